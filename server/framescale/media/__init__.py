@@ -1,0 +1,61 @@
+"""Video in, scaled video out: probe, decode, fit, scale, encode and mux, on PyAV.
+
+Importing this package loads neither PyAV nor Numba; the first job does.
+"""
+
+from framescale.media.catalog import CODECS, EXTENSIONS, FORMATS
+from framescale.media.errors import Kind, MediaError, Reason
+from framescale.media.events import (
+    MAX_CHUNK_BYTES,
+    Accepted,
+    Chunk,
+    Color,
+    Description,
+    Event,
+    JobWarning,
+    OutputPlan,
+    OutputResult,
+    Part,
+    Progress,
+    Result,
+    StreamInfo,
+    TrackPlan,
+    VideoInfo,
+    WarningCode,
+)
+from framescale.media.job import probe, run, warm_up
+from framescale.media.size import Size, parse_size
+from framescale.media.spec import JobSpec, Limits, OutputSpec
+
+__all__ = [
+    "CODECS",
+    "EXTENSIONS",
+    "FORMATS",
+    "MAX_CHUNK_BYTES",
+    "Accepted",
+    "Chunk",
+    "Color",
+    "Description",
+    "Event",
+    "JobSpec",
+    "JobWarning",
+    "Kind",
+    "Limits",
+    "MediaError",
+    "OutputPlan",
+    "OutputResult",
+    "OutputSpec",
+    "Part",
+    "Progress",
+    "Reason",
+    "Result",
+    "Size",
+    "StreamInfo",
+    "TrackPlan",
+    "VideoInfo",
+    "WarningCode",
+    "parse_size",
+    "probe",
+    "run",
+    "warm_up",
+]

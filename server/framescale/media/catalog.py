@@ -1,0 +1,79 @@
+"""The containers and codecs that can be written, and which go together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Codec:
+    encoder: str
+    """FFmpeg's name for the encoder."""
+    pix_fmts: tuple[str, ...]
+    crf_range: tuple[int, int] | None = None
+    default_crf: int | None = None
+    presets: tuple[str, ...] = ()
+    default_preset: str | None = None
+
+
+@dataclass(frozen=True)
+class Format:
+    muxer: str
+    """FFmpeg's name for the muxer."""
+    codecs: tuple[str, ...]
+    """The first is the default."""
+    hdr_codec: str | None
+    """The default for an HDR picture."""
+
+
+SPEED_PRESETS = (
+    *("ultrafast", "superfast", "veryfast", "faster", "fast"),
+    *("medium", "slow", "slower", "veryslow", "placebo"),
+)
+PRORES_PROFILES = ("proxy", "lt", "standard", "hq", "4444", "4444xq")
+
+
+def _formats(stems: str, *depths: int) -> tuple[str, ...]:
+    return tuple(stem + (f"{depth}le" if depth > 8 else "") for depth in depths for stem in stems.split())
+
+
+_YUV = "yuv420p yuv422p yuv444p"
+
+CODECS = {
+    "h264": Codec("libx264", _formats(f"{_YUV} gray", 8, 10), (0, 51), 23, SPEED_PRESETS, "medium"),
+    "hevc": Codec("libx265", _formats(f"{_YUV} gray gbrp", 8, 10, 12), (0, 51), 26, SPEED_PRESETS, "medium"),
+    "av1": Codec("libsvtav1", _formats("yuv420p", 8, 10), (1, 63), 32, SPEED_PRESETS, "medium"),
+    "vp9": Codec(
+        "libvpx-vp9", (*_formats(f"{_YUV} gbrp", 8, 10, 12), "yuva420p"), (0, 63), 31, SPEED_PRESETS, "medium"
+    ),
+    "ffv1": Codec(
+        "ffv1",
+        (
+            *_formats(f"{_YUV} gray", 8, 10, 12, 16),
+            *_formats("yuva420p yuva422p yuva444p", 8, 10, 16),
+            *_formats("gbrp gbrap", 10, 12, 16),
+            *("yuv411p", "yuv410p", "bgr0", "bgra"),
+        ),
+    ),
+    "prores": Codec("prores_ks", _formats("yuv422p yuv444p yuva444p", 10), presets=PRORES_PROFILES),
+    "rawvideo": Codec("wrapped_avframe", (*_formats(f"{_YUV} gray", 8, 10, 12, 16), "yuv411p")),
+}
+
+FORMATS = {
+    "mp4": Format("mp4", ("h264", "hevc", "av1", "vp9"), "hevc"),
+    "mov": Format("mov", ("h264", "hevc", "prores"), "hevc"),
+    "mkv": Format("matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "prores"), "hevc"),
+    "webm": Format("webm", ("vp9", "av1"), "vp9"),
+    "ts": Format("mpegts", ("h264", "hevc"), "hevc"),
+    "y4m": Format("yuv4mpegpipe", ("rawvideo",), "rawvideo"),
+    "hls": Format("hls", ("h264", "hevc", "av1"), "hevc"),
+}
+
+EXTENSIONS = {
+    **{name: name for name in FORMATS if name != "hls"},
+    "m4v": "mp4",
+    "m2ts": "ts",
+    "mts": "ts",
+    "m3u8": "hls",
+}
+"""The format that each file name extension stands for."""

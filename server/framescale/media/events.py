@@ -1,0 +1,209 @@
+"""What a job reports: `Accepted` first, then `JobWarning`, `Progress` and `Chunk`, and `Result` last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from fractions import Fraction
+
+
+class WarningCode(StrEnum):
+    """Something that was dropped or changed. Members are only ever added."""
+
+    VIDEO_STREAM_IGNORED = "VIDEO_STREAM_IGNORED"
+    COVER_ART_DROPPED = "COVER_ART_DROPPED"
+    AUDIO_ENCODED = "AUDIO_ENCODED"
+    AUDIO_DROPPED = "AUDIO_DROPPED"
+    SUBTITLE_CONVERTED = "SUBTITLE_CONVERTED"
+    SUBTITLE_DROPPED = "SUBTITLE_DROPPED"
+    DATA_DROPPED = "DATA_DROPPED"
+    CHAPTERS_DROPPED = "CHAPTERS_DROPPED"
+    ALPHA_FLATTENED = "ALPHA_FLATTENED"
+    DOLBY_VISION_DROPPED = "DOLBY_VISION_DROPPED"
+    HDR_METADATA_DROPPED = "HDR_METADATA_DROPPED"
+    TONE_MAPPED = "TONE_MAPPED"
+    PIXEL_FORMAT_REDUCED = "PIXEL_FORMAT_REDUCED"
+    COLOR_ASSUMED = "COLOR_ASSUMED"
+    DEINTERLACED = "DEINTERLACED"
+    SOURCE_CHANGED = "SOURCE_CHANGED"
+    TIMESTAMPS_REPAIRED = "TIMESTAMPS_REPAIRED"
+    TIMING_LOST = "TIMING_LOST"
+    FRAMES_SKIPPED = "FRAMES_SKIPPED"
+    INPUT_DAMAGED = "INPUT_DAMAGED"
+
+
+@dataclass(frozen=True)
+class JobWarning:
+    code: WarningCode
+    message: str
+    output: int | None = None
+    """The output that it concerns, or `None` for all."""
+
+
+@dataclass(frozen=True)
+class Color:
+    """Colour tags by FFmpeg's names; `unknown` where there is none."""
+
+    range: str = "unknown"
+    matrix: str = "unknown"
+    primaries: str = "unknown"
+    transfer: str = "unknown"
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoInfo:
+    width: int
+    height: int
+    """As stored."""
+    display_width: int
+    display_height: int
+    """Upright, in square pixels."""
+    pix_fmt: str
+    sample_aspect_ratio: Fraction = Fraction(1)
+    rotation: int = 0
+    """Degrees clockwise by which a player turns the stored picture: 0, 90, 180 or 270."""
+    mirrored: bool = False
+    """Flipped left to right before it is turned."""
+    frame_rate: Fraction | None = None
+    frames: int | None = None
+    """As the container states it."""
+    color: Color = Color()
+    siting: str = "left"
+    interlaced: bool = False
+    has_alpha: bool = False
+    hdr: str | None = None
+    """`hdr10` or `hlg`."""
+    dolby_vision_profile: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamInfo:
+    index: int
+    type: str
+    """`video`, `cover`, `audio`, `subtitle`, `data` or `attachment`."""
+    codec: str
+    language: str = ""
+    default: bool = False
+    width: int = 0
+    height: int = 0
+    sample_rate: int = 0
+    channels: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """What an input is."""
+
+    format: str
+    duration: float | None
+    """Seconds."""
+    streams: tuple[StreamInfo, ...]
+    video_index: int
+    """The `index` of the stream that `video` describes, which is the one scaled."""
+    video: VideoInfo
+    chapters: int = 0
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TrackPlan:
+    """What becomes of one input stream other than the scaled one."""
+
+    index: int
+    action: str
+    """`copy`, `convert` or `drop`."""
+    codec: str = ""
+    """In the output; empty if dropped."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputPlan:
+    """What one output will be."""
+
+    width: int
+    height: int
+    format: str
+    codec: str
+    pix_fmt: str
+    color: Color
+    siting: str
+    steps: tuple[str, ...]
+    """What is done to the picture, in order, in words."""
+    tracks: tuple[TrackPlan, ...]
+
+
+@dataclass(frozen=True)
+class Accepted:
+    """The input was understood. Also the answer of `probe`, where `outputs` is empty without a spec."""
+
+    source: Description
+    outputs: tuple[OutputPlan, ...] = ()
+    warnings: tuple[JobWarning, ...] = ()
+    """Those known before any work. `run` also reports each as an event of its own."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    frames: int
+    position: float
+    """Seconds of video done."""
+    elapsed: float
+    """Seconds since the job began."""
+    total_frames: int | None = None
+    fraction: float | None = None
+    """From 0 to 1, where the length is known."""
+    remaining: float | None = None
+    """Estimated seconds."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The next bytes of one file of an output, to be appended; at most `MAX_CHUNK_BYTES`.
+
+    `part` is empty for the output's own file. The HLS outputs of a job are one presentation: its master
+    playlist is the own file of the first of them and comes last, and every other part is a plain file
+    name that belongs beside it. The chunks of one output's parts are never interleaved.
+    """
+
+    output: int
+    data: bytes = field(repr=False)
+    part: str = ""
+
+
+MAX_CHUNK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    bytes: int
+    sha256: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputResult:
+    width: int
+    height: int
+    format: str
+    codec: str
+    pix_fmt: str
+    frames: int
+    duration: float
+    bytes: int
+    sha256: str
+    """In hexadecimal. Like `bytes`, it covers all the output's chunks in order, whatever their part."""
+    parts: tuple[Part, ...] = ()
+    """For HLS, each file in order."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    outputs: tuple[OutputResult, ...]
+    warnings: tuple[JobWarning, ...]
+    """Every warning of the job."""
+    elapsed: float
+    stage_seconds: dict[str, float]
+    """Time spent in `decode`, `scale`, `encode` and `mux`. The stages overlap."""
+
+
+Event = Accepted | JobWarning | Progress | Chunk | Result
