@@ -1,0 +1,1 @@
+"""The `framescale` command."""

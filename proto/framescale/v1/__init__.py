@@ -1,0 +1,1 @@
+"""The `framescale.v1` API: its .proto files and the modules generated from them."""
