@@ -19,6 +19,8 @@ Taps = tuple[NDArray[np.int64], Floats]
 # Positions closer than this, in samples, are the same position: rounding noise must not break a tie.
 TIE = 1e-9
 MAX_RADIUS = 256
+# The share of a tolerance that is spent on tails too far out to be evaluated at all.
+UNSEEN = 1 / 32
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Kernel:
     works too. Weights need not sum to 1. Where it jumps, it should return the mean of both sides.
     """
 
-    function: Callable[[Floats], ArrayLike] = field(repr=False)
+    function: Callable[[Floats], ArrayLike] = field(repr=False, hash=False)
     radius: float
     name: str = "custom"
 
@@ -46,13 +48,7 @@ class Kernel:
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The impulse response at offsets `t`, in samples."""
-        return self.generator(t)
-
-    def generator(self, t: ArrayLike) -> Floats:
-        """`function`, made even and zero beyond the radius."""
-        distance = np.abs(np.asarray(t, dtype=np.float64))
-        knot = np.rint(2 * distance) / 2
-        distance = np.where(np.abs(distance - knot) < TIE, knot, distance)
+        distance = distance_of(t)
         inside = distance <= self.radius + TIE
         within = np.minimum(distance[inside], self.radius)
         values = np.zeros(distance.shape)
@@ -80,7 +76,7 @@ class Kernel:
 
     def tap_count(self, axis: Axis, tolerance: float) -> int:
         """An upper bound on the width of `taps`, found without building them."""
-        return math.floor(2 * (self.reach(tolerance) * self.stretch(axis) + TIE)) + 1
+        return math.floor(2 * (self.reach(tolerance * UNSEEN) * self.stretch(axis) + TIE)) + 1
 
     def taps(self, axis: Axis, tolerance: float) -> Taps:
         """`(first, weights)`: output `j` weighs the source samples from `first[j]` on by `weights[j]`.
@@ -90,19 +86,28 @@ class Kernel:
         """
         period, advance = _period(axis)
         positions = axis.origin + np.arange(period) * axis.step
-        first, weights = self._phases(positions, self.stretch(axis), tolerance)
+        first, weights = self.weights_at(positions, self.stretch(axis), tolerance)
         if not (weights.sum(axis=1) > 1e-6 * np.abs(weights).sum(axis=1)).all():
             raise ValueError(
                 f"The weights of the kernel {self.name} must have a positive sum at every position."
             )
+        weights[np.abs(weights) < 1e-12 * weights.sum(axis=1, keepdims=True)] = 0
         repeats = -(-axis.size // period)
         first = (advance * np.arange(repeats)[:, None] + first).ravel()
         return first[: axis.size], np.tile(weights, (repeats, 1))[: axis.size]
 
-    def _phases(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
-        """The taps at each of `positions`."""
-        first, offsets = window(positions, self.reach(tolerance) * stretch)
-        return first, self(offsets / stretch)
+    def weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
+        """The taps at each of `positions`, for the kernel made `stretch` times as wide."""
+        first, offsets = window(positions, self.reach(tolerance * UNSEEN) * stretch)
+        weights = self(offsets / stretch)
+        return cut_tails(positions, first, weights, tolerance) if self.is_cut else (first, weights)
+
+
+def distance_of(t: ArrayLike) -> Floats:
+    """`abs(t)`, moved onto a whole or half sample where it is one but for rounding."""
+    distance = np.abs(np.asarray(t, dtype=np.float64))
+    knot = np.rint(2 * distance) / 2
+    return np.where(np.abs(distance - knot) < TIE, knot, distance)
 
 
 def window(positions: Floats, reach: float) -> Taps:
@@ -117,7 +122,7 @@ def cut_tails(positions: Floats, first: NDArray[np.int64], weights: Floats, tole
     distance = np.abs((first - positions)[:, None] + np.arange(weights.shape[1]))
     inward = np.argsort(-distance, axis=1)
     lost = np.cumsum(np.abs(np.take_along_axis(weights, inward, axis=1)), axis=1)
-    needed = lost > min(tolerance, 0.5) * np.abs(weights.sum(axis=1, keepdims=True))
+    needed = lost > min(tolerance, 0.5) * (1 - UNSEEN) * np.abs(weights.sum(axis=1, keepdims=True))
     kept = distance <= np.take_along_axis(distance, inward, axis=1)[needed].max() + TIE
     count = int(kept.sum(axis=1).max())
     start = np.minimum(kept.argmax(axis=1), weights.shape[1] - count)
