@@ -24,7 +24,7 @@ class Nearest(Kernel):
     def stretch(self, axis: Axis) -> float:
         return 1.0
 
-    def weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
+    def _weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
         return np.floor(positions + 0.5 + TIE).astype(np.int64), np.ones((len(positions), 1))
 
 
@@ -38,7 +38,7 @@ class Area(Kernel):
     def stretch(self, axis: Axis) -> float:
         return axis.step
 
-    def weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
+    def _weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
         first, offsets = window(positions, (stretch + 1) / 2)
         overlap = np.minimum(offsets + 0.5, stretch / 2) - np.maximum(offsets - 0.5, -stretch / 2)
         return first, np.where(overlap > TIE * min(stretch, 1), overlap, 0.0)

@@ -27,8 +27,8 @@ UNSEEN = 1 / 32
 class Kernel:
     """An even function that is zero beyond `radius` samples.
 
-    `function` takes an array of distances from 0 to `radius` and returns the weights; a function of one number
-    works too. Weights need not sum to 1. Where it jumps, it should return the mean of both sides.
+    `function` takes an array of distances from 0 to `radius` and returns the weights; a function of
+    one number works too. Weights need not sum to 1. At a jump, return the mean of both sides.
     """
 
     function: Callable[[Floats], ArrayLike] = field(repr=False, hash=False)
@@ -81,23 +81,27 @@ class Kernel:
     def taps(self, axis: Axis, tolerance: float) -> Taps:
         """`(first, weights)`: output `j` weighs the source samples from `first[j]` on by `weights[j]`.
 
-        Indices may lie outside the source, and rows are not normalised. A row leaves out at most `tolerance`
-        of absolute weight, relative to its sum.
+        Indices may lie outside the source. A row sums to 1, but for at most `tolerance` of absolute weight
+        that it leaves out of endless tails.
         """
         period, advance = _period(axis)
         positions = axis.origin + np.arange(period) * axis.step
-        first, weights = self.weights_at(positions, self.stretch(axis), tolerance)
-        if not (weights.sum(axis=1) > 1e-6 * np.abs(weights).sum(axis=1)).all():
-            raise ValueError(
-                f"The weights of the kernel {self.name} must have a positive sum at every position."
-            )
-        weights[np.abs(weights) < 1e-12 * weights.sum(axis=1, keepdims=True)] = 0
+        first, weights = self.normalised_at(positions, tolerance, self.stretch(axis))
         repeats = -(-axis.size // period)
         first = (advance * np.arange(repeats)[:, None] + first).ravel()
         return first[: axis.size], np.tile(weights, (repeats, 1))[: axis.size]
 
-    def weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
-        """The taps at each of `positions`, for the kernel made `stretch` times as wide."""
+    def normalised_at(self, positions: Floats, tolerance: float, stretch: float = 1.0) -> Taps:
+        """The taps at each of `positions`, for the kernel made `stretch` times as wide. Rows sum to 1."""
+        first, weights = self._weights_at(positions, stretch, tolerance)
+        totals = weights.sum(axis=1, keepdims=True)
+        if not (totals > 1e-6 * np.abs(weights).sum(axis=1, keepdims=True)).all():
+            raise ValueError(f"The weights of the kernel {self.name} must have a positive sum everywhere.")
+        weights = weights / totals
+        weights[np.abs(weights) < 1e-12] = 0
+        return first, weights
+
+    def _weights_at(self, positions: Floats, stretch: float, tolerance: float) -> Taps:
         first, offsets = window(positions, self.reach(tolerance * UNSEEN) * stretch)
         weights = self(offsets / stretch)
         return cut_tails(positions, first, weights, tolerance) if self.is_cut else (first, weights)

@@ -36,7 +36,7 @@ def get_kernel(kernel: str | Kernel) -> Kernel:
         return kernel
     if not isinstance(kernel, str):
         raise TypeError(
-            f"A kernel is a name such as 'lanczos3' or a Kernel(function, radius), not {type(kernel).__name__}."
+            f"A kernel is a name like 'lanczos3' or Kernel(function, radius), not {type(kernel).__name__}."
         )
     if len(kernel) > 200:
         raise ValueError(f"A kernel's name has at most 200 characters, not {len(kernel)}.")

@@ -1,7 +1,7 @@
 """The reduction that comes closest to the source once a player has enlarged it again.
 
-With `U` the player's enlarging matrix, the taps are the rows of `(U'U)^-1 U'`. `U'U` is banded and its inverse
-decays away from the diagonal, so only a band of the inverse is computed, in time linear in the size.
+With `U` the player's enlarging matrix, the taps are the rows of `(U'U)^-1 U'`. `U'U` is banded and its
+inverse decays away from the diagonal, so only a band of the inverse is computed, in time linear in the size.
 A band is stored by rows: `band[i, k]` is the matrix's entry `(i, i + k)`.
 """
 

@@ -1,4 +1,4 @@
-"""The exact sinc: every source sample weighs in every output, with the endless extension summed in closed form."""
+"""The exact sinc: every sample weighs in every output, and the endless extension is summed in full."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Sinc(Kernel):
 
 
 def _mirrored(positions: Floats, axis: Axis, stretch: float) -> Floats:
-    """A mirrored source is periodic, and each sample stands in a period twice, or once if it is the mirror."""
+    """A mirrored source is periodic: each sample stands in a period twice, or once if it is the mirror."""
     half_sample = axis.boundary == "symmetric"
     samples = np.arange(axis.source_size)
     period = 2 * (axis.source_size - 1 + half_sample)

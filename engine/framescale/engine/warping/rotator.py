@@ -1,0 +1,117 @@
+"""Turning video frames by any angle, with chroma kept on its luma."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framescale.engine.formats import PixelFormat, Size, pixel_format
+from framescale.engine.geometry import SITINGS
+from framescale.engine.kernels import Kernel, get_kernel
+from framescale.engine.kernels.kernel import Floats
+from framescale.engine.levels import levels_of
+from framescale.engine.warping.motion import checked_size, rigid_motion
+from framescale.engine.warping.sampler import Sampler, Surround, store
+from framescale.engine.warping.weight_table import can_warp
+
+Planes = tuple[NDArray[Any], ...]
+
+
+class Rotator:
+    """Turns frames clockwise about their centre onto frames of `size`, by default their own.
+
+    What the picture does not cover is black, or transparent where there is alpha. A kernel that can only
+    resize is replaced by `lanczos3`. One Rotator may be used from several threads at once.
+    """
+
+    def __init__(
+        self,
+        source_size: Size,
+        degrees: float,
+        *,
+        pix_fmt: str | PixelFormat = "yuv420p",
+        size: Size | None = None,
+        kernel: str | Kernel = "lanczos3",
+        chroma_kernel: str | Kernel | None = None,
+        siting: str = "left",
+        full_range: bool = False,
+        threads: int = 1,
+    ) -> None:
+        if siting not in SITINGS:
+            raise ValueError(f"The chroma siting must be one of {', '.join(SITINGS)}, not {siting!r}.")
+        self.source_size = checked_size(source_size)
+        self.size = checked_size(size or source_size)
+        self._pixels = pixel_format(pix_fmt)
+        self._motion = rigid_motion(self.source_size, self.size, degrees)
+        self._siting = SITINGS[siting]
+        self._full_range = full_range
+        self._luma, self._chroma = (
+            Sampler(
+                found if can_warp(found) else get_kernel("lanczos3"), self._pixels.dtype, "symmetric", threads
+            )
+            for found in map(get_kernel, (kernel, chroma_kernel or kernel))
+        )
+
+    def allocate(self) -> Planes:
+        return tuple(np.empty(shape, self._pixels.dtype) for shape in self._pixels.plane_shapes(self.size))
+
+    def rotate(self, planes: Sequence[NDArray[Any]], out: Sequence[NDArray[Any]] | None = None) -> Planes:
+        """`planes` and `out` are as `Scaler.scale` has them."""
+        out = self.allocate() if out is None else tuple(out)
+        sources = self._components(planes, self.source_size, "planes")
+        targets = self._components(out, self.size, "out")
+        shift = self._pixels.shift
+        alpha = sources["a"] / np.float32(self._pixels.peak) if "a" in sources else None
+        covers: dict[bool, tuple[NDArray[Any], NDArray[Any]]] = {}
+        for name, source in sources.items():
+            target, is_chroma = targets[name], name in "uv"
+            black, _ = levels_of(self._pixels, name, self._full_range)
+            if alpha is None or name == "a":
+                fill = self._pixels.peak if name == "x" else black
+                values = self._turn(source >> shift if shift else source, target.shape, is_chroma, fill)
+            else:
+                if is_chroma not in covers:
+                    weights = self._on_chroma(alpha, source.shape) if is_chroma else alpha
+                    covers[is_chroma] = weights, self._turn(weights, target.shape, is_chroma, 0)
+                weights, cover = covers[is_chroma]
+                weighted = self._turn((source - np.float32(black)) * weights, target.shape, is_chroma, 0)
+                values = black + np.divide(weighted, cover, out=np.zeros_like(cover), where=cover > 1e-3)
+            store(values, target, self._pixels.peak)
+            if shift:
+                target <<= shift
+        return out
+
+    def _components(self, planes: Sequence[NDArray[Any]], size: Size, what: str) -> dict[str, NDArray[Any]]:
+        pixels, shapes = self._pixels, self._pixels.plane_shapes(size)
+        if tuple(plane.shape for plane in planes) != shapes or any(p.dtype != pixels.dtype for p in planes):
+            raise ValueError(f"For {pixels.name}, {what} must be {pixels.dtype} arrays of shapes {shapes}.")
+        return {
+            name: np.atleast_3d(plane)[..., index]
+            for plane, layout in zip(planes, pixels.planes, strict=True)
+            for index, name in enumerate(layout)
+        }
+
+    def _to_luma(self, is_chroma: bool) -> Floats:
+        """The affine map from a plane's samples to luma's."""
+        across, down = self._pixels.subsampling if is_chroma else (1, 1)
+        x, y = self._siting[0] * (across - 1), self._siting[1] * (down - 1)
+        return np.array([[across, 0, x], [0, down, y], [0, 0, 1]], dtype=np.float64)
+
+    def _on_chroma(self, alpha: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        """Alpha where the chroma samples sit."""
+        sampler = Sampler(get_kernel("bilinear"), alpha.dtype, "symmetric", 1)
+        return sampler.sample(alpha, self._to_luma(True), shape, None)
+
+    def _turn(
+        self, plane: NDArray[Any], shape: tuple[int, ...], is_chroma: bool, fill: float
+    ) -> NDArray[Any]:
+        to_luma = self._to_luma(is_chroma)
+        from_luma = np.linalg.inv(to_luma)
+        width, height = self.source_size
+        (left, right), (top, bottom), _ = from_luma @ [[-0.5, width - 0.5], [-0.5, height - 0.5], [1, 1]]
+        surround = Surround(fill, (left, top, right, bottom), (from_luma[0, 0], from_luma[1, 1]))
+        sampler = self._chroma if is_chroma else self._luma
+        return sampler.sample(plane, from_luma @ self._motion @ to_luma, shape, surround)

@@ -1,0 +1,107 @@
+"""Sampling one plane at arbitrary positions: pad by the boundary rule, filter, look up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framescale.engine.axis import BOUNDARIES, Axis
+from framescale.engine.cpus import available_cpus
+from framescale.engine.kernels import Kernel
+from framescale.engine.kernels.boxes import Nearest
+from framescale.engine.kernels.kernel import TIE, Floats
+from framescale.engine.kernels.two_step import TwoStep
+from framescale.engine.warping.weight_table import LANES, weight_table
+
+
+@dataclass(frozen=True)
+class Surround:
+    """Beyond `outline` (left, top, right, bottom, in samples) lies `fill`. The edge fades over `fade`."""
+
+    fill: float
+    outline: tuple[float, float, float, float]
+    fade: tuple[float, float] = (1.0, 1.0)
+
+
+class Sampler:
+    """Samples planes of one type with one kernel. It keeps no state between calls."""
+
+    def __init__(self, kernel: Kernel, dtype: np.dtype[Any], boundary: str, threads: int) -> None:
+        if boundary not in BOUNDARIES:
+            raise ValueError(f"The boundary must be one of {', '.join(BOUNDARIES)}, not {boundary!r}.")
+        if not isinstance(threads, Integral) or threads < 0:
+            raise ValueError(f"threads must be a whole number, or 0 for every CPU, not {threads!r}.")
+        # A recursive filter amplifies the finest detail, and its rounding errors, up to 10,000 times.
+        double = dtype == np.float64 or (isinstance(kernel, TwoStep) and dtype != np.uint8)
+        self._precision = np.dtype(np.float64 if double else np.float32)
+        tolerance = {"uint8": 1e-4, "float64": 1e-12}.get(dtype.name, 1e-7)
+        self._table = weight_table(kernel, self._precision, tolerance)
+        self._blends = not isinstance(kernel, Nearest)
+        self._boundary = boundary
+        self._threads = int(threads) or available_cpus()
+
+    def sample(
+        self, plane: NDArray[Any], mapping: Floats, shape: tuple[int, ...], surround: Surround | None
+    ) -> NDArray[Any]:
+        """Unrounded values of `shape`. `mapping` is an affine matrix, or the x and y of every output."""
+        from framescale.engine.jit import parallel_region
+        from framescale.engine.warping import loops
+
+        table = self._table
+        margin = table.reach + table.taps + 1
+        padded = self._pad(plane, margin)
+        for pole in table.poles:
+            loops.filter_recursively(padded, pole)
+
+        beyond = float({"symmetric": 0.5, "reflect": 0, "edge": table.reach}[self._boundary])
+        edge = surround or Surround(0, (0, 0, 0, 0))
+        # `nearest` has a hard edge, and a position on it goes the way that its ties go.
+        nudge, fade = (0, edge.fade) if self._blends else (TIE, (TIE / 8, TIE / 8))
+        left, top, right, bottom = (float(side) - nudge for side in edge.outline)
+        how = loops.Sampling(
+            first=table.first,
+            taps=table.taps,
+            margin=margin,
+            mirrors=self._boundary != "edge",
+            low=-beyond,
+            high_x=plane.shape[1] - 1 + beyond,
+            high_y=plane.shape[0] - 1 + beyond,
+            fills=surround is not None,
+            fill=float(edge.fill),
+            left=left,
+            top=top,
+            right=right,
+            bottom=bottom,
+            sharpness_x=1 / fade[0],
+            sharpness_y=1 / fade[1],
+        )
+        matrix, coordinates = (mapping, np.empty((2, 0, 0))) if mapping.ndim == 2 else (np.eye(3), mapping)
+        out = np.empty(shape, self._precision)
+        with parallel_region(min(self._threads, len(out) // loops.TILE)) as granted:
+            if granted:
+                loops.sample_in_parallel(padded, table.cubics, how, matrix, coordinates, out)
+            else:
+                loops.sample_rows(padded, table.cubics, how, matrix, coordinates, out, 0, len(out))
+        return out
+
+    def _pad(self, plane: NDArray[Any], margin: int) -> NDArray[Any]:
+        height, width = plane.shape
+        shape = height + 2 * margin, width + 2 * margin
+        padded = np.empty(shape[0] * shape[1] + LANES, self._precision)[:-LANES].reshape(shape)
+        padded[margin:-margin, margin:-margin] = plane
+        for lines, count in ((padded[margin:-margin].T, width), (padded, height)):
+            outside = np.r_[-margin:0, count : count + margin]
+            lines[margin + outside] = lines[margin + Axis(count, count, 0, 1, self._boundary).fold(outside)]
+        return padded
+
+
+def store(values: NDArray[Any], out: NDArray[Any], peak: float) -> None:
+    """Writes `values`, which it may change; integers are rounded and kept from 0 to `peak`."""
+    if out.dtype.kind == "f":
+        out[...] = values
+    else:
+        np.rint(np.clip(values, 0, peak, out=values), out=out, casting="unsafe")
