@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,11 @@ from framescale.engine.kernels.kernel import TIE, Floats
 from framescale.engine.warping.lanes import evaluate_cubics, weigh_window
 from framescale.engine.warping.weight_table import CELLS, LANES
 
+Indices = NDArray[np.int32]
+
 # Outputs go tile by tile, so that a turned picture is still read from the cache.
-TILE = 32
+TILE_ROWS = 32
+RUN = 128
 # Keeps a response that decays through black out of the subnormal numbers, which are slow.
 _FLOOR = 1e-30
 
@@ -67,17 +69,30 @@ def filter_recursively(plane: NDArray[Any], pole: float) -> None:
                     )
 
 
-@cached_jit(inline="always", error_model="numpy")
-def _locate(position: float, low: float, high: float, mirrors: bool) -> tuple[int, int, float]:
-    """The sample at or before a position, the row of the weight table, and the position within its cell."""
-    if not low <= position <= high:
-        if mirrors:
-            position = high - abs((position - low) % (2 * (high - low)) - (high - low))
-        position = min(position, high) if position > low else low  # NaN ends up at `low`
-    scaled = position * CELLS
-    cell = math.floor(scaled + TIE * CELLS)
-    within = scaled - cell
-    return cell // CELLS, cell % CELLS + (CELLS if within < TIE * CELLS else 0), within
+@cached_jit(inline="always")
+def _fade(positions: Floats, start: float, end: float, sharpness: float, cover: Floats) -> None:
+    """Scales `cover` by how much of each output lies between `start` and `end`; by 0 for NaN."""
+    for i in range(RUN):
+        inside = 0.5 + sharpness * min(positions[i] - start, end - positions[i])
+        cover[i] *= (1.0 if inside > 1 - TIE else inside) if inside > 0 else 0.0
+
+
+@cached_jit(inline="always")
+def _locate(
+    positions: Floats, high: float, how: Sampling, samples: Indices, cells: Indices, within: NDArray[Any]
+) -> None:
+    """For each position: the sample at or before it, its row of the weight table, and its place in that cell."""
+    span = high - how.low
+    for i in range(RUN):
+        position = positions[i]
+        periods = np.floor((position - how.low) * (0.5 / span))
+        mirrored = high - abs(position - 2 * span * periods - high)
+        position = mirrored if how.mirrors & ((position < how.low) | (position > high)) else position
+        scaled = CELLS * (min(position, high) if position > how.low else how.low)  # NaN ends up at `low`
+        edge = np.floor(scaled + TIE * CELLS)
+        samples[i] = np.int32(edge) // CELLS
+        cells[i] = np.int32(edge) % CELLS + (CELLS if scaled - edge < TIE * CELLS else 0)
+        within[i] = scaled - edge
 
 
 @cached_jit(error_model="numpy")
@@ -91,44 +106,47 @@ def sample_rows(
     top: int,
     bottom: int,
 ) -> None:
-    """Fills rows of `out` from `coordinates[:, y, x]`, or from `matrix` if there are none."""
+    """Fills rows of `out` from `coordinates[:, y, x]`, or from `matrix` if there are none.
+
+    Each step goes over a whole run of outputs, which lets the compiler vectorise it.
+    """
     pitch, lanes, width = plane.shape[1], cubics.shape[2], out.shape[1]
-    across, down = np.empty(lanes, plane.dtype), np.empty(lanes, plane.dtype)
     corner = (how.margin + how.first) * (pitch + 1)
+    x, y, cover = np.zeros(RUN), np.zeros(RUN), np.ones(RUN)
+    columns, rows = np.empty(RUN, np.int32), np.empty(RUN, np.int32)
+    cells_x, cells_y = np.empty(RUN, np.int32), np.empty(RUN, np.int32)
+    u, v, values = np.empty(RUN, plane.dtype), np.empty(RUN, plane.dtype), np.zeros(RUN, plane.dtype)
+    down = np.empty((RUN, lanes), plane.dtype)
     (xx, xy, x0), (yx, yy, y0) = matrix[0], matrix[1]
-    for tile_top in range(top, bottom, TILE):
-        for left in range(0, width, TILE):
-            for row in range(tile_top, min(tile_top + TILE, bottom)):
-                for column in range(left, min(left + TILE, width)):
-                    if coordinates.size:
-                        x, y = coordinates[0, row, column], coordinates[1, row, column]
-                    else:
-                        x, y = xx * column + (xy * row + x0), yx * column + (yy * row + y0)
-                    cover = 1.0
-                    if how.fills:
-                        cover_x = 0.5 + how.sharpness_x * min(x - how.left, how.right - x)
-                        cover_y = 0.5 + how.sharpness_y * min(y - how.top, how.bottom - y)
-                        if not (cover_x > 0 and cover_y > 0):
-                            out[row, column] = how.fill
-                            continue
-                        cover = min(cover_x, 1.0) * min(cover_y, 1.0)
-                    sample_x, cell_x, u = _locate(x, how.low, how.high_x, how.mirrors)
-                    sample_y, cell_y, v = _locate(y, how.low, how.high_y, how.mirrors)
-                    start = corner + sample_y * pitch + sample_x
-                    evaluate_cubics(across, 0, cubics, cell_x * 4 * lanes, lanes, u)
-                    evaluate_cubics(down, 0, cubics, cell_y * 4 * lanes, lanes, v)
-                    if lanes > LANES:
-                        for at in range(LANES, lanes, LANES):
-                            evaluate_cubics(across, at, cubics, cell_x * 4 * lanes + at, lanes, u)
-                            evaluate_cubics(down, at, cubics, cell_y * 4 * lanes + at, lanes, v)
-                    value = weigh_window(plane, start, pitch, how.taps, down, across, 0)
-                    if lanes > LANES:
-                        for at in range(LANES, lanes, LANES):
-                            value += weigh_window(plane, start + at, pitch, how.taps, down, across, at)
-                    if cover < 1 - TIE:
-                        out[row, column] = cover * value + (1 - cover) * how.fill
-                    else:
-                        out[row, column] = value
+    for tile_top in range(top, bottom, TILE_ROWS):
+        for left in range(0, width, RUN):
+            count = min(RUN, width - left)
+            for row in range(tile_top, min(tile_top + TILE_ROWS, bottom)):
+                if coordinates.size:
+                    for i in range(count):
+                        x[i], y[i] = coordinates[0, row, left + i], coordinates[1, row, left + i]
+                else:
+                    for i in range(RUN):
+                        column = np.float64(np.int32(left + i))
+                        x[i], y[i] = xx * column + (xy * row + x0), yx * column + (yy * row + y0)
+                if how.fills:
+                    cover[:] = 1
+                    _fade(x, how.left, how.right, how.sharpness_x, cover)
+                    _fade(y, how.top, how.bottom, how.sharpness_y, cover)
+                _locate(x, how.high_x, how, columns, cells_x, u)
+                _locate(y, how.high_y, how, rows, cells_y, v)
+                for at in range(0, lanes, LANES):
+                    for i in range(count):
+                        evaluate_cubics(down, i * lanes + at, cubics, cells_y[i] * 4 * lanes + at, v[i])
+                values[:] = 0
+                for at in range(0, lanes, LANES):
+                    for i in range(count):
+                        start, cell = corner + rows[i] * pitch + columns[i] + at, cells_x[i] * 4 * lanes + at
+                        values[i] += weigh_window(plane, start, down, i * lanes, how.taps, cubics, cell, u[i])
+                for i in range(count):
+                    blend = cover[i] * values[i] + (1 - cover[i]) * how.fill
+                    value = values[i] if cover[i] == 1 else how.fill if cover[i] == 0 else blend
+                    out[row, np.uintp(left + i)] = value
 
 
 @cached_jit(parallel=True)
@@ -140,6 +158,6 @@ def sample_in_parallel(
     coordinates: Floats,
     out: NDArray[Any],
 ) -> None:
-    for band in prange(-(-len(out) // TILE)):
-        top = np.intp(band) * TILE
-        sample_rows(plane, cubics, how, matrix, coordinates, out, top, min(top + TILE, len(out)))
+    for band in prange(-(-len(out) // TILE_ROWS)):
+        top = np.intp(band) * TILE_ROWS
+        sample_rows(plane, cubics, how, matrix, coordinates, out, top, min(top + TILE_ROWS, len(out)))

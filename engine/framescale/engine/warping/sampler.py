@@ -81,7 +81,7 @@ class Sampler:
         )
         matrix, coordinates = (mapping, np.empty((2, 0, 0))) if mapping.ndim == 2 else (np.eye(3), mapping)
         out = np.empty(shape, self._precision)
-        with parallel_region(min(self._threads, len(out) // loops.TILE)) as granted:
+        with parallel_region(min(self._threads, len(out) // loops.TILE_ROWS)) as granted:
             if granted:
                 loops.sample_in_parallel(padded, table.cubics, how, matrix, coordinates, out)
             else:
