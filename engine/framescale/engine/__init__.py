@@ -1,0 +1,43 @@
+"""The scaler: pixels in, pixels out. Kernels become coefficients, a plan, and calls of vector loops."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from framescale.engine.backends import available_backends
+from framescale.engine.coefficients import TooManyTaps
+from framescale.engine.cpus import available_cpus
+from framescale.engine.formats import PIXEL_FORMATS, PixelFormat, pixel_format
+from framescale.engine.kernels import Kernel, get_kernel, kernel_names
+
+if TYPE_CHECKING:
+    from framescale.engine.images import resize
+    from framescale.engine.scaler import Scaler
+    from framescale.engine.warming import warm_up
+    from framescale.engine.warping import warp
+
+__all__ = [
+    "PIXEL_FORMATS",
+    "Kernel",
+    "PixelFormat",
+    "Scaler",
+    "TooManyTaps",
+    "available_backends",
+    "available_cpus",
+    "get_kernel",
+    "kernel_names",
+    "pixel_format",
+    "resize",
+    "warm_up",
+    "warp",
+]
+
+# These load LLVM, which code that only names formats and kernels can do without.
+_LAZY = {"Scaler": "scaler", "resize": "images", "warm_up": "warming", "warp": "warping"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

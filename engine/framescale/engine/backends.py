@@ -1,0 +1,55 @@
+"""The instruction sets that loops are compiled for, and which of them this CPU runs."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cache
+
+BACKEND_SETTING = "FRAMESCALE_BACKEND"
+
+
+@dataclass(frozen=True)
+class Backend:
+    name: str
+    lanes: int  # int32 values in one vector register
+    features: tuple[str, ...]  # LLVM's names; the compiled code uses these and no others
+
+    @property
+    def permutes_words(self) -> bool:
+        """Whether one instruction can pick any 32 words out of two registers."""
+        return "avx512bw" in self.features
+
+
+_AVX2 = ("avx2", "bmi2")
+_AVX512 = (*_AVX2, "avx512f", "avx512bw", "avx512dq", "avx512vl")
+
+# Fastest first.
+BACKENDS = (
+    Backend("avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni")),  # Ice Lake, Zen 4 and later
+    Backend("avx512bw", 16, _AVX512),  # Skylake and Cascade Lake
+    Backend("avx2", 8, _AVX2),
+    Backend("portable", 4, ()),  # 128-bit vectors: NEON, SSE2 and the rest
+)
+
+
+@cache
+def available_backends() -> tuple[str, ...]:
+    """The back ends that this CPU can run, fastest first."""
+    import llvmlite.binding as llvm
+
+    try:
+        host = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot ask this kind of CPU
+        host = {}
+    return tuple(each.name for each in BACKENDS if all(host.get(feature) for feature in each.features))
+
+
+def choose_backend(name: str | None = None) -> Backend:
+    """The named back end, else the one that FRAMESCALE_BACKEND names, else the fastest."""
+    available = available_backends()
+    wanted = name or os.environ.get(BACKEND_SETTING) or available[0]
+    if wanted not in available:
+        origin = "" if name else f" (from {BACKEND_SETTING})"
+        raise ValueError(f"This CPU has no back end {wanted!r}{origin}; choose from {', '.join(available)}.")
+    return next(each for each in BACKENDS if each.name == wanted)

@@ -1,0 +1,1 @@
+"""The vector loops: which exist (`variants`), their tables, their code (`emit`) and how they are run."""

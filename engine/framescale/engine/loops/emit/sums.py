@@ -1,0 +1,79 @@
+"""Starting and finishing the weighted sums that both passes make."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from framescale.engine.loops.emit.scalars import F32, I16, I32, Int, Step, Value, Variables
+from framescale.engine.loops.emit.vectors import Vectors
+from framescale.engine.loops.variants import Sample
+
+
+def rounding(step: Step, v: Vectors) -> Value:
+    """Half of what the shift drops: an integer sum starts from it."""
+    builder = step.builder
+    unit = builder.shl(I32(1), builder.trunc(step.shift.value, I32))
+    return v.splat(builder.lshr(unit, I32(1)))
+
+
+def in_range(step: Step, v: Vectors, words: Value, target: Sample) -> Value:
+    """Clip words to the output's codes. Bytes are clipped by `pack`, and work samples are not clipped."""
+    if target in ("u8", "i16"):
+        return words
+    words = v.lesser(v.greater(words, v.constant(words, 0)), v.splat_int(step.peak, I16))
+    return step.builder.shl(words, v.splat_int(step.target_shift, I16)) if target == "u16high" else words
+
+
+def finish(
+    step: Step, v: Vectors, sums: Sequence[Value], order: Sequence[Sequence[int]], target: Sample, high: bool
+) -> Value:
+    """Four registers of integer sums as output samples. `order` says which sample each lane holds."""
+    words, held = [], []
+    for n in (0, 2):
+        both = [*order[n], *order[n + 1]]
+        wanted = sorted(both) if high and v.lanes == 16 else v.packed_order(order[n], order[n + 1])
+        narrow = v.upper_words if high else v.words
+        words.append(
+            in_range(step, v, narrow(*sums[n : n + 2], [both.index(k) for k in wanted], step.shift), target)
+        )
+        held.append(wanted)
+    if target == "u8":
+        words, held = [v.pack(*words)], [v.packed_order(*held)]
+    places = [sample for register in held for sample in register]
+    return v.shuffle(words, [places.index(sample) for sample in range(len(places))])
+
+
+def float_sums(
+    step: Step,
+    v: Vectors,
+    taps_at: Callable[[Int], list[Value]],
+    weights_at: Callable[[Int], list[Value]],
+    anchored: bool,
+) -> list[Value]:
+    """Registers of `step.taps` weighted samples each, added in tap order."""
+    builder = step.builder
+    anchors = taps_at(step.taps // 2)
+    sums = Variables(builder, [v.splat(F32(0))] * len(anchors))
+    with step.count(0, step.taps) as tap:
+        samples = taps_at(tap)
+        if anchored:
+            samples = list(map(builder.fsub, samples, anchors))
+        sums.set(list(map(builder.fadd, sums.get(), map(builder.fmul, samples, weights_at(tap)))))
+    return list(map(builder.fadd, sums.get(), anchors)) if anchored else sums.get()
+
+
+def without_ringing(
+    step: Step,
+    v: Vectors,
+    sums: Sequence[Value],
+    taps_at: Callable[[Int], list[Value]],
+    first: Int,
+    last: Int,
+) -> list[Value]:
+    """Clamp sums between the least and the greatest of taps `first` to `last`."""
+    least, most = (Variables(step.builder, taps_at(last)) for _ in range(2))
+    with step.count(first, last) as tap:
+        samples = taps_at(tap)
+        least.set(list(map(v.lesser, samples, least.get())))
+        most.set(list(map(v.greater, samples, most.get())))
+    return list(map(v.lesser, map(v.greater, sums, least.get()), most.get()))

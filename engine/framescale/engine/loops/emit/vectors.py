@@ -1,0 +1,198 @@
+"""The vector vocabulary that loops are written in, and what each instruction set does better.
+
+All back ends give the same bits: integer sums are exact, and floats are multiplied and added in the same
+order, never fused.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from framescale.engine.backends import Backend
+from framescale.engine.loops.emit.scalars import F32, I8, I16, I32, Int, Value
+from framescale.engine.loops.variants import Sample
+
+ELEMENTS: dict[Sample, Value] = {"u8": I8, "u16": I16, "u16high": I16, "i16": I16, "f32": F32}
+
+
+def _bits(element: Value) -> int:
+    return 32 if element == F32 else int(element.width)
+
+
+def interleaved_order(count: int, lane: int, half: int) -> list[int]:
+    """The lower or upper half of each 128-bit lane of `lane` elements."""
+    return [n for n in range(count) if n % lane // (lane // 2) == half]
+
+
+class Vectors:
+    """The portable back end: plain LLVM vector operations, which become NEON or SSE2."""
+
+    def __init__(self, builder: Value, backend: Backend) -> None:
+        self.builder = builder
+        self.lanes = backend.lanes
+
+    def of(self, element: Value) -> Value:
+        """The type of a register filled with these elements."""
+        return ir.VectorType(element, self.lanes * 32 // _bits(element))
+
+    def view(self, vector: Value, element: Value) -> Value:
+        count = vector.type.count * _bits(vector.type.element) // _bits(element)
+        return self.builder.bitcast(vector, ir.VectorType(element, count))
+
+    def constant(self, like: Value, values: float | Sequence[float]) -> Value:
+        each = values if isinstance(values, Sequence) else [values] * like.type.count
+        return ir.Constant(like.type, [like.type.element(value) for value in each])
+
+    def splat(self, scalar: Value, count: int = 0) -> Value:
+        kind = ir.VectorType(scalar.type, count) if count else self.of(scalar.type)
+        one = self.builder.insert_element(ir.Constant(kind, ir.Undefined), scalar, I32(0))
+        return self.shuffle([one], [0] * kind.count)
+
+    def splat_int(self, number: Int, element: Value, count: int = 0) -> Value:
+        return self.splat(self.builder.trunc(number.value, element), count)
+
+    def shuffle(self, vectors: Sequence[Value], order: Sequence[int]) -> Value:
+        """Elements picked from vectors of one type, numbered through."""
+        while len(vectors) > 2:
+            even = [*vectors, vectors[-1]][: (len(vectors) + 1) // 2 * 2]
+            vectors = [self.join(even[n : n + 2]) for n in range(0, len(even), 2)]
+        mask = ir.Constant(ir.VectorType(I32, len(order)), list(order))
+        return self.builder.shuffle_vector(vectors[0], vectors[-1], mask)
+
+    def join(self, vectors: Sequence[Value]) -> Value:
+        return self.shuffle(vectors, range(len(vectors) * vectors[0].type.count))
+
+    def interleave(self, first: Value, second: Value) -> list[Value]:
+        """Alternate elements of the lower halves of 128-bit lanes, then those of the upper halves."""
+        count, lane = first.type.count, 128 // _bits(first.type.element)
+        orders = (interleaved_order(count, lane, half) for half in (0, 1))
+        return [self.shuffle([first, second], [k for n in order for k in (n, count + n)]) for order in orders]
+
+    def call(self, name: str, result: Value, *values: Value) -> Value:
+        signature = ir.FunctionType(result, [value.type for value in values])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
+
+    def lesser(self, value: Value, limit: Value) -> Value:
+        """The minimum; `limit` where `value` is not a number."""
+        return self.builder.select(self._compare("<", value, limit), value, limit)
+
+    def greater(self, value: Value, limit: Value) -> Value:
+        return self.builder.select(self._compare(">", value, limit), value, limit)
+
+    def _compare(self, how: str, left: Value, right: Value) -> Value:
+        compare = self.builder.fcmp_ordered if left.type.element == F32 else self.builder.icmp_signed
+        return compare(how, left, right)
+
+    def load(self, address: Int, offset: Int | int, sample: Sample, count: int, shift: Int) -> Value:
+        """`count` samples as stored, but for the unused low bits of `u16high`."""
+        vector = address.load(ir.VectorType(ELEMENTS[sample], count), offset)
+        if sample == "u16high":
+            return self.builder.lshr(vector, self.splat_int(shift, I16, count))
+        return vector
+
+    def to_float(self, vector: Value, signed: bool = False) -> Value:
+        if vector.type.element == F32:
+            return vector
+        extend = self.builder.sext if signed else self.builder.zext
+        wide = extend(vector, ir.VectorType(I32, vector.type.count))
+        return self.builder.sitofp(wide, ir.VectorType(F32, vector.type.count))
+
+    def prefetch(self, address: Int, offset: Int | int) -> None:
+        self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(3), I32(1))
+
+    def byte_pairs(self, upper: Value, lower: Value) -> list[Value]:
+        """Four registers of (upper, lower) word pairs from two of bytes, laid out as `byte_pair_order`."""
+        zero = self.constant(upper, 0)
+        halves = self.interleave(upper, lower)
+        return [self.view(quarter, I16) for half in halves for quarter in self.interleave(half, zero)]
+
+    def byte_pair_order(self) -> list[list[int]]:
+        return [[n for n in range(self.lanes * 4) if n % 16 // 4 == quarter] for quarter in range(4)]
+
+    def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
+        """`total` plus, in each int32 lane, the products of a pair of int16 with a pair of weights."""
+        return self.builder.add(total, self._products(self.view(pairs, I16), self.view(weights, I16)))
+
+    def _products(self, pairs: Value, weights: Value) -> Value:
+        count, builder = pairs.type.count, self.builder
+        wide = ir.VectorType(I32, count)
+        products = builder.mul(builder.sext(pairs, wide), builder.sext(weights, wide))
+        return builder.add(*(self.shuffle([products], range(n, count, 2)) for n in (0, 1)))
+
+    def pack(self, first: Value, second: Value) -> Value:
+        """int32 to int16, or int16 to uint8, saturating. Each 128-bit lane is half `first`, half `second`."""
+        both = self.join([first, second])
+        element, low, high = (I16, -32768, 32767) if both.type.element == I32 else (I8, 0, 255)
+        both = self.lesser(self.greater(both, self.constant(both, low)), self.constant(both, high))
+        return self.builder.trunc(both, ir.VectorType(element, both.type.count))
+
+    def upper_words(self, first: Value, second: Value, order: Sequence[int], shift: Int) -> Value:
+        """The sums of two registers in the given order, less `shift` bits, which is 16 or more."""
+        return self.words(first, second, order, shift)
+
+    def words(self, first: Value, second: Value, order: Sequence[int], shift: Int) -> Value:
+        amount = self.splat_int(shift, I32)
+        packed = self.pack(self.builder.ashr(first, amount), self.builder.ashr(second, amount))
+        held = self.packed_order(range(self.lanes), range(self.lanes, 2 * self.lanes))
+        return self.shuffle([packed], [held.index(n) for n in order])
+
+    def packed_order(self, first: Sequence[int], second: Sequence[int]) -> list[int]:
+        """Where `pack` puts things: the labels of its result, given those of its operands."""
+        lane = len(first) * 4 // self.lanes
+        return [
+            n for at in range(0, len(first), lane) for half in (first, second) for n in half[at : at + lane]
+        ]
+
+
+class Avx2(Vectors):
+    products = "llvm.x86.avx2.pmadd.wd"
+    packs = ("llvm.x86.avx2.packssdw", "llvm.x86.avx2.packuswb")
+
+    def _products(self, pairs: Value, weights: Value) -> Value:
+        return self.call(self.products, self.of(I32), pairs, weights)
+
+    def pack(self, first: Value, second: Value) -> Value:
+        to_bytes = first.type.element == I16
+        return self.call(self.packs[to_bytes], self.of(I8 if to_bytes else I16), first, second)
+
+
+class Avx512bw(Avx2):
+    products = "llvm.x86.avx512.pmaddw.d.512"
+    packs = ("llvm.x86.avx512.packssdw.512", "llvm.x86.avx512.packuswb.512")
+
+    def permute(self, window: Sequence[Value], index: Value) -> Value:
+        """Words picked at run time from one register or two."""
+        if len(window) == 1:
+            return self.call("llvm.x86.avx512.permvar.hi.512", index.type, window[0], index)
+        return self.call("llvm.x86.avx512.vpermi2var.hi.512", index.type, window[0], index, window[1])
+
+    def upper_words(self, first: Value, second: Value, order: Sequence[int], shift: Int) -> Value:
+        upper = self.shuffle([self.view(first, I16), self.view(second, I16)], [2 * n + 1 for n in order])
+        return self.builder.ashr(upper, self.splat_int(shift - 16, I16))
+
+
+class Avx512(Avx512bw):
+    def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
+        operands = (self.view(pairs, I32), self.view(weights, I32))
+        return self.call("llvm.x86.avx512.vpdpwssd.512", total.type, total, *operands)
+
+    def byte_pairs(self, upper: Value, lower: Value) -> list[Value]:
+        registers = []
+        for pixels in self.byte_pair_order():
+            index = self.constant(upper, [k for n in pixels for k in (n, 0, 64 + n, 0)])
+            picked = self.call("llvm.x86.avx512.vpermi2var.qi.512", upper.type, upper, index, lower)
+            kept = ir.Constant(ir.VectorType(ir.IntType(1), 64), [1, 0] * 32)
+            registers.append(self.view(self.builder.select(kept, picked, self.constant(upper, 0)), I16))
+        return registers
+
+    def byte_pair_order(self) -> list[list[int]]:
+        """The order that `pack` undoes, so that words come out straight."""
+        return [[32 * half + n for n in interleaved_order(32, 8, part)] for half in (0, 1) for part in (0, 1)]
+
+
+def vectors_for(builder: Value, backend: Backend) -> Vectors:
+    kinds = {"avx512": Avx512, "avx512bw": Avx512bw, "avx2": Avx2, "portable": Vectors}
+    return kinds[backend.name](builder, backend)

@@ -1,0 +1,108 @@
+"""The loops that can be compiled, and the arguments that they all take.
+
+A variant fixes sample types and layouts only. Sizes, ratios and tap counts are run-time arguments, so
+no choice of size or kernel can make the number of compiled loops grow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+# `i16` is the fixed-point sample between passes; `u16high` has its unused bits at the bottom (P010).
+Sample = Literal["u8", "u16", "u16high", "i16", "f32"]
+SAMPLE_BYTES: dict[Sample, int] = {"u8": 1, "u16": 2, "u16high": 2, "i16": 2, "f32": 4}
+
+RUN = 64  # the most pixels that any loop moves at once, and so the narrowest row that one can work on
+PERMUTE_ROWS = 4  # rows that share one load of weights
+PERMUTE_BLOCK = 16  # outputs taken from one window
+PERMUTE_WINDOW = 32  # samples in one register
+TRANSPOSE_ROWS = 16
+DITHER_PERIOD = 16
+
+
+@dataclass(frozen=True)
+class Vertical:
+    source: Sample
+    target: Sample
+    rows: int  # output rows made together, sharing the source rows that they both need
+    high: bool  # the result lies in the upper word of each sum
+    clamp: bool = False  # anti-ringing
+    anchored: bool = False  # floats: sum differences from the middle tap, so that flat stays flat
+
+
+@dataclass(frozen=True)
+class Permuted:
+    """A horizontal pass that picks each output's taps from a window held in registers."""
+
+    target: Sample
+    high: bool
+    registers: int
+    reloads: bool  # the taps need more than one window
+
+
+@dataclass(frozen=True)
+class Transposed:
+    """A horizontal pass for any ratio: turns a tile on its side, filters down it, and turns it back."""
+
+    target: Sample
+    interleave: bool  # integers: make a column of every pair of neighbours, not only of the aligned ones
+    clamp: bool = False
+    anchored: bool = False
+
+
+@dataclass(frozen=True)
+class Convert:
+    """Between planes and work rows. Each plane lists the work channel of its components, -1 for none."""
+
+    inward: bool
+    planes: tuple[tuple[Sample, tuple[int, ...]], ...]
+    work: Sample
+    channels: int
+    alpha: int = -1  # the channel that holds alpha
+    premultiply: bool = False
+    linear_light: bool = False
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The driver, which calls the other loops."""
+
+
+Variant = Vertical | Permuted | Transposed | Convert | Bands
+
+
+class Arguments(NamedTuple):
+    """One step's arguments, stored as int64 in this order. A step reads only those it needs."""
+
+    source: int = 0  # surface numbers; `Convert` takes its planes' from `table`
+    target: int = 0
+    scratch: int = 0
+    width: int = 0  # samples in a row (`Convert`: pixels)
+    height: int = 0  # output rows
+    column: int = 0  # where the source's part starts
+    row: int = 0
+    lead: int = 0  # groups of rows start this many rows above the picture
+    table: int = 0  # addresses
+    weights: int = 0
+    tiles: int = 0
+    tile_count: int = 0
+    taps: int = 0  # pairs of taps, for integers
+    window_taps: int = 0
+    stride: int = 0  # from one tap to the next
+    channels: int = 0
+    shift: int = 0  # fractional bits to drop from a sum
+    peak: int = 0
+    source_shift: int = 0
+    target_shift: int = 0
+
+
+class Constants(NamedTuple):
+    """The float32 values at a `Convert` step's `weights`; the dither matrix follows them."""
+
+    gain: float
+    offset: float
+    alpha_gain: float
+    black: float
+    extent: float
+    peak: float
