@@ -28,12 +28,30 @@ class Number:
     high: float
     below: bool = False
 
+    @property
+    def allowed(self) -> str:
+        return f"from {self.low:g} to {'below ' * self.below}{self.high:g}"
+
+    @property
+    def summary(self) -> str:
+        return f"{self.key} {self.allowed}" + (
+            "" if self.default is None else f" (default {self.default:.4g})"
+        )
+
 
 @dataclass(frozen=True)
 class Choice:
     key: str
     default: str | None
     choices: tuple[str, ...]
+
+    @property
+    def allowed(self) -> str:
+        return "one of " + ", ".join(self.choices)
+
+    @property
+    def summary(self) -> str:
+        return f"{self.key} {self.allowed}" + ("" if self.default is None else f" (default {self.default})")
 
 
 @dataclass(frozen=True)
@@ -122,11 +140,11 @@ CATALOG = {entry.name: entry for entry in (
           "Fine textures without hard edges"),
     Entry("lanczos", _direct(lambda n: windows.WindowedSinc(n)), 1, True,
           "Lanczos with any radius", (Number("n", 3, 1, 32),)),
-    Entry("hamming", _direct(partial(windows.CosineSinc, terms=windows.HAMMING)), 1, True,
+    Entry("hamming", _direct(partial(windows.CosineSinc, terms=windows.HAMMING)), 2, True,
           "Between bicubic and lanczos3; Pillow has radius=1", (_RADIUS,)),
     Entry("kaiser", _direct(windows.KaiserSinc), 1, True,
           "Tunable: a larger beta rings less and blurs more", (_RADIUS, Number("beta", 5, 0, 30))),
-    Entry("blackman-harris", _direct(partial(windows.CosineSinc, terms=windows.BLACKMAN_HARRIS)), 1, True,
+    Entry("blackman-harris", _direct(partial(windows.CosineSinc, terms=windows.BLACKMAN_HARRIS)), 2, True,
           "Soft, with almost nothing let through far above the band", (_RADIUS,)),
     Entry("sinc", partial(Sinc, np.sinc, 1), math.inf, True,
           "Band-limited data; slow, and edges ripple across the picture"),

@@ -57,7 +57,7 @@ def _parse(text: str) -> Kernel:
         else parameter.default
         for parameter in entry.parameters
     }
-    return entry.build(name + colon + ",".join(f"{key}={value}" for key, value in given.items()), **values)
+    return entry.build("".join(text.split()), **values)
 
 
 def _settings(entry: Entry, text: str) -> dict[str, str]:
@@ -82,13 +82,11 @@ def _value(name: str, parameter: Number | Choice, text: str) -> float | str:
     if isinstance(parameter, Choice):
         if text in parameter.choices:
             return text
-        wanted = "one of " + ", ".join(parameter.choices)
     else:
         number = _number(text)
         if parameter.low <= number <= parameter.high and not (parameter.below and number == parameter.high):
             return number
-        wanted = f"a number from {parameter.low:g} to {'below ' * parameter.below}{parameter.high:g}"
-    raise ValueError(f"The kernel {name} needs {parameter.key} to be {wanted}, not {text!r}.")
+    raise ValueError(f"The kernel {name} needs {parameter.key} to be {parameter.allowed}, not {text!r}.")
 
 
 def _number(text: str) -> float:

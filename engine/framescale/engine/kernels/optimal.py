@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -46,7 +47,7 @@ class Optimal(Kernel):
         if not _shrinks(axis):
             return self.enlarger.tap_count(axis, tolerance)
         reach = self._band_width(axis, tolerance) + self.player.radius + 1
-        return min(math.ceil(2 * reach * axis.step) + 1, len(_seen_samples(axis)))
+        return math.ceil(2 * reach * axis.step) + 1
 
     def taps(self, axis: Axis, tolerance: float) -> Taps:
         if not _shrinks(axis):
@@ -67,6 +68,19 @@ class Optimal(Kernel):
         inverse = _inverse_band(normal, self._band_width(axis, tolerance))
         first, weights = _multiply(inverse, *_transpose(columns, weights, axis.size))
         return cut_tails(axis.positions, first + seen.start, weights, tolerance)
+
+    def shape_at_half_size(self) -> Kernel:
+        """The impulse response at a reduction of 2, far from the borders and in output samples."""
+        middle, phases = 64, np.arange(32) / 32
+        offsets, values = [], []
+        for phase in phases:
+            first, weights = self.taps(Axis(4 * middle, 2 * middle, phase, 2.0), 1e-9)
+            offsets.append((first[middle] + np.arange(weights.shape[1]) - 2 * middle - phase) / 2)
+            values.append(2 * weights[middle])
+        t = np.concatenate(offsets)
+        order = np.argsort(t)
+        curve = partial(np.interp, xp=t[order], fp=np.concatenate(values)[order])
+        return Kernel(curve, float(t.max()), f"{self.name} at 1/2")
 
     def _softness(self, axis: Axis) -> float:
         ratio = min(axis.step, len(_seen_samples(axis)) / axis.size)

@@ -81,7 +81,7 @@ def _fade(positions: Floats, start: float, end: float, sharpness: float, cover: 
 def _locate(
     positions: Floats, high: float, how: Sampling, samples: Indices, cells: Indices, within: NDArray[Any]
 ) -> None:
-    """For each position: the sample at or before it, its row of the weight table, and its place in that cell."""
+    """For each position: the sample at or before it, its cell of the weight table, and its place there."""
     span = high - how.low
     for i in range(RUN):
         position = positions[i]

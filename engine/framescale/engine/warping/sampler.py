@@ -59,9 +59,12 @@ class Sampler:
 
         beyond = float({"symmetric": 0.5, "reflect": 0, "edge": table.reach}[self._boundary])
         edge = surround or Surround(0, (0, 0, 0, 0))
-        # `nearest` has a hard edge, and a position on it goes the way that its ties go.
-        nudge, fade = (0, edge.fade) if self._blends else (TIE, (TIE / 8, TIE / 8))
-        left, top, right, bottom = (float(side) - nudge for side in edge.outline)
+        left, top, right, bottom = map(float, edge.outline)
+        fade = edge.fade
+        if not self._blends:
+            # `nearest` has a hard edge, and its ties go right and down, in a mirrored part as well.
+            fade = TIE, TIE
+            mapping = mapping + 4 * TIE * (np.array([0, 0, 1]) if mapping.ndim == 2 else 1)
         how = loops.Sampling(
             first=table.first,
             taps=table.taps,

@@ -21,7 +21,7 @@ LANES = 8
 
 @dataclass(frozen=True, eq=False)
 class WeightTable:
-    """The weights of samples `floor(x) + first` onwards, by the fraction of `x`, which falls in one of `CELLS`.
+    """The weights of samples `floor(x) + first` onwards, by the fraction of `x`, in one of `CELLS` cells.
 
     `cubics[cell]` holds a cubic in the position within the cell, for every tap. `cubics[CELLS + cell]` holds
     the weights exactly on the cell's left edge, where a kernel may jump. Taps are padded to whole `LANES`.

@@ -1,0 +1,27 @@
+"""What a kernel does, in theory and on your own frames. Drawing libraries load on first use."""
+
+from framescale.engine.analysis.comparison import Trial, compare_kernels
+from framescale.engine.analysis.plots import plot_kernels
+from framescale.engine.analysis.quality import psnr, ssim
+from framescale.engine.analysis.response import (
+    approximation_order,
+    dc_error,
+    error_kernel,
+    frequency_response,
+    interpolates,
+)
+from framescale.engine.analysis.sheet import crop_sheet
+
+__all__ = [
+    "Trial",
+    "approximation_order",
+    "compare_kernels",
+    "crop_sheet",
+    "dc_error",
+    "error_kernel",
+    "frequency_response",
+    "interpolates",
+    "plot_kernels",
+    "psnr",
+    "ssim",
+]
