@@ -16,9 +16,13 @@ Request metadata
 - authorization: "Bearer TOKEN", where the server asks for tokens.
 - x-request-id: names the call in the server's log. Default: the server makes one up.
 - x-framescale-replica: on every call about one job, the job's id up to its dot, so that a proxy can find
-  the server that holds the job.
+  the server that holds the job. Likewise the page token up to its dot, for later pages of ListJobs.
 - x-framescale-affinity: on SubmitJob, the SHA-256 of the idempotency key in hexadecimal, so that a proxy
   can send a repeated submission to the same server.
+
+Response metadata
+- x-request-id: as sent, or as made up.
+- x-framescale-replica: the name of the server that answered.
 """
 
 from google.protobuf import descriptor as _descriptor
