@@ -1,0 +1,90 @@
+"""The client library: scale videos and raw frames on a framescale server.
+
+    with Client("127.0.0.1:50051") as client:
+        client.scale_video("in.mov", "out.mp4", size="720p")
+
+Names load on first use, so that the command can share this package's options and files without
+paying for gRPC or NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from framescale.client.errors import (
+    AccessDenied,
+    BadInput,
+    Cancelled,
+    FramescaleError,
+    InvalidOption,
+    JobNotFound,
+    JobNotReady,
+    LimitExceeded,
+    OutputError,
+    Overloaded,
+    ServerError,
+    TimedOut,
+    TransferError,
+    Unavailable,
+)
+
+if TYPE_CHECKING:
+    from framescale.client.asynchronous import AsyncClient, AsyncFrameStream, AsyncJob
+    from framescale.client.blocking import Client
+    from framescale.client.frames import FrameStream
+    from framescale.client.jobs import Job
+    from framescale.client.options import FrameOptions, VideoOptions
+    from framescale.client.planes import Frame
+    from framescale.client.results import Chunk, JobStatus, JobWarning, Output, Progress, Result
+
+__all__ = [
+    "AccessDenied",
+    "AsyncClient",
+    "AsyncFrameStream",
+    "AsyncJob",
+    "BadInput",
+    "Cancelled",
+    "Chunk",
+    "Client",
+    "Frame",
+    "FrameOptions",
+    "FrameStream",
+    "FramescaleError",
+    "InvalidOption",
+    "Job",
+    "JobNotFound",
+    "JobNotReady",
+    "JobStatus",
+    "JobWarning",
+    "LimitExceeded",
+    "Output",
+    "OutputError",
+    "Overloaded",
+    "Progress",
+    "Result",
+    "ServerError",
+    "TimedOut",
+    "TransferError",
+    "Unavailable",
+    "VideoOptions",
+]
+
+_MODULES = {
+    "asynchronous": ("AsyncClient", "AsyncFrameStream", "AsyncJob"),
+    "blocking": ("Client",),
+    "frames": ("FrameStream",),
+    "jobs": ("Job",),
+    "options": ("FrameOptions", "VideoOptions"),
+    "planes": ("Frame",),
+    "results": ("Chunk", "JobStatus", "JobWarning", "Output", "Progress", "Result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,70 @@
+"""A gRPC channel to a server, with or without TLS."""
+
+import os
+import re
+from pathlib import Path
+
+import grpc
+
+from framescale.client.errors import InvalidOption, cause, named
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+
+Pem = str | os.PathLike[str] | bytes
+"""The path of a PEM file, or its contents as bytes."""
+
+_OPTIONS = (
+    # Notice a server that has vanished. It allows a ping every 10 s.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    # Find a restarted server soon. gRPC takes the "min" as the time allowed for connecting.
+    ("grpc.initial_reconnect_backoff_ms", 200),
+    ("grpc.max_reconnect_backoff_ms", 2_000),
+    ("grpc.min_reconnect_backoff_ms", 10_000),
+    # A new client must not inherit the back-off of another.
+    ("grpc.use_local_subchannel_pool", 1),
+    # gRPC's own retries would keep a copy of every upload's beginning.
+    ("grpc.enable_retries", 0),
+)
+_LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\])(:\d+)?")
+
+
+def open_channel(
+    address: str,
+    *,
+    tls: bool = False,
+    tls_ca: Pem | None = None,
+    tls_cert: Pem | None = None,
+    tls_key: Pem | None = None,
+) -> grpc.Channel:
+    """A channel that connects on first use. Any of the certificates implies `tls`."""
+    if not address or not address.isprintable() or re.match(r"(https?|grpcs?)://", address):
+        raise InvalidOption(f"A server's address is HOST:PORT, such as {DEFAULT_ADDRESS}, not {address!r}.")
+    if (tls_cert is None) != (tls_key is None):
+        raise InvalidOption("Mutual TLS needs both the client's certificate and its key.")
+    options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not _LOOPBACK.fullmatch(address)))]
+    if not tls and tls_ca is None and tls_cert is None:
+        return grpc.insecure_channel(address, options)
+    credentials = grpc.ssl_channel_credentials(
+        _pem(tls_ca, "CA certificate", b"CERTIFICATE"),
+        _pem(tls_key, "key", b"PRIVATE KEY"),
+        _pem(tls_cert, "certificate", b"CERTIFICATE"),
+    )
+    return grpc.secure_channel(address, credentials, options)
+
+
+def _pem(pem: Pem | None, what: str, label: bytes) -> bytes | None:
+    if pem is None:
+        return None
+    if isinstance(pem, str) and "-----BEGIN" in pem:
+        pem = pem.encode()
+    subject = f"The TLS {what}" if isinstance(pem, bytes) else f"The TLS {what} {named(pem)}"
+    try:
+        contents = pem if isinstance(pem, bytes) else Path(pem).read_bytes()
+    except OSError as error:
+        raise InvalidOption(f"{subject} cannot be read: {cause(error)}.") from None
+    if label + b"-----" not in contents:
+        raise InvalidOption(f"{subject} holds no {label.decode().lower()} in PEM form.")
+    return contents

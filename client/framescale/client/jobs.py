@@ -1,0 +1,182 @@
+"""Durable jobs: a handle on one, and the list of all."""
+
+import re
+import time
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import TypeVar
+
+from google.protobuf.message import Message
+
+from framescale.client.delivery import Delivery
+from framescale.client.errors import InvalidOption, JobNotFound, JobNotReady, TimedOut, Unavailable, named
+from framescale.client.results import JobStatus, Result
+from framescale.client.targets import EXTENSIONS, Destination, Target, format_by_name, targets_for
+from framescale.client.transport import Metadata, Transport
+from framescale.client.video import OnProgress
+from framescale.v1 import jobs_pb2
+from framescale.v1.video_pb2 import OutputChunk
+
+_Message = TypeVar("_Message", bound=Message)
+OnStatus = Callable[[JobStatus], object]
+
+
+class Job:
+    """A job on a server, from `Client.submit` or `Client.job`. Only `id` need be kept to find it again."""
+
+    def __init__(self, transport: Transport, job_id: str) -> None:
+        if not re.fullmatch(r"[!-~]{1,256}", job_id):
+            raise JobNotFound(f"There is no job {job_id[:60]!r}.", "JOB_NOT_FOUND")
+        self.id = job_id
+        self._transport = transport
+        self._route = _route(job_id)
+
+    def __repr__(self) -> str:
+        return f"Job({self.id!r})"
+
+    def status(self) -> JobStatus:
+        """The job as it is now."""
+        return JobStatus._of(self._get())
+
+    def watch(self, *, timeout: float | None = None) -> Generator[JobStatus, None, None]:
+        """Yield the job's status now and as it changes, until it is done. It outlasts a server's restart."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+
+        def attempt() -> Generator[JobStatus, None, None]:
+            left = None if deadline is None else max(deadline - time.monotonic(), 0.001)
+            request, parse = jobs_pb2.WatchJobRequest(job_id=self.id), jobs_pb2.WatchJobResponse.FromString
+            status = None
+            with closing(
+                self._transport.exchange("WatchJob", [request], parse, self._route, left)
+            ) as answers:
+                for answer in answers:
+                    yield (status := JobStatus._of(answer.job))
+            if status is None or not status.done:
+                raise Unavailable(
+                    "The server stopped reporting on the job.", "CONNECTION_LOST", retry_after=0
+                )
+
+        try:
+            yield from self._transport.retrying(attempt, lambda: not deadline or time.monotonic() < deadline)
+        except TimedOut as error:
+            raise TimedOut(f"The job {self.id} is not done yet; it carries on.", error.reason) from None
+
+    def wait(self, *, on_progress: OnProgress | None = None, timeout: float | None = None) -> Result:
+        """Wait until the job is done. Returns its result, or raises what made it fail."""
+        with closing(self.watch(timeout=timeout)) as statuses:
+            for status in statuses:
+                if on_progress and status.progress:
+                    on_progress(status.progress)
+        return _result(status)
+
+    def fetch(
+        self,
+        destination: Destination,
+        *,
+        overwrite: bool = False,
+        wait: bool = False,
+        on_status: OnStatus | None = None,
+    ) -> Result:
+        """Save the result as `Client.scale_video` would. A download that breaks off resumes where it was.
+
+        With `wait` it checks the destination, then waits for the job and tells `on_status` of every change.
+        """
+        job = self._get()
+        targets = targets_for(destination, job.spec)
+        for target, output in zip(targets, job.spec.outputs, strict=True):
+            _check_extension(target, output.format)
+        with Delivery(targets, overwrite=overwrite) as delivery:
+            if wait and not JobStatus._of(job).done:
+                with closing(self.watch()) as statuses:
+                    for status in statuses:
+                        if on_status:
+                            on_status(status)
+                job = self._get()
+            _result(JobStatus._of(job))
+            for index, made in enumerate(job.result.outputs):
+                for part in [part.name for part in made.parts] or [""]:
+                    with closing(self.download(index, part)) as pieces:
+                        for data in pieces:
+                            delivery.write(OutputChunk(output_index=index, part=part, data=data))
+            delivery.commit(job.result.outputs, sync=True)
+        return Result._of(job.result, tuple(target.path for target in targets))
+
+    def download(
+        self, output_index: int = 0, part: str = "", *, offset: int = 0
+    ) -> Generator[bytes, None, None]:
+        """Yield one file of the result from `offset` on, resuming if need be. Only `fetch` checks it."""
+        request = jobs_pb2.FetchResultRequest(
+            job_id=self.id, output_index=output_index, part=part, offset_bytes=offset
+        )
+
+        def attempt() -> Generator[jobs_pb2.FetchResultResponse, None, None]:
+            parse = jobs_pb2.FetchResultResponse.FromString
+            return self._transport.exchange("FetchResult", [request.SerializeToString()], parse, self._route)
+
+        with closing(self._transport.retrying(attempt)) as answers:
+            for answer in answers:
+                data = answer.chunk
+                request.offset_bytes += len(data)
+                yield data
+
+    def cancel(self) -> JobStatus:
+        """Stop the job, unless it is done."""
+        request = jobs_pb2.CancelJobRequest(job_id=self.id)
+        return JobStatus._of(self._ask("CancelJob", request, jobs_pb2.CancelJobResponse).job)
+
+    def delete(self) -> None:
+        """Remove the job and its files from the server."""
+        attempts = []
+
+        def requests() -> list[Message]:
+            attempts.append(jobs_pb2.DeleteJobRequest(job_id=self.id))
+            return [attempts[-1]]
+
+        try:
+            self._transport.ask("DeleteJob", requests, jobs_pb2.DeleteJobResponse, self._route)
+        except JobNotFound:
+            if len(attempts) == 1:  # Otherwise an earlier attempt got through, and only its answer was lost.
+                raise
+
+    def _get(self) -> jobs_pb2.Job:
+        return self._ask("GetJob", jobs_pb2.GetJobRequest(job_id=self.id), jobs_pb2.GetJobResponse).job
+
+    def _ask(self, method: str, request: Message, answer: type[_Message]) -> _Message:
+        return self._transport.ask(method, lambda: [request], answer, self._route)
+
+
+def list_jobs(transport: Transport, page_size: int) -> Generator[JobStatus, None, None]:
+    request = jobs_pb2.ListJobsRequest(page_size=page_size)
+    while True:
+        page = transport.ask("ListJobs", lambda: [request], jobs_pb2.ListJobsResponse, _route(request.page_token))
+        yield from map(JobStatus._of, page.jobs)
+        if not page.next_page_token:
+            return
+        request.page_token = page.next_page_token
+
+
+def _route(name: str) -> Metadata:
+    """What leads a proxy to the server that gave out a job id or a page token."""
+    replica = re.match(r"([a-z0-9-]+)\.", name)
+    return (("x-framescale-replica", replica[1]),) if replica else ()
+
+
+def _result(status: JobStatus) -> Result:
+    if status.error is not None:
+        raise status.error
+    if status.result is None:
+        raise JobNotReady(
+            f"The job {status.id} is still {status.state}; pass wait=True to wait for it.", "JOB_NOT_READY"
+        )
+    return status.result
+
+
+def _check_extension(target: Target, container: int) -> None:
+    """Refuse to save a result under the extension of another format."""
+    container = container or EXTENSIONS[".mp4"]
+    if target.path is not None and format_by_name(target.path) not in (0, container):
+        fitting = next(extension for extension, each in EXTENSIONS.items() if each == container)
+        raise InvalidOption(
+            f"The job's format was settled when it was submitted; fetch it as "
+            f"{named(target.path.with_suffix(fitting))}, or submit it again with another format."
+        )

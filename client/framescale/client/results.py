@@ -1,0 +1,169 @@
+"""What calls report, as plain values. Their fields carry the names that the .proto files explain."""
+
+from dataclasses import dataclass, field, fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from google.protobuf.message import Message
+
+from framescale.client.errors import Cancelled, FramescaleError, error_type
+
+_Value = TypeVar("_Value")
+Facts = dict[str, Any]
+
+
+def enum_names(enum: Any) -> dict[int, str]:
+    """An enum's values as people write them (`GRID_TOP_LEFT` is `top-left`), without the unspecified one."""
+    prefix = enum.values_by_number[0].name.removesuffix("UNSPECIFIED")
+    return {
+        value.number: value.name.removeprefix(prefix).lower().replace("_", "-")
+        for value in enum.values
+        if value.number
+    }
+
+
+def as_dict(message: Message) -> Facts:
+    """A message as plain Python values: every field present, `None` where unset, enums by short names."""
+    plain: Facts = {}
+    described: Any
+    for described in message.DESCRIPTOR.fields:
+        name, value = described.name, getattr(message, described.name)
+        if described.message_type and described.message_type.GetOptions().map_entry:
+            plain[name] = dict(sorted(value.items()))
+        elif described.is_repeated:
+            plain[name] = [_plain(described, item) for item in value]
+        elif described.has_presence and not message.HasField(name):
+            plain[name] = None
+        else:
+            plain[name] = _plain(described, value)
+    return plain
+
+
+def _plain(described: Any, value: Any) -> Any:
+    if described.enum_type:
+        return enum_names(described.enum_type).get(value)
+    if not described.message_type:
+        return value
+    return value.ToDatetime(UTC) if hasattr(value, "ToDatetime") else as_dict(value)
+
+
+def from_message(kind: type[_Value], message: Message, **others: Any) -> _Value:
+    """The dataclass `kind`, filled from the fields of `message` that have the same names."""
+    values = as_dict(message) | others
+    return kind(**{each.name: values[each.name] for each in fields(kind) if each.name in values})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far the work has come. What depends on the input's length is `None` where that is unknown."""
+
+    frames: int
+    total_frames: int | None
+    fraction: float | None
+    position_seconds: float
+    elapsed_seconds: float
+    remaining_seconds: float | None
+
+    @property
+    def frames_per_second(self) -> float:
+        return self.frames / self.elapsed_seconds if self.elapsed_seconds > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class JobWarning:
+    """Something that was dropped or changed; `output_index` is `None` if it concerns every output."""
+
+    code: str
+    message: str
+    output_index: int | None
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The next bytes of an output. `part` names a playlist or segment of HLS, and is otherwise empty."""
+
+    data: bytes = field(repr=False)
+    output_index: int = 0
+    part: str = ""
+
+
+@dataclass(frozen=True)
+class Output:
+    """One finished output. `path` is where it was saved; for HLS, that is the master playlist."""
+
+    width: int
+    height: int
+    format: str
+    codec: str
+    pix_fmt: str
+    frames: int
+    duration_seconds: float
+    size_bytes: int
+    sha256: str
+    parts: tuple[str, ...] = field(default=(), repr=False)
+    path: Path | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """What was made: one output for each size."""
+
+    outputs: tuple[Output, ...]
+    warnings: tuple[JobWarning, ...]
+    elapsed_seconds: float
+    stage_seconds: dict[str, float]
+
+    @property
+    def output(self) -> Output:
+        """The first output: the only one, unless this is a ladder."""
+        return self.outputs[0]
+
+    @classmethod
+    def _of(cls, result: Any, paths: tuple[Path | None, ...] = ()) -> Self:
+        outputs = tuple(
+            from_message(Output, output, parts=tuple(part.name for part in output.parts), path=path)
+            for output, path in zip(result.outputs, paths or [None] * len(result.outputs), strict=True)
+        )
+        warnings = tuple(from_message(JobWarning, warning) for warning in result.warnings)
+        return from_message(cls, result, outputs=outputs, warnings=warnings)
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    """A durable job at one moment. `state` is queued, running, succeeded, failed or cancelled."""
+
+    id: str
+    state: str
+    sizes: tuple[str, ...]
+    queue_position: int
+    progress: Progress | None
+    result: Result | None
+    error: FramescaleError | None
+    """What `Job.wait` raises, for a job that failed or was cancelled."""
+    attempts: int
+    input_size_bytes: int
+    create_time: datetime | None
+    start_time: datetime | None
+    end_time: datetime | None
+    expire_time: datetime | None
+
+    @property
+    def done(self) -> bool:
+        return self.state in ("succeeded", "failed", "cancelled")
+
+    @classmethod
+    def _of(cls, job: Any) -> Self:
+        error: FramescaleError | None = None
+        if enum_names(job.DESCRIPTOR.fields_by_name["state"].enum_type).get(job.state) == "cancelled":
+            error = Cancelled(f"The job {job.id} was cancelled.", "CANCELLED")
+        elif job.HasField("error"):
+            error = error_type(job.error.kind, job.error.code)(job.error.message, job.error.reason)
+        return from_message(
+            cls,
+            job,
+            sizes=tuple(output.size for output in job.spec.outputs),
+            progress=from_message(Progress, job.progress) if job.HasField("progress") else None,
+            result=Result._of(job.result) if job.HasField("result") else None,
+            error=error,
+        )

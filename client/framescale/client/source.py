@@ -1,0 +1,132 @@
+"""An input's bytes, from a path, a file object or an iterable, and again from the start where possible."""
+
+import io
+import os
+import stat
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+from framescale.client.errors import BadInput, cause, named
+
+CHUNK_BYTES = 1 << 20
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes | None: ...
+
+
+SourceLike = str | os.PathLike[str] | Readable | bytes | Iterable[bytes]
+
+
+class Source:
+    """An open input. It closes only what it opened. A file object is read from where it stands."""
+
+    def __init__(self, source: SourceLike) -> None:
+        self.path = Path(source) if isinstance(source, str | os.PathLike) else None
+        self.file: Any = source
+        if isinstance(source, str | os.PathLike):
+            self.file = _open(source)
+        elif isinstance(source, bytes | bytearray | memoryview):
+            self.file = io.BytesIO(source)
+        elif isinstance(source, io.TextIOBase):
+            raise TypeError("The input is open as text; open it in binary mode ('rb').")
+        elif not hasattr(source, "read") and not isinstance(source, Iterable):
+            raise TypeError(
+                "The input must be a path, a binary file or an iterable of bytes, "
+                f"not {type(source).__name__}."
+            )
+        self._lock = threading.Lock()
+        self._closed = False
+        self._start, self.size = _extent(self.file)
+        self.identity = file_identity(self.file)
+
+    @property
+    def rewindable(self) -> bool:
+        return self.size is not None
+
+    def chunks(self) -> Iterator[bytes]:
+        """The bytes from the start, each piece as soon as it can be had."""
+        for piece in self._pieces():
+            if not isinstance(piece, bytes | bytearray | memoryview):
+                raise TypeError(f"The input must give bytes, not {type(piece).__name__}.")
+            data = bytes(piece)
+            for offset in range(0, len(data), CHUNK_BYTES):
+                yield data[offset : offset + CHUNK_BYTES]
+
+    def _pieces(self) -> Iterator[bytes]:
+        if not hasattr(self.file, "read"):
+            yield from self.file
+            return
+        offset = self._start
+        while (piece := self._read(offset)) != b"":
+            yield piece
+            offset += len(piece)
+
+    def _read(self, offset: int) -> Any:
+        try:
+            if not self.rewindable:
+                return self._read_what_has_come()
+            # The reader of an abandoned attempt may still be at work on the same file.
+            with self._lock:
+                if self._closed:
+                    raise ValueError("The input is closed.")
+                self.file.seek(offset)
+                return self.file.read(CHUNK_BYTES)
+        except OSError as error:
+            if self.path is None:
+                raise
+            raise _unreadable(self.path, error) from error
+
+    def _read_what_has_come(self) -> Any:
+        try:
+            return self.file.read1(CHUNK_BYTES)
+        except (AttributeError, io.UnsupportedOperation):
+            return self.file.read(CHUNK_BYTES)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._closed = True
+        if self.path is not None:
+            self.file.close()
+
+
+def file_identity(file: Any) -> tuple[int, int] | None:
+    """What tells a regular file from every other under any name, given its path or an open file."""
+    with suppress(OSError, AttributeError, ValueError, TypeError):
+        status = os.stat(file if isinstance(file, os.PathLike) else file.fileno())
+        if stat.S_ISREG(status.st_mode):
+            return status.st_dev, status.st_ino
+    return None
+
+
+def _open(path: str | os.PathLike[str]) -> io.FileIO:
+    try:
+        return io.FileIO(os.fspath(path))
+    except FileNotFoundError:
+        raise BadInput(f"The input {named(path)} does not exist.", "INPUT_MISSING") from None
+    except IsADirectoryError:
+        raise BadInput(f"The input {named(path)} is a folder, not a video.", "INPUT_IS_FOLDER") from None
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: str | os.PathLike[str], error: OSError) -> BadInput:
+    return BadInput(f"The input {named(path)} cannot be read: {cause(error)}.", "INPUT_UNREADABLE")
+
+
+def _extent(file: Any) -> tuple[int, int | None]:
+    """Where a file stands and how much follows, or `None` for that if it cannot seek."""
+    with suppress(OSError, AttributeError):
+        if file.seekable():
+            start = file.tell()
+            file.seek(0, os.SEEK_END)
+            size = file.tell() - start
+            file.seek(start)
+            return start, max(size, 0)
+    return 0, None

@@ -1,0 +1,174 @@
+"""Calls to one server: metadata, typed failures, cancellation and retries."""
+
+import logging
+import random
+import re
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from framescale.client.cancellation import CURRENT_SCOPE, Scope
+from framescale.client.errors import FramescaleError, InvalidOption, TransferError
+from framescale.client.status import breakdown, refusal
+
+_Answer = TypeVar("_Answer")
+_Message = TypeVar("_Message", bound=Message)
+Metadata = tuple[tuple[str, str], ...]
+
+_SERVICE = "/framescale.v1.ScalerService/"
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_STRANGER_SECONDS = 0.5  # A server that has never answered is more likely mistyped than restarting.
+
+log = logging.getLogger("framescale.client")
+
+
+class Transport:
+    def __init__(
+        self,
+        channel: grpc.Channel,
+        address: str,
+        *,
+        secure: bool,
+        token: str | None,
+        timeout: float | None,
+        retry_seconds: float,
+    ) -> None:
+        if token is not None and not re.fullmatch(r"[!-~]+", token):
+            raise InvalidOption("A token must be ASCII characters without spaces.")
+        self._channel = channel
+        self.address = address
+        self._secure = secure
+        self._credentials: Metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self._timeout = timeout
+        self._retry_seconds = retry_seconds
+        self._has_answered = False
+        self._lifetime = Scope()
+
+    def close(self) -> None:
+        self._lifetime.cancel()
+        self._channel.close()
+
+    def exchange(
+        self,
+        method: str,
+        requests: Iterable[Message | bytes],
+        parse: Callable[[bytes], _Answer],
+        metadata: Metadata = (),
+        timeout: float | None = None,
+    ) -> Generator[_Answer, None, None]:
+        """Make one call and yield its answers. Closing the generator cancels it.
+
+        On the wire every kind of call is a two-way stream. `requests` is drawn on by a thread of gRPC's, so
+        reading never waits for writing; an exception from it cancels the call and is raised here.
+        """
+        scope = CURRENT_SCOPE.get() or self._lifetime
+        self._check_cancelled(scope)
+        feed = _Feed(requests)
+        start: Any = self._channel.stream_stream(method if method.startswith("/") else _SERVICE + method)
+        call = start(
+            feed.messages(),
+            metadata=self._credentials + metadata,
+            timeout=self._timeout if timeout is None else timeout,
+        )
+        midway = False
+        try:
+            with scope.guarding(call.cancel), feed.failing.guarding(call.cancel):
+                for answer in call:
+                    midway = self._has_answered = True
+                    yield parse(answer)
+            return
+        except grpc.RpcError:
+            pass
+        finally:
+            call.cancel()
+        if feed.error is not None:
+            raise feed.error
+        self._check_cancelled(scope)
+        if error := refusal(call):
+            self._has_answered = True
+            raise error
+        # gRPC takes a second message only once the first is on the wire.
+        if feed.sent > 2:
+            midway = self._has_answered = True
+        raise breakdown(call, self.address, secure=self._secure, midway=midway)
+
+    def retrying(
+        self,
+        attempt: Callable[[], Generator[_Answer, None, None]],
+        may_repeat: Callable[[], bool] = lambda: True,
+    ) -> Generator[_Answer, None, None]:
+        """Yield from `attempt()`, and from a new one after each failure that time may cure."""
+        failing_since, pause = None, _FIRST_PAUSE
+        while True:
+            began = time.monotonic()
+            try:
+                with closing(attempt()) as answers:
+                    for answer in answers:
+                        failing_since, pause = None, _FIRST_PAUSE
+                        yield answer
+                return
+            except FramescaleError as error:
+                if error.retry_after is None or not may_repeat():
+                    raise
+                is_first = failing_since is None
+                failing_since = failing_since or (time.monotonic() if self._has_answered else began)
+                patience = min(self._retry_seconds, float("inf") if self._has_answered else _STRANGER_SECONDS)
+                delay = max(error.retry_after, pause) * random.uniform(1, 1.25)
+                if time.monotonic() + delay - failing_since > patience:
+                    raise
+                if is_first and self._has_answered:
+                    log.info("%s Trying again for up to %g s.", error, patience)
+            self.pause(delay)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def ask(
+        self,
+        method: str,
+        requests: Callable[[], Iterable[Message]],
+        answer: type[_Message],
+        metadata: Metadata = (),
+        may_repeat: Callable[[], bool] = lambda: True,
+    ) -> _Message:
+        """Make a call that has one answer, with retries."""
+        answers = list(
+            self.retrying(lambda: self.exchange(method, requests(), answer.FromString, metadata), may_repeat)
+        )
+        if not answers:
+            raise TransferError("The server ended the call without an answer; try again.", "RESULT_MISSING")
+        return answers[-1]
+
+    def pause(self, seconds: float) -> None:
+        scope, woken = CURRENT_SCOPE.get() or self._lifetime, threading.Event()
+        with scope.guarding(woken.set), self._lifetime.guarding(woken.set):
+            woken.wait(seconds)
+        self._check_cancelled(scope)
+
+    def _check_cancelled(self, scope: Scope) -> None:
+        scope.check()
+        self._lifetime.check()
+
+
+class _Feed:
+    """A call's requests. It keeps their exception, which gRPC would log and turn into UNKNOWN."""
+
+    def __init__(self, requests: Iterable[Message | bytes]) -> None:
+        self._requests = requests
+        self.sent = 0
+        self.error: BaseException | None = None
+        self.failing = Scope()
+
+    def messages(self) -> Iterator[bytes]:
+        try:
+            for request in self._requests:
+                self.sent += 1
+                yield request if isinstance(request, bytes) else request.SerializeToString()
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            self.error = error
+            self.failing.cancel()

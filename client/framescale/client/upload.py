@@ -1,0 +1,69 @@
+"""The calls that send a video: ScaleVideo, Probe and SubmitJob."""
+
+import hashlib
+import uuid
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TypeVar
+
+from framescale.client.errors import InvalidOption
+from framescale.client.source import Source
+from framescale.client.transport import Transport
+from framescale.client.video import Events
+from framescale.v1 import jobs_pb2
+from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
+from framescale.v1.spec_pb2 import VideoSpec
+from framescale.v1.video_pb2 import InputEnd, ScaleVideoRequest, ScaleVideoResponse
+
+_Request = TypeVar("_Request", ScaleVideoRequest, ProbeRequest, jobs_pb2.SubmitJobRequest)
+
+
+def scale_video(transport: Transport, spec: VideoSpec, source: Source) -> Events:
+    """The call's events. It is repeated only until the server has accepted the video."""
+    opening = ScaleVideoRequest(spec=spec, expected_size_bytes=source.size)
+    accepted = False
+
+    def attempt() -> Events:
+        return transport.exchange("ScaleVideo", _upload(opening, source), ScaleVideoResponse.FromString)
+
+    with closing(transport.retrying(attempt, lambda: source.rewindable and not accepted)) as events:
+        for event in events:
+            accepted = True
+            yield event
+
+
+def probe(transport: Transport, spec: VideoSpec | None, source: Source) -> ProbeResponse:
+    return transport.ask(
+        "Probe",
+        lambda: _upload(ProbeRequest(spec=spec), source),
+        ProbeResponse,
+        may_repeat=lambda: source.rewindable,
+    )
+
+
+def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | None) -> jobs_pb2.Job:
+    """The job. Every attempt carries the same key, so that there is one job however many get through."""
+    key = key or uuid.uuid4().hex
+    try:
+        opening = jobs_pb2.SubmitJobRequest(spec=spec, expected_size_bytes=source.size, idempotency_key=key)
+    except (ValueError, TypeError):
+        raise InvalidOption("An idempotency key must be text.") from None
+    return transport.ask(
+        "SubmitJob",
+        lambda: _upload(opening, source, checksum=True),
+        jobs_pb2.SubmitJobResponse,
+        (("x-framescale-affinity", hashlib.sha256(key.encode()).hexdigest()),),
+        may_repeat=lambda: source.rewindable,
+    ).job
+
+
+def _upload(opening: _Request, source: Source, *, checksum: bool = False) -> Iterator[_Request]:
+    request, size, digest = type(opening), 0, hashlib.sha256()
+    if opening.HasField("spec"):
+        yield opening
+    for chunk in source.chunks():
+        size += len(chunk)
+        if checksum:
+            digest.update(chunk)
+        yield request(chunk=chunk)
+    yield request(end=InputEnd(size_bytes=size, sha256=digest.hexdigest() if checksum else ""))
