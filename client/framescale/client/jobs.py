@@ -148,7 +148,9 @@ class Job:
 def list_jobs(transport: Transport, page_size: int) -> Generator[JobStatus, None, None]:
     request = jobs_pb2.ListJobsRequest(page_size=page_size)
     while True:
-        page = transport.ask("ListJobs", lambda: [request], jobs_pb2.ListJobsResponse, _route(request.page_token))
+        page = transport.ask(
+            "ListJobs", lambda: [request], jobs_pb2.ListJobsResponse, _route(request.page_token)
+        )
         yield from map(JobStatus._of, page.jobs)
         if not page.next_page_token:
             return

@@ -1,0 +1,5 @@
+import sys
+
+from framescale.cli.main import main
+
+sys.exit(main())

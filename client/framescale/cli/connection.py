@@ -1,0 +1,92 @@
+"""Which server a command talks to, and how: from flags, or else from the environment."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from framescale.cli.failure import WRONG_USAGE, Failure
+from framescale.cli.terminal import say
+from framescale.client.errors import cause, named
+
+if TYPE_CHECKING:
+    from framescale.client import Client
+
+# FRAMESCALE_TLS_CERT and FRAMESCALE_TLS_KEY are the server's own.
+_CERTIFICATES = {
+    "tls_ca": ("FRAMESCALE_TLS_CA", "use TLS, and trust this authority"),
+    "tls_cert": ("FRAMESCALE_CLIENT_CERT", "this client's certificate, for mutual TLS"),
+    "tls_key": ("FRAMESCALE_CLIENT_KEY", "its private key"),
+}
+
+
+def add_connection_options(parser: argparse.ArgumentParser, otherwise: str = "127.0.0.1:50051") -> None:
+    group = parser.add_argument_group("server")
+    group.add_argument("--server", metavar="HOST:PORT", help=f"or FRAMESCALE_SERVER (default: {otherwise})")
+    group.add_argument("--token-file", metavar="FILE", help="a bearer token; or put it in FRAMESCALE_TOKEN")
+    group.add_argument(
+        "--tls", action="store_true", help="use TLS, and trust the public authorities; or FRAMESCALE_TLS=1"
+    )
+    for name, (variable, meaning) in _CERTIFICATES.items():
+        group.add_argument("--" + name.replace("_", "-"), metavar="FILE", help=f"{meaning}; or {variable}")
+    group.add_argument(
+        "--retry-seconds",
+        type=float,
+        default=30.0,
+        metavar="N",
+        help="how long to keep trying while the server is busy or restarting (default: 30)",
+    )
+
+
+def server_address(arguments: argparse.Namespace) -> str | None:
+    """`None` if no server is named. An empty --server overrides the variable."""
+    return (os.environ.get("FRAMESCALE_SERVER") if arguments.server is None else arguments.server) or None
+
+
+def channel_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    files = {
+        name: getattr(arguments, name) or os.environ.get(variable) or None
+        for name, (variable, _) in _CERTIFICATES.items()
+    }
+    by_variable = os.environ.get("FRAMESCALE_TLS", "").lower() not in ("", "0", "false", "no", "off")
+    return {"tls": arguments.tls or by_variable, **files}
+
+
+def connect(arguments: argparse.Namespace, otherwise: str | None = None) -> Client:
+    from framescale.client.blocking import Client
+    from framescale.client.channel import DEFAULT_ADDRESS
+    from framescale.client.transport import log
+
+    log.addHandler(_RETRIES)
+    log.setLevel(logging.INFO)
+    return Client(
+        server_address(arguments) or otherwise or DEFAULT_ADDRESS,
+        token=_token(arguments.token_file),
+        retry_seconds=arguments.retry_seconds,
+        **channel_options(arguments),
+    )
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+_RETRIES = _Notes()
+
+
+def _token(path: str | None) -> str | None:
+    """A file is read as the server reads its own, and the first token taken."""
+    if path is None:
+        return os.environ.get("FRAMESCALE_TOKEN", "").strip() or None
+    try:
+        lines = Path(path).read_text("utf-8-sig", "replace").splitlines()
+    except OSError as error:
+        raise Failure(f"The token file {named(path)} cannot be read: {cause(error)}.", WRONG_USAGE) from None
+    for line in map(str.strip, lines):
+        if line and not line.startswith("#"):
+            return line
+    raise Failure(f"The token file {named(path)} is empty; put the token on its first line.", WRONG_USAGE)

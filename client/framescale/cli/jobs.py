@@ -1,0 +1,199 @@
+"""`framescale jobs`: durable jobs on a server."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from datetime import datetime
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from framescale.cli import flags, terminal
+from framescale.cli.connection import add_connection_options, connect
+from framescale.cli.failure import WRONG_USAGE, Failure
+from framescale.cli.parser import add_command
+from framescale.cli.places import opened_input, opened_output
+from framescale.cli.progress import draw_progress, progress_line
+from framescale.cli.reports import output_line, print_json, report_saved, warn
+from framescale.cli.units import volume
+
+if TYPE_CHECKING:
+    from framescale.client import Client, Job, JobStatus
+
+_EXAMPLES = """\
+A job outlives this command and the server's restarts. Its format is settled when it is submitted.
+
+examples:
+  id=$(framescale jobs submit in.mov --size 720p)
+  framescale jobs watch $id
+  framescale jobs fetch $id out.mp4 --wait
+  framescale jobs submit in.mov --size 720p,360p --format webm --idempotency-key order-1234
+  framescale jobs list --server 127.0.0.1:50051"""
+
+
+def add_commands(commands: Any) -> None:
+    jobs = add_command(
+        commands, "jobs", "submit videos to a server, and fetch them later", examples=_EXAMPLES
+    )
+    actions = jobs.add_subparsers(title="actions", metavar="ACTION", required=True)
+
+    def add(name: str, usage: str, summary: str, action: Callable[[Client, argparse.Namespace], None]) -> Any:
+        def run(arguments: argparse.Namespace) -> int:
+            with connect(arguments) as client:
+                action(client, arguments)
+            return 0
+
+        parser = add_command(actions, name, summary, usage=f"{usage} [options]".strip(), examples=_EXAMPLES)
+        if usage.startswith("ID"):
+            parser.add_argument("id", metavar="ID", help="as `submit` printed it")
+        flags.add_json(parser)
+        parser.set_defaults(run=run)
+        return parser
+
+    submit = add("submit", "IN --size SIZE", "upload a video, and print its job's id", _submit)
+    flags.add_input(submit)
+    submit.add_argument("--idempotency-key", metavar="KEY", help="a repeat with this key gives the same job")
+    flags.add_video_options(submit)
+
+    listing = add("list", "", "list your jobs, newest first", _list)
+    listing.add_argument("--limit", type=int, metavar="N", help="at most this many")
+    add("status", "ID", "show a job as it is now", _status)
+    flags.add_quiet(add("watch", "ID", "follow a job to its end, and fail if it does", _watch))
+
+    fetch = add("fetch", "ID OUT [--wait]", "save a job's result", _fetch)
+    flags.add_output(fetch)
+    fetch.add_argument("--wait", action="store_true", help="first wait until the job is done")
+    flags.add_quiet(fetch)
+
+    add("cancel", "ID", "stop a job", _cancel)
+    add("delete", "ID", "remove a job and its files", _delete)
+    for parser in actions.choices.values():
+        add_connection_options(parser)
+
+
+def _submit(client: Client, arguments: argparse.Namespace) -> None:
+    options = flags.video_options(arguments, needs_size=True)
+    with opened_input(arguments.input) as source:
+        job = client.submit(source, idempotency_key=arguments.idempotency_key, **options)
+    if arguments.json:
+        print_json({"id": job.id})
+    else:
+        print(job.id)
+
+
+def _list(client: Client, arguments: argparse.Namespace) -> None:
+    if arguments.limit is not None and arguments.limit < 1:
+        raise Failure(f"--limit must be at least 1, not {arguments.limit}.", WRONG_USAGE)
+    statuses = list(islice(client.list_jobs(), arguments.limit))
+    if arguments.json:
+        print_json({"jobs": statuses})
+        return
+    rows = [("ID", "STATE", "SUBMITTED", "SIZE")]
+    rows += [(each.id, each.state, _moment(each.create_time), ",".join(each.sizes)) for each in statuses]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(terminal.printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+
+
+def _status(client: Client, arguments: argparse.Namespace) -> None:
+    _show(client.job(arguments.id).status(), arguments)
+
+
+def _cancel(client: Client, arguments: argparse.Namespace) -> None:
+    _show(client.job(arguments.id).cancel(), arguments)
+
+
+def _delete(client: Client, arguments: argparse.Namespace) -> None:
+    client.job(arguments.id).delete()
+    if arguments.json:
+        print_json({"id": arguments.id})
+
+
+def _watch(client: Client, arguments: argparse.Namespace) -> None:
+    status = _followed(client.job(arguments.id), quiet=arguments.quiet)
+    if arguments.json or not (status.error or arguments.quiet):
+        _show(status, arguments)
+    if status.error:
+        raise Failure(str(status.error))
+
+
+def _fetch(client: Client, arguments: argparse.Namespace) -> None:
+    with (
+        opened_output(arguments.output, as_json=arguments.json) as destination,
+        _Follower(arguments.quiet) as show,
+    ):
+        result = client.job(arguments.id).fetch(
+            destination, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show
+        )
+    for warning in result.warnings:
+        warn(warning)
+    report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
+
+
+def _followed(job: Job, *, quiet: bool) -> JobStatus:
+    with _Follower(quiet) as show, closing(job.watch()) as statuses:
+        for status in statuses:
+            show(status)
+    return status
+
+
+class _Follower:
+    """Shows a job's way: redrawn on a terminal, elsewhere a line for each place in the queue and tenth."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._stage: object = None
+
+    def __call__(self, status: JobStatus) -> None:
+        if self._quiet or status.done:
+            return
+        progress = status.progress
+        stage = status.state, status.queue_position, progress and int(10 * (progress.fraction or 0))
+        if not terminal.is_interactive():
+            if stage != self._stage:
+                terminal.say(_state(status))
+        elif progress:
+            draw_progress(progress)
+        else:
+            terminal.draw(_state(status))
+        self._stage = stage
+
+    def __enter__(self) -> _Follower:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        terminal.draw("")
+
+
+def _show(status: JobStatus, arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        print_json(status)
+        return
+    for label, value in _facts(status):
+        print(terminal.printable(f"{label:<10} {value}"))
+
+
+def _facts(status: JobStatus) -> Iterator[tuple[str, str]]:
+    yield "id", status.id
+    yield "state", _state(status)
+    if status.state == "failed":
+        yield "cause", str(status.error)
+    yield "input", f"{volume(status.input_size_bytes)}, to {', '.join(status.sizes)}"
+    if status.result:
+        yield from (("output", output_line(output)) for output in status.result.outputs)
+        yield from (("warning", warning.message) for warning in status.result.warnings)
+    if status.attempts > 1:
+        yield "attempts", str(status.attempts)
+    moments = {"submitted": status.create_time, "ended": status.end_time, "expires": status.expire_time}
+    yield from ((label, _moment(moment)) for label, moment in moments.items() if moment)
+
+
+def _state(status: JobStatus) -> str:
+    if status.queue_position:
+        return f"{status.state}, number {status.queue_position} in line"
+    return f"{status.state}, {progress_line(status.progress).strip()}" if status.progress else status.state
+
+
+def _moment(moment: datetime | None) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M:%S}" if moment else ""

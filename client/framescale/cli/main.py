@@ -1,0 +1,92 @@
+"""The entry point: find the command, run it, and turn every way of ending into an exit status."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
+from framescale.cli.parser import Parser, parse
+from framescale.cli.terminal import say
+from framescale.client.errors import FramescaleError, InvalidOption
+
+_COMMANDS = ("scale", "probe", "serve", "health", "jobs", "kernels")
+"""Each is a module of this package with `add_commands`, and imports what it needs only when it runs."""
+
+_EXAMPLES = """\
+examples:
+  framescale scale in.mov out.mp4 --size 720p
+  framescale probe in.mov --size 720p
+  framescale serve
+  framescale scale in.mov out.mp4 --size 720p --server 127.0.0.1:50051
+  framescale jobs submit in.mov --size 720p
+
+`framescale COMMAND --help` has each command's options and more examples.
+The exit status is 0 when done, 1 on failure and 2 for wrong usage."""
+
+
+class _Signalled(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its lines would bury the one sentence.
+    _stop_tidily_on_signals()
+    try:
+        arguments = parse(_parser(words[0] if words else ""), words or ["--help"])
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+    except Failure as failure:
+        return _failed(str(failure), failure.status)
+    except FramescaleError as error:
+        sentence = re.sub(r"pass (\w+)=True", r"add --\1", str(error))
+        return _failed(sentence, WRONG_USAGE if isinstance(error, InvalidOption) else FAILED)
+    except KeyboardInterrupt as stop:
+        return _failed("Stopped.", 128 + getattr(stop, "number", signal.SIGINT))
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python's last flush must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except Exception as error:
+        if os.environ.get("FRAMESCALE_DEBUG"):
+            raise
+        cause = f"{type(error).__name__}: {error}".rstrip(".: ")
+        return _failed(f"Unexpected error ({cause}); set FRAMESCALE_DEBUG=1 to see where it arose.", FAILED)
+    return status
+
+
+def _parser(first_word: str) -> Parser:
+    parser = Parser(prog="framescale", description="A fast, exact video scaler.", epilog=_EXAMPLES)
+    parser.add_argument(
+        "--version", action="version", version=_version() if first_word == "--version" else ""
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in (first_word,) if first_word in _COMMANDS else _COMMANDS:
+        import_module(f"framescale.cli.{name}").add_commands(commands)
+    return parser
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return f"framescale {version('framescale')}"
+
+
+def _stop_tidily_on_signals() -> None:
+    """Unwind as for Ctrl-C, so that unfinished outputs are removed. What `nohup` ignores stays ignored."""
+
+    def stop(number: int, _frame: object) -> None:
+        raise _Signalled(number)
+
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, stop)
+
+
+def _failed(sentence: str, status: int) -> int:
+    say(f"framescale: {sentence}")
+    return status

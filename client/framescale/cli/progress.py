@@ -1,0 +1,47 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from framescale.cli import terminal
+from framescale.cli.units import clock
+
+if TYPE_CHECKING:
+    from framescale.client.results import Progress
+    from framescale.client.video import OnProgress
+
+_WIDEST_BAR, _NARROWEST_BAR = 30, 8
+
+
+@contextmanager
+def progress_bar(*, quiet: bool) -> Iterator[OnProgress | None]:
+    """A listener that draws the bar until the block ends; `None` where stderr is no terminal."""
+    try:
+        yield None if quiet or not terminal.is_interactive() else draw_progress
+    finally:
+        terminal.draw("")
+
+
+def draw_progress(progress: Progress) -> None:
+    terminal.draw(progress_line(progress, terminal.width()))
+
+
+def progress_line(progress: Progress, columns: int = 0) -> str:
+    """Frames, speed and time left, after a bar if `columns` have room for one."""
+    total = progress.total_frames
+    facts = [f"{progress.frames}/{total} frames" if total else f"{progress.frames} frames"]
+    facts.append(f"{progress.frames_per_second:.0f} fps")
+    if progress.elapsed_seconds > 0:
+        facts.append(f"{progress.position_seconds / progress.elapsed_seconds:.1f}x")
+    if progress.remaining_seconds is not None:
+        facts.append(f"{clock(progress.remaining_seconds)} left")
+    if progress.fraction is None:
+        return "  ".join([clock(progress.position_seconds), *facts])
+    line = "  ".join([f"{int(100 * progress.fraction):3}%", *facts])
+    room = min(_WIDEST_BAR, (columns - len(line) - 3) // _NARROWEST_BAR * _NARROWEST_BAR)
+    if room < _NARROWEST_BAR:
+        return line
+    return f"[{'#' * int(room * progress.fraction):-<{room}}] {line}"

@@ -1,0 +1,50 @@
+"""Results in words for people, and as JSON for programs."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from framescale.cli.terminal import say
+from framescale.cli.units import counted, length, volume
+from framescale.client.errors import FramescaleError
+
+if TYPE_CHECKING:
+    from framescale.client.results import JobWarning, Output, Result
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, default=_plain))
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, FramescaleError):
+        return {"reason": value.reason, "message": str(value)}
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def warn(warning: JobWarning) -> None:
+    say(f"warning: {warning.message}")
+
+
+def output_line(output: Output) -> str:
+    return (
+        f"{output.width}x{output.height} {output.codec} in {output.format}, "
+        f"{counted(output.frames, 'frame')}, {length(output.duration_seconds)}, {volume(output.size_bytes)}"
+    )
+
+
+def report_saved(result: Result, *, as_json: bool, quiet: bool) -> None:
+    """The words go to stderr, because stdout may carry the video."""
+    if as_json:
+        print_json(result)
+    elif not quiet:
+        for output in result.outputs:
+            say(f"{output.path}: {output_line(output)}" if output.path else output_line(output))

@@ -1,0 +1,55 @@
+"""`framescale scale`."""
+
+import argparse
+from typing import Any
+
+from framescale.cli import flags
+from framescale.cli.connection import add_connection_options
+from framescale.cli.parser import add_command
+from framescale.cli.places import opened_input, opened_output
+from framescale.cli.progress import progress_bar
+from framescale.cli.reports import report_saved, warn
+from framescale.cli.workplace import HERE, workplace
+
+_EXAMPLES = """\
+examples:
+  framescale scale in.mov out.mp4 --size 720p                  the short side becomes 720
+  framescale scale in.mov out.mp4 --size 1080x1080 --fit pad   exactly this size, with bars
+  framescale scale in.mov out.webm --size 50% --start 1:30 --duration 10
+  framescale scale hdr.mov out.mp4 --size 1080p --tonemap      HDR to SDR
+  framescale scale in.mov out_{size}.mp4 --size 1080p,720p,360p --bitrate 5M,3M,800k
+  framescale scale in.mov show/index.m3u8 --size 720p,360p     HLS with a master playlist
+  framescale scale in.mov out.mp4 --size 720p --server 127.0.0.1:50051
+  ffmpeg -re -i in.mov -f mpegts - | framescale scale - - --size 720p --format ts --low-latency | ffplay -"""
+
+
+def add_commands(commands: Any) -> None:
+    parser = add_command(
+        commands, "scale", "scale a video", usage="IN OUT --size SIZE [options]", examples=_EXAMPLES
+    )
+    flags.add_input(parser)
+    flags.add_output(parser)
+    flags.add_json(parser)
+    flags.add_quiet(parser)
+    flags.add_video_options(parser)
+    add_connection_options(parser, HERE)
+    parser.set_defaults(run=_scale)
+
+
+def _scale(arguments: argparse.Namespace) -> int:
+    with (
+        opened_input(arguments.input) as source,
+        opened_output(arguments.output, as_json=arguments.json) as destination,
+        workplace(arguments) as scaler,
+        progress_bar(quiet=arguments.quiet) as on_progress,
+    ):
+        result = scaler.scale_video(
+            source,
+            destination,
+            overwrite=arguments.overwrite,
+            on_progress=on_progress,
+            on_warning=warn,
+            **flags.video_options(arguments, needs_size=True),
+        )
+    report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
+    return 0

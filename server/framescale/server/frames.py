@@ -1,0 +1,107 @@
+"""ScaleFrames: one task reads frames and hands them to threads while another writes the answers in order."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+from google.protobuf.message import DecodeError
+
+from framescale import media
+from framescale.server.calls import Call
+from framescale.server.frames_scaling import FrameScaler, StreamSpec
+from framescale.server.refusals import Reason, Refusal
+from framescale.v1 import pieces
+from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse
+
+_T = TypeVar("_T")
+_IN_FLIGHT = 3  # A frame arriving, one being scaled, and one leaving.
+
+
+async def scale_frames(call: Call, limits: media.Limits, threads: Executor) -> None:
+    opening = await call.request(ScaleFramesRequest)
+    if not opening.HasField("spec"):
+        raise Refusal(Reason.MESSAGE_ORDER, "The first message must carry the spec.")
+    spec = await asyncio.get_running_loop().run_in_executor(threads, StreamSpec, opening.spec, limits)
+    await call.reply(ScaleFramesResponse(accepted=spec.accepted))
+    await _Stream(call, spec, threads).run()
+
+
+class _Stream:
+    def __init__(self, call: Call, spec: StreamSpec, threads: Executor) -> None:
+        self._call = call
+        self._spec = spec
+        self._threads = threads
+        self._room = asyncio.Semaphore(_IN_FLIGHT)
+        self._answers: asyncio.Queue[asyncio.Future[list[bytes]] | None] = asyncio.Queue()
+
+    async def run(self) -> None:
+        """A frame that is refused ends the call only after those before it have been answered."""
+        reading = asyncio.create_task(self._read())
+        try:
+            while (answer := await self._answers.get()) is not None:
+                await self._write(await answer)
+                self._answers.task_done()
+                self._room.release()
+            await reading
+        finally:
+            _abandon(reading)
+            while not self._answers.empty():
+                if (answer := self._answers.get_nowait()) is not None:
+                    _abandon(answer)
+
+    async def _write(self, messages: list[bytes]) -> None:
+        while messages:
+            await self._call.write(messages.pop(0))
+        self._call.count_frames(1)
+
+    async def _read(self) -> None:
+        assembly, scaler = pieces.Assembly(self._spec.layout), None
+        try:
+            await self._room.acquire()
+            async for piece in self._pieces():
+                size = (piece.header.width, piece.header.height)
+                if scaler is None or (assembly.first is None and size != scaler.size):
+                    scaler = await self._scaler(size, assembly.frames)
+                if (frame := assembly.add(piece)) is not None:
+                    self._answers.put_nowait(self._in_thread(scaler.answer, frame))
+                    await self._room.acquire()
+            assembly.finish()
+        except pieces.WrongLength as error:
+            raise Refusal(Reason.FRAME_SIZE_MISMATCH, str(error)) from None
+        finally:
+            self._answers.put_nowait(None)
+
+    async def _pieces(self) -> AsyncIterator[pieces.Piece]:
+        while (message := await self._call.read()) is not None:
+            try:
+                piece = pieces.parse(message)
+            except DecodeError:
+                raise Refusal(
+                    Reason.MALFORMED_MESSAGE, "A message is not a valid ScaleFramesRequest."
+                ) from None
+            if piece is None:
+                raise Refusal(
+                    Reason.MESSAGE_ORDER, "Every message after the spec must carry a piece of a frame."
+                )
+            yield piece
+
+    async def _scaler(self, size: tuple[int, int], number: int) -> FrameScaler:
+        layout = self._spec.lay_out(size, number)
+        await self._answers.join()  # The memory claimed for the last size is free only now.
+        # An answer exists twice for a moment: as planes, and as messages.
+        self._call.hold_memory(
+            _IN_FLIGHT
+            * (self._spec.layout.frame_bytes(*size) + 2 * self._spec.out_layout.frame_bytes(*layout.frame))
+        )
+        return await self._in_thread(FrameScaler, self._spec, size, layout)
+
+    def _in_thread(self, work: Callable[..., _T], *arguments: Any) -> asyncio.Future[_T]:
+        return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+
+
+def _abandon(future: asyncio.Future[Any]) -> None:
+    future.cancel()
+    future.add_done_callback(lambda done: done.cancelled() or done.exception())
