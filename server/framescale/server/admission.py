@@ -1,0 +1,87 @@
+"""How much is let in at once."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Iterator
+
+from framescale.server.refusals import Reason, Refusal
+
+
+class Room:
+    """Counts those inside."""
+
+    def __init__(self) -> None:
+        self._empty = asyncio.Event()
+        self.inside = 0
+
+    @contextlib.contextmanager
+    def enter(self) -> Iterator[None]:
+        self.inside += 1
+        self._empty.clear()
+        try:
+            yield
+        finally:
+            self.inside -= 1
+            if not self.inside:
+                self._empty.set()
+
+    async def emptied(self) -> None:
+        while self.inside:
+            await self._empty.wait()
+
+
+class Gate(Room):
+    """A room that refuses one past its limit at once."""
+
+    def __init__(self, limit: int, setting: str, what: str) -> None:
+        super().__init__()
+        self._limit = limit
+        self._setting = setting
+        self._what = what
+
+    @contextlib.contextmanager
+    def enter(self) -> Iterator[None]:
+        if self.inside >= self._limit:
+            raise overloaded(self._limit, self._setting, self._what)
+        with super().enter():
+            yield
+
+
+class FrameMemory:
+    """The bytes that raw frames hold in the serving process, where no worker's limit applies."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._held: dict[object, int] = {}
+
+    def hold(self, holder: object, size: int) -> None:
+        """Replaces the holder's earlier claim."""
+        if size > self._limit:
+            raise Refusal(
+                Reason.LIMIT_EXCEEDED,
+                f"Frames of this size need {size:,} bytes of memory, over the limit of {self._limit:,}.",
+                setting="max_frame_memory_bytes",
+            )
+        if sum(self._held.values()) - self._held.get(holder, 0) + size > self._limit:
+            raise overloaded(self._limit, "max_frame_memory_bytes", "bytes of frames at once")
+        self._held[holder] = size
+
+    def release(self, holder: object) -> None:
+        self._held.pop(holder, None)
+
+
+def overloaded(limit: int, setting: str, what: str) -> Refusal:
+    """The delay is spread, so that those refused together do not return together."""
+    return Refusal(
+        Reason.OVERLOADED,
+        f"The server is busy and takes no more than {limit:,} {what}; try again shortly.",
+        setting=setting,
+        retry_seconds=random.uniform(0.5, 1.5),
+    )
+
+
+def draining() -> Refusal:
+    return Refusal(Reason.DRAINING, "The server is shutting down; try again shortly.", retry_seconds=1)

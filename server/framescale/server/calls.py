@@ -1,0 +1,136 @@
+"""One call as a method sees it: messages in and out, under the idle limit."""
+
+from __future__ import annotations
+
+import asyncio
+import re
+import secrets
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+
+from framescale.server import metrics
+from framescale.server.admission import FrameMemory
+from framescale.server.refusals import Reason, Refusal
+from framescale.server.settings import Settings
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+_T = TypeVar("_T")
+_M = TypeVar("_M", bound=Message)
+_RECEIVED = metrics.MESSAGE_BYTES.labels("in")
+_SENT = metrics.MESSAGE_BYTES.labels("out")
+
+
+class Disconnected(Exception):
+    """The client has gone, or the server has stopped."""
+
+
+class Call:
+    """The messages of one call, as bytes. One task may read while another writes."""
+
+    def __init__(self, context: Context, settings: Settings, frame_memory: FrameMemory) -> None:
+        self._context = context
+        self._idle_seconds = settings.max_idle_seconds
+        self._frame_memory = frame_memory
+        self._timers: set[asyncio.Timeout] = set()
+        self._last_write: asyncio.Task[None] | None = None
+        self._metadata = {key: value for key, value in context.invocation_metadata() or ()}  # noqa: C416
+        given = self.header("x-request-id") or ""
+        self.request_id = given if re.fullmatch(r"[\w.-]{1,64}", given, re.ASCII) else secrets.token_hex(8)
+        self._headers = (("x-request-id", self.request_id), ("x-framescale-replica", settings.replica))
+        self.owner = ""
+        self.frames = 0
+
+    def header(self, name: str) -> str | None:
+        value = self._metadata.get(name)
+        return value if isinstance(value, str) else None
+
+    async def read(self) -> bytes | None:
+        """The next message, or None once the client has closed its side or has gone."""
+        data = await self._wait(_start(self._context.read()), "sent")
+        if not isinstance(data, bytes):
+            return None
+        self._stay_alive()
+        _RECEIVED.inc(len(data))
+        return data
+
+    async def write(self, data: bytes, *, sign_of_life: bool = True) -> None:
+        """Returns when flow control has let the message go."""
+        self._last_write = _start(self._send(data, first=self._last_write is None))
+        await self._wait(self._last_write, "read")
+        if sign_of_life:
+            self._stay_alive()
+        _SENT.inc(len(data))
+
+    async def receive(self, kind: type[_M]) -> _M | None:
+        data = await self.read()
+        try:
+            return None if data is None else kind.FromString(data)
+        except DecodeError:
+            raise Refusal(Reason.MALFORMED_MESSAGE, f"A message is not a valid {kind.__name__}.") from None
+
+    async def request(self, kind: type[_M]) -> _M:
+        """The call's first message, which must come."""
+        message = await self.receive(kind)
+        if message is None:
+            raise Refusal(Reason.MESSAGE_ORDER, f"The call ended before its first {kind.__name__}.")
+        return message
+
+    async def reply(self, message: Message) -> None:
+        await self.write(message.SerializeToString())
+
+    def count_frames(self, count: int) -> None:
+        self.frames += count
+        metrics.FRAMES.labels("raw").inc(count)
+
+    def hold_memory(self, size: int) -> None:
+        """Claims memory for raw frames, in place of the call's earlier claim, or raises `Refusal`."""
+        self._frame_memory.hold(self, size)
+
+    async def refuse(self, refusal: Refusal) -> None:
+        if self._last_write:
+            await asyncio.wait([self._last_write])
+        trailers = (("grpc-status-details-bin", refusal.status(self.request_id)), *self._headers)
+        try:
+            await self._context.abort(refusal.code, refusal.message, trailers)
+        except grpc.aio.InternalError:  # The client has gone meanwhile.
+            raise asyncio.CancelledError from None
+
+    async def _send(self, data: bytes, first: bool) -> None:
+        # Headers wait for the first message: a call refused before them is one that a proxy may retry.
+        if first:
+            await self._context.send_initial_metadata(self._headers)
+        await self._context.write(data)
+
+    async def _wait(self, operation: asyncio.Task[_T], verb: str) -> _T:
+        timer = asyncio.timeout(self._idle_seconds)
+        try:
+            async with timer:
+                self._timers.add(timer)
+                return await asyncio.shield(operation)
+        except grpc.aio.BaseError as error:
+            raise Disconnected from error
+        except TimeoutError:
+            raise Refusal(
+                Reason.IDLE_TIMEOUT,
+                f"The client {verb} nothing for {self._idle_seconds:g} seconds.",
+                setting="max_idle_seconds",
+            ) from None
+        finally:
+            self._timers.discard(timer)
+
+    def _stay_alive(self) -> None:
+        """A call is idle only while nothing moves in either direction."""
+        for timer in self._timers:
+            if not timer.expired():
+                timer.reschedule(asyncio.get_running_loop().time() + self._idle_seconds)
+
+
+def _start(operation: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
+    """gRPC leaks the buffers of an operation whose task is cancelled, so each has a task that never is."""
+    task = asyncio.create_task(operation)
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    return task

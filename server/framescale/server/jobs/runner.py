@@ -1,0 +1,182 @@
+"""Works through the queue of durable jobs, and removes the jobs whose time has passed."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TypeVar
+
+from framescale import media
+from framescale.server import metrics
+from framescale.server.jobs.folder import result_name
+from framescale.server.jobs.ledger import Draft, Ledger
+from framescale.server.jobs.store import JobStore, Record, State
+from framescale.server.logs import concern, log
+from framescale.server.refusals import Reason, Refusal, first_error
+from framescale.server.settings import Settings
+from framescale.server.uploads import media_limits
+from framescale.server.workers.pool import WorkerPool
+from framescale.server.workers.session import Session
+from framescale.server.workers.wire import Packet, Task
+from framescale.v1 import jobs_pb2, video_pb2
+
+TRIES = 3
+_WORTH_ANOTHER_TRY = (
+    Reason.WORKER_DIED,
+    Reason.WORKER_HUNG,
+    Reason.STORAGE_FAILED,
+    Reason.INTERNAL,
+    media.Reason.OUT_OF_MEMORY,
+)
+
+_T = TypeVar("_T")
+
+
+class JobRunner:
+    def __init__(self, settings: Settings, ledger: Ledger, pool: WorkerPool) -> None:
+        self._limits = media_limits(settings)
+        self._sweep_seconds = min(max(settings.result_ttl_seconds / 4, 0.1), 30)
+        self._ledger = ledger
+        self._pool = pool
+        self._attempts: set[asyncio.Task[None]] = set()
+        self._starting = True
+        self.progress: dict[str, video_pb2.Progress] = {}
+
+    async def run(self) -> None:
+        """Until cancelled. A job that is then still running starts again with the next server."""
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._expire())
+            while True:
+                change = self._ledger.next_change
+                if self._starting and self._ledger.census.jobs[State.QUEUED]:
+                    # Jobs hold one place at a time in the workers' queue, so they take turns with calls.
+                    started = asyncio.Event()
+                    group.create_task(self._start_next(started))
+                    await started.wait()
+                else:
+                    await change.wait()
+
+    def stop_starting(self) -> None:
+        self._starting = False
+
+    async def finished(self) -> bool:
+        """Waits for the running jobs, and tells whether there were any."""
+        return bool(self._attempts and await asyncio.wait(self._attempts))
+
+    async def _start_next(self, started: asyncio.Event) -> None:
+        task, record = asyncio.current_task(), None
+        assert task
+        try:
+            async with contextlib.AsyncExitStack() as worker:
+                session = await self._persist(lambda: worker.enter_async_context(self._pool.reserve()))
+                if self._starting:
+                    self._attempts.add(task)
+                    record = await self._persist(lambda: self._ledger.write(JobStore.start_next))
+                started.set()
+                if record:
+                    await self._attempt(record, session)
+        finally:
+            self._attempts.discard(task)
+
+    async def _attempt(self, record: Record, session: Session) -> None:
+        concern(job_id=record.id)
+        log("job started", attempt=record.attempts)
+        try:
+            with self._ledger.draft(credit_bytes=record.input_bytes) as draft:
+                async with asyncio.TaskGroup() as group:
+                    watching = group.create_task(self._raise_if_withdrawn(record))
+                    result = await self._scale(record, session, draft)
+                    watching.cancel()
+                session.close()
+                await draft.flush()
+                outcome, seconds = result.SerializeToString(), round(result.elapsed_seconds, 3)
+                if await self._ledger.write(JobStore.succeed, record.id, outcome, draft.path):
+                    log("job succeeded", frames=session.account(result), seconds=seconds)
+        except Exception as error:
+            session.close()
+            self.progress.pop(record.id, None)
+            await self._fail(record, first_error(error))
+        else:
+            self.progress.pop(record.id, None)
+
+    async def _raise_if_withdrawn(self, record: Record) -> None:
+        """Follows the record, so a job frees its worker whenever it is cancelled or deleted."""
+        while True:
+            change = self._ledger.next_change
+            now = await self._ledger.read(JobStore.get, record.owner, record.id)
+            if now is None or now.state is not State.RUNNING:
+                raise Refusal(media.Reason.CANCELLED, "The job was cancelled.")
+            await change.wait()
+
+    async def _scale(self, record: Record, session: Session, draft: Draft) -> video_pb2.VideoResult:
+        source = self._ledger.store.input_path(record.id)
+        if _size(source) != record.input_bytes:
+            raise Refusal(Reason.DATA_LOST, "The job's input is no longer whole on the server's disk.")
+        draft.path.mkdir(mode=0o700)
+        await self._pool.assign(session, Task(spec=record.spec, limits=self._limits, source=source))
+        digests: defaultdict[int, hashlib._Hash] = defaultdict(hashlib.sha256)
+        while True:
+            kind, body = await session.receive()
+            event = video_pb2.ScaleVideoResponse.FromString(body)
+            if kind is Packet.RESULT:
+                break
+            if kind is Packet.PROGRESS:
+                self.progress[record.id] = event.progress
+            elif event.HasField("accepted"):
+                await self._ledger.write(JobStore.describe, record.id, event.accepted.SerializeToString())
+            elif event.HasField("chunk"):
+                output, data = event.chunk.output_index, event.chunk.data
+                digests[output].update(data)
+                await draft.append(draft.path / result_name(output, event.chunk.part), data)
+        for index, made in enumerate(event.result.outputs):
+            if made.sha256 != digests[index].hexdigest():
+                raise RuntimeError(f"Output {index} does not have the checksum that its worker reports.")
+        return event.result
+
+    async def _fail(self, record: Record, error: Exception) -> None:
+        refusal = Refusal.of(error)
+        message = refusal.message
+        cause = None if error is refusal else error
+        if refusal.reason in _WORTH_ANOTHER_TRY:
+            if record.failed_tries + 1 < TRIES:
+                log("job interrupted", logging.WARNING, error=cause, reason=refusal.reason)
+                await self._persist(lambda: self._ledger.write(JobStore.requeue, record.id))
+                return
+            message = f"On the last of {TRIES} tries, {message[0].lower()}{message[1:]}"
+        outcome = jobs_pb2.JobError(
+            code=refusal.code.value[0], reason=refusal.reason, message=message, kind=refusal.kind
+        )
+        if await self._persist(
+            lambda: self._ledger.write(JobStore.end, record.id, State.FAILED, outcome.SerializeToString())
+        ):
+            metrics.FAILURES.labels(refusal.reason).inc()
+            log("job failed", logging.WARNING, error=cause, reason=refusal.reason, message=message)
+
+    async def _expire(self) -> None:
+        while True:
+            if await self._ledger.read(JobStore.has_expired):
+                log("jobs expired", count=await self._persist(lambda: self._ledger.write(JobStore.expire)))
+            await asyncio.sleep(self._sweep_seconds)
+
+    async def _persist(self, action: Callable[[], Awaitable[_T]]) -> _T:
+        """Tries until the machine allows it: giving up would leave a job that nobody runs."""
+        pause = 0.1
+        while True:
+            try:
+                return await action()
+            except OSError as error:
+                log("jobs held up", logging.ERROR, problem=str(error))
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, 5)
+
+
+def _size(path: Path) -> int | None:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return None

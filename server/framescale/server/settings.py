@@ -1,0 +1,284 @@
+"""Every setting of a server: declared, defaulted and validated here.
+
+The field `max_queue` is the flag `--max-queue` and the variable `FRAMESCALE_MAX_QUEUE`; a flag wins.
+"""
+
+# ruff: noqa: RUF009 (`_setting` makes a field, not a shared default)
+
+from __future__ import annotations
+
+import difflib
+import ipaddress
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from framescale.server.startup import SettingError
+
+_PREFIX = "FRAMESCALE_"
+TOKENS_VARIABLE = "FRAMESCALE_TOKENS"
+
+_BYTES = {"": 1, "b": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix, base in (("", 1024), ("i", 1024), ("ib", 1024), ("b", 1000))
+}
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_SWITCH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
+_LARGEST = 2**53
+
+
+@dataclass(frozen=True)
+class Address:
+    """`HOST:PORT`, or `unix:PATH`, which has no port."""
+
+    host: str
+    port: int | None
+
+    @classmethod
+    def parse(cls, text: str) -> Address:
+        if text.startswith("unix:") and text != "unix:":
+            return cls(text, None)
+        match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9.-]+)):([0-9]{1,5})", text)
+        if not match or int(match[3]) > 65535:
+            raise ValueError("HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051")
+        return cls(match[1] or match[2], int(match[3]))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only this machine can reach it. Any name but `localhost` may resolve to anything."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.port is None or self.host.lower() == "localhost"
+
+    def __str__(self) -> str:
+        if self.port is None:
+            return self.host
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Syntax:
+    """How a setting is written. `parse` raises ValueError with what it expected."""
+
+    metavar: str
+    parse: Callable[[str], Any]
+
+
+def _amount(metavar: str, units: Mapping[str, int], low: float, high: float, expected: str) -> Syntax:
+    def parse(text: str) -> float:
+        match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
+        if match and match[2] in units and low <= (value := float(match[1]) * units[match[2]]) <= high:
+            if metavar == "TIME":
+                return value
+            if match[2] or value.is_integer():
+                return int(value)
+        raise ValueError(expected)
+
+    return Syntax(metavar, parse)
+
+
+def _count(low: int, high: int = _LARGEST) -> Syntax:
+    bounds = f"of at least {low}" if high == _LARGEST else f"from {low} to {high}"
+    return _amount("N", {"": 1}, low, high, f"a whole number {bounds}")
+
+
+def _choice(metavar: str, choices: Mapping[str, object]) -> Syntax:
+    def parse(text: str) -> object:
+        if text.lower() not in choices:
+            raise ValueError(f"one of {', '.join(choices)}")
+        return choices[text.lower()]
+
+    return Syntax(metavar, parse)
+
+
+def _words(*words: str) -> Syntax:
+    return _choice("|".join(words), {word: word for word in words})
+
+
+def _replica(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9-]{0,62}", text):
+        raise ValueError("up to 63 lower-case letters, digits and hyphens")
+    return text
+
+
+SWITCH = _choice("", _SWITCH)
+_ADDRESS = Syntax("HOST:PORT", Address.parse)
+_FILE = Syntax("FILE", Path)
+_SIZE = _amount("SIZE", _BYTES, 1, _LARGEST, "a size above zero, such as 4096, 500MB or 20GiB")
+_TIME = _amount("TIME", _SECONDS, 0.001, 10**10, "a time above zero, such as 30, 90s, 15m, 12h or 7d")
+_DELAY = _amount("TIME", _SECONDS, 0, 10**10, "a time, such as 0, 90s or 15m")
+
+
+def _setting(group: str, syntax: Syntax, default: str | None, meaning: str, otherwise: str = "none") -> Any:
+    """`otherwise` says in words what holds where the default is no single value."""
+    return field(
+        default=None if default is None else syntax.parse(default),
+        metadata={"group": group, "syntax": syntax, "meaning": meaning, "default": default or otherwise},
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    listen: Address = _setting(
+        "serving", _ADDRESS, "127.0.0.1:50051", "Where to serve; port 0 takes a free one, and unix:PATH works"
+    )
+    data_dir: Path | None = _setting(
+        "serving",
+        Syntax("DIR", Path),
+        None,
+        "Where jobs and spools are kept",
+        "~/.local/state/framescale/PORT",
+    )
+    replica: str = _setting(
+        "serving", Syntax("NAME", _replica), "local", "This server's name, with which its job ids begin"
+    )
+    workers: int | None = _setting(
+        "serving", _count(1, 1024), None, "Videos scaled at once, a process each", "one per CPU, from 2 to 16"
+    )
+    threads: int | None = _setting(
+        "serving",
+        _count(1, 1024),
+        None,
+        "Threads for each video",
+        "every CPU, and fewer from the third video on",
+    )
+    result_ttl_seconds: float = _setting("serving", _TIME, "7d", "How long a job is kept after it ends")
+    drain_delay_seconds: float = _setting(
+        "serving",
+        _DELAY,
+        "0",
+        "After SIGTERM, how long new work is still taken while health says NOT_SERVING",
+    )
+    drain_timeout_seconds: float = _setting("serving", _DELAY, "1h", "After that, how long work may go on")
+
+    tls_cert: Path | None = _setting(
+        "access", _FILE, None, "The server's certificate chain, in PEM; turns TLS on"
+    )
+    tls_key: Path | None = _setting("access", _FILE, None, "Its private key, in PEM, without a passphrase")
+    tls_client_ca: Path | None = _setting(
+        "access", _FILE, None, "Require client certificates signed by these authorities (mutual TLS)"
+    )
+    token_file: Path | None = _setting(
+        "access",
+        _FILE,
+        None,
+        f"Require one of these bearer tokens, one a line; or list them in {TOKENS_VARIABLE}",
+    )
+    allow_unauthenticated: bool = _setting(
+        "access", SWITCH, "off", "Listen beyond loopback with neither tokens nor client certificates"
+    )
+
+    max_upload_bytes: int = _setting("limits", _SIZE, "256GiB", "One uploaded video")
+    max_spool_bytes: int = _setting("limits", _SIZE, "64GiB", "An upload that cannot be read in one pass")
+    max_output_bytes: int = _setting("limits", _SIZE, "256GiB", "All outputs of one video")
+    max_input_pixels: int = _setting("limits", _count(1), "140000000", "One input frame; 16K video fits")
+    max_output_pixels: int = _setting("limits", _count(1), "140000000", "One output frame")
+    max_duration_seconds: float = _setting("limits", _TIME, "2d", "The length of one video")
+    max_streams: int = _setting("limits", _count(1), "256", "Streams in one input, attachments included")
+    max_outputs: int = _setting("limits", _count(1), "16", "Renditions of one video")
+    max_taps: int = _setting(
+        "limits", _count(1), "16384", "Source samples behind one output sample, per axis"
+    )
+    max_worker_memory_bytes: int = _setting(
+        "limits", _SIZE, "16GiB", "The resident memory of one worker; at most 80% of all memory"
+    )
+    max_idle_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a client to send or to read")
+    max_stall_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a worker that shows no progress")
+    max_queue: int = _setting("limits", _count(0), "64", "ScaleVideo and Probe calls waiting for a worker")
+    max_frame_streams: int = _setting("limits", _count(1), "32", "ScaleFrames calls at once")
+    max_frame_memory_bytes: int = _setting(
+        "limits", _SIZE, "8GiB", "The frames that all ScaleFrames calls hold; at most half of all memory"
+    )
+    max_transfers: int = _setting("limits", _count(1), "64", "SubmitJob and FetchResult calls at once")
+    max_calls: int = _setting("limits", _count(1), "2048", "Calls of every kind at once, health checks aside")
+    max_queued_jobs: int = _setting("limits", _count(1), "10000", "Durable jobs waiting for a worker")
+    max_stored_bytes: int = _setting("limits", _SIZE, "512GiB", "The disk quota for jobs' inputs and results")
+
+    log_level: str = _setting(
+        "monitoring",
+        _words("debug", "info", "warning", "error"),
+        "info",
+        "The least that is logged: debug, info, warning or error",
+    )
+    log_format: str = _setting(
+        "monitoring", _words("auto", "json", "text"), "auto", "json, text, or auto: text only on a terminal"
+    )
+    metrics_listen: Address | None = _setting(
+        "monitoring", _ADDRESS, None, "Where to serve Prometheus metrics"
+    )
+    allow_public_metrics: bool = _setting(
+        "monitoring", SWITCH, "off", "Serve metrics, which have no authentication, beyond loopback"
+    )
+
+    def __post_init__(self) -> None:
+        if bool(self.tls_cert) != bool(self.tls_key) or (self.tls_client_ca and not self.tls_cert):
+            raise SettingError("TLS needs both --tls-cert and --tls-key.")
+        if metrics := self.metrics_listen:
+            if metrics.port is None:
+                raise SettingError("--metrics-listen must be HOST:PORT.")
+            if not metrics.is_local and not self.allow_public_metrics:
+                raise SettingError(
+                    f"Anyone who can reach {metrics} could read the metrics; "
+                    "pass --allow-public-metrics if that is meant."
+                )
+
+    @classmethod
+    def load(cls, flags: Mapping[str, str | None], environment: Mapping[str, str]) -> Settings:
+        """`flags` holds the text of each flag given, by its field's name. An empty variable is unset."""
+        values = {}
+        for setting in fields(cls):
+            source, text = flag(setting.name), flags.get(setting.name)
+            if text is None:
+                source, text = variable(setting.name), environment.get(variable(setting.name)) or None
+            if text == "":
+                raise SettingError(f"{source} is empty; give it a value or leave it out.")
+            if text is not None:
+                try:
+                    values[setting.name] = setting.metadata["syntax"].parse(text.strip())
+                except ValueError as expected:
+                    raise SettingError(f"{source} must be {expected}, not {text!r}.") from None
+        return cls(**values)
+
+    def limits(self) -> dict[str, float]:
+        return {
+            item.name: getattr(self, item.name) for item in fields(self) if item.metadata["group"] == "limits"
+        }
+
+    def within(self, memory_bytes: int) -> Settings:
+        """With the memory limits cut down to what a machine or container of this size can keep."""
+        return replace(
+            self,
+            max_worker_memory_bytes=min(self.max_worker_memory_bytes, memory_bytes * 4 // 5),
+            max_frame_memory_bytes=min(self.max_frame_memory_bytes, memory_bytes // 2),
+        )
+
+    def worker_count(self, cpus: int) -> int:
+        return self.workers or min(max(cpus, 2), 16)
+
+    def thread_count(self, cpus: int, videos: int) -> int:
+        """For a video that starts as one of `videos`. Stages often wait, so each CPU is given out twice."""
+        return self.threads or min(cpus, max(1, 2 * cpus // videos))
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def variable(name: str) -> str:
+    return _PREFIX + name.upper()
+
+
+def misspelt_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """Each variable that is nearly the name of a setting that is not set, with that name."""
+    known = {TOKENS_VARIABLE, *(variable(setting.name) for setting in fields(Settings))}
+    unset = [name.removeprefix(_PREFIX) for name in known if not environment.get(name)]
+    return {
+        name: _PREFIX + meant
+        for name in environment
+        if name.startswith(_PREFIX) and name not in known
+        for meant in difflib.get_close_matches(name.removeprefix(_PREFIX), unset, n=1, cutoff=0.8)
+    }

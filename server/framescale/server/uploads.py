@@ -1,0 +1,97 @@
+"""Reading an upload: a spec, chunks, and an explicit end, without which it has broken off."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import AsyncIterator
+from dataclasses import fields
+
+from framescale import media
+from framescale.server import translation
+from framescale.server.calls import Call
+from framescale.server.refusals import Reason, Refusal
+from framescale.server.settings import Settings
+from framescale.v1 import jobs_pb2, probe_pb2, spec_pb2, video_pb2
+
+Request = video_pb2.ScaleVideoRequest | probe_pb2.ProbeRequest | jobs_pb2.SubmitJobRequest
+
+_LARGEST_SPEC = 64 * 1024
+
+
+def media_limits(settings: Settings) -> media.Limits:
+    return media.Limits(**{limit.name: getattr(settings, limit.name) for limit in fields(media.Limits)})
+
+
+class Upload:
+    """The messages of one call, from its first, `opening`, which has been read."""
+
+    def __init__(self, call: Call, opening: Request, settings: Settings) -> None:
+        self._call = call
+        self._opening = opening
+        self._settings = settings
+        self._digest = hashlib.sha256()
+        self.size = 0
+        self._check_size(getattr(opening, "expected_size_bytes", 0))
+
+    @property
+    def sha256(self) -> str:
+        return self._digest.hexdigest()
+
+    def spec(self) -> bytes:
+        """The opening's spec, serialised, once everything that needs no input has been checked."""
+        if not self._opening.HasField("spec"):
+            raise Refusal(Reason.MESSAGE_ORDER, "The first message must carry the spec.")
+        spec: spec_pb2.VideoSpec = self._opening.spec
+        outputs, size = len(spec.outputs), spec.ByteSize()
+        media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
+        if size > _LARGEST_SPEC:
+            raise Refusal(Reason.INVALID_OPTION, f"A spec may be at most {_LARGEST_SPEC:,} bytes long.")
+        spec.DiscardUnknownFields()
+        if spec.ByteSize() != size:
+            raise Refusal(
+                Reason.INVALID_OPTION, "The spec sets an option that this server is too old to know."
+            )
+        translation.job_spec(spec)
+        return spec.SerializeToString(deterministic=True)
+
+    async def chunks(self) -> AsyncIterator[bytes]:
+        """Ends only after an end message that matches what came; anything else raises `Refusal`."""
+        message = await self._next() if self._opening.HasField("spec") else self._opening
+        while (payload := message.WhichOneof("payload")) == "chunk":
+            chunk = message.chunk
+            self.size += len(chunk)
+            self._check_size(self.size)
+            self._digest.update(chunk)
+            yield chunk
+            message = await self._next()
+        if payload != "end":
+            problem = (
+                "The spec may come only once, first" if payload else "A message has no spec, chunk or end"
+            )
+            raise Refusal(Reason.MESSAGE_ORDER, f"{problem}.")
+        if message.end.size_bytes != self.size:
+            raise Refusal(
+                Reason.UPLOAD_INCOMPLETE,
+                f"The upload was said to have {message.end.size_bytes:,} bytes, but {self.size:,} arrived.",
+            )
+        if message.end.sha256 and message.end.sha256.lower() != self.sha256:
+            raise Refusal(
+                Reason.CHECKSUM_MISMATCH, "The upload does not have the SHA-256 that its end states."
+            )
+
+    async def _next(self) -> Request:
+        message = await self._call.receive(type(self._opening))
+        if message is None:
+            raise Refusal(
+                Reason.UPLOAD_INCOMPLETE,
+                f"The upload broke off after {self.size:,} bytes, without an end message.",
+            )
+        return message
+
+    def _check_size(self, size: int) -> None:
+        if size > (limit := self._settings.max_upload_bytes):
+            raise Refusal(
+                Reason.LIMIT_EXCEEDED,
+                f"The upload is over the limit of {limit:,} bytes.",
+                setting="max_upload_bytes",
+            )

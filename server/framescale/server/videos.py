@@ -1,0 +1,61 @@
+"""ScaleVideo and Probe: an upload flows into a worker while the worker's events flow back."""
+
+from __future__ import annotations
+
+import asyncio
+
+from framescale.server.calls import Call
+from framescale.server.settings import Settings
+from framescale.server.uploads import Upload, media_limits
+from framescale.server.workers.pool import WorkerPool
+from framescale.server.workers.session import Session
+from framescale.server.workers.wire import Packet, Task
+from framescale.v1 import probe_pb2, video_pb2
+
+
+class VideoCalls:
+    def __init__(self, settings: Settings, pool: WorkerPool) -> None:
+        self._settings = settings
+        self._limits = media_limits(settings)
+        self._pool = pool
+
+    async def scale_video(self, call: Call) -> None:
+        opening = await call.request(video_pb2.ScaleVideoRequest)
+        upload = Upload(call, opening, self._settings)
+        async with self._pool.session(Task(spec=upload.spec(), limits=self._limits)) as session:
+            # A worker can finish before the upload's end has been seen, and only that end says that the video
+            # was whole. A cut is the exception: it may be taken from a stream that never ends.
+            result = await _exchange(
+                call, upload, session, needs_end=not opening.spec.HasField("duration_seconds")
+            )
+        call.frames = session.account(video_pb2.ScaleVideoResponse.FromString(result).result)
+        await call.write(result)
+
+    async def probe(self, call: Call) -> None:
+        opening = await call.request(probe_pb2.ProbeRequest)
+        upload = Upload(call, opening, self._settings)
+        spec = upload.spec() if opening.HasField("spec") else None
+        async with self._pool.session(Task(spec=spec, limits=self._limits, probe=True)) as session:
+            answer = await _exchange(call, upload, session, needs_end=False)
+        await call.write(answer)
+
+
+async def _exchange(call: Call, upload: Upload, session: Session, *, needs_end: bool) -> bytes:
+    """Relays everything but the result, which it returns."""
+    async with asyncio.TaskGroup() as group:
+        feeding = group.create_task(_feed(upload, session))
+        while (event := await session.receive())[0] is not Packet.RESULT:
+            await call.write(event[1], sign_of_life=event[0] is not Packet.PROGRESS)
+        if not needs_end:
+            feeding.cancel()
+    return event[1]
+
+
+async def _feed(upload: Upload, session: Session) -> None:
+    session.awaiting_client = True
+    async for chunk in upload.chunks():
+        session.awaiting_client = False
+        await session.send(Packet.INPUT, chunk)
+        session.awaiting_client = True
+    session.awaiting_client = False
+    await session.send(Packet.END)

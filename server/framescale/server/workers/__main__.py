@@ -1,0 +1,136 @@
+"""A worker: warms up, then runs one task at a time until its server goes."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import errno
+import gc
+import json
+import os
+import pickle
+import select
+import signal
+import socket
+import sys
+import traceback
+from pathlib import Path
+
+from framescale import media
+from framescale.server import embedded
+from framescale.server.jobs.folder import remove
+from framescale.server.memory import release_free_memory
+from framescale.server.workers.wire import HEADER, READY, Packet, Task
+from framescale.v1 import spec_pb2
+
+_PR_SET_PDEATHSIG = 1
+_PACKETS = {"progress": Packet.PROGRESS, "result": Packet.RESULT}
+
+
+class _Link:
+    """The socket of one task, which is also its source of input and its flag of cancellation."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+        self._unread = 0
+        self._ended = False
+
+    def task(self) -> Task:
+        _, length = HEADER.unpack(self._exactly(HEADER.size))
+        task: Task = pickle.loads(self._exactly(length))
+        return task
+
+    def read(self, size: int, /) -> bytes:
+        """Only an END is the end: a socket that closes without one raises."""
+        while not self._unread and not self._ended:
+            kind, self._unread = HEADER.unpack(self._exactly(HEADER.size))
+            self._ended = kind == Packet.END
+        if self._ended or not size:
+            return b""
+        data = self._some(min(size, self._unread))
+        self._unread -= len(data)
+        return data
+
+    def is_set(self) -> bool:
+        hang_up = select.poll()
+        hang_up.register(self._socket, select.POLLHUP)
+        return bool(hang_up.poll(0))
+
+    def send(self, kind: Packet, body: bytes) -> None:
+        self._socket.sendall(HEADER.pack(kind, len(body)) + body)
+
+    def _some(self, size: int) -> bytes:
+        with contextlib.suppress(OSError):
+            if data := self._socket.recv(size):
+                return data
+        raise media.MediaError(media.Reason.CANCELLED, "The job was cancelled.")
+
+    def _exactly(self, size: int) -> bytes:
+        data = b""
+        while len(data) < size:
+            data += self._some(size - len(data))
+        return data
+
+
+def main() -> None:
+    control, server, scratch = socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), Path(sys.argv[3])
+    _depend_on(server)
+    media.warm_up()
+    gc.freeze()  # The collection after each task need not visit the libraries again.
+    with contextlib.suppress(ConnectionError):
+        while True:
+            control.sendall(READY)
+            _, descriptors, _, _ = socket.recv_fds(control, 1, 1)
+            if not descriptors:
+                break
+            with socket.socket(fileno=descriptors[0]) as connection, contextlib.suppress(ConnectionError):
+                try:
+                    _serve(_Link(connection), scratch)
+                finally:
+                    with contextlib.suppress(OSError):
+                        connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that still waits for input.
+            remove(scratch)
+            release_free_memory()
+
+
+def _depend_on(server: int) -> None:
+    """The server alone decides when a worker ends, and a worker never outlives it."""
+    for number in (signal.SIGINT, signal.SIGTERM):  # systemd signals every process, while the server drains.
+        signal.signal(number, signal.SIG_IGN)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+        with contextlib.suppress(OSError):  # Out of memory, the kernel should take a worker, not the server.
+            Path("/proc/self/oom_score_adj").write_text("1000")
+    if os.getppid() != server:
+        sys.exit()
+
+
+def _serve(link: _Link, scratch: Path) -> None:
+    try:
+        task = link.task()
+        scratch.mkdir(mode=0o700, exist_ok=True)
+        spec = None if task.spec is None else spec_pb2.VideoSpec.FromString(task.spec)
+        source, resources = task.source or link, {"limits": task.limits, "cancel": link, "scratch": scratch}
+        if task.probe or spec is None:
+            link.send(Packet.RESULT, embedded.probe(source, spec, **resources).SerializeToString())
+            return
+        with contextlib.closing(
+            embedded.scale_video(spec, source, threads=task.threads, **resources)
+        ) as events:
+            for event in events:
+                link.send(
+                    _PACKETS.get(event.WhichOneof("event") or "", Packet.EVENT), event.SerializeToString()
+                )
+    except Exception as error:
+        link.send(Packet.FAILURE, json.dumps(_failure(error)).encode())
+
+
+def _failure(error: Exception) -> dict[str, object]:
+    if isinstance(error, media.MediaError):
+        return {"reason": error.reason, "message": error.message, "limit": error.limit}
+    number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
+    return {"errno": number, "traceback": "".join(traceback.format_exception(error))}
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""One worker process as the server sees it: started, given tasks, watched, and ended."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from framescale import media
+from framescale.server import metrics
+from framescale.server.jobs.folder import remove
+from framescale.server.logs import log
+from framescale.server.memory import resident_bytes
+from framescale.server.refusals import Reason, Refusal
+from framescale.server.settings import Settings
+from framescale.server.workers.session import Session
+from framescale.server.workers.wire import READY
+
+_TICK_SECONDS = 0.1
+_WARM_UP_SECONDS = 600.0
+_WIND_DOWN_SECONDS = 3.0
+"""How long a worker may take to let go of a task that is over; after that, a new one is quicker."""
+
+
+class Worker:
+    def __init__(self, settings: Settings, scratch: Path) -> None:
+        """Starts the process afresh: forking a process that runs gRPC is unsafe."""
+        self._settings = settings
+        self._scratch = scratch
+        self._loop = asyncio.get_running_loop()
+        self._session: Session | None = None
+        self._cause = "died"
+        self._warm_bytes = 0
+        self._stderr = b""
+        self._control, theirs = socket.socketpair()
+        self._control.setblocking(False)
+        with theirs:
+            arguments = map(str, (theirs.fileno(), os.getpid(), scratch))
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __package__, *arguments],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                env=_environment(),
+                start_new_session=True,
+            )
+        assert self._process.stdout
+        self._output = self._process.stdout
+        self._loop.add_reader(self._output, self._collect_output)
+
+    @property
+    def last_words(self) -> str:
+        return self._stderr.decode(errors="replace").strip()
+
+    @property
+    def busy(self) -> bool:
+        return self._session is not None and not self._session.closed
+
+    def resident_bytes(self) -> int:
+        return resident_bytes(self._process.pid)
+
+    def evict(self) -> None:
+        """Ends a busy worker because the machine as a whole is short of memory."""
+        assert self._session
+        self._cause = "memory"
+        sentence = "The server ran short of memory, and this video held the most."
+        self._session.verdict = Refusal(media.Reason.OUT_OF_MEMORY, sentence)
+        self._process.kill()
+
+    def begin(self) -> Session:
+        """Gives an idle worker the socket of a new task. Raises ConnectionError if it has just died."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            try:
+                socket.send_fds(self._control, [b"T"], [theirs.fileno()])
+            except OSError:
+                ours.close()
+                raise
+        self._stderr = b""
+        self._session = Session(ours)
+        return self._session
+
+    async def ready(self) -> bool:
+        """Watches the worker until it is ready for another task (True) or has to be replaced (False)."""
+        answer = asyncio.ensure_future(self._loop.sock_recv(self._control, 1))
+        # Time is counted in ticks, so a server that was itself suspended blames no worker for it.
+        overdue = 0.0
+        try:
+            while not (await asyncio.wait([answer], timeout=_TICK_SECONDS))[0]:
+                if not self._warm_bytes or (self._session and self._session.closed):
+                    overdue += _TICK_SECONDS
+                    if overdue > (_WIND_DOWN_SECONDS if self._warm_bytes else _WARM_UP_SECONDS):
+                        self._cause = "unresponsive"
+                        return False
+                elif self._session and not self._within_limits(self._session):
+                    return False
+        finally:
+            answer.cancel()
+            await asyncio.wait([answer])
+        if answer.exception() or answer.result() != READY:
+            return False
+        self._session = None
+        resident = self.resident_bytes()
+        self._warm_bytes = self._warm_bytes or resident or 1
+        # What a library leaked must not count against the next job.
+        tolerated = min(max(self._settings.max_worker_memory_bytes // 4, 64 << 20), 1 << 30)
+        if resident - self._warm_bytes > tolerated:
+            self._cause = "retired"
+            return False
+        return True
+
+    async def end(self, *, lost: bool) -> None:
+        self._process.kill()
+        while (status := self._process.poll()) is None:
+            await asyncio.sleep(0.005)
+        self._collect_output()
+        self._loop.remove_reader(self._output)
+        self._output.close()
+        self._control.close()
+        if lost:
+            metrics.WORKERS_LOST.labels(self._cause).inc()
+            how = signal.strsignal(-status) if status < 0 else f"status {status}"
+            pid, output = self._process.pid, self.last_words or None
+            log("worker lost", logging.WARNING, pid=pid, cause=self._cause, exit=how, output=output)
+        await asyncio.to_thread(remove, self._scratch)
+
+    def _within_limits(self, session: Session) -> bool:
+        memory, stall = self._settings.max_worker_memory_bytes, self._settings.max_stall_seconds
+        if session.awaiting_worker:
+            session.silent_seconds += _TICK_SECONDS
+        if self.resident_bytes() > memory:
+            self._cause = "memory"
+            sentence = f"The video needs more memory than the limit of {memory:,} bytes."
+            session.verdict = Refusal(Reason.LIMIT_EXCEEDED, sentence, setting="max_worker_memory_bytes")
+        elif session.silent_seconds > stall:
+            self._cause = "hung"
+            sentence = f"The worker that had this video made no progress for {stall:g} seconds."
+            session.verdict = Refusal(Reason.WORKER_HUNG, sentence, setting="max_stall_seconds")
+        return session.verdict is None
+
+    def _collect_output(self) -> None:
+        """Codecs print as they please; that stays out of the log unless the worker is lost."""
+        os.set_blocking(self._output.fileno(), False)
+        with contextlib.suppress(BlockingIOError):
+            if data := os.read(self._output.fileno(), 1 << 16):
+                self._stderr = (self._stderr + data)[-2000:]
+            else:
+                self._loop.remove_reader(self._output)
+
+
+def _environment() -> dict[str, str]:
+    """The server's, without its secrets."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("FRAMESCALE_TOKEN")}

@@ -1,0 +1,102 @@
+"""The server's end of one task in a worker."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import json
+import logging
+import socket
+
+from framescale import media
+from framescale.server import metrics
+from framescale.server.logs import log
+from framescale.server.refusals import Reason, Refusal
+from framescale.server.workers.wire import HEADER, LARGEST_BODY, Packet
+from framescale.v1 import video_pb2
+
+_STAGES = ("decode", "scale", "encode", "mux")
+
+
+class Session:
+    """One task may send while another receives. The socket's own buffer is the only queue either way."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        connection.setblocking(False)
+        self._socket = connection
+        self._loop = asyncio.get_running_loop()
+        self._receiving = False
+        self._position: tuple[int, float] | None = None
+        self.closed = False
+        self.awaiting_client = False
+        """Set while more input has yet to arrive; the worker's silence is then not its fault."""
+        self.silent_seconds = 0.0
+        self.verdict: Refusal | None = None
+        """Why the worker was ended, if the server did it."""
+
+    @property
+    def awaiting_worker(self) -> bool:
+        return self._receiving and not self.awaiting_client
+
+    def close(self) -> None:
+        self.closed = True
+        self._socket.close()
+
+    async def send(self, kind: Packet, body: bytes = b"") -> None:
+        """A worker that has stopped reading is no error here: `receive` tells why it did."""
+        try:
+            await self._loop.sock_sendall(self._socket, HEADER.pack(kind, len(body)) + body)
+        except ConnectionError:
+            return
+        self.silent_seconds = 0
+
+    async def receive(self) -> tuple[Packet, bytes]:
+        """The next event. Raises `Refusal` if the task failed or its worker was lost."""
+        self._receiving = True
+        try:
+            kind, length = HEADER.unpack(await self._exactly(HEADER.size))
+            if length > LARGEST_BODY:
+                raise RuntimeError(f"A worker announced a packet of {length} bytes.")
+            body = await self._exactly(length)
+        finally:
+            self._receiving = False
+        if kind == Packet.FAILURE:
+            raise _refusal(body)
+        if kind != Packet.PROGRESS or self._advances(body):
+            self.silent_seconds = 0
+        return Packet(kind), body
+
+    def _advances(self, body: bytes) -> bool:
+        progress = video_pb2.ScaleVideoResponse.FromString(body).progress
+        before, self._position = self._position, (progress.frames, progress.position_seconds)
+        metrics.FRAMES.labels("video").inc(max(0, progress.frames - (before[0] if before else 0)))
+        return before != self._position
+
+    def account(self, result: video_pb2.VideoResult) -> int:
+        """Adds a finished video to the metrics, and returns its count of frames."""
+        frames = max((output.frames for output in result.outputs), default=0)
+        metrics.FRAMES.labels("video").inc(max(0, frames - (self._position[0] if self._position else 0)))
+        for stage in _STAGES:
+            metrics.STAGE_SECONDS.labels(stage).inc(max(0, result.stage_seconds.get(stage, 0)))
+        return frames
+
+    async def _exactly(self, size: int) -> bytes:
+        pieces = []
+        while size:
+            try:
+                piece = await self._loop.sock_recv(self._socket, size)
+            except ConnectionError:
+                piece = b""
+            if not piece:
+                raise self.verdict or Refusal(Reason.WORKER_DIED, "The worker that had this video died.")
+            pieces.append(piece)
+            size -= len(piece)
+        return b"".join(pieces)
+
+
+def _refusal(body: bytes) -> Refusal:
+    failure = json.loads(body)
+    if "reason" in failure:
+        return Refusal(media.Reason(failure["reason"]), failure["message"], setting=failure["limit"])
+    log("task raised", logging.ERROR, traceback=failure["traceback"])
+    return Refusal.of(MemoryError() if failure["errno"] == errno.ENOMEM else OSError(failure["errno"], ""))

@@ -1,0 +1,46 @@
+"""What the server and a worker say to each other.
+
+On its control socket a worker says READY, and is handed a fresh socket for one task. On that socket each side
+sends packets. The server sends a TASK, then INPUT up to an END; the worker sends events up to a RESULT or a
+FAILURE. Closing the task's socket cancels it, and no byte of one task can reach the next.
+
+Nothing that a worker sends is unpickled: a worker has handled untrusted bytes.
+"""
+
+from __future__ import annotations
+
+import enum
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+
+from framescale.media import Limits
+
+READY = b"R"
+HEADER = struct.Struct("<BI")
+"""A packet's kind, and the length of the body that follows."""
+LARGEST_BODY = 64 << 20
+
+
+class Packet(enum.IntEnum):
+    TASK = enum.auto()
+    INPUT = enum.auto()
+    END = enum.auto()
+    EVENT = enum.auto()
+    """A ScaleVideoResponse that is neither of the next two."""
+    PROGRESS = enum.auto()
+    RESULT = enum.auto()
+    """The last ScaleVideoResponse, or the ProbeResponse."""
+    FAILURE = enum.auto()
+    """JSON: a MediaError's `reason`, `message` and `limit`, or an unforeseen error's `traceback`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    spec: bytes | None
+    """A serialised VideoSpec."""
+    limits: Limits
+    probe: bool = False
+    source: Path | None = None
+    """None if the input follows in packets."""
+    threads: int = 0

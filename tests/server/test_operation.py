@@ -1,0 +1,216 @@
+"""Starting, observing and stopping a server."""
+
+import os
+import signal
+import socket
+import subprocess
+
+import grpc
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from framescale.v1 import jobs_pb2
+from tests.server.clips import clip, shape
+from tests.server.running import (
+    COMMAND,
+    PATIENCE,
+    parent_of,
+    plain_environment,
+    running_server,
+    wait_until,
+    with_mounts,
+)
+from tests.server.stubs import (
+    ENDLESS,
+    TS,
+    Caller,
+    OpenStream,
+    Refused,
+    calling,
+    output,
+    refused,
+    spec,
+    upload,
+)
+
+
+def command(*arguments, **environment):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        env=plain_environment() | environment,
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    return done.returncode, done.stderr
+
+
+def test_a_start_that_cannot_work_ends_with_one_sentence(caller, tmp_path):
+    (tmp_path / "file").touch()
+    free, taken = ("--listen", "127.0.0.1:0"), caller.server
+    for arguments, environment, status, words in [
+        (free, {"FRAMESCALE_MAX_QUEUE": "many"}, 2, "FRAMESCALE_MAX_QUEUE must be a whole number"),
+        (("--listen", taken.address, "--data-dir", tmp_path / "new"), {}, 1, "it is in use"),
+        ((*free, "--data-dir", taken.data_dir), {}, 1, "in use by another server"),
+        ((*free, "--data-dir", tmp_path / "file"), {}, 1, "cannot be written"),
+    ]:
+        code, said = command("serve", *arguments, **environment)
+        assert (code, said.count("\n")) == (status, 1), said
+        assert words in said
+    assert shape(caller.result(caller.submit(clip()).id)) == ("80x60", 25)
+
+
+def test_the_health_command_finds_its_server_by_flag_or_by_the_servers_own_setting(caller):
+    assert command("health", "--server", caller.server.address) == (0, "")
+    assert command("health", FRAMESCALE_LISTEN=caller.server.address) == (0, "")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        code, said = command("health", "--server", f"127.0.0.1:{deaf.getsockname()[1]}")
+    assert (code, "No server answers" in said) == (1, True)
+
+
+def test_one_id_names_a_call_in_its_answer_its_error_and_the_log(caller):
+    def logged(request_id):
+        return [event for event in caller.server.events("call") if event["request_id"] == request_id]
+
+    call = caller.stub.ScaleVideo(iter(upload(clip())), metadata=[("x-request-id", "order-17")])
+    assert output(list(call))
+    assert dict(call.initial_metadata()) == {"x-request-id": "order-17", "x-framescale-replica": "local"}
+    (line,) = wait_until(lambda: logged("order-17"))
+    assert (line["method"], line["code"], line["frames"]) == ("ScaleVideo", "OK", 25)
+    with refused("NOT_A_VIDEO") as refusal:
+        list(caller.stub.ScaleVideo(iter(upload(b"words " * 99)), metadata=[("x-request-id", 'a" b')]))
+    assert refusal.facts["request_id"].isalnum()
+    assert wait_until(lambda: logged(refusal.facts["request_id"]))[0]["reason"] == "NOT_A_VIDEO"
+
+
+def test_metrics_count_frames_stages_and_failures(caller):
+    series = [
+        ("frames_total", {"kind": "video"}),
+        ("failures_total", {"reason": "NOT_A_VIDEO"}),
+        ("queue_seconds_count", {}),
+        *(("stage_seconds_total", {"stage": stage}) for stage in ("decode", "scale", "encode", "mux")),
+    ]
+    before = [caller.server.metric(name, **labels) for name, labels in series]
+    made = caller.exchange(upload(clip()))[-1].result
+    stored = caller.wait(caller.submit(clip("ts", 40)).id).result
+    caller.wait(caller.submit(b"words " * 99).id)
+    stages = [made.stage_seconds[s["stage"]] + stored.stage_seconds[s["stage"]] for _, s in series[3:]]
+    assert min(stages) > 0
+    wait_until(lambda: caller.server.metric(series[1][0], **series[1][1]) > before[1], "the failure's count")
+    after = [caller.server.metric(name, **labels) for name, labels in series]
+    assert [b - a for a, b in zip(before, after, strict=True)] == pytest.approx([65, 1, 1, *stages])
+    assert [caller.server.metric("jobs", state=state) for state in ("succeeded", "failed")] == [1, 1]
+
+
+def test_health_waits_for_warm_workers_and_so_does_an_early_call(tmp_path):
+    with running_server(tmp_path, warm=False, workers=1) as server, Caller(server) as caller:
+        (worker,) = wait_until(server.workers, "a worker", pause=0.001)
+        os.kill(worker, signal.SIGSTOP)
+        early = OpenStream(caller.stub.ScaleVideo, *upload(clip()))
+        assert caller.health() == "NOT_SERVING"
+        os.kill(worker, signal.SIGCONT)
+        assert shape(output(early.finish())) == ("80x60", 25)
+        server.wait_for("ready")
+        assert caller.health() == "SERVING"
+
+        # A worker that cannot even notice the server's death still goes with it.
+        os.kill(worker, signal.SIGSTOP)
+        server.kill()
+        wait_until(lambda: parent_of(worker) is None, "the worker to end")
+
+
+def test_sigterm_finishes_what_has_begun_and_keeps_the_queue(tmp_path):
+    *messages, end = upload(clip("ts", 250), spec(format=TS))
+    with calling(tmp_path, drain_delay_seconds=2, replica="east-1") as caller:
+        server, workers = caller.server, caller.server.workers()
+        stream = OpenStream(caller.stub.ScaleVideo, *messages)
+        first = next(stream.call)
+        health = health_pb2_grpc.HealthStub(caller.channel).Watch(health_pb2.HealthCheckRequest())
+        assert next(health).status == health_pb2.HealthCheckResponse.SERVING
+        for pid in (server.pid, *workers):  # As systemd does.
+            os.kill(pid, signal.SIGTERM)
+        assert next(health).status == health_pb2.HealthCheckResponse.NOT_SERVING
+        queued = caller.submit(clip())  # A proxy that has not heard yet still sends work.
+        watching = caller.watch(queued.id)
+        assert next(watching).queue_position == 1
+
+        def turned_away():
+            with pytest.raises(grpc.RpcError) as caught:
+                caller.scale(b"", spec("no size"))
+            return caught.value.code() == grpc.StatusCode.UNAVAILABLE
+
+        wait_until(turned_away, "the delay to pass", pause=0.1)
+        with refused("DRAINING") as refusal:
+            caller.submit(clip())
+        assert refusal.retry_seconds > 0
+        assert caller.get(queued.id).state == jobs_pb2.JOB_STATE_QUEUED
+        assert shape(output([first, *stream.finish(end)])) == ("80x60", 250)
+        with refused("DRAINING"):
+            list(watching)
+        assert server.process.wait(PATIENCE) == 0
+        assert not any(map(parent_of, workers))
+        assert not server.strange_lines()
+    with calling(tmp_path, replica="renamed") as caller:
+        assert queued.id.startswith("east-1.")
+        assert shape(caller.result(queued.id)) == ("80x60", 25)
+
+        # A running job is finished, and whoever waits for it can still fetch it.
+        job = caller.submit(clip("ts", 100), spec("640x480"))
+        wait_until(lambda: caller.get(job.id).attempts, "the job to start")
+        caller.server.process.terminate()
+        assert shape(caller.result(job.id)) == ("640x480", 100)
+        assert caller.server.process.wait(PATIENCE) == 0
+
+
+def test_a_drain_cut_short_leaves_its_job_for_the_next_server(tmp_path):
+    job = None
+    for attempt, (settings, signals) in enumerate([({"drain_timeout_seconds": 0.2}, 1), ({}, 2)], 1):
+        with calling(tmp_path, **settings) as caller:
+            job = job or caller.submit(clip("mp4", 2500, "32x24"), ENDLESS)
+            running = next(
+                seen for seen in caller.watch(job.id) if seen.HasField("accepted") and seen.progress.frames
+            )
+            assert (running.state, running.attempts) == (jobs_pb2.JOB_STATE_RUNNING, attempt)
+            waiting = OpenStream(caller.stub.ScaleVideo, *upload(clip()))
+            wait_until(lambda: caller.server.metric("queue_length"), "a waiting call")
+            for _ in range(signals):
+                caller.server.process.send_signal(signal.SIGINT)
+                caller.server.wait_for("draining")
+            assert caller.server.process.wait(PATIENCE) == 0
+            assert waiting.call.code() == grpc.StatusCode.UNAVAILABLE
+            assert not caller.server.strange_lines()
+            assert not os.listdir(caller.server.scratch)
+
+
+def test_in_a_small_container_with_nothing_writable_but_its_data(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    container = with_mounts(
+        "mount -t tmpfs tmpfs /sys/fs/cgroup && echo 100000 100000 > /sys/fs/cgroup/cpu.max"
+        ' && echo 700000000 > /sys/fs/cgroup/memory.max && mount --bind "$1" "$1"'
+        ' && mount -o remount,bind,ro / && mount -o remount,bind,ro "$(findmnt -no TARGET -T /tmp)"',
+        data,
+    )
+    if not container:
+        pytest.skip("a container's view of the system cannot be mounted here")
+    cache = os.environ.get("FRAMESCALE_CACHE_DIR") or os.path.expanduser("~/.cache/framescale")
+    environment = {"HOME": "/nonexistent", "FRAMESCALE_CACHE_DIR": cache}
+    with calling(tmp_path, prefix=container, environment=environment, workers=None) as caller:
+        with pytest.raises(OSError, match="Read-only"):
+            os.mkdir(f"/proc/{caller.server.pid}/root/tmp/{tmp_path.name}")
+        started = caller.server.wait_for("listening")
+        assert (started["cpus"], started["workers"]) == (1, 2)
+        assert shape(caller.scale(clip("mp4"))) == ("80x60", 25)
+        assert shape(caller.result(caller.submit(clip("mp4")).id)) == ("80x60", 25)
+
+        # Each is within its own limit, but the container cannot hold both.
+        *messages, end = upload(clip("ts", 250), spec("1440x1080", TS, preset="veryfast"))
+        streams = [OpenStream(caller.stub.ScaleVideo, *messages) for _ in range(2)]
+        assert caller.server.wait_for("worker lost")["cause"] == "memory"
+        outcomes = set()
+        for stream in streams:
+            try:
+                outcomes.add(stream.finish(end)[-1].result.outputs[0].frames)
+            except grpc.RpcError as error:
+                outcomes.add(Refused().read(error).reason)
+        assert outcomes == {"OUT_OF_MEMORY", 250}
