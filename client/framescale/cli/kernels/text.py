@@ -1,0 +1,29 @@
+"""Kernels as the user types them, and tables of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from framescale.cli.failure import WRONG_USAGE, Failure
+
+if TYPE_CHECKING:
+    from framescale.engine.kernels import Kernel
+
+
+def named_kernels(texts: Sequence[str]) -> list[Kernel]:
+    """Commas part kernels too, except before a `key=`, which belongs to the kernel before it."""
+    from framescale.engine.kernels import get_kernel
+
+    try:
+        return [get_kernel(name) for text in texts for name in re.split(r",(?![^,:]*=)", text)]
+    except ValueError as error:
+        raise Failure(str(error), WRONG_USAGE) from None
+
+
+def print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (f"{cell:{align}{width}}" for cell, align, width in zip(row, alignments, widths, strict=True))
+        print("  ".join(cells).rstrip())
