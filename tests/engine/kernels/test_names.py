@@ -66,7 +66,7 @@ def test_refusals_say_what_would_work(text, advice):
 
 def test_any_text_gives_a_working_kernel_or_one_line():
     rng = random.Random(0)
-    keys = ["a", "b", "c", "n", "radius", "beta", "chi", "eta", "like", "player", "soft", "p", "", "\n"]
+    keys = ["a", "b", "c", "n", "radius", "beta", "chi", "eta", "like", "player", "tilt", "p", "", "\n"]
     numbers = ["0", "-0", "1", "2", "1e-300", "1e999", "0.02", "1.99", "1/3"]
     values = [*numbers, "/", "bicubic", "٣", "\0", ",", "=", "1\n/2"]
     accepted = 0

@@ -25,11 +25,12 @@ def test_a_crop_is_reduced_as_if_it_were_the_whole_picture():
     np.testing.assert_allclose(cropped[:, 30:70], matrix_of("optimal", Axis.between(40, 20)), atol=1e-12)
 
 
-def test_soft_penalises_the_small_pictures_second_differences():
+def test_tilt_penalises_second_differences_and_lifts_what_is_left():
     enlarging = matrix_of("bicubic", Axis.between(40, 80))
     bends = np.diff(np.pad(np.eye(40), ((1, 1), (0, 0)), "symmetric"), 2, axis=0) / 4
     expected = np.linalg.solve(enlarging.T @ enlarging + 0.3 * 2 * bends.T @ bends, enlarging.T)
-    np.testing.assert_allclose(matrix_of("optimal:soft=0.3", Axis.between(80, 40)), expected, atol=1e-10)
+    expected -= 0.3 * bends @ expected
+    np.testing.assert_allclose(matrix_of("optimal:tilt=0.3", Axis.between(80, 40)), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("axis", [Axis.between(20, 33), Axis(20, 20, 0.25, 1.0)])

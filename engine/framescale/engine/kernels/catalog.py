@@ -106,10 +106,10 @@ def _said(name: str, chi: float | None, eta: float | None, like: str | None) -> 
     return windows.Endless.of(windows.Said(chi, eta), name)
 
 
-def _optimal(name: str, player: str, soft: float) -> Kernel:
+def _optimal(name: str, player: str, tilt: float) -> Kernel:
     entry = CATALOG[player]
     enlarger = entry.build(player, **{parameter.key: parameter.default for parameter in entry.parameters})
-    return Optimal(windows.WindowedSinc(3), 3, name, player=enlarger, soft=soft)
+    return Optimal(windows.WindowedSinc(3), 3, name, player=enlarger, tilt=tilt)
 
 
 _RADIUS = Number("radius", 3, 1, 32)
@@ -185,13 +185,13 @@ CATALOG = {entry.name: entry for entry in (
           (Number("chi", None, 0.02, 10), Number("eta", None, 0, 2, below=True),
            Choice("like", None, tuple(SAID_PRESETS)))),
     Entry("quasi1", partial(quasi, 1), 1, False,
-          "Warping as well as bicubic with two taps a side"),
+          "A few warps with two taps a side; many make it ring"),
     Entry("quasi2", partial(quasi, 2), 1, False,
           "Repeated warps of photographs with three taps a side"),
     Entry("quasi3", partial(quasi, 3), 1, False,
           "Rotation, stabilisation and repeated resampling of photographs"),
     Entry("optimal", _optimal, 1, True,
-          "Renditions that a player enlarges again; lanczos3 when enlarging",
-          (Choice("player", "bicubic", PLAYERS), Number("soft", 0, 0, 4))),
+          "Renditions that a player enlarges again; tilt=0.25 before lossy encoding",
+          (Choice("player", "bicubic", PLAYERS), Number("tilt", 0, 0, 1))),
 )}
 # fmt: on

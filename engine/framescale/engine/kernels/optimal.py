@@ -22,18 +22,20 @@ from framescale.engine.kernels.kernel import UNSEEN, Floats, Kernel, Taps, cut_t
 # pixels, and undoing that takes ever larger weights. Below this ratio they are held back.
 _WELL_POSED = 1.05
 _SOFT_AT_ONE = 0.2
+_BEND = np.array([-0.25, 0.5, -0.25])
 
 
 @dataclass(frozen=True)
 class Optimal(Kernel):
     """`function` and `radius` serve an axis that grows.
 
-    `soft` adds a penalty on the small picture's finest detail, which costs an encoder the most bits: at its
-    Nyquist frequency the penalty is `soft` times the signal's own energy, and it falls with the 4th power.
+    `tilt` trades the small picture's finest detail, which costs an encoder the most bits, for contrast in
+    coarser detail, which survives encoding. With `B` the second difference over -4, it adds the penalty
+    `tilt B'B`, weighed as `U'U` weighs a flat picture, and filters the solution by `1 + tilt B`.
     """
 
     player: Kernel = field(kw_only=True)
-    soft: float = field(default=0.0, kw_only=True)
+    tilt: float = field(default=0.0, kw_only=True)
 
     @property
     def is_cut(self) -> bool:
@@ -46,7 +48,7 @@ class Optimal(Kernel):
     def tap_count(self, axis: Axis, tolerance: float) -> int:
         if not _shrinks(axis):
             return self.enlarger.tap_count(axis, tolerance)
-        reach = self._band_width(axis, tolerance) + self.player.radius + 1
+        reach = self._band_width(axis, tolerance) + self.player.radius + 2
         return math.ceil(2 * reach * axis.step) + 1
 
     def taps(self, axis: Axis, tolerance: float) -> Taps:
@@ -63,10 +65,12 @@ class Optimal(Kernel):
         normal = _gram(columns, weights, axis.size, 3)
         if soft := self._softness(axis):
             bends = Axis(axis.size, axis.size, 0, 1).fold(np.arange(axis.size)[:, None] + np.arange(-1, 2))
-            penalty = _gram(bends, np.tile([-0.25, 0.5, -0.25], (axis.size, 1)), axis.size, normal.shape[1])
+            penalty = _gram(bends, np.tile(_BEND, (axis.size, 1)), axis.size, normal.shape[1])
             normal += soft * axis.step * penalty
         inverse = _inverse_band(normal, self._band_width(axis, tolerance))
         first, weights = _multiply(inverse, *_transpose(columns, weights, axis.size))
+        if self.tilt:
+            first, weights = _multiply(np.tile(self.tilt * _BEND + [0, 1, 0], (axis.size, 1)), first, weights)
         return cut_tails(axis.positions, first + seen.start, weights, tolerance)
 
     def shape_at_half_size(self) -> Kernel:
@@ -84,7 +88,7 @@ class Optimal(Kernel):
 
     def _softness(self, axis: Axis) -> float:
         ratio = min(axis.step, len(_seen_samples(axis)) / axis.size)
-        return max(self.soft, _SOFT_AT_ONE * (_WELL_POSED - max(ratio, 1)) / (_WELL_POSED - 1))
+        return max(self.tilt, _SOFT_AT_ONE * (_WELL_POSED - max(ratio, 1)) / (_WELL_POSED - 1))
 
     def _band_width(self, axis: Axis, tolerance: float) -> int:
         """How many outputs away the inverse still matters: a bound, fitted over players and ratios."""
@@ -160,15 +164,15 @@ def _transpose(columns: NDArray[np.int64], weights: Floats, size: int) -> Taps:
     return first, transposed
 
 
-def _multiply(inverse: Floats, first: NDArray[np.int64], weights: Floats) -> Taps:
-    """Row `i` of the result sums the rows around `i` of `(first, weights)`, weighed by `inverse[i]`."""
-    size, reach = len(inverse), inverse.shape[1] // 2
+def _multiply(band: Floats, first: NDArray[np.int64], weights: Floats) -> Taps:
+    """Row `i` of the result sums the rows around `i` of `(first, weights)`, weighed by `band[i]`."""
+    size, reach = len(band), band.shape[1] // 2
     outputs = np.arange(size)
     neighbours = np.clip(outputs[:, None] + np.arange(-reach, reach + 1), 0, size - 1)
     start = first[neighbours].min(axis=1)
     shifts = first[neighbours] - start[:, None]
     product = np.zeros((size, shifts.max() + weights.shape[1]))
     runs = sliding_window_view(product, weights.shape[1], axis=1, writeable=True)
-    for k in range(inverse.shape[1]):
-        runs[outputs, shifts[:, k]] += inverse[:, k, None] * weights[neighbours[:, k]]
+    for k in range(band.shape[1]):
+        runs[outputs, shifts[:, k]] += band[:, k, None] * weights[neighbours[:, k]]
     return start, product
