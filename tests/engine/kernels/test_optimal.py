@@ -20,6 +20,12 @@ def test_it_is_the_pseudo_inverse_of_the_player(player, grid):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(("source", "size"), [(720, 480), (640, 240), (602, 301)])
+def test_long_axes_lose_nothing_by_repeating_their_middle(source, size):
+    expected = np.linalg.pinv(matrix_of("bicubic", Axis.between(size, source)))
+    assert np.abs(matrix_of("optimal", Axis.between(source, size), 1e-6) - expected).sum(axis=1).max() < 4e-6
+
+
 def test_a_crop_is_reduced_as_if_it_were_the_whole_picture():
     cropped = matrix_of("optimal", Axis(100, 20, 30.5, 2.0))
     np.testing.assert_allclose(cropped[:, 30:70], matrix_of("optimal", Axis.between(40, 20)), atol=1e-12)

@@ -84,7 +84,7 @@ class Kernel:
         Indices may lie outside the source. A row sums to 1, but for at most `tolerance` of absolute weight
         that it leaves out of endless tails.
         """
-        period, advance = _period(axis)
+        period, advance = period_of(axis)
         positions = axis.origin + np.arange(period) * axis.step
         first, weights = self.normalised_at(positions, tolerance, self.stretch(axis))
         repeats = -(-axis.size // period)
@@ -133,7 +133,7 @@ def cut_tails(positions: Floats, first: NDArray[np.int64], weights: Floats, tole
     return first + start, np.take_along_axis(weights * kept, start[:, None] + np.arange(count), axis=1)
 
 
-def _period(axis: Axis) -> tuple[int, int]:
+def period_of(axis: Axis) -> tuple[int, int]:
     """After how many outputs the phases repeat, and how many source samples further on."""
     ratio = Fraction(axis.step).limit_denominator(axis.size)
     if abs(ratio.numerator / ratio.denominator - axis.step) * axis.size < TIE / 10:

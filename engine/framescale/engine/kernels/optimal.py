@@ -8,7 +8,7 @@ A band is stored by rows: `band[i, k]` is the matrix's entry `(i, i + k)`.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from framescale.engine.axis import Axis
-from framescale.engine.kernels.kernel import UNSEEN, Floats, Kernel, Taps, cut_tails
+from framescale.engine.kernels.kernel import UNSEEN, Floats, Kernel, Taps, cut_tails, period_of
 
 # Near a ratio of 1 the player all but erases the finest stripes wherever it samples halfway between two
 # pixels, and undoing that takes ever larger weights. Below this ratio they are held back.
@@ -54,6 +54,19 @@ class Optimal(Kernel):
     def taps(self, axis: Axis, tolerance: float) -> Taps:
         if not _shrinks(axis):
             return self.enlarger.taps(axis, tolerance)
+        # Away from the borders the rows repeat with the phases, so a shorter axis has them all.
+        period, advance = period_of(axis)
+        clear = self._band_width(axis, tolerance) + 2 * math.ceil(self.player.radius) + 2
+        skipped = max((axis.size - 2 * clear) // period - 1, 0)
+        shorter = replace(
+            axis, source_size=axis.source_size - skipped * advance, size=axis.size - skipped * period
+        )
+        first, weights = self._solve(shorter, self._softness(axis), tolerance)
+        repeats = np.clip((np.arange(axis.size) - clear) // period, 0, skipped)
+        rows = np.arange(axis.size) - repeats * period
+        return first[rows] + repeats * advance, weights[rows]
+
+    def _solve(self, axis: Axis, soft: float, tolerance: float) -> Taps:
         seen = _seen_samples(axis)
         enlarging = Axis(
             axis.size, len(seen), (seen.start - axis.origin) / axis.step, 1 / axis.step, axis.boundary
@@ -63,7 +76,7 @@ class Optimal(Kernel):
         weights = weights / weights.sum(axis=1, keepdims=True)
 
         normal = _gram(columns, weights, axis.size, 3)
-        if soft := self._softness(axis):
+        if soft:
             bends = Axis(axis.size, axis.size, 0, 1).fold(np.arange(axis.size)[:, None] + np.arange(-1, 2))
             penalty = _gram(bends, np.tile(_BEND, (axis.size, 1)), axis.size, normal.shape[1])
             normal += soft * axis.step * penalty
