@@ -17,7 +17,7 @@ from fractions import Fraction
 from itertools import islice
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import imageio_ffmpeg
@@ -80,7 +80,8 @@ def read_frames(path: Path, count: int, window: Size) -> list[Planes]:
 def _planes(frame: av.VideoFrame) -> Planes:
     if frame.format.name not in ("yuv420p", "yuvj420p"):
         frame = frame.reformat(format="yuv420p")
-    return tuple(np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width] for p in frame.planes)
+    planes: Sequence[Any] = frame.planes  # their stubs do not declare the buffer protocol
+    return tuple(np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width] for p in planes)
 
 
 def through_x264(frames: Sequence[Planes], crf: int) -> tuple[int, list[Planes]]:

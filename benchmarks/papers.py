@@ -6,7 +6,6 @@ Pictures are the luma of the photographs in FRAMESCALE_TEST_DATA, kept in floati
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from itertools import pairwise
 from statistics import fmean
 from typing import Any
@@ -31,9 +30,27 @@ _PUBLISHED_GAINS = {
     "magnification": (40.1, 42.3, 44.8),
 }
 _B_SPLINES = tuple(f"bspline{degree}" for degree in (2, 3, 5, 7, 9, 11))
-_SMOOTH = ("nearest", "bilinear", "bicubic", "lanczos2", "lanczos3", "lanczos4", "schaum3", "schaum5")
+_SMOOTH: tuple[str, ...] = (
+    "nearest",
+    "bilinear",
+    "bicubic",
+    "lanczos2",
+    "lanczos3",
+    "lanczos4",
+    "schaum3",
+    "schaum5",
+)
 _SMOOTH += (*_B_SPLINES, "omoms3", "omoms5", "omoms7", "sinc")
-_REPEATED = ("bilinear", "mitchell", "dodgson", "bicubic", "quasi1", "lanczos3", "bspline2", "bspline3")
+_REPEATED: tuple[str, ...] = (
+    "bilinear",
+    "mitchell",
+    "dodgson",
+    "bicubic",
+    "quasi1",
+    "lanczos3",
+    "bspline2",
+    "bspline3",
+)
 _REPEATED += ("omoms3", "bspline5", "omoms5", "quasi2", "quasi3")
 _LOOK_ALIKES = ("lanczos4", "blackman-harris", "bspline3")
 
@@ -56,7 +73,10 @@ def disc(picture: Picture) -> Picture:
     """The pixels that no turn about the centre takes near a border."""
     height, width = picture.shape
     y, x = np.indices(picture.shape)
-    return picture[np.hypot(x - (width - 1) / 2, y - (height - 1) / 2) < min(height, width) / 2 - 16]
+    near: NDArray[np.bool_] = (
+        np.hypot(x - (width - 1) / 2, y - (height - 1) / 2) < min(height, width) / 2 - 16
+    )
+    return picture[near]
 
 
 def inner(picture: Picture) -> Picture:
@@ -124,18 +144,18 @@ def getreuer() -> None:
     verdict("sinc is best", smooth["sinc"] == min(smooth.values()))
 
 
-def closed_walks(draw: Callable[[], Picture], count: int) -> Iterable[Picture]:
+def closed_walks(rng: np.random.Generator, count: int) -> Iterable[Picture]:
     """`count` random steps, every three of which sum to zero."""
     for _ in range(count // 3):
-        first, second = draw(), draw()
+        first, second = rng.uniform(-1, 1, (2, 2))
         yield from (first, second, -first - second)
 
 
 def sacht_nehab(pictures: Sequence[Picture]) -> None:
-    shift = partial(np.random.default_rng(0).uniform, -1, 1, 2)
+    rng = np.random.default_rng(0)
     experiments: dict[str, tuple[Steps, Callable[[Picture], Picture]]] = {
-        "30 translations": ([{"translate": step} for step in closed_walks(shift, 30)], inner),
-        "75 translations": ([{"translate": step} for step in closed_walks(shift, 75)], inner),
+        "30 translations": ([{"translate": step} for step in closed_walks(rng, 30)], inner),
+        "75 translations": ([{"translate": step} for step in closed_walks(rng, 75)], inner),
         "30 rotations": ([{"rotate": 12}] * 30, disc),
     }
     columns = {

@@ -57,6 +57,7 @@ def test_chroma_stays_on_its_luma(name, siting, offset):
     [
         ("yuv420p", False, [200, 90, 60], [16, 128, 128]),
         ("yuv420p", True, [200, 90, 60], [0, 128, 128]),
+        ("yuvj420p", False, [200, 90, 60], [0, 128, 128]),
         ("yuv422p10le", False, [900, 90, 600], [64, 512, 512]),
         ("p010le", False, [900 << 6, 90 << 6], [64 << 6, 512 << 6]),
         ("yuva420p", False, [200, 90, 60, 255], [16, 128, 128, 0]),
@@ -102,5 +103,5 @@ def test_kernels_that_only_resize_give_way_to_lanczos3(name):
 
 
 def test_planes_of_another_shape_are_refused():
-    with pytest.raises(ValueError, match="planes must be uint8 arrays of shapes"):
+    with pytest.raises(ValueError, match="Plane 1 of the input has shape"):
         Rotator(SIZE, 10).rotate(flat("yuv444p", 1, 2, 3))

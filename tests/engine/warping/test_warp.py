@@ -123,7 +123,7 @@ def test_threads_change_nothing():
         ({"translate": 3}, "translate must be 2 finite numbers"),
         ({"matrix": np.eye(3)}, "2x3"),
         ({"matrix": np.eye(2, 3), "rotate": 3}, "only one of"),
-        ({"size": (0, 4)}, "at least 1"),
+        ({"size": (0, 4)}, "from 1 to 16384"),
         ({"coordinates": np.zeros((4, 4, 2))}, "two arrays"),
         ({"coordinates": np.zeros((2, 4))}, "HxW"),
         ({"coordinates": np.zeros((2, 4, 4)), "size": (5, 5)}, "coordinates are for"),

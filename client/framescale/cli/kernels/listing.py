@@ -26,7 +26,7 @@ def _list(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json({"kernels": rows})
         return 0
-    table = [("kernel", "radius", "taps", "order", "interpolates", "when to use it")]
+    table: list[tuple[str, ...]] = [("kernel", "radius", "taps", "order", "interpolates", "when to use it")]
     for row in rows:
         numbers = ("inf" if row[key] is None else f"{row[key]:g}" for key in ("radius", "taps", "order"))
         table.append((row["name"], *numbers, "yes" if row["interpolates"] else "no", row["use"]))

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.analysis.quality import psnr, ssim
+from framescale.engine.arguments import Planes
 from framescale.engine.formats import Size, pixel_format
 from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.scaler import Scaler
-
-Planes = Sequence[NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Trial:
 
 
 def compare_kernels(
-    frames: Sequence[Planes],
+    frames: Sequence[Sequence[NDArray[Any]]],
     size: Size,
     kernels: Sequence[str | Kernel],
     *,
@@ -67,6 +66,6 @@ def compare_kernels(
     return trials
 
 
-def _seconds(scaler: Scaler, frame: Planes) -> float:
+def _seconds(scaler: Scaler, frame: Sequence[NDArray[Any]]) -> float:
     out = scaler.allocate()
     return min(timeit.repeat(lambda: scaler.scale(frame, out=out), number=1, repeat=7))

@@ -72,7 +72,7 @@ def approximation_order(kernel: str | Kernel) -> float:
     # generator has the moments of the taps that its filter undoes.
     undone = np.ones(1)
     if isinstance(kernel, TwoStep):
-        kernel, undone = kernel.generator, np.array(kernel.undoes[:0:-1] + kernel.undoes)
+        undone, kernel = np.array(kernel.undoes[:0:-1] + kernel.undoes), kernel.generator
     offsets, weights = _rows(kernel, np.array([0.11, 0.29, 0.43]), 1e-16)
     for degree in range(1, _HIGHEST_ORDER):
         terms = weights * offsets**degree

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,7 +37,7 @@ class Kernel:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"A kernel needs a function of distance, not {type(self.function).__name__}.")
-        if not isinstance(self.radius, Real):
+        if not isinstance(self.radius, int | float | np.integer | np.floating):
             raise TypeError(f"A kernel's radius is a number of samples, not {type(self.radius).__name__}.")
         if not 0.5 <= self.radius <= MAX_RADIUS:
             raise ValueError(f"A kernel's radius must be from 0.5 to {MAX_RADIUS}, not {self.radius}.")

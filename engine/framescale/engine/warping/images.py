@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from framescale.engine.arguments import checked_size
 from framescale.engine.formats import Size
 from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.kernels.kernel import Floats
-from framescale.engine.warping.motion import checked_size, rigid_motion
+from framescale.engine.warping.motion import rigid_motion
 from framescale.engine.warping.sampler import Sampler, Surround, store
 
 Coordinates = Sequence[ArrayLike] | NDArray[Any]
@@ -66,7 +67,7 @@ def warp(
     if (coordinates is not None) + (matrix is not None) + any([degrees, *shift]) > 1:
         raise ValueError("Give only one of coordinates, matrix, and rotate with translate.")
     like = source if out is None else out
-    target = checked_size((like.shape[1], like.shape[0]) if size is None else size)
+    target = checked_size((like.shape[1], like.shape[0]) if size is None else size, "output")
     if coordinates is not None:
         mapping = _positions(coordinates, target, fills is not None)
         if size is not None and mapping.shape[:0:-1] != target:

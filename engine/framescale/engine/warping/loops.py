@@ -159,5 +159,5 @@ def sample_in_parallel(
     out: NDArray[Any],
 ) -> None:
     for band in prange(-(-len(out) // TILE_ROWS)):
-        top = np.intp(band) * TILE_ROWS
+        top: Any = np.intp(band) * TILE_ROWS  # `prange` counts without a sign
         sample_rows(plane, cubics, how, matrix, coordinates, out, top, min(top + TILE_ROWS, len(out)))

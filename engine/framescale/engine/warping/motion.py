@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
 
 import numpy as np
 
@@ -31,9 +30,3 @@ def _turn(degrees: float) -> tuple[float, float]:
         raise ValueError(f"An angle must be a finite number of degrees, not {degrees}.")
     angle = math.radians(degrees % 360)
     return round(math.cos(angle), 15) + 0.0, round(math.sin(angle), 15) + 0.0
-
-
-def checked_size(size: Size) -> Size:
-    if np.shape(size) != (2,) or not all(isinstance(side, Integral) and side > 0 for side in size):
-        raise ValueError(f"A size is (width, height) in whole pixels, at least 1 each, not {size!r}.")
-    return int(size[0]), int(size[1])

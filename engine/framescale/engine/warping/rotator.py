@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.engine.arguments import Planes, check_writable, checked_choice, checked_planes, checked_size
 from framescale.engine.formats import PixelFormat, Size, pixel_format
 from framescale.engine.geometry import SITINGS
 from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.levels import levels_of
-from framescale.engine.warping.motion import checked_size, rigid_motion
+from framescale.engine.warping.motion import rigid_motion
 from framescale.engine.warping.sampler import Sampler, Surround, store
 from framescale.engine.warping.weight_table import can_warp
-
-Planes = tuple[NDArray[Any], ...]
 
 
 class Rotator:
@@ -40,14 +39,12 @@ class Rotator:
         full_range: bool = False,
         threads: int = 1,
     ) -> None:
-        if siting not in SITINGS:
-            raise ValueError(f"The chroma siting must be one of {', '.join(SITINGS)}, not {siting!r}.")
-        self.source_size = checked_size(source_size)
-        self.size = checked_size(size or source_size)
+        self.source_size = checked_size(source_size, "source")
+        self.size = checked_size(size or source_size, "output")
         self._pixels = pixel_format(pix_fmt)
         self._motion = rigid_motion(self.source_size, self.size, degrees)
-        self._siting = SITINGS[siting]
-        self._full_range = full_range
+        self._siting = SITINGS[checked_choice(siting, SITINGS, "chroma siting")]
+        self._full_range = full_range or self._pixels.name.startswith("yuvj")
         self._luma, self._chroma = (
             Sampler(
                 found if can_warp(found) else get_kernel("lanczos3"), self._pixels.dtype, "symmetric", threads
@@ -60,17 +57,20 @@ class Rotator:
 
     def rotate(self, planes: Sequence[NDArray[Any]], out: Sequence[NDArray[Any]] | None = None) -> Planes:
         """`planes` and `out` are as `Scaler.scale` has them."""
-        out = self.allocate() if out is None else tuple(out)
-        sources = self._components(planes, self.source_size, "planes")
-        targets = self._components(out, self.size, "out")
-        shift = self._pixels.shift
-        alpha = sources["a"] / np.float32(self._pixels.peak) if "a" in sources else None
+        pixels, shift = self._pixels, self._pixels.shift
+        planes = checked_planes(planes, pixels, pixels.plane_shapes(self.source_size), "input")
+        out = checked_planes(
+            self.allocate() if out is None else out, pixels, pixels.plane_shapes(self.size), "output"
+        )
+        check_writable(out, planes)
+        sources, targets = self._components(planes), self._components(out)
+        alpha = sources["a"] / np.float32(pixels.peak) if "a" in sources else None
         covers: dict[bool, tuple[NDArray[Any], NDArray[Any]]] = {}
         for name, source in sources.items():
             target, is_chroma = targets[name], name in "uv"
-            black, _ = levels_of(self._pixels, name, self._full_range)
+            black, _ = levels_of(pixels, name, self._full_range)
             if alpha is None or name == "a":
-                fill = self._pixels.peak if name == "x" else black
+                fill = pixels.peak if name == "x" else black
                 values = self._turn(source >> shift if shift else source, target.shape, is_chroma, fill)
             else:
                 if is_chroma not in covers:
@@ -79,18 +79,15 @@ class Rotator:
                 weights, cover = covers[is_chroma]
                 weighted = self._turn((source - np.float32(black)) * weights, target.shape, is_chroma, 0)
                 values = black + np.divide(weighted, cover, out=np.zeros_like(cover), where=cover > 1e-3)
-            store(values, target, self._pixels.peak)
+            store(values, target, pixels.peak)
             if shift:
                 target <<= shift
         return out
 
-    def _components(self, planes: Sequence[NDArray[Any]], size: Size, what: str) -> dict[str, NDArray[Any]]:
-        pixels, shapes = self._pixels, self._pixels.plane_shapes(size)
-        if tuple(plane.shape for plane in planes) != shapes or any(p.dtype != pixels.dtype for p in planes):
-            raise ValueError(f"For {pixels.name}, {what} must be {pixels.dtype} arrays of shapes {shapes}.")
+    def _components(self, planes: Planes) -> dict[str, NDArray[Any]]:
         return {
             name: np.atleast_3d(plane)[..., index]
-            for plane, layout in zip(planes, pixels.planes, strict=True)
+            for plane, layout in zip(planes, self._pixels.planes, strict=True)
             for index, name in enumerate(layout)
         }
 

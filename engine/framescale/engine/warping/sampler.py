@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.engine.arguments import checked_choice
 from framescale.engine.axis import BOUNDARIES, Axis
 from framescale.engine.cpus import available_cpus
 from framescale.engine.kernels import Kernel
@@ -31,9 +31,7 @@ class Sampler:
     """Samples planes of one type with one kernel. It keeps no state between calls."""
 
     def __init__(self, kernel: Kernel, dtype: np.dtype[Any], boundary: str, threads: int) -> None:
-        if boundary not in BOUNDARIES:
-            raise ValueError(f"The boundary must be one of {', '.join(BOUNDARIES)}, not {boundary!r}.")
-        if not isinstance(threads, Integral) or threads < 0:
+        if not isinstance(threads, int | np.integer) or threads < 0:
             raise ValueError(f"threads must be a whole number, or 0 for every CPU, not {threads!r}.")
         # A recursive filter amplifies the finest detail, and its rounding errors, up to 10,000 times.
         double = dtype == np.float64 or (isinstance(kernel, TwoStep) and dtype != np.uint8)
@@ -41,7 +39,7 @@ class Sampler:
         tolerance = {"uint8": 1e-4, "float64": 1e-12}.get(dtype.name, 1e-7)
         self._table = weight_table(kernel, self._precision, tolerance)
         self._blends = not isinstance(kernel, Nearest)
-        self._boundary = boundary
+        self._boundary = checked_choice(boundary, BOUNDARIES, "boundary")
         self._threads = int(threads) or available_cpus()
 
     def sample(
