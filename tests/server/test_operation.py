@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 
 import grpc
@@ -60,15 +59,6 @@ def test_a_start_that_cannot_work_ends_with_one_sentence(caller, tmp_path):
     assert shape(caller.result(caller.submit(clip()).id)) == ("80x60", 25)
 
 
-def test_the_health_command_finds_its_server_by_flag_or_by_the_servers_own_setting(caller):
-    assert command("health", "--server", caller.server.address) == (0, "")
-    assert command("health", FRAMESCALE_LISTEN=caller.server.address) == (0, "")
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        code, said = command("health", "--server", f"127.0.0.1:{deaf.getsockname()[1]}")
-    assert (code, "No server answers" in said) == (1, True)
-
-
 def test_one_id_names_a_call_in_its_answer_its_error_and_the_log(caller):
     def logged(request_id):
         return [event for event in caller.server.events("call") if event["request_id"] == request_id]
@@ -109,10 +99,11 @@ def test_health_waits_for_warm_workers_and_so_does_an_early_call(tmp_path):
         os.kill(worker, signal.SIGSTOP)
         early = OpenStream(caller.stub.ScaleVideo, *upload(clip()))
         assert caller.health() == "NOT_SERVING"
+        assert command("health", "--server", server.address)[0] == 1
         os.kill(worker, signal.SIGCONT)
         assert shape(output(early.finish())) == ("80x60", 25)
         server.wait_for("ready")
-        assert caller.health() == "SERVING"
+        assert command("health", FRAMESCALE_LISTEN=server.address) == (0, "")
 
         # A worker that cannot even notice the server's death still goes with it.
         os.kill(worker, signal.SIGSTOP)

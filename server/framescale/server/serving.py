@@ -38,7 +38,7 @@ _OPTIONS = {
     "grpc.so_reuseport": 0,  # Or a second server would silently share the port.
     # A fixed window bounds what gRPC buffers for a call that is not being read; left alone it grows.
     "grpc.http2.bdp_probe": 0,
-    "grpc.http2.lookahead_bytes": 2 << 20,
+    "grpc.http2.lookahead_bytes": 4 << 20,
     "grpc.http2.max_frame_size": 1 << 20,
     "grpc.keepalive_time_ms": 60_000,
     "grpc.keepalive_timeout_ms": 60_000,

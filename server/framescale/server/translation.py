@@ -76,6 +76,7 @@ def _word(enum: EnumDescriptor, number: int) -> str:
 
 def _fill(message: _M, source: object) -> _M:
     message.SetInParent()
+    field: Any  # The stubs know two unrelated classes of descriptor.
     for field in message.DESCRIPTOR.fields:
         value = getattr(source, media_name(field))
         if value is None:

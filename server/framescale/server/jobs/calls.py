@@ -5,8 +5,9 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import re
-from datetime import UTC, datetime
 from typing import BinaryIO
+
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from framescale.server.admission import Gate, draining, overloaded
 from framescale.server.calls import Call
@@ -190,7 +191,7 @@ class JobCalls:
     def _job(self, record: Record) -> jobs_pb2.Job:
         job = jobs_pb2.Job(
             id=record.id,
-            state=f"JOB_STATE_{record.state.name}",
+            state=jobs_pb2.JobState.Value(f"JOB_STATE_{record.state.name}"),
             queue_position=record.queue_position,
             progress=self._runner.progress.get(record.id) if record.state is State.RUNNING else None,
             attempts=record.attempts,
@@ -237,5 +238,5 @@ def _conflict() -> Refusal:
     )
 
 
-def _time(seconds: float | None) -> datetime | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+def _time(seconds: float | None) -> Timestamp | None:
+    return None if seconds is None else Timestamp(seconds=int(seconds), nanos=int(seconds % 1 * 1e6) * 1000)

@@ -15,6 +15,7 @@ import socket
 import sys
 import traceback
 from pathlib import Path
+from typing import Any
 
 from framescale import media
 from framescale.server import embedded
@@ -110,7 +111,8 @@ def _serve(link: _Link, scratch: Path) -> None:
         task = link.task()
         scratch.mkdir(mode=0o700, exist_ok=True)
         spec = None if task.spec is None else spec_pb2.VideoSpec.FromString(task.spec)
-        source, resources = task.source or link, {"limits": task.limits, "cancel": link, "scratch": scratch}
+        source = task.source or link
+        resources: dict[str, Any] = {"limits": task.limits, "cancel": link, "scratch": scratch}
         if task.probe or spec is None:
             link.send(Packet.RESULT, embedded.probe(source, spec, **resources).SerializeToString())
             return

@@ -26,7 +26,7 @@ class Session:
         self._socket = connection
         self._loop = asyncio.get_running_loop()
         self._receiving = False
-        self._position: tuple[int, float] | None = None
+        self._frames = 0
         self.closed = False
         self.awaiting_client = False
         """Set while more input has yet to arrive; the worker's silence is then not its fault."""
@@ -62,23 +62,23 @@ class Session:
             self._receiving = False
         if kind == Packet.FAILURE:
             raise _refusal(body)
-        if kind != Packet.PROGRESS or self._advances(body):
-            self.silent_seconds = 0
+        self.silent_seconds = 0  # A pipeline reports progress only when it has moved.
+        if kind == Packet.PROGRESS:
+            self._count_frames(video_pb2.ScaleVideoResponse.FromString(body).progress.frames)
         return Packet(kind), body
-
-    def _advances(self, body: bytes) -> bool:
-        progress = video_pb2.ScaleVideoResponse.FromString(body).progress
-        before, self._position = self._position, (progress.frames, progress.position_seconds)
-        metrics.FRAMES.labels("video").inc(max(0, progress.frames - (before[0] if before else 0)))
-        return before != self._position
 
     def account(self, result: video_pb2.VideoResult) -> int:
         """Adds a finished video to the metrics, and returns its count of frames."""
         frames = max((output.frames for output in result.outputs), default=0)
-        metrics.FRAMES.labels("video").inc(max(0, frames - (self._position[0] if self._position else 0)))
+        self._count_frames(frames)
         for stage in _STAGES:
             metrics.STAGE_SECONDS.labels(stage).inc(max(0, result.stage_seconds.get(stage, 0)))
         return frames
+
+    def _count_frames(self, done: int) -> None:
+        if done > self._frames:
+            metrics.FRAMES.labels("video").inc(done - self._frames)
+            self._frames = done
 
     async def _exactly(self, size: int) -> bytes:
         pieces = []
