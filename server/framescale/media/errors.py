@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 
 
@@ -83,6 +87,20 @@ class MediaError(Exception):
 
     def __str__(self) -> str:
         return self.message
+
+
+@contextmanager
+def writing_to_disk(subject: str) -> Iterator[None]:
+    """Turn an `OSError` into a `MediaError`. `subject` opens the sentence: "The output"."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno).lower() if error.errno else "unknown error"
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise MediaError(
+            Reason.DISK_FULL if full else Reason.OUTPUT_UNWRITABLE,
+            f"{subject} could not be written: {'the disk is full' if error.errno == errno.ENOSPC else cause}.",
+        ) from error
 
 
 def quoted(text: object) -> str:

@@ -1,24 +1,19 @@
-"""Run or probe a job."""
+"""Run or probe a job. PyAV is imported by the first call."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Mapping
-from typing import Protocol
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
 
+from framescale.media.channel import Flag
+from framescale.media.errors import MediaError, Reason
 from framescale.media.events import Accepted, Event
-from framescale.media.spec import JobSpec, Limits
+from framescale.media.reading.source import Folder, Source
+from framescale.media.spec import JobSpec, Limits, OutputSpec
 
-
-class Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-
-class Flag(Protocol):
-    def is_set(self) -> bool: ...
-
-
-Source = str | os.PathLike[str] | Readable
+__all__ = ["Source", "probe", "run", "warm_up"]
 
 
 def run(
@@ -28,11 +23,25 @@ def run(
     limits: Limits | None = None,
     cancel: Flag | None = None,
     threads: int = 0,
-    scratch: str | os.PathLike[str] | None = None,
+    scratch: Folder = None,
     files: Mapping[int, str | os.PathLike[str]] | None = None,
 ) -> Generator[Event, None, None]:
-    """Scale `source`, yielding events; raises `MediaError`."""
-    raise NotImplementedError
+    """Scale `source`, yielding events; raises `MediaError`. Closing the generator cancels the job.
+
+    Args:
+        source: a path, or anything with `read`, which another thread will call.
+        cancel: the job stops soon after this is set.
+        threads: how many CPUs to plan for; 0 for all that the process may use.
+        scratch: the folder for temporary files.
+        files: by the number of an output, the file to write it to in place of yielding chunks. The file is
+            overwritten at once and removed if the job fails. HLS always comes as chunks.
+    """
+    from framescale.media.session import Session
+
+    with _resources() as stack:
+        session = Session(spec, source, limits or Limits(), cancel, threads, scratch, stack)
+        yield from session.events(files or {})
+    yield session.result
 
 
 def probe(
@@ -41,12 +50,29 @@ def probe(
     *,
     limits: Limits | None = None,
     cancel: Flag | None = None,
-    scratch: str | os.PathLike[str] | None = None,
+    scratch: Folder = None,
 ) -> Accepted:
-    """What `source` is and what `spec` would do with it."""
-    raise NotImplementedError
+    """What `source` is and what `spec` would do with it. It is read only as far as its first frames."""
+    from framescale.media.session import Session
+
+    with _resources() as stack:
+        job = spec or JobSpec(outputs=(OutputSpec(size="100%"),))
+        session = Session(job, source, limits or Limits(), cancel, 1, scratch, stack)
+        return session.accepted(session.plan()) if spec else Accepted(session.source)
 
 
 def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
-    raise NotImplementedError
+    from framescale import engine
+
+    import_module("framescale.media.session")
+    engine.warm_up()
+
+
+@contextmanager
+def _resources() -> Iterator[ExitStack]:
+    try:
+        with ExitStack() as stack:
+            yield stack
+    except MemoryError as error:
+        raise MediaError(Reason.OUT_OF_MEMORY, "There is not enough memory for this video.") from error

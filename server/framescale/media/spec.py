@@ -26,7 +26,7 @@ _HLS_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 @dataclass(frozen=True, kw_only=True)
 class OutputSpec:
-    """One rendition. Its steps are, in order: turn upright, crop, fit to `size`, rotate, pad."""
+    """One rendition. It is turned upright, cropped, rotated, fitted to `size` and padded."""
 
     size: str
     """As displayed: `1280x720`, `1280x`, `x720`, `720p`, `50%`, `1280:-2`."""

@@ -1,0 +1,1 @@
+"""From a decoded frame to the frame that an encoder takes."""

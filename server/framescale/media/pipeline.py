@@ -1,0 +1,156 @@
+"""The stages of a job, each on its own thread: one decodes, and for each output one scales and one encodes."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+from framescale.media.channel import Channel, Halt
+from framescale.media.events import Chunk, OutputResult
+from framescale.media.picture.frames import Picture, frame_bytes
+from framescale.media.picture.rendering import Renderer
+from framescale.media.planning import Rendition
+from framescale.media.reading.packets import Parcel
+from framescale.media.writing.destinations import Destination
+from framescale.media.writing.encoding import Canvas, Encoder
+from framescale.media.writing.muxing import Muxer
+
+_QUEUE_BYTES = 8 << 20
+
+
+@dataclass
+class Branch:
+    """The stages of one output."""
+
+    rendition: Rendition
+    renderer: Renderer
+    encoder: Encoder
+    muxer: Muxer
+    destination: Destination
+    pictures: Channel[Picture | Parcel] = field(default_factory=lambda: Channel(_QUEUE_BYTES))
+    canvases: Channel[Canvas | Parcel] = field(default_factory=lambda: Channel(_QUEUE_BYTES))
+
+    def result(self) -> OutputResult:
+        target, outlet = self.rendition.target, self.destination.outlet
+        return OutputResult(
+            width=target.size[0],
+            height=target.size[1],
+            format=self.rendition.format,
+            codec=target.codec,
+            pix_fmt=target.pixels.name,
+            frames=self.encoder.frames,
+            duration=self.encoder.duration,
+            bytes=outlet.bytes,
+            sha256=outlet.sha256,
+            parts=tuple(outlet.parts),
+        )
+
+
+class Pipeline:
+    """The first stage to fail stops the others. `chunks` is closed when all are done."""
+
+    def __init__(
+        self,
+        items: Iterator[Picture | Parcel],
+        branches: Sequence[Branch],
+        chunks: Channel[Chunk],
+        halt: Halt,
+        done: Callable[[], None],
+    ) -> None:
+        """`done` runs after the last stage, while chunks can still be sent."""
+        self._branches, self._chunks, self._halt, self._done = branches, chunks, halt, done
+        self._lock = threading.Lock()
+        self.failure: BaseException | None = None
+        self.seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
+        stages: list[tuple[str, Callable[[], None]]] = [("decode", lambda: self._decode(items))]
+        for branch in branches:
+            stages += [("scale", partial(self._scale, branch)), ("encode", partial(self._encode, branch))]
+        self._running = len(stages)
+        self._threads = [
+            threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
+            for name, stage in stages
+        ]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        """Returns once no stage is running."""
+        self._abort()
+        for thread in self._threads:
+            if thread.ident is not None:
+                thread.join()
+
+    def _abort(self) -> None:
+        self._halt.set()
+        self._chunks.abort()
+        for branch in self._branches:
+            branch.pictures.abort()
+            branch.canvases.abort()
+
+    def _run(self, stage: Callable[[], None]) -> None:
+        try:
+            stage()
+            with self._lock:
+                self._running -= 1
+                last = not self._running
+            if last:
+                self._done()
+                self._chunks.close()
+        except BaseException as error:
+            with self._lock:
+                self.failure = self.failure or error
+            self._abort()
+
+    def _decode(self, items: Iterator[Picture | Parcel]) -> None:
+        while True:
+            with self._timed("decode"):
+                item = next(items, None)
+            if item is None:
+                break
+            size = item.bytes
+            for branch in self._branches:
+                branch.pictures.put(item, size)
+        for branch in self._branches:
+            branch.pictures.close()
+
+    def _scale(self, branch: Branch) -> None:
+        size = frame_bytes(branch.rendition.target.pixels, branch.rendition.target.size)
+        for item in branch.pictures:
+            if isinstance(item, Parcel):
+                branch.canvases.put(item, item.bytes)
+                continue
+            with self._timed("scale"):
+                canvas = branch.encoder.canvas()
+                canvas.time, canvas.duration = item.time, item.duration
+                branch.renderer.render(item, canvas.planes)
+            branch.canvases.put(canvas, size)
+        branch.canvases.close()
+
+    def _encode(self, branch: Branch) -> None:
+        for item in branch.canvases:
+            if isinstance(item, Parcel):
+                with self._timed("mux"):
+                    branch.muxer.write_parcel(item)
+                continue
+            with self._timed("encode"):
+                packets = branch.encoder.encode(item)
+            with self._timed("mux"):
+                branch.muxer.write_video(packets)
+        with self._timed("encode"):
+            packets = branch.encoder.drain()
+        with self._timed("mux"):
+            branch.muxer.write_video(packets)
+            branch.muxer.finish()
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        with self._lock:
+            self.seconds[stage] += time.perf_counter() - began

@@ -1,0 +1,184 @@
+"""All that is decided about a job before any work, with the warnings that it gives rise to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from framescale.media.errors import MediaError, Reason
+from framescale.media.events import Description, OutputPlan, TrackPlan, WarningCode
+from framescale.media.geometry import WHOLE
+from framescale.media.notices import Notices
+from framescale.media.picture.color import UNKNOWN
+from framescale.media.picture.deinterlacing import warn_of_deinterlacing
+from framescale.media.picture.hdr import LightLevels, light_levels
+from framescale.media.picture.orientation import UPRIGHT
+from framescale.media.picture.rendering import warn_of_flattening
+from framescale.media.reading.reader import Reader
+from framescale.media.spec import JobSpec, Limits
+from framescale.media.target import Target, choose_target
+from framescale.media.tracks import is_streamed, plan_track
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rendition:
+    index: int
+    job: JobSpec
+    target: Target
+    tracks: tuple[TrackPlan, ...]
+    levels: LightLevels
+    """The source's."""
+    key_interval: float | None
+    """Seconds between the key frames that are forced, if they are."""
+
+    @property
+    def format(self) -> str:
+        return self.target.spec.format
+
+    @property
+    def streamed(self) -> bool:
+        return is_streamed(self.job, self.target.spec)
+
+    @property
+    def holds_chapters(self) -> bool:
+        return self.format in ("mkv", "webm") or (self.format in ("mp4", "mov") and not self.streamed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    renditions: tuple[Rendition, ...]
+    deinterlace: bool
+
+    def streams(self, *actions: str) -> set[int]:
+        """Those with which some output does one of these."""
+        return {track.index for each in self.renditions for track in each.tracks if track.action in actions}
+
+    def outputs(self, source: Description) -> tuple[OutputPlan, ...]:
+        return tuple(
+            OutputPlan(
+                width=each.target.size[0],
+                height=each.target.size[1],
+                format=each.format,
+                codec=each.target.codec,
+                pix_fmt=each.target.pixels.name,
+                color=each.target.color,
+                siting=each.target.siting,
+                steps=tuple(_steps(each.target, source, self.deinterlace)),
+                tracks=each.tracks,
+            )
+            for each in self.renditions
+        )
+
+
+def plan_job(job: JobSpec, reader: Reader, source: Description, limits: Limits, notices: Notices) -> Plan:
+    look = reader.first.look
+    check_dolby_vision(reader.header.dolby_vision, notices)
+    # Fields are rows, so they survive no turn.
+    upright = look.orientation == UPRIGHT and not any(output.rotate % 360 for output in job.outputs)
+    fields = job.interlace == "fields" and source.video.interlaced and upright
+    deinterlace = job.interlace != "ignore" and not fields
+    if deinterlace and source.video.interlaced:
+        warn_of_deinterlacing(notices)
+    if "A53_CC" in reader.side_data:
+        notices.warn(WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out.")
+    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(reader.side_data) and not job.tonemap:
+        notices.warn(WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out.")
+    others = [stream for stream in reader.container.streams if stream.index != source.video_index]
+    renditions = []
+    found: list[dict[tuple[WarningCode, str], None]] = []
+    for index, output in enumerate(job.outputs):
+        target = choose_target(output, look, tonemap=job.tonemap, fields=fields)
+        width, height = target.size
+        limits.check("max_output_pixels", width * height, f"The output would be {width}x{height}")
+        if source.video.has_alpha and not target.pixels.has_alpha:
+            warn_of_flattening(notices, index)
+        decisions = [plan_track(stream, source, job, output) for stream in others]
+        rendition = Rendition(
+            index=index,
+            job=job,
+            target=target,
+            tracks=tuple(track for track, _, _ in decisions),
+            levels=light_levels(reader.side_data),
+            key_interval=_key_interval(job),
+        )
+        renditions.append(rendition)
+        of_tracks = ((code, message) for _, code, message in decisions if code)
+        found.append(dict.fromkeys((*_changes(rendition, source), *of_tracks)))
+    for index, warnings in enumerate(found):
+        for code, message in warnings:
+            everywhere = all((code, message) in others for others in found)
+            notices.warn(code, message, None if everywhere else index, about=message)
+    return Plan(tuple(renditions), deinterlace)
+
+
+def check_dolby_vision(record: tuple[int, int] | None, notices: Notices) -> None:
+    if record is None:
+        return
+    profile, compatibility = record
+    if profile == 5 or (profile in (10, 20) and not compatibility):
+        raise MediaError(
+            Reason.UNSUPPORTED_INPUT,
+            f"The video is Dolby Vision profile {profile}, whose colours only Dolby's own processing restores; "
+            "use an HDR10 or SDR version of it.",
+        )
+    notices.warn(
+        WarningCode.DOLBY_VISION_DROPPED,
+        f"The Dolby Vision (profile {profile}) metadata was left out; its base layer was kept.",
+    )
+
+
+def _key_interval(job: JobSpec) -> float | None:
+    if job.keyframe_interval:
+        return job.keyframe_interval
+    if any(output.format == "hls" for output in job.outputs):
+        return 4.0
+    return 2.0 if len(job.outputs) > 1 or is_streamed(job, job.outputs[0]) else None
+
+
+def _changes(rendition: Rendition, source: Description) -> Iterator[tuple[WarningCode, str]]:
+    target, video = rendition.target, source.video
+    before, after = target.source.pixels, target.pixels
+    coarser = any(old < new for old, new in zip(before.subsampling, after.subsampling, strict=True))
+    if video.hdr and target.tonemap:
+        yield WarningCode.TONE_MAPPED, f"The {video.hdr.upper()} picture was tone-mapped to BT.709 SDR."
+    elif target.spec.pix_fmt is None and (
+        after.depth < before.depth or (coarser and before.family != "gray")
+    ):
+        yield (
+            WarningCode.PIXEL_FORMAT_REDUCED,
+            f"The pixel format {video.pix_fmt} became {after.name}; --pix-fmt keeps more.",
+        )
+    if video.color.matrix == UNKNOWN != target.color.matrix and not (video.hdr and target.tonemap):
+        yield (
+            WarningCode.COLOR_ASSUMED,
+            f"The input does not state its colour matrix; the output is tagged {target.color.matrix}.",
+        )
+    if video.hdr and not target.tonemap and rendition.format == "y4m":
+        yield WarningCode.HDR_METADATA_DROPPED, "The HDR tags were left out, as y4m cannot hold them."
+    if source.chapters and not rendition.holds_chapters and not rendition.job.strip_metadata:
+        yield WarningCode.CHAPTERS_DROPPED, "The chapters were left out, as this output cannot hold them."
+
+
+def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[str]:
+    video, layout = source.video, target.layout
+    orientation = target.orientation(target.source)
+    if video.interlaced and deinterlace:
+        yield "deinterlace"
+    if orientation.mirrored:
+        yield "mirror"
+    if orientation.degrees:
+        yield f"turn {orientation.degrees} degrees clockwise"
+    if layout.window != WHOLE:
+        yield "crop"
+    what = "each field " if target.fields else ""
+    yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.kernel}"
+    if video.hdr and target.tonemap:
+        yield "tone-map to BT.709"
+    if video.has_alpha and not target.pixels.has_alpha:
+        yield "flatten onto black"
+    if target.pixels != target.source.pixels:
+        yield f"convert to {target.pixels.name}"
+    if target.tilt:
+        yield f"rotate {target.tilt:g} degrees clockwise"
+    if layout.picture != layout.frame:
+        yield f"pad to {layout.frame[0]}x{layout.frame[1]}"

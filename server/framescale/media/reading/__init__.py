@@ -1,0 +1,1 @@
+"""From bytes to upright facts, timed frames and the packets of the other streams."""

@@ -1,0 +1,123 @@
+"""Opening a container that may come from anyone, and choosing its video."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition, Stream
+from av.video.stream import VideoStream
+
+from framescale.media import compat
+from framescale.media.errors import MediaError, Reason
+from framescale.media.reading import sniffing
+from framescale.media.reading.source import BLOCK_BYTES, Bytes
+from framescale.media.spec import Limits
+
+BARE_STREAMS = frozenset(
+    [
+        "h264",
+        "hevc",
+        "vvc",
+        "mpegvideo",
+        "m4v",
+        "h263",
+        "h261",
+        "vc1",
+        "av1",
+        "obu",
+        "dirac",
+        "dnxhd",
+        "mjpeg",
+    ]
+)
+CAPTURES = BARE_STREAMS | {"mpegts", "mpeg", "dv", "wtv", "dhav"}
+"""Formats without a beginning or an end, which may start and stop anywhere."""
+
+_CONTAINERS = (
+    "mov matroska avi asf flv live_flv mxf gxf ogg nut rm ivf yuv4mpegpipe gif apng webp_anim swf nsv"
+)
+_SOUND = "mp3 aac ac3 eac3 flac wav aiff caf"  # Opened only to be refused for the right reason.
+# None of these names another file, and no protocol is allowed even if one did.
+_WHITELISTS = {
+    "format_whitelist": ",".join([*sorted(CAPTURES), *_CONTAINERS.split(), *_SOUND.split()]),
+    "protocol_whitelist": "none",
+}
+_MAX_RATE = 1000
+
+
+def decoder_options(limits: Limits) -> dict[str, str]:
+    """A ceiling against allocation, with room for padding; the exact limit is checked on each frame."""
+    if limits.max_input_pixels is None:
+        return {}
+    return {"max_pixels": str(min(max(2 * limits.max_input_pixels, 1 << 22), 2**31 - 1))}
+
+
+def open_container(data: Bytes, limits: Limits, low_latency: bool = False) -> InputContainer:
+    options = dict(_WHITELISTS)
+    if low_latency and not data.seekable():
+        options |= {"fpsprobesize": "0", "analyzeduration": "500000", "max_probe_packets": "1"}
+    try:
+        container = compat.open_input(
+            data, container_options=options, options=decoder_options(limits), buffer_size=BLOCK_BYTES // 4
+        )
+    except (av.FFmpegError, UnicodeError) as error:
+        data.check()
+        if not sniffing.is_known_container(data.head):
+            raise sniffing.not_a_video(data.head) from error
+        flaw = data.finish() if data.seekable() else None
+        state = "cut short" if flaw and flaw.cut_short else "damaged or cut short"
+        raise MediaError(
+            Reason.DAMAGED_INPUT,
+            f"The input is {state}: without its header and index, none of it is readable.",
+        ) from error
+    return container
+
+
+def format_name(container: InputContainer) -> str:
+    return container.format.name.partition(",")[0]
+
+
+def is_cover(stream: Stream) -> bool:
+    return stream.type == "video" and bool(stream.disposition & Disposition.attached_pic)
+
+
+def choose_video(container: InputContainer, number: int | None) -> VideoStream:
+    videos = [stream for stream in container.streams.video if not is_cover(stream)]
+    if not videos:
+        found = [
+            name
+            for name, streams in (("sound", container.streams.audio), ("cover art", container.streams.video))
+            if streams
+        ]
+        only = f", only {' and '.join(found)}" if found else ""
+        raise MediaError(Reason.NO_VIDEO_STREAM, f"The input has no video{only}.")
+    if number is not None and number >= len(videos):
+        raise MediaError(
+            Reason.INVALID_OPTION,
+            f"There is no video stream {number}; the input has {len(videos)}, counted from 0.",
+        )
+    if number is None:  # A broadcast lists programmes that were not recorded.
+        number = next(
+            (n for n, each in enumerate(videos) if each.codec_context and each.codec_context.width), 0
+        )
+    video = videos[number]
+    if not video.codec_context:
+        raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is in a codec that cannot be decoded.")
+    return video
+
+
+def frame_rate(video: VideoStream) -> Fraction | None:
+    """The nominal rate. FFmpeg's guess may be that of the fields, or of the clock."""
+    guessed, average, coded = (
+        rate if rate and rate < _MAX_RATE else None
+        for rate in map(
+            compat.fraction, (video.guessed_rate, video.average_rate, video.codec_context.framerate)
+        )
+    )
+    if format_name(video.container) in BARE_STREAMS and coded:  # type: ignore[arg-type]
+        return coded
+    if guessed and average and abs(guessed / average - 1) > Fraction(1, 4):
+        return average.limit_denominator(1001) or average
+    return guessed or average or coded

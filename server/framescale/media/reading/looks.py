@@ -1,0 +1,66 @@
+"""What each decoded frame looks like, from the frame, its decoder and its container."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+from av.video.stream import VideoStream
+
+from framescale.media import compat
+from framescale.media.events import Color
+from framescale.media.picture import color
+from framescale.media.picture.frames import Look, engine_format
+from framescale.media.picture.hdr import side_data
+from framescale.media.picture.orientation import UPRIGHT, Orientation
+from framescale.media.reading.header import Header
+
+_WILDEST_ASPECT = 100
+
+
+class Looks:
+    """Make it before the first packet is decoded, while the stream still has the container's values."""
+
+    def __init__(self, video: VideoStream, header: Header, siting: str | None) -> None:
+        self._context, self._header, self._siting = video.codec_context, header, siting or header.siting
+        self._stated = color.numbers_of(self._context)
+        self._aspect = compat.fraction(video.sample_aspect_ratio)
+        self._container_overrides = self._aspect != compat.fraction(self._context.sample_aspect_ratio)
+        self._key: object = None
+        self._look: Look | None = None
+
+    def of(self, frame: av.VideoFrame) -> Look:
+        """The same object for as long as nothing changes."""
+        numbers = color.numbers_of(frame)
+        key = (frame.width, frame.height, frame.format.name, numbers)
+        # The decoder runs ahead of its output, and a new ratio can only begin with a key frame.
+        if not self._container_overrides and (frame.key_frame or key != self._key):
+            self._aspect = compat.fraction(self._context.sample_aspect_ratio)
+        aspect = self._aspect or Fraction(1)
+        if self._look is None or key != self._key or (frame.key_frame and aspect != self._look.aspect):
+            self._key = key
+            self._look = Look(
+                size=(frame.width, frame.height),
+                pixels=engine_format(frame.format),
+                color=self._color(frame, numbers),
+                siting=self._siting,
+                aspect=aspect if 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT else Fraction(1),
+                margins=self._header.margins,
+                orientation=self._look.orientation if self._look else _orientation(frame),
+            )
+        return self._look
+
+    def _color(self, frame: av.VideoFrame, numbers: tuple[int, ...]) -> Color:
+        tags = color.color_of(numbers) if self._look else color.color_of(numbers, self._stated)
+        family = engine_format(frame.format).family
+        if family == "rgb":
+            return replace(tags, range="pc", matrix="gbr")
+        if frame.format.name.startswith("yuvj") or (family == "gray" and tags.range == color.UNKNOWN):
+            tags = replace(tags, range="pc")
+        return replace(tags, matrix=color.UNKNOWN) if tags.matrix == "gbr" else tags
+
+
+def _orientation(frame: av.VideoFrame) -> Orientation:
+    matrix = side_data(frame).get("DISPLAYMATRIX")
+    return Orientation.of_matrix(matrix) if matrix else UPRIGHT

@@ -1,0 +1,150 @@
+"""The packets of a container on one continuous clock, and whether they were all there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from framescale.media import compat
+from framescale.media.channel import Halt
+from framescale.media.reading.clock import Splicer
+from framescale.media.reading.damage import Damage
+from framescale.media.reading.demuxing import CAPTURES, format_name
+from framescale.media.reading.source import Bytes
+from framescale.media.reading.structure import Flaw
+
+_JOIN_PACKETS = 3
+_MAX_ERRORS_IN_A_ROW = 100
+
+
+@dataclass
+class Parcel:
+    """A packet of a stream that is carried along. Outputs share it, so none may change `packet`."""
+
+    packet: av.Packet[Any]
+    stream: int
+    time: float
+    duration: float
+    """In seconds, like `time`."""
+    sound: tuple[av.AudioFrame, ...] = ()
+    """What it decodes to, if some output needs that."""
+
+    @property
+    def bytes(self) -> int:
+        return (
+            self.packet.size + 1024 + sum(4 * each.samples * each.layout.nb_channels for each in self.sound)
+        )
+
+
+class Packets:
+    def __init__(
+        self, data: Bytes, container: InputContainer, video: VideoStream, damage: Damage, halt: Halt
+    ) -> None:
+        self._data, self._container, self._damage, self._halt = data, container, damage, halt
+        self._format = format_name(container)
+        self._video = video.index
+        self._indexed = len(video.index_entries) if self._format == "avi" else 0
+        self.capture = self._format in CAPTURES
+        self.splicer = Splicer()
+        self.count = 0
+        self._video_count = self._last_byte = 0
+        self._suspect_at: int | None = None
+        self._units = [float(compat.time_base(stream)) for stream in container.streams]
+        self._continuous = {self._video, *(stream.index for stream in container.streams.audio)}
+        self._ends: dict[int, float] = {}
+
+    def __iter__(self) -> Iterator[av.Packet[Any] | Parcel]:
+        """The video's packets, and a parcel for each of the others."""
+        for packet in self._demuxed():
+            self.count += 1
+            index = packet.stream.index
+            self._watch(packet, index)
+            if self.capture:
+                self._splice(packet, index)
+            if index == self._video:
+                yield packet
+                continue
+            unit = self._units[index]
+            stamp = packet.dts if packet.pts is None else packet.pts
+            time = self._ends.get(index, 0.0) if stamp is None else stamp * unit
+            duration = max(packet.duration or 0, 0) * unit
+            self._ends[index] = time + duration
+            yield Parcel(packet, index, time, duration)
+
+    def flaw(self) -> Flaw | None:
+        """Once the packets have run out: what is wrong with the container, if anything."""
+        if flaw := self._data.finish():
+            return flaw
+        if self._suspect_at is not None or self._index_overshoots():
+            return Flaw(cut_short=True, open_ended=self.capture)
+        if self._format == "yuv4mpegpipe" and self._last_byte < self._data.size:
+            return Flaw(cut_short=True)
+        if self._video_count < self._indexed:
+            return Flaw(cut_short=False)
+        if self._format == "mpegts" and all(self._data.size % size for size in (188, 192, 204)):
+            return Flaw(cut_short=True, open_ended=True)
+        return None
+
+    def _index_overshoots(self) -> bool:
+        if self._format != "mov":
+            return False
+        indexes = (self._container.streams[index].index_entries for index in self._continuous)
+        return any(len(each) and each[-1].pos + each[-1].size > self._data.size for each in indexes)
+
+    def _demuxed(self) -> Iterator[av.Packet[Any]]:
+        errors = 0
+        while errors < _MAX_ERRORS_IN_A_ROW:
+            try:
+                for packet in self._container.demux():
+                    self._data.check()
+                    self._halt.check()
+                    if packet.size:
+                        errors = 0
+                        yield packet
+            except IndexError:
+                pass  # PyAV, at the very end, over a stream that appeared on the way.
+            except av.FFmpegError:
+                self._data.check()
+                errors += 1
+                if self._suspect_at is None:
+                    self._suspect_at = self._video_count
+                continue
+            break
+        self._data.check()
+
+    def _watch(self, packet: av.Packet[Any], index: int) -> None:
+        """A packet is flagged when it is incomplete: by the end of the input, or by damage if more follow."""
+        if index == self._video:
+            self._video_count += 1
+            self._last_byte = (packet.pos or 0) + packet.size
+            # Transport streams that were joined end to end skip a count just before a key frame.
+            if self.capture and packet.is_keyframe:
+                self._suspect_at = None
+            elif (
+                self._suspect_at is not None
+                and self._video_count > self._suspect_at + _JOIN_PACKETS * self.capture
+            ):
+                self._suspect_at = None
+                self._damage.report()
+        if packet.is_corrupt and self._suspect_at is None:
+            if not self.capture or (index == self._video and self._damage.frames and not packet.is_keyframe):
+                self._suspect_at = self._video_count
+
+    def _splice(self, packet: av.Packet[Any], index: int) -> None:
+        unit = self._units[index]
+        dts = packet.pts if packet.dts is None else packet.dts
+        if dts is None:
+            return
+        shift = self.splicer.latest
+        if index in self._continuous:
+            pts = dts if packet.pts is None else packet.pts
+            shift = self.splicer.shift(index, dts * unit, pts * unit, (packet.duration or 0) * unit)
+        if ticks := round(shift / unit):
+            packet.dts = dts + ticks
+            if packet.pts is not None:
+                packet.pts += ticks

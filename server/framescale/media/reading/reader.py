@@ -1,0 +1,260 @@
+"""An open input: its first frame, then its pictures and other packets in the output's time."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Collection, Generator, Iterator
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.stream import Stream
+
+from framescale.media import compat
+from framescale.media.channel import Halt
+from framescale.media.errors import MediaError, Reason
+from framescale.media.events import WarningCode
+from framescale.media.notices import Notices
+from framescale.media.picture.deinterlacing import Deinterlacer
+from framescale.media.picture.frames import Picture, Unpacker
+from framescale.media.picture.hdr import side_data
+from framescale.media.reading import demuxing
+from framescale.media.reading.clock import FrameClock
+from framescale.media.reading.cutting import MAX_HELD_BYTES, Cutter, skip_to
+from framescale.media.reading.damage import Damage
+from framescale.media.reading.decoding import Decoder
+from framescale.media.reading.header import read_header
+from framescale.media.reading.looks import Looks
+from framescale.media.reading.packets import Packets, Parcel
+from framescale.media.reading.sound import SoundDecoder
+from framescale.media.reading.source import Bytes
+from framescale.media.spec import JobSpec, Limits
+
+_DEFAULT_RATE = Fraction(25)
+_SEEKS_EXACTLY = ("mov", "matroska")
+_SEEK_MARGIN = 10.0
+"""Seconds read before a cut, for the sake of a subtitle that is already showing."""
+
+
+class Reader:
+    """Opening it decodes as far as the first frame, for a container's word on its video is not enough."""
+
+    def __init__(
+        self, data: Bytes, spec: JobSpec, limits: Limits, halt: Halt, notices: Notices, threads: int
+    ) -> None:
+        self._spec, self._limits, self._notices, self._threads = spec, limits, notices, threads
+        self.container = demuxing.open_container(data, limits, spec.low_latency)
+        self._items: Generator[Picture | Parcel, None, None] | None = None
+        try:
+            self._prepare(data, halt)
+            self._items = self._timed(self._decoded())
+            self._ahead: deque[Picture | Parcel] = deque()
+            self.first = self._first_picture(self._items)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._items is not None:
+            self._items.close()
+        self.container.close()
+
+    def read(
+        self, streams: Collection[int], decoded: Collection[int], deinterlace: bool
+    ) -> Iterator[Picture | Parcel]:
+        """The pictures, and the parcels of `streams`, in the order of the file. Call it once.
+
+        The parcels of those that are also in `decoded` come with their sound.
+        """
+        audio = [each for each in self.container.streams.audio if each.index in streams]
+        decoders = {
+            each.index: SoundDecoder(each, self.damage, self._notices)
+            for each in audio
+            if each.index in decoded
+        }
+        self.cutter = Cutter(
+            self._start, self._end, {each.index: _start_of(each) for each in audio}, self._interval
+        )
+        pictures = 0
+        for item in self._cut(streams, deinterlace):
+            if isinstance(item, Picture):
+                pictures += 1
+            elif item.stream in decoders:
+                decoders[item.stream].decode(item)
+            yield item
+        if not pictures:
+            raise self._nothing_there()
+        yield from (decoder.drain() for decoder in decoders.values())
+
+    def _cut(self, streams: Collection[int], deinterlace: bool) -> Iterator[Picture | Parcel]:
+        deinterlacer = Deinterlacer(self._notices, self._threads)
+        for item in self._remaining():
+            if isinstance(item, Picture):
+                for picture in deinterlacer.push(item) if deinterlace else (item,):
+                    yield from self.cutter.picture(picture)
+            elif item.stream in streams:
+                yield from self.cutter.parcel(item)
+        for picture in deinterlacer.drain():
+            yield from self.cutter.picture(picture)
+
+    def _prepare(self, data: Bytes, halt: Halt) -> None:
+        container, spec, limits = self.container, self._spec, self._limits
+        data.check()
+        limits.check("max_streams", len(container.streams), f"The input has {len(container.streams)} streams")
+        self.video = video = demuxing.choose_video(container, spec.video_stream)
+        self.format = demuxing.format_name(container)
+        self.header = read_header(video)
+        self.chapters = container.chapters()
+        self.stated_rate = demuxing.frame_rate(video)
+        self.rate = self.stated_rate or _DEFAULT_RATE
+        self._interval = float(1 / self.rate)
+        self._unit = float(compat.time_base(video))
+        self.time_base = _fine_time_base(compat.time_base(video))
+        starts = [time for time in map(_start_of, (video, *container.streams.audio)) if time is not None]
+        self._beginning = min(starts, default=0.0)
+        self.duration = self._stated_duration(data)
+        self._start = self._beginning + spec.start if spec.start else None
+        self._end = self._beginning + (spec.start or 0) + (spec.duration or math.inf)
+        self.length = spec.duration
+        """Seconds of output to expect."""
+        if self.duration is not None:
+            self.length = min(max(self.duration - (spec.start or 0), 0), spec.duration or math.inf)
+            limits.check("max_duration_seconds", self.length, f"The video lasts {self.length:,.1f} seconds")
+        self.damage = Damage(self._notices, spec.salvage, self.duration)
+        self.packets = Packets(data, container, video, self.damage, halt)
+        self._looks = Looks(video, self.header, spec.source_siting)
+        self._decoder = Decoder(
+            video, limits, self.damage, self._threads, capture=self.packets.capture, eager=spec.low_latency
+        )
+        self.cutter = Cutter(self._start, self._end, {}, self._interval)
+        if (
+            self._start
+            and (spec.start or 0) > _SEEK_MARGIN
+            and data.seekable()
+            and self.format in _SEEKS_EXACTLY
+        ):
+            with contextlib.suppress(av.FFmpegError):
+                container.seek(int((self._start - _SEEK_MARGIN) / self._unit), stream=video)
+
+    def _stated_duration(self, data: Bytes) -> float | None:
+        guessed = self.format in demuxing.BARE_STREAMS or (
+            self.format in demuxing.CAPTURES and not data.seekable()
+        )
+        duration = self.container.duration
+        return duration / av.time_base if duration and duration > 0 and not guessed else None
+
+    def _first_picture(self, items: Iterator[Picture | Parcel]) -> Picture:
+        held = 0
+        for item in items:
+            self._ahead.append(item)
+            if isinstance(item, Picture):
+                if self.stated_rate is None and item.duration > 0.002:
+                    self.rate = (1 / Fraction(item.duration)).limit_denominator(1001) or self.rate
+                return item
+            held += item.bytes
+            if held > 4 * MAX_HELD_BYTES:
+                break
+        raise self.damage.failure("damaged")
+
+    def _remaining(self) -> Iterator[Picture | Parcel]:
+        while self._ahead:
+            yield self._ahead.popleft()
+        yield from self._items or ()
+
+    def _decoded(self) -> Iterator[av.VideoFrame | Parcel]:
+        items: Iterator[av.Packet[Any] | Parcel] = iter(self.packets)
+        if self._start is not None:
+            items = skip_to(self._start, self._unit, items)
+        position = -math.inf
+        for item in items:
+            if isinstance(item, Parcel):
+                yield item
+            elif not self.cutter.video_done:
+                yield from self._decoder.decode(item)
+            else:
+                position = math.inf if item.pts is None else item.pts * self._unit
+            if self.cutter.done(position):
+                return
+        if not self.cutter.video_done:
+            yield from self._decoder.drain()
+        if not self.cutter.video_done:
+            self._judge_the_end()
+
+    def _judge_the_end(self) -> None:
+        flaw = self.packets.flaw()
+        if flaw is None and not self._decoder.ends_badly:
+            return
+        if self.damage.frames and (flaw.open_ended if flaw else self.packets.capture):
+            self.damage.ragged("stops")
+        else:
+            self.damage.report(cut_short=bool(flaw and flaw.cut_short))
+
+    def _timed(self, items: Iterator[av.VideoFrame | Parcel]) -> Generator[Picture | Parcel, None, None]:
+        """Unless latency matters, a frame waits for the next, which settles its time and duration."""
+        clock = FrameClock(self._interval, float(self.time_base))
+        unpacker = Unpacker()
+        waiting: tuple[Picture, float | None] | None = None
+        for item in items:
+            if isinstance(item, Parcel):
+                yield item
+                continue
+            if not self.damage.frames:
+                self.side_data = side_data(item)
+                self.stored_pix_fmt = item.format.name
+            look = self._looks.of(item)
+            ticks = item.best_effort_timestamp
+            stamp = None if ticks is None else ticks * self._unit
+            picture = Picture(
+                unpacker.unpack(item, look.pixels), look, 0.0, max(item.duration, 0) * self._unit
+            )
+            if waiting:
+                yield self._placed(clock, *waiting, stamp)
+            waiting = (picture, stamp)
+            if self._spec.low_latency:
+                yield self._placed(clock, picture, stamp, None)
+                waiting = None
+            self._count(stamp)
+        if waiting:
+            yield self._placed(clock, *waiting, None)
+
+    def _placed(
+        self, clock: FrameClock, picture: Picture, stamp: float | None, following: float | None
+    ) -> Picture:
+        picture.time = clock.place(stamp, following, picture.duration)
+        if following is not None and following > picture.time:
+            picture.duration = following - picture.time
+        picture.duration = picture.duration or self._interval
+        if self.packets.splicer.jumps or (clock.repairs and stamp is not None):
+            self._notices.warn(
+                WarningCode.TIMESTAMPS_REPAIRED,
+                "The input's timestamps repeat, go back or jump, and were repaired.",
+            )
+        elapsed = picture.time - (self._start or self._beginning)
+        if picture.time < self._end:
+            self._limits.check(
+                "max_duration_seconds", elapsed, f"The video lasts at least {elapsed:,.1f} seconds"
+            )
+        return picture
+
+    def _count(self, stamp: float | None) -> None:
+        self.damage.frames += 1
+        before = self.damage.seconds if stamp is None else stamp - self._beginning
+        self.damage.seconds = max(before + self._interval, 0)
+
+    def _nothing_there(self) -> MediaError:
+        length = f", which lasts {self.duration:.2f} seconds" if self.duration else ""
+        return MediaError(Reason.EMPTY_RANGE, f"The start and duration select no frame of the video{length}.")
+
+
+def _start_of(stream: Stream) -> float | None:
+    return None if stream.start_time is None else float(stream.start_time * compat.time_base(stream))
+
+
+def _fine_time_base(source: Fraction) -> Fraction:
+    """One that holds the source's times exactly, with room between them, unless that is absurdly fine."""
+    per_second = source.denominator
+    while per_second < 10000:
+        per_second *= 2
+    return Fraction(1, per_second if per_second <= 240000 else 120000)

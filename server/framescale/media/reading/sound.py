@@ -1,0 +1,56 @@
+"""Decoding a track of sound, once for all the outputs that have to encode it anew."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import av
+
+from framescale.media import compat
+from framescale.media.events import WarningCode
+from framescale.media.notices import Notices
+from framescale.media.reading.damage import Damage
+from framescale.media.reading.packets import Parcel
+
+
+class SoundDecoder:
+    def __init__(self, stream: Any, damage: Damage, notices: Notices) -> None:
+        self._context, self._index = stream.codec_context, stream.index
+        self._context.thread_count = 1
+        self._unit = float(compat.time_base(stream))
+        self._damage, self._notices = damage, notices
+        self._offset = self._next = 0.0
+        self._heard = self._failed = False
+
+    def decode(self, parcel: Parcel) -> None:
+        """Give the parcel its `sound`, timed in samples on the output's clock."""
+        if parcel.packet.pts is not None:
+            self._offset = parcel.time - parcel.packet.pts * self._unit
+        if not self._heard:
+            self._next = parcel.time
+        failed_before = self._failed
+        parcel.sound = self._frames(parcel.packet)
+        if parcel.sound:
+            if failed_before and self._heard:  # It was not the ragged start or end of a capture.
+                self._damage.report()
+            self._heard, self._failed = True, False
+
+    def drain(self) -> Parcel:
+        if self._failed and not self._heard:
+            message = f"The sound of stream {self._index} cannot be decoded and was left out."
+            self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=self._index)
+        return Parcel(av.Packet(), self._index, self._next, 0.0, self._frames(None) if self._heard else ())
+
+    def _frames(self, packet: av.Packet[Any] | None) -> tuple[av.AudioFrame, ...]:
+        try:
+            frames = self._context.decode(packet)
+        except av.FFmpegError:
+            self._failed = True
+            return ()
+        for frame in frames:
+            time = self._next if frame.pts is None else frame.pts * self._unit + self._offset
+            frame.time_base = Fraction(1, frame.sample_rate)
+            frame.pts = round(time * frame.sample_rate)
+            self._next = time + frame.samples / frame.sample_rate
+        return tuple(frames)

@@ -1,0 +1,228 @@
+"""The bytes of an input, from a path, a file object or a pipe, as the file object that FFmpeg reads."""
+
+from __future__ import annotations
+
+import io
+import os
+import select
+import tempfile
+import threading
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from typing import IO, Any, Protocol
+
+from framescale.media.channel import POLL_SECONDS, Channel, Halt
+from framescale.media.errors import MediaError, Reason, writing_to_disk
+from framescale.media.reading import sniffing, structure
+from framescale.media.spec import Limits
+
+BLOCK_BYTES = 256 << 10
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+Source = str | os.PathLike[str] | Readable
+Folder = str | os.PathLike[str] | None
+
+
+class Bytes(ABC):
+    """To FFmpeg a failed read looks like the end, for it would retry or carry on; `check` raises the failure."""
+
+    head: bytes
+    size: int
+    """Of a pipe, as much as has been read."""
+
+    def __init__(self, halt: Halt) -> None:
+        self._halt = halt
+        self._failure: BaseException | None = None
+
+    def read(self, size: int, /) -> bytes:
+        if self._failure is None:
+            try:
+                self._halt.check()
+                return self._read(size)
+            except BaseException as error:
+                self._failure = error
+        return b""
+
+    def check(self) -> None:
+        if isinstance(self._failure, OSError):
+            raise _unreadable(self._failure) from self._failure
+        if self._failure is not None:
+            raise self._failure
+
+    @abstractmethod
+    def seekable(self) -> bool: ...
+
+    @abstractmethod
+    def finish(self) -> structure.Flaw | None:
+        """Go on to the end, and say what is wrong with the container, if anything."""
+
+    @abstractmethod
+    def _read(self, size: int) -> bytes: ...
+
+
+class FileBytes(Bytes):
+    def __init__(self, file: IO[bytes], halt: Halt, start: int = 0) -> None:
+        super().__init__(halt)
+        self._file, self._start = file, start
+        self.size = file.seek(0, os.SEEK_END) - start
+        self._position = 0
+        self.head = self.read(sniffing.HEAD_BYTES)
+        self._position = 0
+        self.check()
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + (0, self._position, self.size)[whence & 3]
+        if position < 0:
+            return -1
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
+
+    def finish(self) -> structure.Flaw | None:
+        steps = structure.walk(self.head)
+        try:
+            self._position, count = next(steps)
+            while True:
+                data = self.read(count)
+                self.check()
+                self._position, count = steps.send(data)
+        except StopIteration as done:
+            flaw: structure.Flaw | None = done.value
+            return flaw
+
+    def _read(self, size: int) -> bytes:
+        if self._position >= self.size:
+            return b""
+        self._file.seek(self._start + self._position)
+        data = bytes(self._file.read(size)[:size])
+        self._position += len(data)
+        return data
+
+
+class PipeBytes(Bytes):
+    """A thread of its own waits for the pipe, so that a job can end while its sender is silent."""
+
+    def __init__(self, pipe: Readable, halt: Halt) -> None:
+        super().__init__(halt)
+        self._blocks: Channel[bytes | BaseException] = Channel(BLOCK_BYTES)
+        self._closed = False
+        self._buffer, self._used = b"", 0
+        self._follower: structure.Follower | None = None
+        self.size = 0
+        self._thread = threading.Thread(target=self._pump, args=(pipe,), name="framescale-input", daemon=True)
+        self._thread.start()
+
+    def peek(self, count: int) -> bytes:
+        """At least the first `count` bytes, if there are as many. Only before the first `read`."""
+        blocks, length = [self._buffer], len(self._buffer)
+        while length < count and (block := self._next_block()):
+            blocks.append(block)
+            length += len(block)
+        self._buffer = b"".join(blocks)
+        self.head = self._buffer[: sniffing.HEAD_BYTES]
+        return self._buffer
+
+    def seekable(self) -> bool:
+        return False
+
+    def finish(self) -> structure.Flaw | None:
+        while self.read(BLOCK_BYTES):
+            pass
+        self.check()
+        return self._follower.finish() if self._follower else None
+
+    def close(self) -> None:
+        self._closed = True
+        self._blocks.abort()
+        self._thread.join(2 * POLL_SECONDS)
+
+    def _read(self, size: int) -> bytes:
+        if self._used == len(self._buffer):
+            self._buffer, self._used = self._next_block(), 0
+        data = self._buffer[self._used : self._used + size]
+        self._used += len(data)
+        self.size += len(data)
+        self._follower = self._follower or structure.Follower(structure.walk(self.head))
+        self._follower.feed(data)
+        return data
+
+    def _next_block(self) -> bytes:
+        while True:
+            try:
+                block = self._blocks.get(POLL_SECONDS)
+            except TimeoutError:
+                self._halt.check()
+                continue
+            if isinstance(block, BaseException):
+                raise block
+            return block or b""
+
+    def _pump(self, pipe: Any) -> None:
+        # A buffered `read` waits for all it was asked for, and holds a lock that Python needs in order to exit.
+        read = pipe.read1 if isinstance(pipe, io.BufferedReader) else pipe.read
+        try:
+            try:
+                while self._wait_for(pipe) and (block := read(BLOCK_BYTES)):
+                    self._blocks.put(bytes(block), len(block) + 256)
+            except BaseException as error:
+                self._blocks.put(error, 0)
+        except MediaError:
+            pass  # The job is over.
+        self._blocks.close()
+
+    def _wait_for(self, pipe: Any) -> bool:
+        if hasattr(select, "poll") and isinstance(getattr(pipe, "raw", pipe), io.FileIO):
+            ready = select.poll()
+            ready.register(pipe, select.POLLIN)
+            while not self._closed and not ready.poll(POLL_SECONDS * 1000):
+                pass
+        return not self._closed
+
+
+def open_bytes(source: Source, limits: Limits, halt: Halt, scratch: Folder, stack: ExitStack) -> Bytes:
+    """Open and screen a source. A pipe that cannot be read in one pass is first copied to disk."""
+    try:
+        file: Any = stack.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
+        if isinstance(file, io.IOBase) and file.seekable():
+            whole = FileBytes(file, halt, file.tell())  # type: ignore[arg-type]
+            sniffing.screen(whole.head)
+            return whole
+        pipe = PipeBytes(file, halt)
+        stack.callback(pipe.close)
+        sniffing.screen(pipe.peek(sniffing.HEAD_BYTES)[: sniffing.HEAD_BYTES])
+        if not sniffing.needs_seeking(pipe.peek):
+            return pipe
+    except OSError as error:
+        raise _unreadable(error) from error
+    with writing_to_disk("The temporary copy of the input"):
+        spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch, buffering=0))
+        while block := pipe.read(BLOCK_BYTES):
+            limits.check("max_spool_bytes", pipe.size, "The input has to be kept on disk and is too large")
+            while block:
+                block = block[spool.write(block) :]
+    pipe.check()
+    return FileBytes(io.BufferedReader(spool), halt)
+
+
+def _open(path: str | os.PathLike[str]) -> IO[bytes]:
+    if "\0" in os.fspath(path):
+        raise FileNotFoundError
+    return open(path, "rb")
+
+
+def _unreadable(error: OSError) -> MediaError:
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return MediaError(Reason.INPUT_MISSING, "The input does not exist.")
+    if isinstance(error, IsADirectoryError):
+        return MediaError(Reason.INPUT_IS_FOLDER, "The input is a folder, not a video.")
+    cause = os.strerror(error.errno).lower() if error.errno else type(error).__name__
+    return MediaError(Reason.INPUT_UNREADABLE, f"The input could not be read: {cause}.")

@@ -1,0 +1,153 @@
+"""One job from its open input to its last event."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from framescale.engine import available_cpus
+from framescale.media.channel import POLL_SECONDS, Channel, Flag, Halt
+from framescale.media.describing import describe
+from framescale.media.errors import writing_to_disk
+from framescale.media.events import MAX_CHUNK_BYTES, Accepted, Chunk, Event, Progress, Result
+from framescale.media.notices import Notices
+from framescale.media.picture.rendering import Renderer
+from framescale.media.pipeline import Branch, Pipeline
+from framescale.media.planning import Plan, Rendition, plan_job
+from framescale.media.reading.reader import Reader
+from framescale.media.reading.source import Folder, Source, open_bytes
+from framescale.media.spec import JobSpec, Limits
+from framescale.media.writing.destinations import Destination, open_destination
+from framescale.media.writing.encoding import Encoder
+from framescale.media.writing.hls import Presentation, write_master
+from framescale.media.writing.muxing import Budget, Muxer, abandon
+
+_PROGRESS_SECONDS = 0.25
+
+
+class Session:
+    """Whatever it opens, `stack` closes."""
+
+    def __init__(
+        self,
+        spec: JobSpec,
+        source: Source,
+        limits: Limits,
+        cancel: Flag | None,
+        threads: int,
+        scratch: Folder,
+        stack: ExitStack,
+    ) -> None:
+        self._began = time.monotonic()
+        self._spec, self._limits, self._scratch, self._stack = spec, limits, scratch, stack
+        self._threads = threads or available_cpus()
+        self._halt = Halt(cancel)
+        self._chunks: Channel[Chunk] = Channel(4 * MAX_CHUNK_BYTES)
+        self._budget = Budget(limits)
+        self.notices = Notices()
+        limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
+        data = open_bytes(source, limits, self._halt, scratch, stack)
+        self.reader = Reader(data, spec, limits, self._halt, self.notices, self._threads)
+        stack.callback(self.reader.close)
+        self.source = describe(self.reader, data.head)
+
+    def plan(self) -> Plan:
+        return plan_job(self._spec, self.reader, self.source, self._limits, self.notices)
+
+    def accepted(self, plan: Plan) -> Accepted:
+        return Accepted(self.source, plan.outputs(self.source), self.notices.all())
+
+    def events(self, files: Mapping[int, str | os.PathLike[str]]) -> Iterator[Event]:
+        """All but the result's own event come while the stages run."""
+        plan = self.plan()
+        branches = [self._branch(each, files.get(each.index)) for each in plan.renditions]
+        items = self.reader.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
+        pipeline = Pipeline(items, branches, self._chunks, self._halt, lambda: self._write_master(branches))
+        self._stack.callback(pipeline.stop)
+        accepted = self.accepted(plan)
+        pipeline.start()
+        yield accepted
+        try:
+            yield from self._watch(branches)
+        except Exception:
+            if pipeline.failure is None:
+                raise
+        if pipeline.failure is not None:
+            raise pipeline.failure
+        self.result = Result(
+            outputs=tuple(branch.result() for branch in branches),
+            warnings=self.notices.all(),
+            elapsed=time.monotonic() - self._began,
+            stage_seconds=pipeline.seconds,
+        )
+
+    def _branch(self, rendition: Rendition, path: str | os.PathLike[str] | None) -> Branch:
+        renderer = Renderer(
+            rendition.target, rendition.levels.peak, self._limits, self.notices, rendition.index
+        )
+        destination: Destination
+        with writing_to_disk("The output"):
+            if rendition.format == "hls":
+                destination = Presentation(rendition, self._send)
+            else:
+                place = None if path is None else Path(path)
+                destination = open_destination(rendition, place, self._send, self._scratch, self._stack)
+        self._stack.callback(abandon, destination)
+        encoder = Encoder(destination.container, rendition, self.reader, self.notices, self._threads)
+        muxer = Muxer(destination, encoder.stream, rendition, self.reader, self.notices, self._budget)
+        return Branch(rendition, renderer, encoder, muxer, destination)
+
+    def _send(self, chunk: Chunk) -> None:
+        self._chunks.put(chunk, len(chunk.data) + 256)
+
+    def _write_master(self, branches: list[Branch]) -> None:
+        if presentations := [
+            each.destination for each in branches if isinstance(each.destination, Presentation)
+        ]:
+            write_master(presentations, self.reader.rate)
+
+    def _watch(self, branches: list[Branch]) -> Iterator[Event]:
+        warned, reported_at, state = 0, 0.0, (0, 0)
+        running = True
+        while running:
+            self._halt.check()
+            warnings = self.notices.all()
+            yield from warnings[warned:]
+            warned = len(warnings)
+            now = (self.reader.packets.count, sum(branch.encoder.frames for branch in branches))
+            if now != state and time.monotonic() - reported_at >= _PROGRESS_SECONDS:
+                reported_at, state = time.monotonic(), now
+                yield self._progress(branches, done=False)
+            try:
+                chunk = self._chunks.get(POLL_SECONDS)
+            except TimeoutError:
+                continue
+            running = chunk is not None
+            if chunk is not None:
+                yield chunk
+        yield from self.notices.all()[warned:]
+        yield self._progress(branches, done=True)
+
+    def _progress(self, branches: list[Branch], done: bool) -> Progress:
+        slowest = min((branch.encoder for branch in branches), key=lambda encoder: encoder.frames)
+        frames, position, elapsed = slowest.frames, slowest.duration, time.monotonic() - self._began
+        length, stated = self.reader.length, self.source.video.frames
+        total = fraction = remaining = None
+        if done:
+            total, fraction, remaining = frames, 1.0, 0.0
+        elif length:
+            whole = stated and not (self._spec.start or self._spec.duration)
+            total = max(stated if stated and whole else round(length * self.reader.rate), frames)
+            fraction = min(position / length, 0.999)
+            remaining = elapsed * (1 - fraction) / fraction if fraction else None
+        return Progress(
+            frames=frames,
+            position=position,
+            elapsed=elapsed,
+            total_frames=total,
+            fraction=fraction,
+            remaining=remaining,
+        )

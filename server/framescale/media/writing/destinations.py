@@ -1,0 +1,161 @@
+"""Where the bytes of an output go: into the caller's file, or out as chunks."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Protocol
+
+import av
+from av.container import OutputContainer
+
+from framescale.media.catalog import FORMATS
+from framescale.media.events import MAX_CHUNK_BYTES, Chunk, Part
+from framescale.media.planning import Rendition
+from framescale.media.reading.source import Folder
+
+Send = Callable[[Chunk], None]
+
+_FRAGMENTED = "empty_moov+delay_moov+default_base_moof"
+
+
+class Outlet:
+    """Counts and hashes the bytes of one output, and sends them on if there is anyone to take them."""
+
+    def __init__(self, output: int, send: Send | None) -> None:
+        self._output, self._send = output, send
+        self._hash = hashlib.sha256()
+        self.bytes = 0
+        self.parts: list[Part] = []
+
+    @property
+    def sha256(self) -> str:
+        return self._hash.hexdigest()
+
+    def put(self, data: bytes, part: str = "") -> None:
+        self._hash.update(data)
+        self.bytes += len(data)
+        if self._send:
+            for start in range(0, len(data), MAX_CHUNK_BYTES):
+                self._send(Chunk(self._output, data[start : start + MAX_CHUNK_BYTES], part))
+
+    def put_part(self, name: str, data: bytes) -> None:
+        self.put(data, name)
+        self.parts.append(Part(name, len(data), hashlib.sha256(data).hexdigest()))
+
+
+class Destination(Protocol):
+    container: OutputContainer
+    outlet: Outlet
+
+    def flush(self) -> None:
+        """Hand on what the muxer has written so far, if that can be done yet."""
+
+    def finish(self) -> None:
+        """Hand on the rest, once the container is closed."""
+
+
+class SavedFile:
+    """A file that the muxer goes back over, to put its index in front."""
+
+    def __init__(self, rendition: Rendition, path: Path, send: Send | None) -> None:
+        self._path = path
+        self.outlet = Outlet(rendition.index, send)
+        options = {"movflags": "faststart"} if rendition.format in ("mp4", "mov") else {}
+        muxer = FORMATS[rendition.format].muxer
+        self.container = av.open(f"file:{path.absolute()}", "w", format=muxer, container_options=options)
+
+    def flush(self) -> None:
+        pass
+
+    def finish(self) -> None:
+        with self._path.open("rb") as file:
+            while data := file.read(MAX_CHUNK_BYTES):
+                self.outlet.put(data)
+
+
+class _Collector:
+    """What the muxer writes to. It cannot fail or block, so no exception has to pass through FFmpeg."""
+
+    def __init__(self) -> None:
+        self.pieces: list[bytes] = []
+
+    def write(self, data: bytes) -> None:
+        self.pieces.append(data)
+
+
+class Flow:
+    """Bytes that are final as soon as they are written."""
+
+    def __init__(self, rendition: Rendition, outlet: Outlet, save: Callable[[bytes], object] | None) -> None:
+        self.outlet, self._save = outlet, save
+        self._collector = _Collector()
+        self.container = av.open(
+            self._collector,  # type: ignore[call-overload]
+            "w",
+            format=FORMATS[rendition.format].muxer,
+            container_options=_flowing_options(rendition),
+            buffer_size=1 << 18,
+        )
+
+    def flush(self) -> None:
+        if self._collector.pieces:
+            data, self._collector.pieces = b"".join(self._collector.pieces), []
+            if self._save:
+                self._save(data)
+            self.outlet.put(data)
+
+    def finish(self) -> None:
+        self.flush()
+
+
+def _flowing_options(rendition: Rendition) -> dict[str, str]:
+    eager = rendition.job.low_latency
+    options = {}
+    if rendition.streamed:
+        # How long video waits for a stream that has fallen silent, such as subtitles.
+        options = {"flush_packets": "1", "max_interleave_delta": "1" if eager else "3000000"}
+    if rendition.format in ("mp4", "mov"):
+        options["movflags"] = f"{_FRAGMENTED}+{'frag_every_frame' if eager else 'frag_keyframe'}"
+    elif rendition.format in ("mkv", "webm"):
+        options["cluster_time_limit"] = "0" if eager else "1000"
+    elif rendition.format == "ts" and eager:
+        options |= {"pes_payload_size": "0", "omit_video_pes_length": "0"}
+    elif rendition.format == "y4m":
+        options["strict"] = "unofficial"  # More than 8 bits are an extension.
+    return options
+
+
+def open_destination(
+    rendition: Rendition, path: Path | None, send: Send, scratch: Folder, stack: ExitStack
+) -> Destination:
+    """With a `path` there are no chunks. `stack` removes that file if it unwinds with an exception."""
+    flows = rendition.streamed or rendition.format in ("ts", "y4m")
+    if path is None:
+        if flows:
+            return Flow(rendition, Outlet(rendition.index, send), None)
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-", dir=scratch))
+        return SavedFile(rendition, Path(folder, "output"), send)
+    file = stack.enter_context(path.open("wb", buffering=0))
+    regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+    if regular:
+        stack.push(lambda failure, *_: _remove(path) if failure else None)
+    if regular and not flows:
+        return SavedFile(rendition, path, None)
+
+    def save(data: bytes) -> None:
+        while data:
+            data = data[file.write(data) :]
+
+    return Flow(rendition, Outlet(rendition.index, None), save)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()

@@ -1,0 +1,156 @@
+"""The video encoder of one output, and the frames that it takes."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.container import OutputContainer
+from av.video.frame import PictureType
+
+from framescale.media.catalog import CODECS
+from framescale.media.errors import MediaError, Reason
+from framescale.media.events import WarningCode
+from framescale.media.notices import Notices
+from framescale.media.picture import color
+from framescale.media.picture.filtering import Chain
+from framescale.media.picture.frames import Planes, planes_of
+from framescale.media.planning import Rendition
+from framescale.media.reading.reader import Reader
+from framescale.media.writing import light_levels
+from framescale.media.writing.settings import encoder_options, kept_levels
+
+_COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
+_PROGRESSIVE, _TOP_FIRST, _BOTTOM_FIRST = 1, (2, 4), (3, 5)  # AVFieldOrder
+_MAX_AV1_RATE = Fraction(240)
+
+
+@dataclass
+class Canvas:
+    frame: av.VideoFrame
+    planes: Planes
+    time: float = 0.0
+    duration: float = 0.0
+
+
+class Encoder:
+    def __init__(
+        self, container: OutputContainer, rendition: Rendition, reader: Reader, notices: Notices, threads: int
+    ) -> None:
+        self._rendition, self._notices = rendition, notices
+        self._target = target = rendition.target
+        # Y4M has a rate and no timestamps.
+        self._time_base = 1 / reader.rate if rendition.format == "y4m" else reader.time_base
+        self._unit = float(self._time_base)
+        self._spare: list[Canvas] = []
+        self._durations: dict[int, int] = {}
+        self._bottom_first = reader.video.codec_context.field_order in _BOTTOM_FIRST
+        self._field_marker: Chain | None = None
+        self._first: float | None = None
+        self._last_pts = self._last_key = -1
+        self.frames = 0
+        self.duration = 0.0
+        rate = min(max(reader.rate, Fraction(1)), _MAX_AV1_RATE) if target.codec == "av1" else reader.rate
+        stream: Any = container.add_stream(CODECS[target.codec].encoder, rate, time_base=self._time_base)
+        self.stream = stream
+        light_levels.attach(stream, target.codec, kept_levels(rendition))
+        self._open(stream.codec_context, rate, threads)
+
+    def _open(self, context: Any, rate: Fraction, threads: int) -> None:
+        target = self._target
+        context.width, context.height = target.size
+        context.pix_fmt = target.pixels.name
+        context.framerate = rate
+        context.sample_aspect_ratio = Fraction(1)
+        context.field_order = (
+            (_BOTTOM_FIRST if self._bottom_first else _TOP_FIRST)[0] if target.fields else _PROGRESSIVE
+        )
+        color.tag(context, target.color)
+        if target.codec == "hevc" and self._rendition.format in ("mp4", "mov", "hls"):
+            context.codec_tag = "hvc1"
+        context.thread_count = threads
+        context.thread_type = "SLICE" if self._rendition.job.low_latency else "AUTO"
+        context.options = encoder_options(self._rendition, threads)
+        os.environ.setdefault(
+            "SVT_LOG", "0"
+        )  # SVT-AV1 prints a page to stderr, and has no option against it.
+        try:
+            context.open()
+        except av.FFmpegError as error:
+            raise self._failure("cannot be set up for", error) from error
+
+    def canvas(self) -> Canvas:
+        """A frame to draw on and give to `encode`. Another thread may ask for it."""
+        if self._spare:
+            return self._spare.pop()
+        frame = av.VideoFrame(*self._target.size, self._target.pixels.name)
+        color.tag(frame, self._target.color)
+        return Canvas(frame, planes_of(frame, self._target.pixels))
+
+    def encode(self, canvas: Canvas) -> list[av.Packet[Any]]:
+        if self._first is None:
+            self._first = canvas.time
+        elapsed = canvas.time - self._first
+        frame = canvas.frame
+        if self._target.fields:
+            frame = self._marked_as_fields(frame)
+        if self._rendition.format == "y4m":
+            pts, duration = self.frames, 1
+            if abs(elapsed / self._unit - pts) > 1:
+                message = "Y4M has one frame rate, so the frames' own times were lost."
+                self._notices.warn(WarningCode.TIMING_LOST, message, self._rendition.index)
+        else:
+            pts = max(round(self._first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
+            duration = max(round(canvas.duration / self._unit), 1)
+        frame.pts = self._last_pts = pts
+        frame.duration = self._durations[pts] = duration
+        frame.time_base = self._time_base
+        frame.pict_type = PictureType.I if self._is_key(elapsed) else PictureType.NONE
+        self.frames += 1
+        self.duration = elapsed + canvas.duration
+        packets = self._packets(frame)
+        if self._target.codec in _COPY_THEIR_INPUT:
+            self._spare.append(canvas)
+        return packets
+
+    def drain(self) -> list[av.Packet[Any]]:
+        self._spare.clear()
+        return self._packets(None)
+
+    def _is_key(self, elapsed: float) -> bool:
+        """The same for every rung of a ladder, as it depends on time alone."""
+        if not self._rendition.key_interval:
+            return False
+        number = int((elapsed + 1e-6) / self._rendition.key_interval)
+        is_key, self._last_key = number > self._last_key, number
+        return is_key
+
+    def _marked_as_fields(self, frame: av.VideoFrame) -> av.VideoFrame:
+        if self._field_marker is None:
+            self._field_marker = Chain(frame, ("setfield", "bff" if self._bottom_first else "tff"))
+        marked: av.VideoFrame
+        (marked,) = self._field_marker.filter(frame)
+        return marked
+
+    def _packets(self, frame: av.VideoFrame | None) -> list[av.Packet[Any]]:
+        try:
+            packets: list[av.Packet[Any]] = self.stream.encode(frame)
+        except av.FFmpegError as error:
+            raise self._failure("failed on", error) from error
+        for packet in packets:
+            if packet.pts is not None:
+                packet.duration = self._durations.pop(packet.pts, 0)
+        return packets
+
+    def _failure(self, verb: str, error: av.FFmpegError) -> Exception:
+        if isinstance(error, MemoryError):
+            return MemoryError()
+        target = self._target
+        return MediaError(
+            Reason.ENCODER_FAILED,
+            f"The {target.codec} encoder {verb} {target.size[0]}x{target.size[1]} {target.pixels.name} "
+            "with these settings; try another size, codec or rate.",
+        )
