@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from framescale.client import Client
 
 # FRAMESCALE_TLS_CERT and FRAMESCALE_TLS_KEY are the server's own.
-_CERTIFICATES = {
+_TLS_OPTIONS = {
     "tls_ca": ("FRAMESCALE_TLS_CA", "use TLS, and trust this authority"),
     "tls_cert": ("FRAMESCALE_CLIENT_CERT", "this client's certificate, for mutual TLS"),
     "tls_key": ("FRAMESCALE_CLIENT_KEY", "its private key"),
+    "tls_server_name": ("FRAMESCALE_TLS_SERVER_NAME", "the name in the server's certificate, if not HOST"),
 }
 
 
@@ -30,8 +31,9 @@ def add_connection_options(parser: argparse.ArgumentParser, otherwise: str = "12
     group.add_argument(
         "--tls", action="store_true", help="use TLS, and trust the public authorities; or FRAMESCALE_TLS=1"
     )
-    for name, (variable, meaning) in _CERTIFICATES.items():
-        group.add_argument("--" + name.replace("_", "-"), metavar="FILE", help=f"{meaning}; or {variable}")
+    for name, (variable, meaning) in _TLS_OPTIONS.items():
+        metavar = "NAME" if name.endswith("name") else "FILE"
+        group.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=f"{meaning}; or {variable}")
     group.add_argument(
         "--retry-seconds",
         type=float,
@@ -46,27 +48,29 @@ def server_address(arguments: argparse.Namespace) -> str | None:
     return (os.environ.get("FRAMESCALE_SERVER") if arguments.server is None else arguments.server) or None
 
 
-def channel_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    files = {
+def _tls_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {
         name: getattr(arguments, name) or os.environ.get(variable) or None
-        for name, (variable, _) in _CERTIFICATES.items()
+        for name, (variable, _) in _TLS_OPTIONS.items()
     }
     by_variable = os.environ.get("FRAMESCALE_TLS", "").lower() not in ("", "0", "false", "no", "off")
-    return {"tls": arguments.tls or by_variable, **files}
+    return {"tls": arguments.tls or by_variable, **given}
 
 
-def connect(arguments: argparse.Namespace, otherwise: str | None = None) -> Client:
+def connect(arguments: argparse.Namespace, **otherwise: str | None) -> Client:
+    """`otherwise` holds arguments of `Client` for a command that names no server."""
     from framescale.client.blocking import Client
-    from framescale.client.channel import DEFAULT_ADDRESS
     from framescale.client.transport import log
 
     log.addHandler(_RETRIES)
     log.setLevel(logging.INFO)
+    options = {"address": server_address(arguments), **_tls_options(arguments)}
+    if options["address"] is None:
+        options = {name: value or otherwise.get(name) for name, value in options.items()}
     return Client(
-        server_address(arguments) or otherwise or DEFAULT_ADDRESS,
+        **{name: value for name, value in options.items() if value},
         token=_token(arguments.token_file),
         retry_seconds=arguments.retry_seconds,
-        **channel_options(arguments),
     )
 
 

@@ -26,9 +26,9 @@ def add_commands(commands: Any) -> None:
 
 
 def _health(arguments: argparse.Namespace) -> int:
-    # Inside a server's container, its own settings say where it is.
+    # Inside a server's container, its own settings say where it is and what certificate it has.
     own = re.sub(r"^(0\.0\.0\.0|\[::\]):", "127.0.0.1:", os.environ.get("FRAMESCALE_LISTEN", "").strip())
-    with connect(arguments, own) as client:
+    with connect(arguments, address=own, tls_ca=os.environ.get("FRAMESCALE_TLS_CERT")) as client:
         client.check_health(wait=arguments.wait)
     print("SERVING")
     return 0

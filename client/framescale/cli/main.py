@@ -10,7 +10,7 @@ from importlib import import_module
 from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
 from framescale.cli.parser import Parser, parse
 from framescale.cli.terminal import say
-from framescale.client.errors import FramescaleError, InvalidOption
+from framescale.client.errors import AccessDenied, FramescaleError, InvalidOption
 
 _COMMANDS = ("scale", "probe", "serve", "health", "jobs", "kernels")
 """Each is a module of this package with `add_commands`, and imports what it needs only when it runs."""
@@ -43,8 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except Failure as failure:
         return _failed(str(failure), failure.status)
     except FramescaleError as error:
-        sentence = re.sub(r"pass (\w+)=True", r"add --\1", str(error))
-        return _failed(sentence, WRONG_USAGE if isinstance(error, InvalidOption) else FAILED)
+        return _failed(_in_flags(error), WRONG_USAGE if isinstance(error, InvalidOption) else FAILED)
     except KeyboardInterrupt as stop:
         return _failed("Stopped.", 128 + getattr(stop, "number", signal.SIGINT))
     except BrokenPipeError:
@@ -85,6 +84,13 @@ def _stop_tidily_on_signals() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, stop)
+
+
+def _in_flags(error: FramescaleError) -> str:
+    """The library's sentence, with the command's way out."""
+    if isinstance(error, AccessDenied):
+        return f"{str(error).rstrip('.')}; put a valid one in FRAMESCALE_TOKEN or in a --token-file."
+    return re.sub(r"pass (\w+)=True", r"add --\1", str(error))
 
 
 def _failed(sentence: str, status: int) -> int:

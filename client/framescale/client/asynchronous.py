@@ -37,6 +37,7 @@ class AsyncClient:
         tls_ca: Pem | None = None,
         tls_cert: Pem | None = None,
         tls_key: Pem | None = None,
+        tls_server_name: str | None = None,
         timeout: float | None = None,
         retry_seconds: float = 30.0,
     ) -> None:
@@ -47,6 +48,7 @@ class AsyncClient:
             tls_ca=tls_ca,
             tls_cert=tls_cert,
             tls_key=tls_key,
+            tls_server_name=tls_server_name,
             timeout=timeout,
             retry_seconds=retry_seconds,
         )

@@ -26,9 +26,14 @@ if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
 class Client:
     """A connection to a framescale server, which any number of threads may share.
 
-    `token` is sent as a bearer token. `tls` trusts the usual public authorities and `tls_ca` another;
-    `tls_cert` and `tls_key` identify this client for mutual TLS. `timeout` limits each call, in seconds.
-    Calls that can be repeated safely are, for up to `retry_seconds`, while the server is busy or restarting.
+    Args:
+        token: sent as a bearer token.
+        tls: use TLS and trust the public authorities. Each of the other TLS arguments implies it.
+        tls_ca: trust this authority instead: a PEM file's path, or its bytes.
+        tls_cert: with `tls_key`, this client's identity for mutual TLS.
+        tls_server_name: the name in the server's certificate, where the address has another.
+        timeout: the seconds that each call may take.
+        retry_seconds: how long a call that is safe to repeat is, while the server is busy or restarting.
     """
 
     def __init__(
@@ -40,13 +45,22 @@ class Client:
         tls_ca: Pem | None = None,
         tls_cert: Pem | None = None,
         tls_key: Pem | None = None,
+        tls_server_name: str | None = None,
         timeout: float | None = None,
         retry_seconds: float = 30.0,
     ) -> None:
+        tls = tls or any(each is not None for each in (tls_ca, tls_cert, tls_server_name))
         self._transport = Transport(
-            open_channel(address, tls=tls, tls_ca=tls_ca, tls_cert=tls_cert, tls_key=tls_key),
+            open_channel(
+                address,
+                tls=tls,
+                tls_ca=tls_ca,
+                tls_cert=tls_cert,
+                tls_key=tls_key,
+                tls_server_name=tls_server_name,
+            ),
             address,
-            secure=bool(tls or tls_ca or tls_cert),
+            secure=tls,
             token=token,
             timeout=timeout,
             retry_seconds=retry_seconds,

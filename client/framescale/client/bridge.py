@@ -12,6 +12,8 @@ from framescale.client.cancellation import CURRENT_SCOPE, Scope
 from framescale.client.source import CHUNK_BYTES
 
 _Value = TypeVar("_Value")
+_Outcome = tuple[Any, BaseException | None]
+"""An exception travels as a value, because futures replace some and report those that nobody reads."""
 _END: Any = object()
 
 
@@ -27,14 +29,11 @@ class Bridge:
         """Do `work` on the thread. If cancelled, stop its calls and wait until it has tidied up."""
         outcome = asyncio.wrap_future(self._thread.submit(_outcome, work))
         try:
-            value, error = await asyncio.shield(outcome)
+            return _unwrapped(await asyncio.shield(outcome))  # type: ignore[no-any-return]
         except asyncio.CancelledError:
             self._scope.cancel()
             await asyncio.shield(outcome)
             raise
-        if error is not None:
-            raise error
-        return value  # type: ignore[no-any-return]
 
     def close(self) -> None:
         self._scope.cancel()
@@ -66,22 +65,31 @@ class Bridge:
             yield item
 
     def _on_loop(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        async def call() -> Any:
-            value = function(*arguments)
-            return await value if inspect.isawaitable(value) else value
+        async def call() -> _Outcome:
+            try:
+                value = function(*arguments)
+                return await value if inspect.isawaitable(value) else value, None
+            except Exception as error:
+                return None, error
 
         self._scope.check()
         future = asyncio.run_coroutine_threadsafe(call(), self._loop)
         with self._scope.guarding(future.cancel):
-            return future.result()
+            return _unwrapped(future.result())
 
 
-def _outcome(work: Callable[[], Any]) -> tuple[Any, BaseException | None]:
-    """Carried as a value, because futures replace some exceptions and report those that nobody reads."""
+def _outcome(work: Callable[[], Any]) -> _Outcome:
     try:
         return work(), None
     except BaseException as error:
         return None, error
+
+
+def _unwrapped(outcome: _Outcome) -> Any:
+    value, error = outcome
+    if error is not None:
+        raise error
+    return value
 
 
 async def awaited(work: Callable[[Bridge], _Value]) -> _Value:

@@ -27,26 +27,36 @@ _OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     # gRPC's own retries would keep a copy of every upload's beginning.
     ("grpc.enable_retries", 0),
+    # The default would cut every answer into pieces of 16 kB.
+    ("grpc.http2.max_frame_size", 1 << 20),
 )
+_ADDRESS = r"([\w.-]+|\[[\w:.%]+\]):[0-9]{1,5}|(unix|unix-abstract|dns|ipv4|ipv6):.+"
 _LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\])(:\d+)?")
 
 
 def open_channel(
     address: str,
     *,
-    tls: bool = False,
+    tls: bool,
     tls_ca: Pem | None = None,
     tls_cert: Pem | None = None,
     tls_key: Pem | None = None,
+    tls_server_name: str | None = None,
 ) -> grpc.Channel:
-    """A channel that connects on first use. Any of the certificates implies `tls`."""
-    if not address or not address.isprintable() or re.match(r"(https?|grpcs?)://", address):
+    """A channel that connects on first use."""
+    # Without a port gRPC takes 443, which is right only for TLS.
+    if not (address.isprintable() and re.fullmatch(_ADDRESS + ("|[A-Za-z][\\w.-]*" if tls else ""), address)):
         raise InvalidOption(f"A server's address is HOST:PORT, such as {DEFAULT_ADDRESS}, not {address!r}.")
     if (tls_cert is None) != (tls_key is None):
         raise InvalidOption("Mutual TLS needs both the client's certificate and its key.")
-    options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not _LOOPBACK.fullmatch(address)))]
-    if not tls and tls_ca is None and tls_cert is None:
+    options: list[tuple[str, object]] = [
+        *_OPTIONS,
+        ("grpc.enable_http_proxy", int(not _LOOPBACK.fullmatch(address))),
+    ]
+    if not tls:
         return grpc.insecure_channel(address, options)
+    if tls_server_name:
+        options.append(("grpc.ssl_target_name_override", tls_server_name))
     credentials = grpc.ssl_channel_credentials(
         _pem(tls_ca, "CA certificate", b"CERTIFICATE"),
         _pem(tls_key, "key", b"PRIVATE KEY"),

@@ -1,5 +1,6 @@
 """Raw frames as callers hold them, to and from the planes that the server describes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,7 +63,7 @@ FrameLike = Frame | Plane | Sequence[Plane] | Any
 """A `Frame`, an array, a tuple of planes, or a PyAV `VideoFrame`."""
 
 
-def completed(spec: FrameSpec, first: FrameLike) -> FrameSpec:
+def completed(spec: FrameSpec, first: Any) -> FrameSpec:
     """`spec` with what it left open and the first frame shows: the pixel format, and PyAV's colour range."""
     shown = FrameSpec()
     if _is_pyav(first):
@@ -77,7 +78,7 @@ def completed(spec: FrameSpec, first: FrameLike) -> FrameSpec:
     return shown
 
 
-def unpacked(frame: FrameLike, number: int, layout: Layout) -> Frame:
+def unpacked(frame: Any, number: int, layout: Layout) -> Frame:
     """`frame` as contiguous planes that fit `layout`. Planes without a time get `number`, their place."""
     if _is_pyav(frame):
         return Frame(_pyav_planes(frame, number, layout), frame.pts)
@@ -137,15 +138,15 @@ def _pyav_pix_fmt(frame: Any) -> str:
 
 
 def _pyav_planes(frame: Any, number: int, layout: Layout) -> tuple[Plane, ...]:
-    if _pyav_pix_fmt(frame) != layout.pix_fmt:
+    if _pyav_pix_fmt(frame) != layout.pix_fmt.replace("yuvj", "yuv"):
         raise BadInput(
             f"Frame {number} is {frame.format.name}, but the stream's pixel format is {layout.pix_fmt}.",
             "FRAME_SIZE_MISMATCH",
         )
     planes = []
     for plane, shape in zip(frame.planes, layout.shapes(frame.width, frame.height), strict=True):
-        row = np.frombuffer(plane, layout.dtype, int(np.prod(shape[1:])))
         # Rows are padded, and run backwards in a flipped frame.
-        rows = np.lib.stride_tricks.as_strided(row, (shape[0], row.size), (plane.line_size, row.itemsize))
-        planes.append(np.ascontiguousarray(rows).reshape(shape))
+        rows = np.frombuffer(plane, np.uint8).reshape(shape[0], -1)[:: 1 if plane.line_size > 0 else -1]
+        row_bytes = math.prod(shape[1:]) * layout.dtype.itemsize
+        planes.append(np.ascontiguousarray(rows[:, :row_bytes]).view(layout.dtype).reshape(shape))
     return tuple(planes)

@@ -8,7 +8,33 @@ from framescale.client.errors import FramescaleError, ServerError, TimedOut, Una
 
 _LOST = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 _LOST_SIGNS = ("stream removed", "rst_stream", "socket closed")
-_TLS_SIGNS = ("ssl", "tls", "handshake", "certificate", "peer name", "hostname verification")
+# gRPC tells why a connection failed only in words.
+_DIAGNOSES = (
+    (
+        ("connection refused", "no such file"),
+        "nothing is listening there; check the address, or start one with `framescale serve`",
+    ),
+    (("resolv", "lookup"), "its name is not known; check the address"),
+    (("timed out", "timeout", "deadline"), "it does not answer; check the address and the network"),
+    (("upstream",), "the proxy there has no server that is ready; try again later"),
+    (
+        ("has expired", "not yet valid"),
+        "its TLS certificate is out of date; renew it, or check this machine's clock",
+    ),
+    (
+        ("certificate_verify_failed",),
+        "its certificate is not signed by a trusted authority; give the right one as the TLS CA",
+    ),
+    (
+        ("hostname verification", "peer name"),
+        "its certificate is for another name; use that in the address, or as the TLS server name",
+    ),
+    (("wrong_version_number",), "it does not use TLS; leave out the TLS options"),
+    (
+        ("security handshaker",),
+        "a TLS file is damaged, or the client's certificate lacks its own key; check them",
+    ),
+)
 
 
 def refusal(call: Any) -> FramescaleError | None:
@@ -55,18 +81,9 @@ def breakdown(call: Any, address: str, *, secure: bool, midway: bool) -> Framesc
 
 
 def _diagnosis(said: str, secure: bool) -> str:
-    if "connection refused" in said or "no such file" in said:
-        return "nothing is listening there; check the address, or start one with `framescale serve`"
-    if any(sign in said for sign in ("resolv", "dns", "lookup")):
-        return "its name is not known; check the address"
-    if "timed out" in said or "timeout" in said or "deadline" in said:
-        return "it does not answer; check the address and the network"
-    if "upstream" in said:
-        return "the proxy there has no server that is ready; try again later"
-    if not secure:
-        return "it closed the connection; check the address, and whether it needs TLS"
-    if any(sign in said for sign in _TLS_SIGNS):
-        return (
-            "the TLS handshake failed; check that it uses TLS, and the CA, host name and client certificate"
-        )
-    return "it closed the connection; check whether it needs a client certificate"
+    for signs, diagnosis in _DIAGNOSES:
+        if any(sign in said for sign in signs):
+            return diagnosis
+    if secure:
+        return "it closed the connection; check whether it needs a client certificate, or another one"
+    return "it closed the connection; check the address, and whether it needs TLS"

@@ -20,7 +20,7 @@ _Request = TypeVar("_Request", ScaleVideoRequest, ProbeRequest, jobs_pb2.SubmitJ
 
 def scale_video(transport: Transport, spec: VideoSpec, source: Source) -> Events:
     """The call's events. It is repeated only until the server has accepted the video."""
-    opening = ScaleVideoRequest(spec=spec, expected_size_bytes=source.size)
+    opening = ScaleVideoRequest(spec=spec, expected_size_bytes=source.size or 0)
     accepted = False
 
     def attempt() -> Events:
@@ -45,7 +45,9 @@ def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | Non
     """The job. Every attempt carries the same key, so that there is one job however many get through."""
     key = key or uuid.uuid4().hex
     try:
-        opening = jobs_pb2.SubmitJobRequest(spec=spec, expected_size_bytes=source.size, idempotency_key=key)
+        opening = jobs_pb2.SubmitJobRequest(
+            spec=spec, expected_size_bytes=source.size or 0, idempotency_key=key
+        )
     except (ValueError, TypeError):
         raise InvalidOption("An idempotency key must be text.") from None
     return transport.ask(

@@ -372,7 +372,9 @@ Global___VideoSpec: _TypeAlias = VideoSpec  # noqa: Y015
 
 @_typing.final
 class OutputSpec(_message.Message):
-    """One rendition. The picture is turned upright, cropped, fitted to the size, rotated and padded, in that order."""
+    """One rendition. The picture is turned upright, cropped, turned by multiples of 90 degrees, fitted to the
+    size, rotated by any other angle, and padded, in that order.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

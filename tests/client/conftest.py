@@ -1,0 +1,35 @@
+import socket
+
+import pytest
+
+from framescale.client import Client
+from tests.server.clips import clip
+from tests.server.running import running_server
+
+
+@pytest.fixture(scope="package")
+def server(tmp_path_factory):
+    with running_server(tmp_path_factory.mktemp("server"), workers=1) as running:
+        yield running
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.address) as connected:
+        yield connected
+
+
+@pytest.fixture
+def dead_address():
+    """A port that is ours, so nobody else's, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
+
+
+@pytest.fixture
+def video(tmp_path_factory):
+    """25 frames of 160x120, outside `tmp_path`."""
+    path = tmp_path_factory.mktemp("input") / "in.mp4"
+    path.write_bytes(clip("mp4"))
+    return path

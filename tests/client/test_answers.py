@@ -1,0 +1,78 @@
+"""What the client does with a server that answers wrongly."""
+
+import contextlib
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+
+from framescale.client import Client, ServerError, TransferError, Unavailable
+from framescale.v1 import service_pb2_grpc
+from framescale.v1.video_pb2 import ScaleVideoResponse
+
+
+def chunk(data=b"video", **fields):
+    return ScaleVideoResponse(chunk={"data": data, **fields})
+
+
+RESULT = ScaleVideoResponse(
+    result={"outputs": [{"size_bytes": 5, "sha256": hashlib.sha256(b"video").hexdigest()}]}
+)
+
+
+@contextlib.contextmanager
+def answering(*events, code=grpc.StatusCode.OK):
+    class Scripted(service_pb2_grpc.ScalerServiceServicer):
+        def ScaleVideo(self, _requests, context):
+            yield from events
+            context.set_code(code)
+
+    server = grpc.server(ThreadPoolExecutor(1))
+    service_pb2_grpc.add_ScalerServiceServicer_to_server(Scripted(), server)
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        with Client(f"127.0.0.1:{port}") as client:
+            yield client
+    finally:
+        server.stop(None)
+
+
+def test_an_event_from_a_later_release_is_skipped(tmp_path):
+    with answering(ScaleVideoResponse.FromString(b"\x7a\x01x"), chunk(), RESULT) as client:
+        client.scale_video(b"input", tmp_path / "out.mp4", size="60p")
+    assert (tmp_path / "out.mp4").read_bytes() == b"video"
+
+
+@pytest.mark.parametrize(
+    ("events", "reason"),
+    [
+        ([chunk(b"vid"), RESULT], "CHECKSUM_MISMATCH"),
+        ([chunk(b"VIDEO"), RESULT], "CHECKSUM_MISMATCH"),
+        ([chunk()], "RESULT_MISSING"),
+        ([chunk(output_index=1), RESULT], "UNEXPECTED_ANSWER"),
+        ([chunk(part="../beside"), RESULT], "UNEXPECTED_ANSWER"),
+    ],
+)
+def test_a_wrong_answer_leaves_nothing(tmp_path, events, reason):
+    with answering(*events) as client, pytest.raises(TransferError) as raised:
+        client.scale_video(b"input", tmp_path / "show/index.m3u8", size="60p")
+    assert raised.value.reason == reason
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_result_counts_only_if_the_call_ends_well(tmp_path):
+    with answering(chunk(), RESULT, code=grpc.StatusCode.UNAVAILABLE) as client, pytest.raises(Unavailable):
+        client.scale_video(b"input", tmp_path / "out.mp4", size="60p")
+    assert not list(tmp_path.iterdir())
+
+
+def test_streamed_chunks_are_checked_too():
+    with answering(chunk(b"VIDEO"), RESULT) as client, pytest.raises(TransferError, match="checksum"):
+        list(client.stream_video(b"input", size="60p"))
+
+
+def test_a_server_that_lacks_the_call():
+    with answering() as client, pytest.raises(ServerError, match="check that it is framescale"):
+        client.check_health()

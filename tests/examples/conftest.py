@@ -1,0 +1,1 @@
+from tests.client.conftest import server, video  # noqa: F401
