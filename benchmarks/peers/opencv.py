@@ -1,4 +1,4 @@
-"""OpenCV. It does not widen its kernel when shrinking, so it does less work and aliases; its Lanczos has 4 lobes."""
+"""OpenCV. Its kernel stays narrow when shrinking, so does less work and aliases; its Lanczos has 8 taps."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The engine's weights and order of passes in ordinary Numba loops, left to LLVM to vectorise. 8-bit planar."""
+"""The engine's weights in ordinary Numba loops, left to LLVM to vectorise. 8-bit planar only."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ Array = NDArray[Any]
 
 
 @numba.njit
-def _down(source: Array, target: Array, start: Array, weights: Array, shift: int, low: int, high: int) -> None:
+def _down(
+    source: Array, target: Array, start: Array, weights: Array, shift: int, low: int, high: int
+) -> None:
     sums = np.empty(target.shape[1], np.int32)
     for y in range(target.shape[0]):
         sums[:] = 1 << shift - 1
@@ -30,7 +32,9 @@ def _down(source: Array, target: Array, start: Array, weights: Array, shift: int
 
 
 @numba.njit
-def _across(source: Array, target: Array, start: Array, weights: Array, shift: int, low: int, high: int) -> None:
+def _across(
+    source: Array, target: Array, start: Array, weights: Array, shift: int, low: int, high: int
+) -> None:
     for y in range(target.shape[0]):
         row = source[y]
         for x in range(target.shape[1]):
@@ -44,13 +48,16 @@ def prepare(case: Case, planes: Planes) -> Callable[[], Planes]:
     scaler = Scaler(case.source, case.size, case.pix_fmt, case.kernel)
     outputs, calls = scaler.allocate(), []
     for flow, plane, output in zip(scaler.plan.flows, planes, outputs, strict=True):
-        shape = (len(output), plane.shape[1]) if flow.passes[0].vertical else (len(plane), output.shape[1])
+        # The vertical pass vectorises and the horizontal one does not: give that one the fewer rows.
+        passes = sorted(flow.passes, key=lambda step: step.vertical == (len(output) > len(plane)))
+        shape = (len(output), plane.shape[1]) if passes[0].vertical else (len(plane), output.shape[1])
         between = np.empty(shape, np.int16)
         stages = ((plane, between, -6, -32768, 32767), (between, output, 6, 0, 255))
-        for step, (source, target, extra, *limits) in zip(flow.passes, stages, strict=True):
+        for step, (source, target, extra, *limits) in zip(passes, stages, strict=True):
             assert step.fixed is not None
             table = (step.coefficients.start, step.fixed.weights[step.coefficients.phase])
-            calls.append((_down if step.vertical else _across, source, target, *table, step.fixed.bits + extra, *limits))
+            loop = _down if step.vertical else _across
+            calls.append((loop, source, target, *table, step.fixed.bits + extra, *limits))
 
     def scale() -> Planes:
         for loop, *arguments in calls:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from benchmarks.peers import Case
 from framescale.engine import pixel_format
 from framescale.engine.arguments import Planes
-from framescale.engine.loops.steps import aligned
+from framescale.engine.loops.memory import aligned
 
 BEST, AVX2 = 2, 1009  # ZIMG_CPU_AUTO_64B and ZIMG_CPU_X86_AVX2
 _API = 0x0204
@@ -26,7 +26,10 @@ _SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
 
 class _Format(ctypes.Structure):
     _fields_ = (
-        *((name, c_uint) for name in ("version", "width", "height", "pixel_type", "across", "down", "family")),
+        *(
+            (name, c_uint)
+            for name in ("version", "width", "height", "pixel_type", "across", "down", "family")
+        ),
         *((name, c_int) for name in ("matrix", "transfer", "primaries", "depth", "range", "field", "siting")),
         ("region", c_double * 4),
         ("alpha", c_int),

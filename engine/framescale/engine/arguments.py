@@ -65,7 +65,7 @@ def checked_planes(
     """The planes in their standard shapes. An interleaved plane may also come as rows of samples."""
     if isinstance(planes, np.ndarray) and (len(shapes) == 1 or planes.ndim == 2):
         planes = (planes,)
-    if not isinstance(planes, Sequence | np.ndarray):
+    if not isinstance(planes, (tuple, np.ndarray, Sequence)):
         raise TypeError(f"The {role} must be a tuple of NumPy arrays, not {type(planes).__name__}.")
     if len(planes) != len(shapes):
         raise ValueError(f"{pixels.name} has {len(shapes)} plane(s), but the {role} has {len(planes)}.")
@@ -91,7 +91,7 @@ def check_writable(outputs: Planes, inputs: Planes) -> None:
         if not plane.flags.c_contiguous and _overlaps_itself(plane):
             raise ValueError(f"The samples of plane {n} of `out` overlap one another.")
         for other in inputs + outputs[:n]:
-            if np.may_share_memory(plane, other) and np.may_share_memory(plane, other, _OVERLAP_EFFORT):
+            if np.may_share_memory(plane, other, _OVERLAP_EFFORT):  # type: ignore[arg-type]
                 raise ValueError(
                     f"Plane {n} of `out` overlaps the input or another plane; give it its own memory."
                 )

@@ -14,11 +14,10 @@ class Backend:
     name: str
     lanes: int  # int32 values in one vector register
     features: tuple[str, ...]  # LLVM's names; the compiled code uses these and no others
-
-    @property
-    def permutes_words(self) -> bool:
-        """Whether one instruction can pick any 32 words out of two registers."""
-        return "avx512bw" in self.features
+    # The sizes, in bytes, of the windows from which one instruction picks any samples, by sample size.
+    # A window of 16 bytes serves one 128-bit lane, and a larger one the whole register.
+    byte_windows: tuple[int, ...] = ()
+    word_windows: tuple[int, ...] = ()
 
 
 _AVX2 = ("avx2", "bmi2")
@@ -26,9 +25,11 @@ _AVX512 = (*_AVX2, "avx512f", "avx512bw", "avx512dq", "avx512vl")
 
 # Fastest first.
 BACKENDS = (
-    Backend("avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni")),  # Ice Lake, Zen 4 and later
-    Backend("avx512bw", 16, _AVX512),  # Skylake and Cascade Lake
-    Backend("avx2", 8, _AVX2),
+    Backend(
+        "avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128)
+    ),  # Ice Lake, Zen 4 and later
+    Backend("avx512bw", 16, _AVX512, (16,), (64, 128)),  # Skylake and Cascade Lake
+    Backend("avx2", 8, _AVX2, (16,), (16,)),
     Backend("portable", 4, ()),  # 128-bit vectors: NEON, SSE2 and the rest
 )
 

@@ -47,11 +47,11 @@ class Coefficients:
         return int(self.start.min()), int(self.start.max()) + self.taps
 
     def cores(self) -> NDArray[np.int64]:
-        """For each output, the first and last tap under the kernel's main lobe: what ringing may not exceed."""
+        """Each output's first and last tap under the kernel's main lobe: what ringing may not exceed."""
         offsets = self.axis.positions - self.start
         reach = max(self.axis.step, 1.0) - 1e-6
         bounds = np.stack([np.ceil(offsets - reach), np.floor(offsets + reach)], axis=1)
-        return np.clip(bounds, 0, self.taps - 1).astype(np.int64)
+        return np.array(np.clip(bounds, 0, self.taps - 1), np.int64)
 
 
 def build_coefficients(axis: Axis, kernel: Kernel, tolerance: float, max_taps: int | None) -> Coefficients:

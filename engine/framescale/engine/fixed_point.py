@@ -29,7 +29,7 @@ class FixedWeights:
 
 def quantise(weights: NDArray[np.float64], bits: int) -> NDArray[np.float64]:
     """Round the running sums, not the weights, so that no row's total moves."""
-    sums = np.rint(weights.cumsum(axis=1) * (1 << bits))
+    sums: NDArray[np.float64] = np.rint(weights.cumsum(axis=1) * (1 << bits))
     sums[:, -1] = 1 << bits
     sums[:, 1:] -= sums[:, :-1].copy()
     return sums
@@ -44,13 +44,14 @@ def fixed_weights(passes: Sequence[Coefficients], depth: int, peak: float) -> tu
         return None
     fixed = []
     swing, error, sample_bits = 1.0, 0.0, depth  # the samples' range and error, as shares of full scale
-    for coefficients in passes:
+    for n, coefficients in enumerate(passes, 1):
         exact = coefficients.weights
         gain = float(np.abs(exact).sum(axis=1).max()) * 1.001
         highest = (swing * gain + 1) / 2
-        if highest > 1.99:
+        if highest > (1.99 if n < len(passes) else 7.9):  # the last pass saturates, so only its sum must fit
             return None
-        bits = min(int(np.log2(32766 / np.abs(exact).max())), 30 - sample_bits, _MOST_BITS)
+        room = 30 - sample_bits - int(np.log2(highest * 1.005))
+        bits = min(int(np.log2(32766 / np.abs(exact).max())), room, _MOST_BITS)
         rounded = quantise(exact, bits)
         # A row's errors sum to zero, so the worst picture is brightest under half of them.
         miss = float(np.abs(rounded / (1 << bits) - exact).sum(axis=1).max()) / 2

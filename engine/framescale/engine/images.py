@@ -47,7 +47,7 @@ def resize(
     channels = image.shape[2] if image.ndim == 3 else 1
     if image.ndim not in (2, 3) or not 0 < channels <= _MOST_CHANNELS:
         raise ValueError(
-            f"The image has shape {image.shape}; it must be HxW, or HxWxC with 1 to {_MOST_CHANNELS} channels."
+            f"The image has shape {image.shape}; give HxW, or HxWxC with 1 to {_MOST_CHANNELS} channels."
         )
     if alpha and channels not in (2, 4):
         raise ValueError(f"An image with alpha has 2 or 4 channels, and this one has {channels}.")

@@ -15,6 +15,7 @@ from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.levels import Levels, convert_levels, levels_of
 
 _HORIZONTAL_COST = 1.5  # of a tap across, against a tap down, which needs no shuffle
+_MOST_BYTE_STAGGER = 3.5  # the ratio up to which a lane of bytes holds taps of four neighbouring outputs
 
 
 @dataclass(frozen=True)
@@ -228,6 +229,9 @@ class _Planner:
         across_work = width * across.taps * _HORIZONTAL_COST
         down_first = height * (columns * down.taps + across_work)
         across_first = rows * (columns + across_work) + height * width * down.taps
+        if not floats and self._request.source.depth == 8 and across.axis.step <= _MOST_BYTE_STAGGER:
+            # Bytes are picked straight from the source, and arrive at the vertical pass already in pairs.
+            across_first = width * (rows * across.taps + height * down.taps * 0.7)
         order = [(True, down), (False, across)][:: 1 if down_first <= across_first else -1]
         order = [(vertical, each) for vertical, each in order if not each.is_copy]
         filters = [each for _, each in order]

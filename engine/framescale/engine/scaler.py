@@ -23,8 +23,8 @@ from framescale.engine.cpus import available_cpus
 from framescale.engine.formats import PixelFormat, pixel_format
 from framescale.engine.geometry import SITINGS, Geometry
 from framescale.engine.kernels import Kernel, get_kernel
+from framescale.engine.loops.memory import aligned
 from framescale.engine.loops.program import Program, build_program
-from framescale.engine.loops.steps import aligned
 from framescale.engine.loops.workspace import Workspace
 from framescale.engine.plan import Flow, Request, make_plan
 

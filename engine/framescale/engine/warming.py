@@ -5,8 +5,9 @@ from __future__ import annotations
 from framescale.engine.scaler import Scaler
 
 _SOURCE = (768, 96)
-# One width for each way the horizontal pass can be laid out, from enlarging to a large reduction.
-_SIZES = ((1152, 144), (640, 80), (512, 64), (384, 48), (256, 32), (208, 26), (128, 16))
+# Ratios between the usual sizes of video: they lay out the horizontal pass in each of its ways.
+_RATIOS = (1 / 2, 2 / 3, 9 / 8, 4 / 3, 3 / 2, 16 / 9, 2, 9 / 4, 8 / 3, 3, 4, 6)
+_SIZES = [(round(_SOURCE[0] / ratio), round(_SOURCE[1] / ratio)) for ratio in _RATIOS]
 _FORMATS = (("yuv420p", "yuv420p"), ("yuv420p10le", "yuv420p10le"), ("yuv420p10le", "yuv420p"))
 
 

@@ -36,8 +36,10 @@ def target_machine(backend: Backend, triple: str = "") -> Any:
     """LLVM's model of a CPU that has a back end's instructions and no more."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
     target = llvm.Target.from_triple(triple or llvm.get_process_triple())
-    features = ",".join(f"+{feature}" for feature in backend.features)
+    tuning = ["fast-dpwssd"] if "avx512vnni" in backend.features else []  # or LLVM splits it in two
+    features = ",".join(f"+{feature}" for feature in (*backend.features, *tuning))
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(
         cpu="", features=features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True

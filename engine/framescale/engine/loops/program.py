@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from framescale.engine.backends import Backend
 from framescale.engine.loops.library import loop_address
-from framescale.engine.loops.steps import Chain, Ring, StepMaker, Tables
+from framescale.engine.loops.memory import Ring, Tables
+from framescale.engine.loops.steps import Chain, StepMaker
 from framescale.engine.loops.variants import Bands
 from framescale.engine.plan import Flow
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,15 @@ from framescale.engine.backends import Backend
 from framescale.engine.fixed_point import WORK_BITS
 from framescale.engine.formats import PixelFormat
 from framescale.engine.loops import tables
+from framescale.engine.loops.memory import VIEWS, Ring, Tables
+from framescale.engine.loops.route import choose_route
 from framescale.engine.loops.variants import (
+    CACHE_LINE,
     DITHER_PERIOD,
     PERMUTE_ROWS,
     RUN,
     SAMPLE_BYTES,
+    STRIP_ROWS,
     TRANSPOSE_ROWS,
     Arguments,
     Constants,
@@ -30,22 +34,7 @@ from framescale.engine.loops.variants import (
 )
 from framescale.engine.plan import Flow, Pass, Port
 
-CACHE_LINE = 64
-VIEWS = 3  # surfaces for each plane: whole, even rows, odd rows
 _LONG_SUM = 64  # taps; in longer float sums rounding errors could add up to a 16-bit code value
-
-import os
-
-_STRIP = int(os.environ.get("STRIP", 4))
-_STRIP2 = int(os.environ.get("STRIP2", 16))
-
-
-@dataclass(frozen=True)
-class Ring:
-    """Work memory that each thread has. Row `y` is kept in row `y % rows`, and `rows` is a power of two."""
-
-    rows: int
-    stride: int
 
 
 @dataclass(frozen=True)
@@ -58,7 +47,7 @@ class Chain:
     strip: int  # output rows that the other steps make in one call
     lead: int
     height: int
-    needs: NDArray[np.int64]  # for each strip, the first source row that it reads and the one past its last
+    needs: NDArray[np.int64]  # see `Route.rows_needed`
 
     @property
     def shortest_band(self) -> int:
@@ -66,28 +55,12 @@ class Chain:
         return (32 if self.early else 16) // self.strip or 1
 
 
-def aligned(size: int, zeroed: bool = True) -> NDArray[np.uint8]:
-    """Bytes that start on a cache line."""
-    memory = (np.zeros if zeroed else np.empty)(size + CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % CACHE_LINE :][:size]
-
-
-class Tables:
-    """Keeps arrays alive for as long as compiled code may hold their addresses."""
-
-    def __init__(self) -> None:
-        self._kept: dict[int, tuple[NDArray[Any], NDArray[np.uint8], int]] = {}
-
-    def address(self, table: NDArray[Any]) -> int:
-        if id(table) not in self._kept:
-            copy = aligned(table.nbytes)
-            copy[:] = table.reshape(-1).view(np.uint8)
-            self._kept[id(table)] = (table, copy, copy.ctypes.data)
-        return self._kept[id(table)][2]
-
-
 def _sample(pixels: PixelFormat) -> Sample:
     return "f32" if pixels.is_float else "u8" if pixels.depth == 8 else "u16high" if pixels.shift else "u16"
+
+
+def _work(flow: Flow) -> Sample:
+    return "i16" if flow.is_fixed else "f32"
 
 
 def _surface(port: Port, field: int | None) -> int:
@@ -115,41 +88,30 @@ class StepMaker:
         self.narrow: set[int] = set()
         self._first_ring = planes * VIEWS
         self._vertical_table = cache(tables.vertical_table)
-        self._permuted_table = cache(tables.permuted_table)
+        self._permuted_table = cache(partial(tables.permuted_table, backend))
         self._transposed_table = cache(tables.transposed_table)
 
     def chain(self, flow: Flow) -> Chain:
         channels, width, height = len(flow.channels), flow.across.axis.size, flow.down.axis.size
-        across, down = (next((p for p in flow.passes if p.vertical == way), None) for way in (False, True))
-        column, end = flow.across.span
-        if across:
-            column = max(0, min(column, end - RUN))
-        self.narrow |= {port.plane for port in flow.sources if flow.across.axis.source_size - column < RUN}
-        self.narrow |= {port.plane for port in flow.targets if width < RUN}
-        permuted = None
-        if across and flow.is_fixed and self.backend.permutes_words:
-            permuted = self._permuted_table(across, channels, column)
-        batch = TRANSPOSE_ROWS if across and not permuted else PERMUTE_ROWS
-        strip = max(batch, _STRIP) if flow.passes and not flow.passes[-1].vertical else _STRIP2
-        lead = self._vertical_table(down).lead if down else 0
-        tops = np.maximum(np.arange(-lead, height, strip), 0)
-        lows, highs = (extreme.reduceat(flow.down.start, tops) for extreme in (np.minimum, np.maximum))
-        # Mirrored borders can read rows out of order; a ring must only ever move on.
-        lows, highs = np.minimum.accumulate(lows[::-1])[::-1], np.maximum.accumulate(highs) + flow.down.taps
-        reach = int((highs - lows).max())
-
-        work: Sample = "i16" if flow.is_fixed else "f32"
         source, target = flow.sources[0].format, flow.targets[0].format
-        reads = flow.reads_plainly and down is not None and flow.passes[0] is down
-        writes = flow.writes_plainly and bool(flow.passes)
-        stages = [*([] if reads else ["read"]), *flow.passes, *([] if writes else ["write"])]
-        early = stages.index(down) if down else 0
+        route = choose_route(flow, self._permuted_table)
+        self.narrow |= {
+            port.plane for port in flow.sources if flow.across.axis.source_size - route.column < RUN
+        }
+        self.narrow |= {port.plane for port in flow.targets if width < RUN}
+        early = route.stages.index(route.down) if route.down else 0
+        batch = TRANSPOSE_ROWS if route.across and not route.permuted else PERMUTE_ROWS
+        strip = batch if flow.passes and not flow.passes[-1].vertical else STRIP_ROWS
+        lead = self._vertical_table(route.down, route.paired).lead if route.down else 0
+        needs = route.rows_needed(strip, lead)
+        reach = int((needs[:, 1] - needs[:, 0]).max())
+
         steps: list[tuple[Variant, Arguments]] = []
         given, given_sample, given_bits = _surface(flow.sources[0], flow.field), _sample(source), source.depth
-        pixels = end - column
-        for n, stage in enumerate(stages):
-            pixels = width if stage is across else pixels
-            if n == len(stages) - 1:
+        pixels = flow.across.span[1] - route.column
+        for n, stage in enumerate(route.stages):
+            pixels = width if stage is route.across else pixels
+            if n == len(route.stages) - 1:
                 made, made_sample, made_bits = (
                     _surface(flow.targets[0], flow.field),
                     _sample(target),
@@ -157,33 +119,40 @@ class StepMaker:
                 )
             else:
                 rows = reach + batch if n == early - 1 else batch if n < early else strip
-                made = self._ring(rows, (pixels + RUN) * channels * SAMPLE_BYTES[work])
-                made_sample, made_bits = work, WORK_BITS if isinstance(stage, Pass) else given_bits
+                made_sample = "pairs" if route.paired and stage is route.across else _work(flow)
+                rows = (rows + 1) // 2 if made_sample == "pairs" else rows
+                made = self._ring(rows, (pixels + RUN) * channels * SAMPLE_BYTES[made_sample])
+                made_bits = WORK_BITS if isinstance(stage, Pass) else given_bits
             arguments = Arguments(
                 source=given,
                 target=made,
                 width=pixels * channels,
                 height=height,
                 channels=channels,
+                shift=stage.fixed.bits + given_bits - made_bits
+                if isinstance(stage, Pass) and stage.fixed
+                else 0,
                 peak=target.peak,
                 source_shift=source.shift,
                 target_shift=target.shift,
             )
+            if flow.is_fixed and given_sample == "u16":
+                given_sample = "i16"  # the same bits, so the same loop
             if not isinstance(stage, Pass):
-                corner = (0 if down else flow.down.span[0], column) if stage == "read" else (0, 0)
-                steps.append(self._convert(flow, stage == "read", arguments, work, corner))
+                corner = (0 if route.down else flow.down.span[0], route.column) if stage == "read" else (0, 0)
+                steps.append(self._convert(flow, stage == "read", arguments, corner))
+            elif stage.vertical:
+                arguments = arguments._replace(
+                    column=route.column * channels if n == 0 else 0, scratch=self._ring(1, (reach + 2) * 8)
+                )
+                spread = route.permuted.spread if route.permuted and route.paired else 1
+                steps.append(self._vertical(flow, stage, arguments, given_sample, made_sample, spread))
+            elif route.permuted:
+                steps.append(self._permuted(route.permuted, arguments, given_sample, made_sample))
             else:
-                if stage.fixed:
-                    arguments = arguments._replace(shift=stage.fixed.bits + given_bits - made_bits)
-                if stage is down:
-                    arguments = arguments._replace(column=column * channels if n == 0 else 0)
-                    steps.append(self._vertical(flow, stage, arguments, given_sample, made_sample, reach))
-                elif permuted:
-                    steps.append(self._permuted(permuted, arguments, made_sample))
-                else:
-                    steps.append(self._transposed(flow, stage, arguments, made_sample, column))
+                steps.append(self._transposed(flow, stage, arguments, made_sample, route.column))
             given, given_sample, given_bits = made, made_sample, made_bits
-        return Chain(steps, early, batch, strip, lead, height, np.stack([lows, highs], axis=1))
+        return Chain(steps, early, batch, strip, lead, height, needs)
 
     def _ring(self, rows: int, row_bytes: int) -> int:
         # An odd number of lines a row spreads the rows over the cache's sets.
@@ -192,32 +161,40 @@ class StepMaker:
         return self._first_ring + len(self.rings) - 1
 
     def _vertical(
-        self, flow: Flow, step: Pass, arguments: Arguments, source: Sample, target: Sample, reach: int
+        self, flow: Flow, step: Pass, arguments: Arguments, source: Sample, target: Sample, spread: int
     ) -> tuple[Variant, Arguments]:
-        table = self._vertical_table(step)
-        if step.fixed and source == "u16":
-            source = "i16"  # the same bits, so the same loop
+        table = self._vertical_table(step, source == "pairs")
         high = self._high(arguments, target)
-        return Vertical(source, target, table.rows, high, *_float_options(flow, step)), arguments._replace(
-            scratch=self._ring(1, (reach + 2) * 8),
+        return Vertical(
+            source, target, table.rows, high, spread, *_float_options(flow, step)
+        ), arguments._replace(
             lead=table.lead,
+            ahead=math.ceil(table.rows * step.coefficients.axis.step)
+            if arguments.source < self._first_ring
+            else 0,
             table=self.tables.address(table.records),
             weights=self.tables.address(table.weights),
             taps=step.coefficients.taps,
         )
 
     def _permuted(
-        self, table: tables.PermutedTable, arguments: Arguments, target: Sample
+        self, table: tables.PermutedTable, arguments: Arguments, source: Sample, target: Sample
     ) -> tuple[Variant, Arguments]:
+        windows, spread = table.windows, 1 if target == "pairs" else table.spread
         variant = Permuted(
-            target, self._high(arguments, target), table.registers, table.window_pairs < table.pairs
+            source,
+            target,
+            self._high(arguments, target),
+            windows.size,
+            windows.pairs,
+            windows.count > 1,
+            spread,
         )
         return variant, arguments._replace(
             table=self.tables.address(table.records),
             weights=self.tables.address(table.patterns),
-            taps=table.pairs,
-            window_taps=table.window_pairs,
-            stride=2 * arguments.channels,
+            taps=windows.count,
+            stride=2 * windows.pairs * arguments.channels * SAMPLE_BYTES[source],
         )
 
     def _transposed(
@@ -235,10 +212,10 @@ class StepMaker:
         )
 
     def _high(self, arguments: Arguments, target: Sample) -> bool:
-        return self.backend.permutes_words and arguments.shift >= 16 and target != "i16"
+        return self.backend.lanes == 16 and arguments.shift >= 16 and target not in ("i16", "pairs")
 
     def _convert(
-        self, flow: Flow, inward: bool, arguments: Arguments, work: Sample, corner: tuple[int, int]
+        self, flow: Flow, inward: bool, arguments: Arguments, corner: tuple[int, int]
     ) -> tuple[Variant, Arguments]:
         ports = flow.sources if inward else flow.targets
         planes = tuple((_sample(port.format), tuple(map(flow.channels.find, port.layout))) for port in ports)
@@ -261,7 +238,7 @@ class StepMaker:
             levels.extent,
             target.peak,
         )
-        variant = Convert(inward, planes, work, channels, alpha, flow.premultiply, flow.linear_light)
+        variant = Convert(inward, planes, _work(flow), channels, alpha, flow.premultiply, flow.linear_light)
         return variant, arguments._replace(
             width=arguments.width // channels,
             table=self.tables.address(np.array(records, np.int64)),

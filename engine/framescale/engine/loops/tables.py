@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.engine.backends import Backend
 from framescale.engine.coefficients import distinct_rows
-from framescale.engine.loops.variants import PERMUTE_BLOCK, PERMUTE_WINDOW, RUN, TRANSPOSE_ROWS
+from framescale.engine.loops.variants import LANE_BYTES, MOST_WINDOW_PAIRS, TRANSPOSE_ROWS, sum_order
 from framescale.engine.plan import Pass
 
 _TILE_COLUMNS = 256  # 16 KiB when transposed: half of a small L1 cache
@@ -31,14 +33,36 @@ class VerticalTable:
 
 
 @dataclass(frozen=True)
-class PermutedTable:
-    """A record for each block of 16 outputs: where its window starts, and its pattern."""
+class Windows:
+    """How outputs read their taps: `count` windows of `size` bytes, each giving `pairs` pairs of taps.
 
-    registers: int
+    The outputs that share a window start up to `slack` samples into it. One that lies further on starts
+    early, under weights of zero.
+    """
+
+    size: int
     pairs: int
-    window_pairs: int
+    count: int
+    slack: int
+    span: int  # samples, from the start of the first window to the end of the last
+
+    @property
+    def cost(self) -> float:
+        """In vector instructions for a register of outputs."""
+        return self.count * (self.pairs * (3.5 if self.size > 64 else 3) + 2)
+
+
+@dataclass(frozen=True)
+class PermutedTable:
+    """A record for each register of outputs: its pattern, then where each of its windows starts.
+
+    A pattern is the positions in a window of each pair of taps, then the weights of all pairs.
+    """
+
+    windows: Windows
+    spread: int
     records: NDArray[np.int32]
-    patterns: NDArray[np.int16]
+    patterns: NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -58,61 +82,103 @@ class TransposedTable:
         return (int(self.tiles[:, 3].max()) + 8) * _COLUMN_BYTES
 
 
-def vertical_table(step: Pass) -> VerticalTable:
+def vertical_table(step: Pass, paired: bool) -> VerticalTable:
+    """`paired` rows come as `pairs`: taps start on an even row, and records count rows in twos."""
     filters = step.coefficients
     if step.fixed is None:
-        weights = filters.weights.astype(np.float32)
-        cores = filters.cores()
-        records = _records(filters.start, filters.phase * weights.strides[0], cores[:, 0], cores[:, 1], 0)
-        return VerticalTable(1, 0, records, weights)
+        floats = filters.weights.astype(np.float32)
+        records = _records(filters.start, filters.phase * floats.strides[0], *filters.cores().T, 0)
+        return VerticalTable(1, 0, records, floats)
     weights = step.fixed.weights
     gaps = np.abs(np.diff(filters.start))
     if not gaps.size or gaps.mean() > filters.taps / 2:
-        return _grouped(filters.start, filters.phase, weights, 1, 0)
+        return _grouped(filters.start, filters.phase, weights, 1, 0, paired)
     # Rows an odd distance apart cannot share pairs without padding one: pair those that mostly need not.
     odd = gaps & 1
-    return _grouped(filters.start, filters.phase, weights, 2, int(odd[1::2].sum() + 1 < odd[::2].sum()))
+    lead = int(odd[1::2].sum() + 1 < odd[::2].sum())
+    return _grouped(filters.start, filters.phase, weights, 2, lead, paired)
 
 
 def _grouped(
-    start: NDArray[np.int64], phase: NDArray[np.int64], weights: NDArray[np.int16], rows: int, lead: int
+    start: NDArray[np.int64],
+    phase: NDArray[np.int64],
+    weights: NDArray[np.int16],
+    rows: int,
+    lead: int,
+    paired: bool,
 ) -> VerticalTable:
     outputs = np.clip(np.arange(-lead, start.size + (start.size + lead) % rows), 0, start.size - 1)
     starts = start[outputs].reshape(-1, rows)
-    first = starts.min(axis=1)
+    first = starts.min(axis=1) >> paired << paired
     kinds, kind = distinct_rows(np.hstack([starts - first[:, None], phase[outputs].reshape(-1, rows)]))
-    dense = _placed(weights[kinds[:, rows:].ravel()], kinds[:, :rows].ravel())
+    dense: NDArray[Any] = _placed(weights[kinds[:, rows:].ravel()], kinds[:, :rows].ravel())
     dense = dense.view(np.int32).reshape(len(kinds), rows, -1)
     used = dense != 0
     ends = used.shape[2] - used[:, :, ::-1].argmax(axis=2)
     shared = used[:, -1].argmax(axis=1)
     parted = np.maximum(ends[:, 0], shared)
     dense = np.ascontiguousarray(dense.transpose(0, 2, 1))
-    records = _records(first, kind * dense[0].nbytes, shared[kind], parted[kind], ends.max(axis=1)[kind])
+    records = _records(
+        first >> paired, kind * dense[0].nbytes, shared[kind], parted[kind], ends.max(axis=1)[kind]
+    )
     return VerticalTable(rows, lead, records, dense)
 
 
-def permuted_table(step: Pass, channels: int, column: int) -> PermutedTable | None:
-    """None where 16 outputs lie too far apart for a window. `column` is the source pixel that rows start at."""
+def permuted_table(
+    backend: Backend, step: Pass, channels: int, columns: range, source_bytes: int, target_bytes: int
+) -> PermutedTable | None:
+    """None where the transposing pass is better. Rows hold the source's `columns`, and no more is read."""
     assert step.fixed is not None
-    _, first, phase = _outputs(step, channels, column, RUN)
-    first, phase = first.reshape(-1, PERMUTE_BLOCK), phase.reshape(-1, PERMUTE_BLOCK)
-    weights = _placed(step.fixed.weights, np.zeros(len(step.fixed.weights), np.int64))
-    pairs = weights.shape[1] // 2
-    window = first.min(axis=1)
-    positions = first - window[:, None]
-    reach = int(positions.max()) + channels + 1  # of the first pair of taps
-    one, two = ((registers * PERMUTE_WINDOW - reach) // (2 * channels) + 1 for registers in (1, 2))
-    if two < 1:
+    sizes = backend.byte_windows if source_bytes == 1 else backend.word_windows
+    if not sizes:
         return None
-    registers, window_pairs = (1, one) if one >= min(pairs, 3) and one * 2 >= pairs else (2, two)
-    kinds, kind = distinct_rows(np.hstack([positions, phase]))
-    patterns = np.empty((len(kinds), 1 + pairs, PERMUTE_BLOCK, 2), np.int16)
-    patterns[:, 0] = kinds[:, :PERMUTE_BLOCK, None] + np.array([0, channels])
-    patterns[:, 1:] = weights.reshape(-1, pairs, 2)[kinds[:, PERMUTE_BLOCK:]].transpose(0, 2, 1, 3)
-    return PermutedTable(
-        registers, pairs, window_pairs, _records(window * 2, kind * patterns[0].nbytes), patterns
-    )
+    lanes, in_lane = backend.lanes, sizes[0] == LANE_BYTES
+    spread = 4 // target_bytes if in_lane else 1
+    _, first, phase = _outputs(step, channels, columns.start, 4 * lanes)
+    order = np.ravel(sum_order(lanes, spread))
+    first, phase = (each.reshape(-1, 4 * lanes)[:, order] for each in (first, phase))
+    first = first.reshape(-1, 4 if in_lane else lanes).T.copy()
+    lowest, length = first.min(axis=0), len(columns) * channels
+    windows = _cheapest_windows(step, sizes, source_bytes, channels, int((first - lowest).max()), length)
+    if windows is None:
+        return None
+    starts = np.minimum(lowest, length - windows.span)
+    distance = (first - starts).T.reshape(-1, lanes)
+    kinds, kind = distinct_rows(distance << 32 | phase.reshape(-1, lanes))
+    distance, phase = kinds >> 32, kinds & 0xFFFFFFFF
+    early = -(-np.maximum(distance - windows.slack, 0) // channels)
+    pairs = windows.pairs * windows.count
+    weights = _placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).view(np.int32)
+    positions = (distance - early * channels)[:, None] + 2 * channels * np.arange(windows.pairs)[:, None]
+    picks = _pick(positions, source_bytes, in_lane) | _pick(positions + channels, source_bytes, in_lane) << 16
+    patterns = np.hstack([picks.astype(np.int32), weights.reshape(-1, lanes, pairs).transpose(0, 2, 1)])
+    records = _records(kind * patterns[0].nbytes, *(starts * source_bytes).reshape(kind.size, -1).T)
+    return PermutedTable(windows, spread, records, patterns)
+
+
+def _cheapest_windows(
+    step: Pass, sizes: tuple[int, ...], sample_bytes: int, channels: int, stagger: int, length: int
+) -> Windows | None:
+    """`stagger` is how far apart the outputs that share a window start, and `length` is a row's."""
+    filters, choices = step.coefficients, []
+    for size in sizes:
+        for pairs in range(1, MOST_WINDOW_PAIRS + 1):
+            slack = size // sample_bytes - (2 * pairs - 1) * channels - 1
+            taps = filters.taps + math.ceil(max(stagger - slack, 0) / channels)
+            count = math.ceil(taps / (2 * pairs))
+            span = (count - 1) * 2 * pairs * channels + size // sample_bytes
+            if slack >= channels - 1 and span <= length:
+                choices.append(Windows(size, pairs, count, slack, span))
+    best = min(choices, key=lambda each: each.cost, default=None)
+    transposing = 1.5 * filters.taps + 5 * filters.axis.step * min(channels, 2) + 14
+    return best if best and best.cost <= transposing else None
+
+
+def _pick(positions: NDArray[np.int64], sample_bytes: int, in_lane: bool) -> NDArray[np.int64]:
+    """The 16 bits of index that make a word of the sample at each position."""
+    if sample_bytes == 1:
+        return positions | 0x8000  # the upper byte is zero
+    return positions * 0x0202 + 0x0100 if in_lane else positions
 
 
 def transposed_table(step: Pass, channels: int, column: int, run: int) -> TransposedTable:
@@ -155,11 +221,13 @@ def _outputs(
     return pixel, (filters.start[pixel] - column) * channels + channel, filters.phase[pixel]
 
 
-def _placed(weights: NDArray[np.int16], offsets: NDArray[np.int64]) -> NDArray[np.int16]:
-    """Each row moved right by its offset, in the fewest whole pairs that hold every weight but zeros."""
+def _placed(weights: NDArray[np.int16], offsets: NDArray[np.int64], width: int = 0) -> NDArray[np.int16]:
+    """Each row moved right by its offset; by default in the fewest whole pairs that hold all but zeros."""
     count, taps = weights.shape
-    placed = np.zeros((count, (taps + int(offsets.max()) + 1) // 2 * 2), np.int16)
+    placed = np.zeros((count, width or (taps + int(offsets.max()) + 1) // 2 * 2), np.int16)
     placed[np.arange(count)[:, None], offsets[:, None] + np.arange(taps)] = weights
+    if width:
+        return placed
     last = int(np.flatnonzero(placed.any(axis=0))[-1])
     return np.ascontiguousarray(placed[:, : last // 2 * 2 + 2])
 

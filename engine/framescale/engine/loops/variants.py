@@ -1,7 +1,7 @@
 """The loops that can be compiled, and the arguments that they all take.
 
-A variant fixes sample types and layouts only. Sizes, ratios and tap counts are run-time arguments, so
-no choice of size or kernel can make the number of compiled loops grow.
+A variant fixes sample types, layouts and a little unrolling. Sizes, ratios and tap counts are run-time
+arguments, so no choice of size or kernel can make the number of compiled loops grow without bound.
 """
 
 from __future__ import annotations
@@ -10,15 +10,28 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 # `i16` is the fixed-point sample between passes; `u16high` has its unused bits at the bottom (P010).
-Sample = Literal["u8", "u16", "u16high", "i16", "f32"]
-SAMPLE_BYTES: dict[Sample, int] = {"u8": 1, "u16": 2, "u16high": 2, "i16": 2, "f32": 4}
+# `pairs` is two rows of `i16` interleaved, as the vertical pass multiplies them, run by run in `sum_order`.
+Sample = Literal["u8", "u16", "u16high", "i16", "pairs", "f32"]
+SAMPLE_BYTES: dict[Sample, int] = {"u8": 1, "u16": 2, "u16high": 2, "i16": 2, "pairs": 4, "f32": 4}
 
 RUN = 64  # the most pixels that any loop moves at once, and so the narrowest row that one can work on
+CACHE_LINE = 64
+LANE_BYTES = 16
 PERMUTE_ROWS = 4  # rows that share one load of weights
-PERMUTE_BLOCK = 16  # outputs taken from one window
-PERMUTE_WINDOW = 32  # samples in one register
+MOST_WINDOW_PAIRS = 5
+STRIP_ROWS = 8  # output rows at a time where the vertical pass comes last
 TRANSPOSE_ROWS = 16
 DITHER_PERIOD = 16
+
+
+def sum_order(lanes: int, spread: int) -> list[list[int]]:
+    """Which outputs of a run each of four registers of sums holds.
+
+    With a `spread` of 1 they are in order. With 2 or 4, that many registers take four outputs in turn,
+    which packing them to words or to bytes puts straight.
+    """
+    places = [n // (lanes * spread) * spread + n // 4 % spread for n in range(4 * lanes)]
+    return [[n for n, place in enumerate(places) if place == register] for register in range(4)]
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,7 @@ class Vertical:
     target: Sample
     rows: int  # output rows made together, sharing the source rows that they both need
     high: bool  # the result lies in the upper word of each sum
+    spread: int = 1  # of a source of `pairs`
     clamp: bool = False  # anti-ringing
     anchored: bool = False  # floats: sum differences from the middle tap, so that flat stays flat
 
@@ -35,10 +49,13 @@ class Vertical:
 class Permuted:
     """A horizontal pass that picks each output's taps from a window held in registers."""
 
+    source: Sample
     target: Sample
     high: bool
-    registers: int
+    window: int  # in bytes
+    pairs: int  # of taps, taken from each window
     reloads: bool  # the taps need more than one window
+    spread: int
 
 
 @dataclass(frozen=True)
@@ -83,13 +100,13 @@ class Arguments(NamedTuple):
     column: int = 0  # where the source's part starts
     row: int = 0
     lead: int = 0  # groups of rows start this many rows above the picture
+    ahead: int = 0  # source rows that a group of outputs fetches into the cache for the next
     table: int = 0  # addresses
     weights: int = 0
     tiles: int = 0
     tile_count: int = 0
-    taps: int = 0  # pairs of taps, for integers
-    window_taps: int = 0
-    stride: int = 0  # from one tap to the next
+    taps: int = 0  # pairs of taps, for integers; windows, for `Permuted`
+    stride: int = 0  # from one of those to the next
     channels: int = 0
     shift: int = 0  # fractional bits to drop from a sum
     peak: int = 0

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import ctypes
+import struct
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.engine.loops.memory import VIEWS, aligned
 from framescale.engine.loops.program import Program
-from framescale.engine.loops.steps import VIEWS, aligned
 from framescale.engine.loops.variants import RUN
 
 _Driver = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * 6)  # releases the GIL while it runs
@@ -28,8 +29,9 @@ class Workspace:
         self._counter = self._state.ctypes.data
         # For each thread and surface: address, stride, row mask.
         self._surfaces = np.full((threads, planes * VIEWS + len(program.rings), 3), -1, np.int64)
-        self._plane_records = self._surfaces[:, : planes * VIEWS, :2]
+        self._plane_records = struct.Struct(f"={planes * VIEWS * 3}q")
         self._tables = self._surfaces.ctypes.data + np.arange(threads) * self._surfaces.strides[0]
+        self._own_surfaces = [table.data for table in self._surfaces]
         self._memory = aligned(threads * sum(ring.rows * ring.stride for ring in program.rings))
         address = self._memory.ctypes.data
         for table in self._surfaces:
@@ -39,7 +41,8 @@ class Workspace:
 
     def run(self, planes: Sequence[NDArray[Any]], written: frozenset[int]) -> None:
         """`planes` have been checked against the plan; those numbered in `written` are outputs."""
-        records, results = [], []
+        records: list[int] = []
+        results = []
         for n, plane in enumerate(planes):
             if n in self._program.narrow or not _has_dense_rows(plane):
                 stand_in = self._stand_in(n, plane)
@@ -49,8 +52,9 @@ class Workspace:
                     stand_in[...] = plane
                 plane = stand_in
             address, stride = plane.ctypes.data, plane.strides[0]
-            records += [(address, stride), (address, 2 * stride), (address + stride, 2 * stride)]
-        self._plane_records[:] = records
+            records += (address, stride, -1, address, 2 * stride, -1, address + stride, 2 * stride, -1)
+        for table in self._own_surfaces:
+            self._plane_records.pack_into(table, 0, *records)
         self._state[0] = 0
         if not (self._threads > 1 and self._run_in_parallel()):
             unused = self._counter + 8

@@ -48,7 +48,8 @@ class _Run:
     def read(self, places: list[Int]) -> Value:
         v, variant = self.v, self.variant
         longest = self.pixels * max(len(layout) for _, layout in variant.planes)
-        loaded, homes = [], {}
+        loaded = []
+        homes: dict[int, tuple[int, int]] = {}  # a channel's first element, and the distance to its next
         for n, (place, (sample, layout)) in enumerate(zip(places, variant.planes, strict=True)):
             count = self.pixels * len(layout)
             samples = self._widen(v.load(place, 0, sample, count, self.step.source_shift))

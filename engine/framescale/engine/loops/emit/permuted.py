@@ -1,61 +1,95 @@
-"""The horizontal pass on AVX-512, for ratios at which 16 outputs read from one window of 32 or 64 samples.
+"""The horizontal pass for moderate ratios: neighbouring outputs pick their taps from a window in a register.
 
-Tables come from `tables.permuted_table`. The source is a work surface, so windows may pass the row's end.
+Tables come from `tables.permuted_table`, whose windows lie inside the row, so the source may be a plane.
 """
 
 from __future__ import annotations
 
-from framescale.engine.loops.emit.scalars import I16, Int, Step, Value, Variables
+from contextlib import nullcontext
+
+from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, rounding
-from framescale.engine.loops.emit.vectors import Avx512bw
-from framescale.engine.loops.variants import PERMUTE_BLOCK, PERMUTE_ROWS, RUN, SAMPLE_BYTES, Permuted
+from framescale.engine.loops.emit.vectors import Avx2, Avx512bw
+from framescale.engine.loops.variants import (
+    CACHE_LINE,
+    LANE_BYTES,
+    PERMUTE_ROWS,
+    SAMPLE_BYTES,
+    Permuted,
+    sum_order,
+)
 
-_REGISTER_BYTES = 64
-_BLOCKS = RUN // PERMUTE_BLOCK
 
-
-def emit_permuted(step: Step, v: Avx512bw, variant: Permuted) -> None:
+def emit_permuted(step: Step, v: Avx2, variant: Permuted) -> None:
     source, target = step.surface(step.source), step.surface(step.target)
-    order = [range(n, n + PERMUTE_BLOCK) for n in range(0, RUN, PERMUTE_BLOCK)]
-    last = (step.width - RUN).at_least(0)
+    run, size = v.lanes * 4, SAMPLE_BYTES[variant.target]
+    record_bytes = 4 * (1 + _windows_in_register(v, variant))
+    last = (step.width - run).at_least(0)
     with step.count(step.first, step.end, PERMUTE_ROWS) as top:
         ys = [(top + n).at_most(step.end - 1) for n in range(PERMUTE_ROWS)]
-        rows, outputs = [source.row(y) for y in ys], [target.row(y) for y in ys]
-        with step.count(0, step.width, RUN) as x:
-            record = step.table + x // PERMUTE_BLOCK * 8
-            blocks = [
-                _block(step, v, variant, rows, record.int32(2 * n), step.weights + record.int32(2 * n + 1))
-                for n in range(_BLOCKS)
-            ]
-            for output, sums in zip(outputs, zip(*blocks, strict=True), strict=True):
-                samples = finish(step, v, sums, order, variant.target, variant.high)
-                output.store(samples, x.at_most(last) * SAMPLE_BYTES[variant.target])
+        rows = [source.row(y) for y in ys]
+        if variant.target == "pairs":
+            outputs = [target.row(top // 2 + n) for n in range(PERMUTE_ROWS // 2)]
+            blocks = (step.width + run - 1) // run * 4
+            ahead, pace = source.row(top + PERMUTE_ROWS), source.stride * PERMUTE_ROWS // blocks
+            with step.repeat(0, blocks) as block:
+                for line in range(v.lanes // 4):
+                    v.prefetch(ahead, block * pace + line * CACHE_LINE)
+                sums = _sums(step, v, variant, rows, step.table + block * record_bytes)
+                for n, output in enumerate(outputs):
+                    output.store(_paired(step, v, *sums[2 * n : 2 * n + 2]), block * (v.lanes * size))
+        else:
+            outputs = [target.row(y) for y in ys]
+            order = sum_order(v.lanes, variant.spread)
+            with step.repeat(0, (step.width + run - 1) // run) as number:
+                records = (step.table + (number * 4 + n) * record_bytes for n in range(4))
+                registers = [_sums(step, v, variant, rows, record) for record in records]
+                for output, *sums in zip(outputs, *registers, strict=True):
+                    samples = finish(step, v, sums, order, variant.target, variant.high)
+                    output.store(samples, (number * run).at_most(last) * size)
 
 
-def _block(
-    step: Step, v: Avx512bw, variant: Permuted, rows: list[Int], offset: Int, pattern: Int
-) -> list[Value]:
-    """16 sums for each row. A pattern is the first pair's window positions, then each pair's weights."""
-    builder, words = step.builder, v.of(I16)
-    sums = Variables(builder, [rounding(step, v)] * len(rows))
-    advance = v.splat_int(step.stride, I16)
+def _windows_in_register(v: Avx2, variant: Permuted) -> int:
+    return v.lanes // 4 if variant.window == LANE_BYTES else 1
 
-    def add_window(start: Int, stop: Int) -> None:
-        at = offset + start * step.stride * 2
-        windows = [
-            [row.load(words, at + n * _REGISTER_BYTES) for n in range(variant.registers)] for row in rows
-        ]
-        positions = Variables(builder, [pattern.load(words)])
-        with step.count(start * _REGISTER_BYTES, stop * _REGISTER_BYTES, _REGISTER_BYTES) as pair:
-            [index] = positions.get()
-            weights = pattern.load(words, pair + _REGISTER_BYTES)
-            pairs = [v.permute(window, index) for window in windows]
-            sums.set([v.dot(*each, weights) for each in zip(sums.get(), pairs, strict=True)])
-            positions.set([builder.add(index, advance)])
 
-    if variant.reloads:
-        with step.count(0, step.taps, step.window_taps) as start:
-            add_window(start, (start + step.window_taps).at_most(step.taps))
-    else:
-        add_window(step.number(0), step.taps.at_least(1))
+def _sums(step: Step, v: Avx2, variant: Permuted, rows: list[Int], record: Int) -> list[Value]:
+    """One register of sums for each row."""
+    register = v.lanes * 4
+    pattern = step.weights + record.int32(0)
+    starts = [record.int32(1 + n) for n in range(_windows_in_register(v, variant))]
+    sums = Variables(step.builder, [rounding(step, v)] * len(rows))
+    with step.repeat(0, step.taps) if variant.reloads else nullcontext(step.number(0)) as number:
+        skip = number * step.stride
+        windows = [_window(step, v, variant, row, [start + skip for start in starts]) for row in rows]
+        for pair in range(variant.pairs):
+            index = pattern.load(v.of(I32), pair * register)
+            weights = pattern.load(v.of(I32), ((number + 1) * variant.pairs + pair) * register)
+            picked = (_pick(v, variant, window, index) for window in windows)
+            sums.set([v.dot(*each, weights) for each in zip(sums.get(), picked, strict=True)])
     return sums.get()
+
+
+def _window(step: Step, v: Avx2, variant: Permuted, row: Int, starts: list[Int]) -> list[Value]:
+    def load(offset: Int, size: int) -> Value:
+        count = size // SAMPLE_BYTES[variant.source]
+        return v.load(row, offset, variant.source, count, step.source_shift)
+
+    if variant.window == LANE_BYTES:
+        return [v.join([load(start, LANE_BYTES) for start in starts])]
+    return [load(starts[0] + n, v.lanes * 4) for n in range(0, variant.window, v.lanes * 4)]
+
+
+def _pick(v: Avx2, variant: Permuted, window: list[Value], index: Value) -> Value:
+    if variant.window == LANE_BYTES:
+        return v.pick_in_lanes(window[0], index)
+    assert isinstance(v, Avx512bw)
+    return v.pick(window, index)
+
+
+def _paired(step: Step, v: Avx2, upper: Value, lower: Value) -> Value:
+    """Two rows' sums as interleaved work samples, which `fixed_point` has proved to fit in a word."""
+    upper = step.builder.lshr(upper, v.splat_int(step.shift, I32))
+    lower = step.builder.shl(lower, v.splat_int(step.number(16) - step.shift, I32))
+    words = v.lanes * 2
+    return v.shuffle([v.view(upper, I16), v.view(lower, I16)], [n + n % 2 * words for n in range(words)])

@@ -126,8 +126,23 @@ class Step:
             yield Int(self.builder, index)
 
     @contextmanager
-    def across(self, run: int, start: Int | int = 0, stop: Int | None = None) -> Iterator[Int]:
+    def repeat(self, start: Int | int, stop: Int, step: Int | int = 1) -> Iterator[Int]:
+        """As `count`, for a range that is never empty: the test comes after the body."""
+        builder = self.builder
+        counter = Variables(builder, [_raw(start)])
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = Int(builder, *counter.get())
+        yield index
+        index += step
+        counter.set([index.value])
+        builder.cbranch(index.below(stop), body, after)
+        builder.position_at_end(after)
+
+    @contextmanager
+    def across(self, run: int) -> Iterator[Int]:
         """Along a row, `run` at a time. The last run steps back so as to end with the row."""
         last = (self.width - run).at_least(0)
-        with self.count(start, stop or self.width, run) as x:
+        with self.count(0, self.width, run) as x:
             yield x.at_most(last)

@@ -34,7 +34,9 @@ def finish(
         wanted = sorted(both) if high and v.lanes == 16 else v.packed_order(order[n], order[n + 1])
         narrow = v.upper_words if high else v.words
         words.append(
-            in_range(step, v, narrow(*sums[n : n + 2], [both.index(k) for k in wanted], step.shift), target)
+            in_range(
+                step, v, narrow(sums[n], sums[n + 1], [both.index(k) for k in wanted], step.shift), target
+            )
         )
         held.append(wanted)
     if target == "u8":

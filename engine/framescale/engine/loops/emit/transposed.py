@@ -87,10 +87,11 @@ def _narrow(step: Step, v: Vectors, variant: Transposed, sums: list[Value]) -> l
     if variant.target != "u8":
         order = [n for row in rows for n in (row, v.lanes + row)]
         return [
-            in_range(step, v, v.words(*sums[n : n + 2], order, step.shift), variant.target) for n in (0, 2)
+            in_range(step, v, v.words(sums[n], sums[n + 1], order, step.shift), variant.target)
+            for n in (0, 2)
         ]
     order = v.packed_order(rows, range(v.lanes, 2 * v.lanes))
-    packed = v.pack(*(v.words(*sums[n : n + 2], order, step.shift) for n in (0, 2)))
+    packed = v.pack(*(v.words(sums[n], sums[n + 1], order, step.shift) for n in (0, 2)))
     held = v.packed_order(order, [2 * v.lanes + n for n in order])
     return [
         v.shuffle([v.view(packed, I8)], [held.index(n * v.lanes + row) for row in rows for n in range(4)])

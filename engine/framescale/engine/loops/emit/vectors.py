@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from framescale.engine.backends import Backend
-from framescale.engine.loops.emit.scalars import F32, I8, I16, I32, Int, Value
+from framescale.engine.loops.emit.scalars import F32, I8, I16, I32, I64, Int, Value
 from framescale.engine.loops.variants import Sample
 
 ELEMENTS: dict[Sample, Value] = {"u8": I8, "u16": I16, "u16high": I16, "i16": I16, "f32": F32}
@@ -20,11 +20,6 @@ ELEMENTS: dict[Sample, Value] = {"u8": I8, "u16": I16, "u16high": I16, "i16": I1
 
 def _bits(element: Value) -> int:
     return 32 if element == F32 else int(element.width)
-
-
-def interleaved_order(count: int, lane: int, half: int) -> list[int]:
-    """The lower or upper half of each 128-bit lane of `lane` elements."""
-    return [n for n in range(count) if n % lane // (lane // 2) == half]
 
 
 class Vectors:
@@ -68,7 +63,7 @@ class Vectors:
     def interleave(self, first: Value, second: Value) -> list[Value]:
         """Alternate elements of the lower halves of 128-bit lanes, then those of the upper halves."""
         count, lane = first.type.count, 128 // _bits(first.type.element)
-        orders = (interleaved_order(count, lane, half) for half in (0, 1))
+        orders = ([n for n in range(count) if n % lane // (lane // 2) == half] for half in (0, 1))
         return [self.shuffle([first, second], [k for n in order for k in (n, count + n)]) for order in orders]
 
     def call(self, name: str, result: Value, *values: Value) -> Value:
@@ -101,16 +96,8 @@ class Vectors:
         return self.builder.sitofp(wide, ir.VectorType(F32, vector.type.count))
 
     def prefetch(self, address: Int, offset: Int | int) -> None:
-        self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(3), I32(1))
-
-    def byte_pairs(self, upper: Value, lower: Value) -> list[Value]:
-        """Four registers of (upper, lower) word pairs from two of bytes, laid out as `byte_pair_order`."""
-        zero = self.constant(upper, 0)
-        halves = self.interleave(upper, lower)
-        return [self.view(quarter, I16) for half in halves for quarter in self.interleave(half, zero)]
-
-    def byte_pair_order(self) -> list[list[int]]:
-        return [[n for n in range(self.lanes * 4) if n % 16 // 4 == quarter] for quarter in range(4)]
+        """A hint to the cache, which reads nothing and cannot fault."""
+        self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(2), I32(1))
 
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
         """`total` plus, in each int32 lane, the products of a pair of int16 with a pair of weights."""
@@ -150,6 +137,14 @@ class Vectors:
 class Avx2(Vectors):
     products = "llvm.x86.avx2.pmadd.wd"
     packs = ("llvm.x86.avx2.packssdw", "llvm.x86.avx2.packuswb")
+    shuffles = "llvm.x86.avx2.pshuf.b"
+
+    def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
+        return self.pinned(super().dot(total, pairs, weights))
+
+    def pinned(self, value: Value) -> Value:
+        """The same value, made here and now. LLVM otherwise regroups sums until registers run out."""
+        return self.builder.asm(ir.FunctionType(value.type, [value.type]), "", "=v,0", [value], True)
 
     def _products(self, pairs: Value, weights: Value) -> Value:
         return self.call(self.products, self.of(I32), pairs, weights)
@@ -158,13 +153,19 @@ class Avx2(Vectors):
         to_bytes = first.type.element == I16
         return self.call(self.packs[to_bytes], self.of(I8 if to_bytes else I16), first, second)
 
+    def pick_in_lanes(self, window: Value, index: Value) -> Value:
+        """Bytes picked at run time within each 128-bit lane; zero where an index has its top bit set."""
+        return self.call(self.shuffles, self.of(I8), self.view(window, I8), self.view(index, I8))
+
 
 class Avx512bw(Avx2):
     products = "llvm.x86.avx512.pmaddw.d.512"
     packs = ("llvm.x86.avx512.packssdw.512", "llvm.x86.avx512.packuswb.512")
+    shuffles = "llvm.x86.avx512.pshuf.b.512"
 
-    def permute(self, window: Sequence[Value], index: Value) -> Value:
-        """Words picked at run time from one register or two."""
+    def pick(self, window: Sequence[Value], index: Value) -> Value:
+        """Words made of samples picked at run time from one register or two."""
+        index = self.view(index, I16)
         if len(window) == 1:
             return self.call("llvm.x86.avx512.permvar.hi.512", index.type, window[0], index)
         return self.call("llvm.x86.avx512.vpermi2var.hi.512", index.type, window[0], index, window[1])
@@ -177,20 +178,17 @@ class Avx512bw(Avx2):
 class Avx512(Avx512bw):
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
         operands = (self.view(pairs, I32), self.view(weights, I32))
-        return self.call("llvm.x86.avx512.vpdpwssd.512", total.type, total, *operands)
+        return self.pinned(self.call("llvm.x86.avx512.vpdpwssd.512", total.type, total, *operands))
 
-    def byte_pairs(self, upper: Value, lower: Value) -> list[Value]:
-        registers = []
-        for pixels in self.byte_pair_order():
-            index = self.constant(upper, [k for n in pixels for k in (n, 0, 64 + n, 0)])
-            picked = self.call("llvm.x86.avx512.vpermi2var.qi.512", upper.type, upper, index, lower)
-            kept = ir.Constant(ir.VectorType(ir.IntType(1), 64), [1, 0] * 32)
-            registers.append(self.view(self.builder.select(kept, picked, self.constant(upper, 0)), I16))
-        return registers
-
-    def byte_pair_order(self) -> list[list[int]]:
-        """The order that `pack` undoes, so that words come out straight."""
-        return [[32 * half + n for n in interleaved_order(32, 8, part)] for half in (0, 1) for part in (0, 1)]
+    def pick(self, window: Sequence[Value], index: Value) -> Value:
+        if window[0].type.element != I8:
+            return super().pick(window, index)
+        picked = self.call("llvm.x86.avx512.permvar.qi.512", self.of(I8), *window, self.view(index, I8))
+        # A mask that LLVM can read becomes an instruction of its own; a hidden one rides on the permute.
+        hidden = self.builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [I64(0x5555555555555555)], False)
+        hidden.attributes.update(("readnone", "nounwind"))
+        kept = self.builder.bitcast(hidden, ir.VectorType(ir.IntType(1), 64))
+        return self.builder.select(kept, picked, self.constant(picked, 0))
 
 
 def vectors_for(builder: Value, backend: Backend) -> Vectors:

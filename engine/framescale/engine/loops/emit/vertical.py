@@ -7,29 +7,26 @@ from __future__ import annotations
 
 from framescale.engine.loops.emit.scalars import F32, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, float_sums, rounding, without_ringing
-from framescale.engine.loops.emit.vectors import Vectors, interleaved_order
-from framescale.engine.loops.variants import SAMPLE_BYTES, Vertical
+from framescale.engine.loops.emit.vectors import Vectors
+from framescale.engine.loops.variants import SAMPLE_BYTES, STRIP_ROWS, Vertical, sum_order
 
-import os
-
-_TILE_BYTES = int(
-    os.environ.get("TILE", 1024)
-)  # of each source row at a time, so that rows that outputs share are still in the L1 cache
-_AHEAD = int(os.environ.get("AHEAD", 0))
+_TILE_BYTES = 2048  # of each source row at a time, so that rows that outputs share stay in the cache
 
 
 def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
-    size = SAMPLE_BYTES[variant.source]
+    size, run, paired = SAMPLE_BYTES[variant.source], v.lanes * 4, variant.source == "pairs"
     source, target = step.surface(step.source), step.surface(step.target)
-    addresses = step.surface(step.scratch).address - step.low * 8
+    low, high = (step.low // 2, (step.high + 1) // 2) if paired else (step.low, step.high)
+    addresses = step.surface(step.scratch).address - low * 8
     # A pair of taps may reach one row past `high` under a weight of zero: that row is not touched.
-    with step.count(step.low, step.high + 2) as y:
-        addresses.store((source.row(y.at_most(step.high - 1)) + step.column * size).value, y * 8)
+    with step.count(low, high + 2) as y:
+        addresses.store((source.row(y.at_most(high - 1)) + step.column * size).value, y * 8)
     groups = (
         (step.first + step.lead) // variant.rows,
         (step.end + step.lead + variant.rows - 1) // variant.rows,
     )
-    tile = _TILE_BYTES // size
+    tile, last = _TILE_BYTES // size, (step.width - run).at_least(0)
+    make = _float_run if variant.target == "f32" else _fixed_run
     with step.count(0, step.width, tile) as left, step.count(*groups) as group:
         record = step.table + group * 20
         rows = addresses + record.int32(0) * 8
@@ -37,11 +34,18 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
         ys = [group * variant.rows - step.lead + n for n in range(variant.rows)]
         outputs = [target.row(y.at_least(0).at_most(step.height - 1)) for y in ys]
         bounds = [record.int32(n) for n in (2, 3, 4)]
-        with step.across(v.lanes * 4, left, (left + tile).at_most(step.width)) as x:
-            run = _float_run if variant.target == "f32" else _fixed_run
-            for output, samples in zip(
-                outputs, run(step, v, variant, rows, x * size, weights, bounds), strict=True
-            ):
+        used = step.taps if variant.target == "f32" else bounds[2] * 2
+        ahead = source.row(record.int32(0) + used) + step.column * size
+        with step.count(left, (left + tile).at_most(step.width), run) as start:
+            x = start.at_most(last)
+            if paired:
+                for output in outputs:
+                    v.prefetch(output + target.stride * STRIP_ROWS, x * SAMPLE_BYTES[variant.target])
+            else:
+                with step.count(0, step.ahead) as n:
+                    v.prefetch(ahead + n * source.stride, x * size)
+            made = make(step, v, variant, rows, (start if paired else x) * size, weights, bounds)
+            for output, samples in zip(outputs, made, strict=True):
                 output.store(samples, x * SAMPLE_BYTES[variant.target])
 
 
@@ -51,33 +55,36 @@ def _fixed_run(
     """Pairs of taps before `shared` weigh in the upper output alone, those from `parted` in the lower."""
     shared, parted, end = bounds
     sums = [Variables(step.builder, [rounding(step, v)] * 4) for _ in range(variant.rows)]
-    stretches = [(0, shared, [0]), (shared, parted, [0, 1]), (parted, end, [1])]
+    stretches: list[tuple[Int | int, Int, list[int]]] = [
+        (0, shared, [0]),
+        (shared, parted, [0, 1]),
+        (parted, end, [1]),
+    ]
     for start, stop, outputs in stretches if variant.rows == 2 else [(0, end, [0])]:
         with step.count(start, stop) as pair:
-            pairs = _pairs(step, v, variant, rows[pair * 2], rows[pair * 2 + 1], offset)
-            if _AHEAD and outputs != [0]:
-                v.prefetch(rows[pair * 2], offset + _AHEAD)
-                v.prefetch(rows[pair * 2 + 1], offset + _AHEAD)
+            pairs = _pairs(step, v, variant, rows, pair, offset)
             for n in outputs:
                 weight = v.splat(weights.load(I32, (pair * variant.rows + n) * 4))
                 sums[n].set([v.dot(*each, weight) for each in zip(sums[n].get(), pairs, strict=True)])
-    words = v.lanes * 2
-    order = [
-        [half * words + n for n in interleaved_order(words, 8, part)] for half in (0, 1) for part in (0, 1)
-    ]
-    if variant.source == "u8":
-        order = v.byte_pair_order()
+    order = sum_order(
+        v.lanes, variant.spread if variant.source == "pairs" else 4 // SAMPLE_BYTES[variant.source]
+    )
     return [finish(step, v, each.get(), order, variant.target, variant.high) for each in sums]
 
 
-def _pairs(step: Step, v: Vectors, variant: Vertical, upper: Int, lower: Int, offset: Int) -> list[Value]:
+def _pairs(step: Step, v: Vectors, variant: Vertical, rows: Int, pair: Int, offset: Int) -> list[Value]:
+    if variant.source == "pairs":
+        return [(rows[pair] + offset).load(v.of(I32), n * v.lanes * 4) for n in range(4)]
+
     def both(skip: int, count: int) -> list[Value]:
         return [
-            v.load(row, offset + skip, variant.source, count, step.source_shift) for row in (upper, lower)
+            v.load(rows[pair * 2 + n], offset + skip, variant.source, count, step.source_shift)
+            for n in (0, 1)
         ]
 
     if variant.source == "u8":
-        return v.byte_pairs(*both(0, v.lanes * 4))
+        halves = v.interleave(*both(0, v.lanes * 4))
+        return [quarter for half in halves for quarter in v.interleave(half, v.constant(half, 0))]
     return [pairs for skip in (0, v.lanes * 4) for pairs in v.interleave(*both(skip, v.lanes * 2))]
 
 

@@ -1,0 +1,41 @@
+"""Memory that compiled loops hold by address."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framescale.engine.loops.variants import CACHE_LINE
+
+VIEWS = 3  # surfaces for each plane: whole, even rows, odd rows
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Work memory that each thread has. Row `y` is kept in row `y % rows`, and `rows` is a power of two."""
+
+    rows: int
+    stride: int
+
+
+def aligned(size: int, zeroed: bool = True) -> NDArray[np.uint8]:
+    """Bytes that start on a cache line."""
+    memory = (np.zeros if zeroed else np.empty)(size + CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE :][:size]
+
+
+class Tables:
+    """Keeps arrays alive for as long as compiled code may hold their addresses."""
+
+    def __init__(self) -> None:
+        self._kept: dict[int, tuple[NDArray[Any], NDArray[np.uint8], int]] = {}
+
+    def address(self, table: NDArray[Any]) -> int:
+        if id(table) not in self._kept:
+            copy = aligned(table.nbytes)
+            copy[:] = table.reshape(-1).view(np.uint8)
+            self._kept[id(table)] = (table, copy, copy.ctypes.data)
+        return self._kept[id(table)][2]
