@@ -114,7 +114,10 @@ def test_compare_shows_the_chosen_place_of_a_detailed_frame_in_its_colours(kerne
     assert [line.split()[0] for line in table.splitlines()] == ["kernel", "nearest", "area"]
     assert 2 * (14 * 4) ** 2 <= red_pixels("square.png") <= 2 * (20 * 4) ** 2
     kernels("compare", clip, *words, "corner.png", "--at", "320,240")
-    kernels("compare", clip, *words, "grey.png", "--at", "40,30", "--start", "0")
+    remarks = kernels("compare", clip, *words, "grey.png", "--at", "40,30", "--start", "0", "--frames", "1")[
+        2
+    ]
+    assert "no detail" in remarks
     assert red_pixels("corner.png") == red_pixels("grey.png") == 0
 
 
@@ -136,7 +139,8 @@ def test_compare_takes_the_size_as_displayed(kernels, clip, tmp_path):
         ("compare CLIP --size 50% --at 400,0 -o k.png", 2, "within the 320x240"),
         ("compare CLIP --size 50% --frames 0 -o k.png", 2, "from 1 to 30"),
         ("compare CLIP --size 50% --start nan -o k.png", 2, "start"),
-        ("compare CLIP --size 50% --start 99 -o k.png", 2, "99"),
+        ("compare CLIP --size 50% --start 99 -o k.png", 2, "lasts 3.00 seconds"),
+        ("compare - --size 50% -o k.png", 2, "not a pipe"),
         ("compare missing.mp4 --size 50% -o k.png", 1, "missing.mp4"),
     ],
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
@@ -14,6 +15,7 @@ from framescale.cli.kernels.text import named_kernels, print_table
 from framescale.cli.reports import print_json
 from framescale.cli.terminal import say
 from framescale.cli.units import counted
+from framescale.client.errors import named
 
 if TYPE_CHECKING:
     from framescale.cli.kernels.excerpt import Excerpt
@@ -78,6 +80,8 @@ def _compare(arguments: argparse.Namespace) -> int:
     if math.prod(size) > math.prod(excerpt.size):
         trip = "reduced by this ratio with lanczos3 and enlarged again by each kernel"
     say(f"{_change(excerpt.size, size)}: the luma of {counted(len(excerpt.frames), 'frame')}, {trip}.")
+    if all(math.isinf(trial.psnr) for trial in trials):
+        say("These frames have no detail to tell kernels apart; try others with --start or --frames.")
     say(f"Wrote {arguments.output}")
     return 0
 
@@ -87,12 +91,15 @@ def _read(arguments: argparse.Namespace) -> tuple[Excerpt, Size]:
     from framescale.cli.kernels.excerpt import read_excerpt
     from framescale.media import JobSpec, Kind, MediaError, OutputSpec, probe
 
+    if arguments.input == "-" or Path(arguments.input).is_fifo():
+        raise Failure("IN is read at several places, so it must be a file and not a pipe.", WRONG_USAGE)
     try:
         spec = JobSpec(outputs=(OutputSpec(size=arguments.size, audio="none"),), start=arguments.start)
         accepted = probe(arguments.input, spec)
         excerpt = read_excerpt(arguments.input, accepted.source, arguments.frames, arguments.start)
     except MediaError as error:
-        raise Failure(str(error), WRONG_USAGE if error.kind is Kind.USAGE else FAILED) from None
+        sentence = str(error).replace("The input ", f"The input {named(arguments.input)} ", 1)
+        raise Failure(sentence, WRONG_USAGE if error.kind is Kind.USAGE else FAILED) from None
     size = accepted.outputs[0].width, accepted.outputs[0].height
     if size == excerpt.size:
         raise Failure(f"The video is {size[0]}x{size[1]} already, so no kernel would touch it.", WRONG_USAGE)
