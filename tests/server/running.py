@@ -27,12 +27,12 @@ def wait_until(condition, what="the condition", seconds=PATIENCE, pause=0.01):
 
 
 def plain_environment():
-    """This process's, without the settings of whoever runs the tests."""
+    """This process's, without the settings of whoever runs the tests. Bytecode halves the time of a start."""
     kept = ("FRAMESCALE_BACKEND", "FRAMESCALE_CACHE_DIR")
     return {
         name: value
         for name, value in os.environ.items()
-        if name in kept or not name.startswith("FRAMESCALE_")
+        if name in kept or not name.startswith(("FRAMESCALE_", "PYTHONDONTWRITEBYTECODE"))
     }
 
 

@@ -81,7 +81,7 @@ def guarded(tmp_path_factory, keys):
         yield server
 
 
-@pytest.mark.parametrize("token", [ALICE, BOB, CAROL])
+@pytest.mark.parametrize("token", [ALICE, BOB, CAROL], ids=["first", "second", "variable"])
 def test_each_token_works_over_tls(guarded, keys, token):
     with over_tls(guarded, keys, token=token) as caller:
         assert shape(caller.scale(clip())) == ("80x60", 25)

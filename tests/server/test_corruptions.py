@@ -118,7 +118,7 @@ def test_any_size_is_planned_within_bounds_or_refused(caller):
 
 def test_any_kernel_scales_or_is_refused(caller):
     chance, video = random.Random(5), clip("y4m", 1, options=())
-    names = [*kernel_names(), *["bicubic:0,0.5", "said:0.31,0", "lanczos12"] * 10]
+    names = [*kernel_names(), *["mitchell:b=0,c=1/2", "said:chi=0.31,eta=0", "lanczos:n=12"] * 20]
     verdicts = {
         verdict(caller, caller.scale, video, spec(format=Y4M, kernel=mangled(chance.choice(names), chance)))
         for _ in range(200)

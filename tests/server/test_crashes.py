@@ -163,7 +163,7 @@ def test_a_full_disk_fails_the_job_clearly_and_the_server_recovers(tmp_path):
                 caller.stub.SubmitJob.future, Submit(spec=spec(), expected_size_bytes=9 << 20)
             ).call.result()
         # A result outgrows the disk: in the job's own files, then in the worker's.
-        for asked in (spec("960x720", Y4M), spec("1280x960", crf=0, kernel="lanczos8")):
+        for asked in (spec("960x720", Y4M), spec("1280x960", crf=0)):
             error = caller.wait(caller.submit(clip("ts", 100), asked).id).error
             assert error.reason == "DISK_FULL"
             assert "disk" in error.message

@@ -43,7 +43,7 @@ def strict_server(tmp_path_factory):
         "max_duration_seconds": 2,
         "max_streams": 3,
         "max_outputs": 2,
-        "max_taps": 48,
+        "max_taps": 49,
         "max_queue": 2,
         "max_frame_streams": 2,
         "max_transfers": 2,
@@ -155,7 +155,7 @@ def test_outputs(strict):
 
 
 def test_taps(strict):
-    # Lanczos 3 reaches over 6 samples, times the reduction.
+    # Lanczos 3 reaches over 6 samples, times the reduction of 8, and both ends count.
     assert shape(strict.scale(clip(size="160x96"), spec("20x12"))) == ("20x12", 25)
     with refused("LIMIT_EXCEEDED", "max_taps"):
         strict.scale(clip(size="160x96"), spec("18x12", fit="FIT_STRETCH"))

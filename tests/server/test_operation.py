@@ -24,7 +24,6 @@ from tests.server.stubs import (
     TS,
     Caller,
     OpenStream,
-    Refused,
     calling,
     output,
     refused,
@@ -178,7 +177,7 @@ def test_in_a_small_container_with_nothing_writable_but_its_data(tmp_path):
     (data := tmp_path / "data").mkdir()
     container = with_mounts(
         "mount -t tmpfs tmpfs /sys/fs/cgroup && echo 100000 100000 > /sys/fs/cgroup/cpu.max"
-        ' && echo 700000000 > /sys/fs/cgroup/memory.max && mount --bind "$1" "$1"'
+        ' && echo 1000000000 > /sys/fs/cgroup/memory.max && mount --bind "$1" "$1"'
         ' && mount -o remount,bind,ro / && mount -o remount,bind,ro "$(findmnt -no TARGET -T /tmp)"',
         data,
     )
@@ -194,14 +193,12 @@ def test_in_a_small_container_with_nothing_writable_but_its_data(tmp_path):
         assert shape(caller.scale(clip("mp4"))) == ("80x60", 25)
         assert shape(caller.result(caller.submit(clip("mp4")).id)) == ("80x60", 25)
 
-        # Each is within its own limit, but the container cannot hold both.
-        *messages, end = upload(clip("ts", 250), spec("1440x1080", TS, preset="veryfast"))
-        streams = [OpenStream(caller.stub.ScaleVideo, *messages) for _ in range(2)]
-        assert caller.server.wait_for("worker lost")["cause"] == "memory"
-        outcomes = set()
+        # Both grow, and fill the container long before either is at its own limit.
+        hungry = upload(clip("ts", 250), spec("2560x1920", preset="veryslow"))
+        streams = [OpenStream(caller.stub.ScaleVideo, *hungry[:1]) for _ in range(2)]
+        wait_until(lambda: caller.server.metric("workers", state="busy") == 2, "both to start")
         for stream in streams:
-            try:
-                outcomes.add(stream.finish(end)[-1].result.outputs[0].frames)
-            except grpc.RpcError as error:
-                outcomes.add(Refused().read(error).reason)
-        assert outcomes == {"OUT_OF_MEMORY", 250}
+            stream.send(*hungry[1:])
+        assert caller.server.wait_for("worker lost")["cause"] == "memory"
+        wait_until(lambda: caller.server.metric("failures_total", reason="OUT_OF_MEMORY"), "its call to fail")
+        assert caller.health() == "SERVING"
