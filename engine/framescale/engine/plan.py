@@ -116,12 +116,12 @@ class Plan:
     """Planes are numbered through: the source's, the output's, then `chroma_alpha`'s one, if any."""
 
     flows: tuple[Flow, ...]
-    fills: tuple[tuple[int, float], ...]  # output planes that have no source, and their stored value
+    fills: tuple[tuple[Port, float], ...]  # output planes that have no source, and their stored value
     chroma_alpha: tuple[Flow, ...]  # run first: the source's alpha at its chroma's resolution
 
     def __str__(self) -> str:
         lines = [f"{flow}, for chroma" for flow in self.chroma_alpha] + [str(flow) for flow in self.flows]
-        return "\n".join(lines + [f"plane {plane}: fill with {value:g}" for plane, value in self.fills])
+        return "\n".join(lines + [f"{port.layout}: fill with {value:g}" for port, value in self.fills])
 
 
 def make_plan(request: Request) -> Plan:
@@ -144,9 +144,7 @@ def make_plan(request: Request) -> Plan:
         kernel = request.chroma_kernel if chroma else request.kernel
         flows += planner.flows(channels, reads, writes, request.geometry.axes(*samplings), kernel)
     reached = {port.plane for flow in flows for port in flow.targets}
-    fills = tuple(
-        (n, _blank(port, request.full_range)) for n, port in enumerate(targets) if port.plane not in reached
-    )
+    fills = tuple((port, _blank(port, request.full_range)) for port in targets if port.plane not in reached)
     return Plan(tuple(flows), fills, tuple(chroma_alpha))
 
 
@@ -196,7 +194,8 @@ class _Planner:
             premultiply = filters and "a" in channels and colour != "a"
             linear_light = filters and request.linear_light and colour not in "uva"
             anti_ringing = filters and request.anti_ringing
-            floats = premultiply or linear_light or anti_ringing or target.is_float
+            floats = premultiply or linear_light or anti_ringing
+            floats |= any(port.format.is_float for port in (*reads, *writes))
             yield Flow(
                 channels,
                 tuple(reads),

@@ -167,8 +167,8 @@ class Scaler:
         self._idle.append((workspaces, spare))
         for flow in self._copies:
             _copy(flow, every)
-        for plane, value in self.plan.fills:
-            every[plane][...] = value
+        for port, value in self.plan.fills:
+            every[port.plane][...] = value
         return outputs if out is None or isinstance(out, np.ndarray) else tuple(out)
 
 
