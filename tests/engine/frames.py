@@ -14,7 +14,37 @@ def noise(rng, size, pix_fmt, extreme=False):
         values = rng.integers(0, 2, shape) if extreme else rng.random(shape)
         values = values if pixels.is_float else np.rint(values * pixels.peak) * (1 << pixels.shift)
         planes.append(values.astype(pixels.dtype))
+        planes[-1].flags.writeable = False
     return tuple(planes)
+
+
+def random_case(rng):
+    """A source size, an output size, a kernel and options. Widths lie on both sides of the loops' runs."""
+    source = tuple(
+        int(np.exp(rng.uniform(np.log(least), np.log(most)))) for least, most in ((20, 500), (1, 90))
+    )
+    ratio = rng.choice([1 / 2, 2 / 3, 1, 3 / 2, 2, 3, *np.exp(rng.uniform(-1.3, 2.5, 6))])
+    ratios = (ratio, ratio if rng.random() < 0.7 else rng.choice([1, rng.uniform(0.3, 4)]))
+    options = {
+        "boundary": rng.choice(["symmetric", "reflect", "edge"]).item(),
+        "grid": rng.choice(["center", "center", "top-left"]).item(),
+        "siting": rng.choice(list(reference.SITINGS)).item(),
+        "out_siting": rng.choice(list(reference.SITINGS)).item(),
+        "interlaced": rng.random() < 0.15,
+    }
+    part = source
+    if rng.random() < 0.3:
+        corner, part = source * rng.uniform(0, 0.4, 2), source * rng.uniform(0.3, 0.6, 2)
+        if rng.random() < 0.5:
+            corner, part = np.floor(corner), np.ceil(part)
+        options["crop"] = (*corner.tolist(), *part.tolist())
+    size = tuple(max(1, round(side / each)) for side, each in zip(part, ratios, strict=True))
+    return (
+        source,
+        size,
+        rng.choice(["nearest", "bilinear", "bicubic", "lanczos3", "lanczos3"]).item(),
+        options,
+    )
 
 
 def assert_matches_reference(
