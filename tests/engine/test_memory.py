@@ -140,7 +140,7 @@ def test_out_may_lie_beside_the_input_in_one_array():
         ({"threads": -1}, ValueError, "threads is -1"),
         ({"boundary": "wrap"}, ValueError, "symmetric"),
         ({"grid": "middle"}, ValueError, "top-left"),
-        ({"siting": "right"}, ValueError, "topleft"),
+        ({"siting": "middle"}, ValueError, "topleft"),
         ({"crop": (90, 0, 20, 10)}, ValueError, "inside the 100x50 picture"),
         ({"crop": (0, 0, float("nan"), 10)}, ValueError, "must have an area"),
         ({"backend": "mmx"}, ValueError, "portable"),

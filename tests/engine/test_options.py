@@ -17,6 +17,9 @@ from tests.engine.frames import assert_matches_reference, noise
         ("top", 0.5, 0),
         ("bottomleft", 0, 1),
         ("bottom", 0.5, 1),
+        ("right", 1, 0.5),
+        ("topright", 1, 0),
+        ("bottomright", 1, 1),
     ],
 )
 def test_chroma_lands_on_the_luma_that_it_belongs_to(siting, across, down):

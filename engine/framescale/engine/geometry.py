@@ -17,6 +17,10 @@ SITINGS = {
     "top": (0.5, 0.0),
     "bottomleft": (0.0, 1.0),
     "bottom": (0.5, 1.0),
+    # No standard uses these: they are the left ones in a mirror, for scaling into a flipped view.
+    "right": (1.0, 0.5),
+    "topright": (1.0, 0.0),
+    "bottomright": (1.0, 1.0),
 }
 
 
