@@ -32,7 +32,7 @@ def test_embedded_and_remote_make_and_report_the_same(server):
         pictures.append(decoded(saved))
     assert reports[0] == reports[1] and reports[0][1:] == (80, 60, 25)
     assert pictures[0] == pictures[1]
-    assert server.metric("calls", method="ScaleVideo", code="OK") >= 1
+    assert server.metric("calls_total", method="ScaleVideo", code="OK") >= 1
 
 
 def test_a_non_video_and_a_nonsense_size(where, video):
@@ -121,7 +121,7 @@ def test_a_terminal_shows_a_bar_and_is_sent_no_video(video):
     ours, theirs = pty.openpty()
     shown = b""
     with start("scale", video, "-", "--size", "60p", stdout=theirs) as process:
-        assert b"stdout is a terminal" in process.stderr.read()
+        assert b"stdout, which is a terminal" in process.stderr.read()
     with start("scale", video, "out.mp4", "--size", "60p", stderr=theirs, environment={"TERM": "xterm"}):
         os.close(theirs)
         with suppress(OSError), open(ours, "rb", buffering=0) as terminal:

@@ -9,7 +9,7 @@ from tests.server.running import running_server
 
 @pytest.fixture(scope="package")
 def server(tmp_path_factory):
-    with running_server(tmp_path_factory.mktemp("server"), workers=1) as running:
+    with running_server(tmp_path_factory.mktemp("server"), workers=1, max_frame_streams=8) as running:
         yield running
 
 

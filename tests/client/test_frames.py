@@ -3,14 +3,16 @@
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import av
 import numpy as np
 import pytest
 
-from framescale.client import BadInput, Frame, InvalidOption, LimitExceeded
+from framescale.client import BadInput, Client, Frame, InvalidOption, LimitExceeded, Overloaded
 from framescale.engine import Scaler
 from tests.client.pictures import noise, same
+from tests.client.relay import Relay
 from tests.server.running import wait_until
 
 
@@ -144,6 +146,39 @@ def test_one_frame_at_a_time(client, server):
         stream.scale(planes)
 
 
+def test_an_open_stream_outlasts_a_wrong_frame_and_a_lost_connection(server):
+    image = noise((640, 480), "gray")[0]
+    with (
+        Relay(server.address, lambda up, _down, _data: up > 2.5 * image.nbytes) as relay,
+        Client(relay.address) as client,
+        client.open_frames(size="50%") as stream,
+    ):
+        assert [stream.scale(image).pts for _ in range(4)] == [0, 1, 2, 3]
+        assert not relay.cuts
+        with pytest.raises(BadInput, match="Frame 4"):
+            stream.scale("a picture")
+        assert stream.scale(image).pts == 4
+
+
+def test_a_busy_server_is_asked_again(server, client, caplog):
+    frames = [noise((64, 48))]
+    with (
+        ExitStack() as streams,
+        ThreadPoolExecutor(1) as thread,
+        Client(server.address, retry_seconds=0) as hasty,
+    ):
+        for _ in range(8):
+            streams.enter_context(last := client.open_frames(size="50%")).scale(frames[0])
+        with pytest.raises(Overloaded, match="--max-frame-streams") as raised:
+            list(hasty.scale_frames(frames, size="50%"))
+        assert raised.value.retry_after > 0
+        caplog.set_level("INFO", "framescale.client")
+        patient = thread.submit(list, client.scale_frames(frames, size="50%"))
+        wait_until(lambda: "Trying again" in caplog.text)
+        last.close()
+        assert len(patient.result()) == 1
+
+
 def test_a_buffer_that_the_caller_reuses_is_sent_as_it_was(client):
     def frames():
         buffer = np.empty((48, 64), np.uint8)
@@ -175,7 +210,7 @@ def test_the_callers_exception_comes_back_after_the_frames_before_it(client):
 def test_leaving_the_loop_cancels_the_call(client, server):
     for frame in client.scale_frames(itertools.repeat(noise((64, 48))), size="50%"):
         if frame.pts == 3:
-            assert open_streams(server) == 1
+            wait_until(lambda: open_streams(server) == 1)
             break
     wait_until(lambda: open_streams(server) == 0)
 

@@ -40,10 +40,13 @@ def test_options_as_people_write_them_reach_the_pipeline():
         "video_stream": 0,
         "kernel": "mitchell:b=0,c=1/2",
         "preset": None,
+        "codec": "libx264,H265",
+        "format": "mpegts",
     }
     job = job_spec(video_spec(options))
     assert (job.start, job.duration, job.video_stream) == (3723.5, 7, 0)
     assert [(each.size, each.bitrate) for each in job.outputs] == [("1280×720", 2_500_000), ("360P", 800_000)]
+    assert [(each.codec, each.format) for each in job.outputs] == [("h264", "ts"), ("hevc", "ts")]
     for each in job.outputs:
         assert (each.crf, each.crop, each.grid, each.rotate) == (0, (0.5, 0, 100, 50), "top-left", -12.5)
         assert (each.kernel, each.preset) == ("mitchell:b=0,c=1/2", None)
@@ -74,7 +77,7 @@ def test_an_option_of_the_wrong_form(options, words):
         ("out.mp4", "720p,360p", InvalidOption, "put {size} in"),
         ("{size}.mp4", "720p,720p", InvalidOption, "give each size once"),
         ("{size}.m3u8", "720p,360p", InvalidOption, "One master playlist"),
-        ("out.avi", "720p", InvalidOption, "does not tell the format"),
+        ("out.avi", "720p", InvalidOption, "no format that can be written"),
         ("", "720p", OutputError, "is a folder"),
     ],
 )

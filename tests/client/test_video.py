@@ -8,6 +8,7 @@ import threading
 import pytest
 
 from framescale.client import BadInput, Client, InvalidOption, OutputError, TimedOut, Unavailable
+from tests.client.relay import Relay
 from tests.server.clips import X264, clip, shape
 from tests.server.running import wait_until
 
@@ -86,6 +87,16 @@ def test_failures_are_typed_and_leave_nothing(client, video, tmp_path, dead_addr
         client.scale_video(video, out, size="huge")
     with Client(dead_address) as lonely, pytest.raises(Unavailable, match="nothing is listening"):
         lonely.scale_video(video, out, size="60p")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_connection_that_breaks_midway_leaves_nothing(server, video, tmp_path):
+    with (
+        Relay(server.address, lambda _up, down, _data: down > 2 << 20) as relay,
+        Client(relay.address) as unlucky,
+        pytest.raises(Unavailable, match="broke off"),
+    ):
+        unlucky.scale_video(video, tmp_path / "out.y4m", size="480p")
     assert not list(tmp_path.iterdir())
 
 

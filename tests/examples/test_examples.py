@@ -50,6 +50,16 @@ def test_the_live_pipe(server):
     assert shape(done.stdout) == ("80x60", 25)
 
 
+def test_the_live_pipe_can_fail_while_its_input_is_open(server):
+    command = [sys.executable, EXAMPLES / "live_pipe.py", server.address, "24p"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, bufsize=0, **pipes) as process:
+        process.stdout.close()
+        process.stdin.write(clip(frames=20, size="64x48"))
+        assert process.wait(PATIENCE) > 0, "Python aborted"
+        assert b"BrokenPipeError" in process.stderr.read()
+
+
 def test_the_node_client(server, tmp_path):
     if not (shutil.which("node") and (EXAMPLES / "node/node_modules").is_dir()):
         pytest.skip("needs Node.js, and npm install in examples/node")

@@ -1,5 +1,7 @@
 """The entry point: find the command, run it, and turn every way of ending into an exit status."""
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -35,6 +37,7 @@ class _Signalled(KeyboardInterrupt):
 def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its lines would bury the one sentence.
+    atexit.register(gc.freeze)  # Collecting all that the imports made would add a tenth to a short job.
     _stop_tidily_on_signals()
     try:
         arguments = parse(_parser(words[0] if words else ""), words or ["--help"])

@@ -15,16 +15,15 @@ if TYPE_CHECKING:
     from framescale.client.source import SourceLike
     from framescale.client.targets import Destination
 
-_STANDARD = "-"
 _STDIN, _STDOUT = 0, 1
 
 
 @contextmanager
 def opened_input(name: str) -> Iterator[SourceLike]:
     """A failure of the input gains its name, which neither the pipeline nor a server knows."""
-    if name == _STANDARD:
+    if name in ("-", "/dev/stdin"):
         if os.isatty(_STDIN):
-            raise Failure("IN is -, but stdin is a terminal; pipe a video in, or name a file.", WRONG_USAGE)
+            raise Failure("IN is stdin, which is a terminal; pipe a video in, or name a file.", WRONG_USAGE)
         # Unbuffered: live bytes are not held back, and a blocked reader holds no lock when Python exits.
         yield io.FileIO(_STDIN, "rb", closefd=False)
         return
@@ -39,11 +38,11 @@ def opened_input(name: str) -> Iterator[SourceLike]:
 @contextmanager
 def opened_output(name: str, *, as_json: bool) -> Iterator[Destination]:
     """The block ends without an exception only if every output is complete."""
-    if name != _STANDARD:
+    if name not in ("-", "/dev/stdout"):
         yield name
         return
     if as_json:
         raise Failure("The video and --json cannot both go to stdout; name a file as OUT.", WRONG_USAGE)
     if os.isatty(_STDOUT):
-        raise Failure("OUT is -, but stdout is a terminal; pipe it to a player, or name a file.", WRONG_USAGE)
+        raise Failure("OUT is stdout, which is a terminal; pipe it to a player, or name a file.", WRONG_USAGE)
     yield io.FileIO(_STDOUT, "wb", closefd=False)

@@ -187,7 +187,7 @@ class AsyncJob:
 
 
 class AsyncFrameStream:
-    """`FrameStream` for asyncio. Tasks that share one take turns; cancelling one of them closes it."""
+    """`FrameStream` for asyncio. Tasks that share one take turns."""
 
     def __init__(self, stream: FrameStream) -> None:
         self._stream = stream
@@ -197,7 +197,12 @@ class AsyncFrameStream:
     async def scale(self, frame: FrameLike) -> Frame:
         async with self._turn:
             self._bridge = self._bridge or Bridge()
-            return await self._bridge.run(lambda: self._stream.scale(frame))
+            try:
+                return await self._bridge.run(lambda: self._stream.scale(frame))
+            except asyncio.CancelledError:
+                self._bridge.close()  # Its call has been cancelled with it; the next frame opens another.
+                self._bridge = None
+                raise
 
     async def close(self) -> None:
         async with self._turn:

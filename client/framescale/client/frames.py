@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from itertools import chain
 from typing import Any, Self
 
-from framescale.client.errors import FramescaleError, TransferError
+from framescale.client.errors import FramescaleError, TimedOut, TransferError, Unavailable
 from framescale.client.planes import Frame, FrameLike, completed, unpacked
 from framescale.client.transport import Transport
 from framescale.v1 import pieces
@@ -17,13 +17,13 @@ _END: Any = object()
 
 
 def scale_frames(
-    transport: Transport, frames: Iterable[FrameLike], spec: FrameSpec
+    transport: Transport, frames: Iterable[FrameLike], spec: FrameSpec, first_number: int = 0
 ) -> Generator[Frame, None, None]:
     source = iter(frames)
     first = next(source, _END)
     if first is _END:
         return
-    call = _Call(transport, chain([first], source), completed(spec, first))
+    call = _Call(transport, chain([first], source), completed(spec, first), first_number)
     del first
     yield from transport.retrying(call.attempt, lambda: not call.accepted)
     if call.error is not None:
@@ -33,10 +33,13 @@ def scale_frames(
 class _Call:
     """No frame is sent before the spec is accepted, so until then an attempt can be repeated."""
 
-    def __init__(self, transport: Transport, frames: Iterator[FrameLike], spec: FrameSpec) -> None:
+    def __init__(
+        self, transport: Transport, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
+    ) -> None:
         self._transport = transport
         self._frames = frames
         self._spec = spec
+        self._first_number = first_number
         self._sent = 0
         self.accepted = False
         self.error: BaseException | None = None
@@ -68,7 +71,7 @@ class _Call:
             return
         try:
             for given in self._frames:
-                frame = unpacked(given, self._sent, layout)
+                frame = unpacked(given, self._first_number + self._sent, layout)
                 messages = pieces.messages(frame.planes, frame.pts)
                 self._sent += 1
                 yield from messages
@@ -92,35 +95,60 @@ def _assembled(messages: Iterator[bytes], layout: Layout) -> Iterator[Frame]:
 
 
 class FrameStream:
-    """An open call on which one thread at a time sends a frame and waits for its answer."""
+    """Sends one frame and waits for its answer, for one thread at a time.
+
+    It keeps a call open between frames, and opens another when that has failed or has been idle too long.
+    """
 
     def __init__(self, transport: Transport, spec: FrameSpec) -> None:
+        self._transport = transport
+        self._spec = spec
         self._waiting: queue.SimpleQueue[FrameLike] = queue.SimpleQueue()
-        self._answers = scale_frames(transport, _drained(self._waiting), spec)
+        self._answers: Generator[Frame, None, None] | None = None
+        self._answered = 0
+        self._closed = False
 
     def scale(self, frame: FrameLike) -> Frame:
-        """The scaled frame. After an exception the stream is closed."""
-        self._waiting.put(frame)
-        try:
-            return next(self._answers)
-        except StopIteration:
-            self._waiting = queue.SimpleQueue()
-            raise ValueError("The frame stream is closed.") from None
-        except BaseException:
-            self.close()
-            raise
+        """The scaled frame. The stream stays usable after an exception."""
+        if self._closed:
+            raise ValueError("The frame stream is closed.")
+        if self._answers is not None:
+            try:
+                return self._exchange(self._answers, frame)
+            except (Unavailable, TimedOut) as error:
+                if error.reason == "DEADLINE_EXCEEDED":
+                    raise
+        frames = _drained(self._waiting)
+        self._answers = scale_frames(self._transport, frames, self._spec, self._answered)
+        return self._exchange(self._answers, frame)
 
     def close(self) -> None:
         """End the call, once the server has seen that nothing more will come."""
-        self._waiting.put(_END)
-        with closing(self._answers), suppress(FramescaleError):
-            next(self._answers, None)
+        self._closed = True
+        self._hang_up()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _exchange(self, answers: Iterator[Frame], frame: FrameLike) -> Frame:
+        self._waiting.put(frame)
+        try:
+            answer = next(answers)
+        except BaseException:
+            self._hang_up()
+            raise
+        self._answered += 1
+        return answer
+
+    def _hang_up(self) -> None:
+        self._waiting.put(_END)
+        answers, self._answers, self._waiting = self._answers, None, queue.SimpleQueue()
+        if answers is not None:
+            with closing(answers), suppress(FramescaleError):
+                next(answers, None)
 
 
 def _drained(waiting: "queue.SimpleQueue[FrameLike]") -> Iterator[FrameLike]:

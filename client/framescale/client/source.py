@@ -40,6 +40,7 @@ class Source:
             )
         self._lock = threading.Lock()
         self._closed = False
+        self._unbuffered: Any = None
         self._start, self.size = _extent(self.file)
         self.identity = file_identity(self.file)
 
@@ -81,10 +82,17 @@ class Source:
             raise _unreadable(self.path, error) from error
 
     def _read_what_has_come(self) -> Any:
+        if self._unbuffered is not None:
+            return self._unbuffered.read(CHUNK_BYTES)
         try:
-            return self.file.read1(CHUNK_BYTES)
+            piece = self.file.read1(CHUNK_BYTES)
         except (AttributeError, io.UnsupportedOperation):
             return self.file.read(CHUNK_BYTES)
+        if type(self.file) is io.BufferedReader and len(piece) < CHUNK_BYTES:
+            # Its buffer is empty now. Waiting in it would hold its lock, which blocks the caller's `close`
+            # and, for stdin, aborts Python at exit.
+            self._unbuffered = self.file.raw
+        return piece
 
     def __enter__(self) -> Self:
         return self

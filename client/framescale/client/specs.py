@@ -16,6 +16,17 @@ from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 _VIDEO_OPTIONS = declared(VideoOptions)
 _FRAME_OPTIONS = declared(FrameOptions)
+_FFMPEG_NAMES = {
+    "libx264": "h264",
+    "libx265": "hevc",
+    "h265": "hevc",
+    "libsvtav1": "av1",
+    "libvpx-vp9": "vp9",
+    "prores-ks": "prores",
+    "matroska": "mkv",
+    "mpegts": "ts",
+    "yuv4mpegpipe": "y4m",
+}
 
 
 def video_spec(options: Mapping[str, Any]) -> VideoSpec:
@@ -96,7 +107,8 @@ def _fill(message: Message, name: str, option: Option, value: Any) -> None:
 def _converted(field: Any, value: Any) -> Any:
     if field.enum_type:
         numbers = {name: number for number, name in enum_names(field.enum_type).items()}
-        return numbers[str(value).lower().replace("_", "-")]
+        word = str(value).lower().replace("_", "-")
+        return numbers[_FFMPEG_NAMES.get(word, word)]
     if field.type == FieldDescriptor.TYPE_BOOL:
         return {True: True, False: False}[value]
     if field.type == FieldDescriptor.TYPE_STRING:

@@ -84,7 +84,7 @@ def fitted(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool | None)
     for output, target in zip(spec.outputs, targets, strict=True):
         if target.path is not None and not target.format and not target.flows:
             raise InvalidOption(
-                f"The name {named(target.path.name)} does not tell the format; end it in "
+                f"The name {named(target.path.name)} shows no format that can be written; end it in "
                 f"{', '.join(list(EXTENSIONS)[:6])} or .m3u8, or name a format."
             )
         output.format = target.format
