@@ -1,0 +1,124 @@
+"""One output made of its pieces and of the input's other tracks, which are handled once, here."""
+
+from __future__ import annotations
+
+import math
+import re
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from framescale.cluster.packing import Packed, unpack
+from framescale.cluster.splitting import Unsplittable
+from framescale.cluster.spooling import Spool
+from framescale.cluster.working import Encoded
+from framescale.media import MAX_CHUNK_BYTES, Chunk, Limits, OutputResult
+from framescale.media.errors import writing_to_disk
+from framescale.media.notices import Notices
+from framescale.media.planning import Rendition
+from framescale.media.reading.packets import Parcel
+from framescale.media.reading.reader import Reader
+from framescale.media.writing.destinations import Destination, open_destination
+from framescale.media.writing.encoding import Encoder
+from framescale.media.writing.hls import Presentation, write_master
+from framescale.media.writing.muxing import Budget, Muxer, abandon
+
+_HEVC_PREFIX_SEI = 39
+
+
+class Joint:
+    """Whatever it opens, `stack` closes. Without a `path`, the output comes as chunks."""
+
+    def __init__(
+        self, rendition: Rendition, path: Path | None, reader: Reader, notices: Notices, stack: ExitStack
+    ) -> None:
+        self._rendition, self._time_base = rendition, reader.time_base
+        self._chunks: deque[Chunk] = deque()
+        self._draft: Path | None = None
+        self.destination: Destination
+        with writing_to_disk("The output"):
+            self._spool = Spool(stack.enter_context(tempfile.TemporaryFile()))
+            if rendition.format == "hls":
+                self.destination = Presentation(rendition, self._chunks.append)
+            else:
+                if path is None and not rendition.streamed:  # It would arrive all at once, in memory.
+                    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-"))
+                    path = self._draft = Path(folder, "output")
+                self.destination = open_destination(rendition, path, self._chunks.append, None, stack)
+        stack.callback(abandon, self.destination)
+        # It is given no frame: it only describes the stream, as it does on a single machine.
+        self._encoder = Encoder(self.destination.container, rendition, reader, notices, 1)
+        self._muxer = Muxer(self.destination, self._encoder.stream, rendition, reader, notices, Budget(Limits()))
+        self._video = self._spool.packets(rendition.has_edit_list)
+        self._next: Packed | None = None
+
+    def add(self, number: int, piece: Encoded) -> None:
+        codec, ours = self._rendition.target.codec, self._encoder.stream.codec_context.extradata or b""
+        if _parameters(codec, piece.extradata) != _parameters(codec, ours):
+            raise Unsplittable("the workers' encoders differ from this machine's")
+        self._spool.add(number, piece)
+
+    def write_until(self, time: float) -> Iterator[Chunk]:
+        while packet := self._next or next(self._video, None):
+            if (packet.dts or 0) * self._time_base > time:
+                self._next = packet
+                return
+            self._next = None
+            self._muxer.write_video([unpack(packet, self._time_base)])
+            yield from self.ready()
+
+    def write_parcel(self, parcel: Parcel) -> Iterator[Chunk]:
+        yield from self.write_until(parcel.time)
+        self._muxer.write_parcel(parcel)
+        yield from self.ready()
+
+    def finish(self) -> Iterator[Chunk]:
+        yield from self.write_until(math.inf)
+        self._muxer.finish()
+        yield from self.ready()
+        if self._draft is not None:
+            with self._draft.open("rb") as file:
+                for data in iter(partial(file.read, MAX_CHUNK_BYTES), b""):
+                    yield Chunk(self._rendition.index, data)
+
+    def ready(self) -> Iterator[Chunk]:
+        while self._chunks:
+            yield self._chunks.popleft()
+
+    def result(self) -> OutputResult:
+        target, outlet = self._rendition.target, self.destination.outlet
+        return OutputResult(
+            width=target.size[0],
+            height=target.size[1],
+            format=self._rendition.format,
+            codec=target.codec,
+            pix_fmt=target.pixels.name,
+            frames=self._spool.frames,
+            duration=self._spool.duration,
+            bytes=outlet.bytes,
+            sha256=outlet.sha256,
+            parts=tuple(outlet.parts),
+        )
+
+
+def join(joints: Sequence[Joint], parcels: Iterable[Parcel], reader: Reader) -> Iterator[Chunk]:
+    for parcel in parcels:
+        for joint in joints:
+            yield from joint.write_parcel(parcel)
+    for joint in joints:
+        yield from joint.finish()
+    if presentations := [each.destination for each in joints if isinstance(each.destination, Presentation)]:
+        write_master(presentations, reader.rate)
+        for joint in joints:
+            yield from joint.ready()
+
+
+def _parameters(codec: str, extradata: bytes) -> list[bytes]:
+    """What a decoder takes from a stream's header. x265 adds a note that names the CPU and its threads."""
+    if codec != "hevc":
+        return [extradata]
+    units = re.split(b"\0*\0\0\1", extradata)
+    return [unit for unit in units if unit and unit[0] >> 1 != _HEVC_PREFIX_SEI]

@@ -1,0 +1,149 @@
+"""The way to a Dask cluster. Where a piece runs, and running it again if its worker dies, is Dask's business."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import time
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any, Self
+
+import av
+import distributed
+
+from framescale.cluster.splitting import Piece, Unsplittable
+from framescale.cluster.working import Order, Outcome, scale_piece
+from framescale.engine import available_cpus
+from framescale.media import MediaError
+
+_PIECES_A_SLOT = 2
+_MAX_BYTES_OUT = 2 << 30
+"""The scheduler keeps a piece until its result is here, so that it can hand it out again."""
+_LOOK_SECONDS = 1.0
+
+
+class ClusterError(Exception):
+    """The cluster cannot do the work. Its text is one sentence."""
+
+
+class Cluster:
+    """A connection to a scheduler. `patience` is how many seconds to wait for it, and for a first worker."""
+
+    def __init__(self, address: str, patience: float = 30.0) -> None:
+        self._address, self._patience = address, max(patience, 1.0)
+        self._client: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._client is not None:
+            self._client.close()
+
+    def slots(self) -> int:
+        """How many pieces its workers take at once. The first call connects."""
+        if self._client is None:
+            self._client = self._connect()
+        with self._translated():
+            return sum(self._client.nthreads().values())
+
+    def scale(self, order: Order, pieces: Iterator[Piece]) -> Generator[tuple[int, Outcome], None, None]:
+        """Each piece's number and outcome, as they finish. Pieces are drawn only as fast as there is room."""
+        job, numbered = os.urandom(8).hex(), enumerate(pieces)
+        out: dict[Any, tuple[int, int]] = {}  # Each future's number and bytes.
+        slots, looked, staffed = self.slots(), time.monotonic(), time.monotonic()
+        try:
+            while True:
+                room = len(out) < _PIECES_A_SLOT * max(slots, 1)
+                entry = next(numbered, None) if room and sum(n for _, n in out.values()) < _MAX_BYTES_OUT else None
+                if entry is not None:
+                    number, payload = entry[0], pickle.dumps((order, entry[1]))
+                    out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
+                elif not out:
+                    return
+                for future in self._finished(list(out), wait=entry is None):
+                    yield out.pop(future)[0], self._outcome(future)
+                if (now := time.monotonic()) - looked > _LOOK_SECONDS:
+                    slots, looked = self.slots(), now
+                    staffed = now if slots else staffed
+                    if now - staffed > self._patience:
+                        raise ClusterError(
+                            f"The cluster at {self._address} has had no worker for {self._patience:g} seconds; "
+                            "start one with `dask worker`, or raise --retry-seconds."
+                        )
+        finally:
+            for future in out:
+                future.release()
+
+    def _connect(self) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Of versions; those that matter are checked below.
+                return distributed.Client(self._address, timeout=self._patience, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise ClusterError(
+                f"No Dask scheduler answers at {self._address}; start one with `dask scheduler`, "
+                "and name it as in tcp://127.0.0.1:8786."
+            ) from error
+
+    def _submit(self, key: str, number: int, payload: bytes) -> Any:
+        """The bytes go in the task, for Dask cannot make scattered data again once its worker has died."""
+        client = self._client
+        with self._translated(), warnings.catch_warnings(action="ignore"):  # Of a large task.
+            future = client.submit(_work, _versions(), payload, key=key, priority=-number)
+            # Dask's queue towards the scheduler has no bound.
+            while not future.done() and not client.sync(client.scheduler.get_task_status, keys=[key])[key]:
+                time.sleep(0.005)
+        return future
+
+    def _finished(self, futures: list[Any], wait: bool) -> list[Any]:
+        deadline = time.monotonic() + _LOOK_SECONDS * wait
+        while not (done := [each for each in futures if each.done()]) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return done
+
+    def _outcome(self, future: Any) -> Outcome:
+        with self._translated():
+            outcome: Outcome | Exception = pickle.loads(future.result())
+        future.release()
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise ClusterError(
+                "One piece of the video ended every worker that took it; see their logs, "
+                "and give them more memory or lower --piece-seconds."
+            ) from error
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, OSError | distributed.CancelledError):
+                raise ClusterError(f"The connection to the cluster at {self._address} was lost; try again.") from error
+            cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
+            raise ClusterError(
+                f"The cluster could not run a piece ({type(error).__name__}: {cause}); "
+                f"its scheduler and workers all need {_versions()}."
+            ) from error
+
+
+def _versions() -> str:
+    return f"framescale {version('framescale')} with PyAV {av.__version__}"
+
+
+def _work(expected: str, payload: bytes) -> bytes:
+    """The task. As bytes, packets are not searched for futures, and a result's size is known to Dask."""
+    outcome: Outcome | Exception
+    if expected != _versions():
+        outcome = ClusterError(f"A worker has {_versions()} and this machine {expected}; install the same on all.")
+    else:
+        threads = max(available_cpus() // distributed.get_worker().state.nthreads, 1)
+        try:
+            outcome = scale_piece(*pickle.loads(payload), threads)
+        except (Unsplittable, MediaError) as error:
+            outcome = error
+    return pickle.dumps(outcome)

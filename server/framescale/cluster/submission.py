@@ -1,0 +1,158 @@
+"""The submitter's part of a job: plan it, deal out the pieces, check what comes back, and join it."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from framescale.cluster.joining import Joint, join
+from framescale.cluster.packing import Packed, pack
+from framescale.cluster.scheduling import Cluster
+from framescale.cluster.seams import Mark, Seams
+from framescale.cluster.splitting import Unsplittable, piece_seconds, split
+from framescale.cluster.track import Track
+from framescale.cluster.working import Order, Outcome
+from framescale.media import Event, JobSpec, Limits, MediaError, Progress, Reason, Result, WarningCode
+from framescale.media.channel import Halt
+from framescale.media.picture.frames import Picture, frame_bytes
+from framescale.media.planning import Rendition
+from framescale.media.reading import demuxing
+from framescale.media.reading.cutting import skip_to
+from framescale.media.reading.damage import Damage
+from framescale.media.reading.packets import Packets, Parcel
+from framescale.media.reading.source import open_bytes
+from framescale.media.session import Session
+
+
+class Submission:
+    """Reads the input twice: its video for the workers, then its other tracks. `stack` closes what it opens."""
+
+    def __init__(self, spec: JobSpec, path: Path, stack: ExitStack) -> None:
+        self._began = time.monotonic()
+        self._spec, self._path, self._stack = spec, path, stack
+        session = Session(spec, path, Limits(), None, 0, None, stack)
+        self._reader, self._notices = session.reader, session.notices
+        self._plan = session.plan()
+        self.accepted = session.accepted(self._plan)
+        self._damage = Damage(self._notices, False, self._reader.duration)
+        self._stage_seconds: Counter[str] = Counter()
+        self._frames, self._position = 0, 0.0
+
+    def events(self, cluster: Cluster, seconds: float | None, files: Mapping[int, Path]) -> Iterator[Event]:
+        """Progress, then chunks. Raises `Unsplittable` only before the first chunk."""
+        reader, plan, spec = self._reader, self._plan, self._spec
+        self._refuse_the_hopeless()
+        opening = Mark.of(reader.first)
+        joints = [Joint(each, files.get(each.index), reader, self._notices, self._stack) for each in plan.renditions]
+        items = reader.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
+        first = next(items)
+        if not isinstance(first, Picture):
+            raise Unsplittable("its video begins long after its sound")
+        reader.cutter.skip_pictures()
+        try:
+            yield from self._scale(cluster, seconds, joints, opening, first.time)
+        except MediaError as error:
+            # What can be salvaged, or whether the damage touches a cut, shows only in decoding.
+            if error.reason is Reason.DAMAGED_INPUT and (spec.salvage or spec.start or spec.duration):
+                raise Unsplittable("it is damaged") from error
+            raise
+        began = time.monotonic()
+        yield from join(joints, self._parcels(items), reader)
+        self.result = Result(
+            outputs=tuple(joint.result() for joint in joints),
+            warnings=self._notices.all(),
+            elapsed=time.monotonic() - self._began,
+            stage_seconds={**self._stage_seconds, "mux": time.monotonic() - began},
+        )
+
+    def _scale(
+        self, cluster: Cluster, seconds: float | None, joints: Sequence[Joint], opening: Mark, first: float
+    ) -> Iterator[Progress]:
+        reader, plan = self._reader, self._plan
+        packets, track = self._open_video()
+        origin = reader.cutter.origin or 0.0
+        order = Order(track=track, plan=plan, start=reader.start, end=reader.end, origin=origin, first=first)
+        output_rate = sum(map(_bytes_a_frame, plan.renditions)) * float(reader.rate)
+        seconds = seconds or piece_seconds(reader.length, cluster.slots(), output_rate)
+        unit = float(track.time_base)
+        pieces = split(self._video(packets, unit), (origin + first) / unit, reader.end / unit, seconds / unit)
+        seams, count = Seams(opening), 0
+        with closing(cluster.scale(order, pieces)) as outcomes:
+            for number, outcome in outcomes:
+                seams.add(number, outcome.head, outcome.tail)
+                for joint, encoded in zip(joints, outcome.outputs, strict=True):
+                    joint.add(number, encoded)
+                if outcome.ran_out:
+                    self._judge_the_end(packets, outcome.ends_badly)
+                count += 1
+                yield self._progress(outcome)
+        if count == 1:
+            message = f"The video ran as one piece, as it has no key frame to split at after {seconds:.3g} seconds."
+            self._notices.warn(WarningCode.NOT_SPLIT, message)
+
+    def _parcels(self, items: Iterator[Picture | Parcel]) -> Iterator[Parcel]:
+        """No more frames are decoded, so the other tracks tell how far a damaged input was readable."""
+        damage = self._reader.damage
+        for item in items:
+            if isinstance(item, Parcel):
+                damage.seconds = max(damage.seconds, (self._spec.start or 0) + item.time)
+                damage.frames = max(round(damage.seconds * self._reader.rate), 1)
+                yield item
+
+    def _refuse_the_hopeless(self) -> None:
+        reader = self._reader
+        if any(each.format == "y4m" for each in self._plan.renditions):
+            raise Unsplittable("raw frames take longer to send than to make")
+        if reader.format in demuxing.BARE_STREAMS or (
+            reader.format == "avi" and reader.video.codec_context.name in ("h264", "hevc")
+        ):
+            raise Unsplittable("its container does not say when each frame is shown")
+
+    def _open_video(self) -> tuple[Packets, Track]:
+        halt = Halt()
+        data = open_bytes(self._path, Limits(), halt, None, self._stack)
+        container = self._stack.enter_context(demuxing.open_container(data, Limits()))
+        video = demuxing.choose_video(container, self._spec.video_stream)
+        return Packets(data, container, video, self._damage, halt), Track.of(video, self._reader)
+
+    def _video(self, packets: Packets, unit: float) -> Iterator[Packed]:
+        start, damage = self._reader.start, self._damage
+        for item in packets if start is None else skip_to(start, unit, packets):
+            if not isinstance(item, Parcel):
+                damage.frames += 1
+                damage.seconds += (item.duration or 0) * unit or float(1 / self._reader.rate)
+                yield pack(item)
+
+    def _judge_the_end(self, packets: Packets, ends_badly: bool) -> None:
+        flaw = packets.flaw()
+        if flaw.open_ended if flaw else ends_badly and packets.capture:
+            self._damage.ragged("stops")
+        elif flaw or ends_badly:
+            self._damage.report(cut_short=bool(flaw and flaw.cut_short))
+
+    def _progress(self, outcome: Outcome) -> Progress:
+        for warning in outcome.warnings:
+            self._notices.warn(warning.code, warning.message, warning.output)
+        self._stage_seconds.update(outcome.stage_seconds)
+        self._frames += outcome.outputs[0].frames
+        self._position += outcome.seconds
+        length, elapsed = self._reader.length, time.monotonic() - self._began
+        fraction = min(self._position / length, 0.999) if length else None
+        return Progress(
+            frames=self._frames,
+            position=self._position,
+            elapsed=elapsed,
+            total_frames=max(round(length * self._reader.rate), self._frames) if length else None,
+            fraction=fraction,
+            remaining=elapsed * (1 - fraction) / fraction if fraction else None,
+        )
+
+
+def _bytes_a_frame(rendition: Rendition) -> float:
+    """A rough guess, which matters only for outputs that are hardly compressed."""
+    target = rendition.target
+    large = target.codec in ("ffv1", "prores") or target.spec.crf == 0
+    return frame_bytes(target.pixels, target.size) / (2 if large else 100)

@@ -1,0 +1,213 @@
+"""What a worker does with one piece: the pipeline's own stages, from packets to packets."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import av
+
+from framescale.cluster.packing import Packed, pack, unpack
+from framescale.cluster.seams import Mark
+from framescale.cluster.splitting import SEAM_FRAMES, Piece, Unsplittable
+from framescale.cluster.track import Track
+from framescale.media import FORMATS, Chunk, JobWarning, Limits, MediaError, Reason
+from framescale.media.channel import Channel, Halt
+from framescale.media.notices import Notices
+from framescale.media.picture.deinterlacing import Deinterlacer
+from framescale.media.picture.frames import Picture, Unpacker
+from framescale.media.picture.rendering import Renderer
+from framescale.media.pipeline import Branch, Pipeline
+from framescale.media.planning import Plan, Rendition
+from framescale.media.reading.cutting import Cutter
+from framescale.media.reading.damage import Damage
+from framescale.media.reading.decoding import Decoder
+from framescale.media.reading.looks import Looks
+from framescale.media.writing.encoding import Encoder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """What all the pieces of a job share. Times are in seconds."""
+
+    track: Track
+    plan: Plan
+    start: float | None
+    end: float
+    origin: float
+    """Where the output's clock begins, on the input's, like `start` and `end`."""
+    first: float
+    """The time of the first frame on the output's clock."""
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """One piece of one output."""
+
+    packets: list[Packed]
+    extradata: bytes
+    frames: int
+    duration: float
+    """From the whole video's first frame to the end of this piece."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    outputs: tuple[Encoded, ...]
+    head: list[Mark]
+    tail: list[Mark]
+    seconds: float
+    """How much of the video this is."""
+    ran_out: bool
+    """It was decoded to the very end of the input."""
+    ends_badly: bool
+    warnings: tuple[JobWarning, ...]
+    stage_seconds: dict[str, float]
+
+
+def scale_piece(order: Order, piece: Piece, threads: int) -> Outcome:
+    notices = Notices()
+    source = _Source(order, piece, notices, threads)
+    with ExitStack() as stack:
+        outputs = [_Output(order, each, notices, threads, stack) for each in order.plan.renditions]
+        done: Channel[Chunk] = Channel(1)
+        pipeline = Pipeline(source.pictures(), [each.branch for each in outputs], done, Halt(), lambda: None)
+        stack.callback(pipeline.stop)
+        pipeline.start()
+        with suppress(MediaError):  # The stage that failed has the cause.
+            done.get()
+        if isinstance(pipeline.failure, MediaError) and pipeline.failure.reason is Reason.DAMAGED_INPUT:
+            raise Unsplittable("a piece of it does not decode cleanly")
+        if pipeline.failure is not None:
+            raise pipeline.failure
+        return Outcome(
+            outputs=tuple(each.encoded() for each in outputs),
+            head=source.head,
+            tail=source.tail,
+            seconds=source.seconds,
+            ran_out=source.ran_out,
+            ends_badly=source.ran_out and source.decoder.ends_badly,
+            warnings=notices.all(),
+            stage_seconds=pipeline.seconds,
+        )
+
+
+class _Source:
+    """The pictures that belong to a piece, on the output's clock."""
+
+    def __init__(self, order: Order, piece: Piece, notices: Notices, threads: int) -> None:
+        self._order, self._piece, self._track = order, piece, order.track
+        self._unit, self._interval = float(order.track.time_base), float(1 / order.track.rate)
+        self._deinterlacer = Deinterlacer(notices, threads)
+        rendition, stream = order.plan.renditions[0], order.track.stream()
+        self._orientation = rendition.target.source.orientation
+        self._looks = Looks(stream, order.track.header, rendition.job.source_siting)
+        damage = Damage(Notices(), False, None)
+        self.decoder = Decoder(stream, Limits(), damage, threads, container=order.track.container, eager=False)
+        self._since = -math.inf if piece.since is None else piece.since * self._unit
+        self._until = math.inf if piece.until is None else piece.until * self._unit
+        self.head: list[Mark] = []
+        self.tail: list[Mark] = []
+        self.seconds = 0.0
+        self.ran_out = False
+
+    def pictures(self) -> Iterator[Picture]:
+        order = self._order
+        cutter = Cutter(order.start, order.end, {}, self._interval)
+        cutter.origin = order.origin
+        for picture in self._progressive():
+            if self._since <= picture.time < self._until:
+                for kept in cutter.picture(picture):
+                    self.seconds += kept.duration
+                    yield cast(Picture, kept)
+                if cutter.video_done:
+                    return
+        self.ran_out = self._piece.until is None
+
+    def _progressive(self) -> Iterator[Picture]:
+        if not self._order.plan.deinterlace:
+            yield from self._timed()
+            return
+        for picture in self._timed():
+            # Deinterlacing a frame takes the one before it, so this key frame is the earlier piece's.
+            if picture.frame.interlaced_frame and picture.time == self._since:
+                self._since = math.nextafter(self._since, math.inf)
+            if picture.frame.interlaced_frame and picture.time == self._until:
+                self._until = math.nextafter(self._until, math.inf)
+            yield from self._deinterlacer.push(picture)
+        yield from self._deinterlacer.drain()
+
+    def _timed(self) -> Iterator[Picture]:
+        """Repairing a timestamp takes the history of the whole video, so these must need none."""
+        tick = 0.99 * float(self._track.output_time_base)
+        waiting = None
+        for picture in self._decoded():
+            if waiting:
+                if picture.time < waiting.time + tick:
+                    raise Unsplittable("its timestamps repeat or go back")
+                waiting.duration = picture.time - waiting.time
+                yield waiting
+            waiting = picture
+        if waiting:
+            yield waiting
+
+    def _decoded(self) -> Iterator[Picture]:
+        packets, unpacker = self._piece.packets, Unpacker()
+        hidden = {each.pts for each in packets if each.hidden}
+        if hidden & {each.pts for each in packets if not each.hidden}:
+            raise Unsplittable("its edit list joins several parts")
+        for frame in self._frames():
+            stamp = self.decoder.stamp(frame)
+            if frame.pts in hidden:
+                continue
+            if stamp is None:
+                raise Unsplittable("its frames have no timestamps")
+            time = stamp * self._unit
+            if not self.head and time < self._since:
+                continue
+            look = self._looks.of(frame)
+            if look.orientation != self._orientation:  # The container states it.
+                look = replace(look, orientation=self._orientation)
+            duration = max(frame.duration, 0) * self._unit or self._interval
+            picture = Picture(unpacker.unpack(frame, look.pixels), look, time, duration)
+            if len(self.head) < SEAM_FRAMES:
+                self.head.append(Mark.of(picture))
+            if time >= self._until or self.tail:
+                self.tail.append(Mark.of(picture))
+            yield picture
+            if len(self.tail) == SEAM_FRAMES:
+                return
+
+    def _frames(self) -> Iterator[av.VideoFrame]:
+        for packed in self._piece.packets:
+            yield from self.decoder.decode(unpack(packed, self._track.time_base))
+        yield from self.decoder.drain()
+
+
+class _Output:
+    """Scales and encodes one rendition, and keeps the packets in place of muxing them."""
+
+    def __init__(self, order: Order, rendition: Rendition, notices: Notices, threads: int, stack: ExitStack) -> None:
+        # Nothing is written, but the kind of container decides whether parameter sets go in the packets.
+        muxer = FORMATS["mp4" if rendition.format == "hls" else rendition.format].muxer
+        container = stack.enter_context(av.open(io.BytesIO(), "w", format=muxer))
+        self._encoder = Encoder(container, rendition, order.track.reader(), notices, threads)
+        self._encoder.first = order.first
+        self._packets: list[Packed] = []
+        renderer = Renderer(rendition.target, rendition.levels.peak, Limits(), notices, rendition.index)
+        self.branch = Branch(rendition, renderer, self._encoder, cast(Any, self), cast(Any, None))
+
+    def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
+        self._packets += map(pack, packets)
+
+    def finish(self) -> None:
+        """There is no trailer to write."""
+
+    def encoded(self) -> Encoded:
+        encoder = self._encoder
+        extradata = encoder.stream.codec_context.extradata or b""
+        return Encoded(self._packets, extradata, encoder.frames, encoder.duration)
