@@ -43,9 +43,7 @@ CODECS = {
     "h264": Codec("libx264", _formats(f"{_YUV} gray", 8, 10), (0, 51), 23, SPEED_PRESETS, "medium"),
     "hevc": Codec("libx265", _formats(f"{_YUV} gray gbrp", 8, 10, 12), (0, 51), 26, SPEED_PRESETS, "medium"),
     "av1": Codec("libsvtav1", _formats("yuv420p", 8, 10), (1, 63), 32, SPEED_PRESETS, "medium"),
-    "vp9": Codec(
-        "libvpx-vp9", (*_formats(f"{_YUV} gbrp", 8, 10, 12), "yuva420p"), (0, 63), 31, SPEED_PRESETS, "medium"
-    ),
+    "vp9": Codec("libvpx-vp9", _formats(f"{_YUV} gbrp yuva420p", 8), (0, 63), 31, SPEED_PRESETS, "medium"),
     "ffv1": Codec(
         "ffv1",
         (
@@ -63,7 +61,7 @@ FORMATS = {
     "mp4": Format("mp4", ("h264", "hevc", "av1", "vp9"), "hevc"),
     "mov": Format("mov", ("h264", "hevc", "prores"), "hevc"),
     "mkv": Format("matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "prores"), "hevc"),
-    "webm": Format("webm", ("vp9", "av1"), "vp9"),
+    "webm": Format("webm", ("vp9", "av1"), "av1"),
     "ts": Format("mpegts", ("h264", "hevc"), "hevc"),
     "y4m": Format("yuv4mpegpipe", ("rawvideo",), "rawvideo"),
     "hls": Format("hls", ("h264", "hevc", "av1"), "hevc"),

@@ -9,6 +9,8 @@ import av
 from av.container import InputContainer
 from av.stream import Stream
 
+from framescale.media.spec import SITINGS
+
 # 19 always keeps the bytes of a tag that is not UTF-8 as surrogates; 18 has to be asked to.
 _LENIENT: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
 
@@ -27,6 +29,11 @@ def fraction(rational: Any) -> Fraction | None:
 
 def time_base(stream: Stream) -> Fraction:
     return fraction(stream.time_base) or Fraction(1, 90000)
+
+
+def siting(frame: av.VideoFrame) -> str | None:
+    """Where the frame says its chroma lies, which only 19 shows."""
+    return dict(enumerate(SITINGS, 1)).get(getattr(frame, "chroma_location", 0))
 
 
 def codec_name(stream: Stream) -> str:

@@ -40,8 +40,12 @@ class Rendition:
         return is_streamed(self.job, self.target.spec)
 
     @property
+    def has_edit_list(self) -> bool:
+        return self.format in ("mp4", "mov") and not self.streamed
+
+    @property
     def holds_chapters(self) -> bool:
-        return self.format in ("mkv", "webm") or (self.format in ("mp4", "mov") and not self.streamed)
+        return self.format in ("mkv", "webm") or self.has_edit_list
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ def choose_target(spec: OutputSpec, source: Look, *, tonemap: bool = False, fiel
     if keeps_hdr and pixels.depth == 8 < source.pixels.depth:
         raise MediaError(
             Reason.HDR_NEEDS_TONEMAP,
-            f"The video is HDR, which {pixels.name} has too few bits for; add --tonemap or keep 10 bits.",
+            f"The video is HDR, for which {codec} in {pixels.name} has too few bits; "
+            "add --tonemap, or use hevc or av1 with 10 bits.",
         )
     if pixels.has_alpha and (codec, spec.format) not in _HOLD_ALPHA:
         raise MediaError(
@@ -106,7 +107,13 @@ def _pix_fmt(spec: OutputSpec, codec: str, source: PixelFormat, hdr: bool) -> st
         if alpha and (full or spec.preset is None):
             return "yuva444p10le"
         return "yuv444p10le" if full else "yuv422p10le"
-    return "yuv420p10le" if hdr else "yuva420p" if alpha else "yuv420p"
+    return (
+        "yuv420p10le"
+        if hdr and "yuv420p10le" in CODECS[codec].pix_fmts
+        else "yuva420p"
+        if alpha
+        else "yuv420p"
+    )
 
 
 def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:

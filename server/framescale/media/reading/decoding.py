@@ -14,7 +14,7 @@ from av.video.stream import VideoStream
 from framescale.media import compat
 from framescale.media.errors import MediaError, Reason
 from framescale.media.reading.damage import Damage
-from framescale.media.reading.demuxing import decoder_options
+from framescale.media.reading.demuxing import CAPTURES, decoder_options, frame_rate
 from framescale.media.size import MAX_SIDE
 from framescale.media.spec import Limits
 
@@ -37,10 +37,10 @@ def check_size(width: int, height: int, limits: Limits) -> None:
 
 class Decoder:
     def __init__(
-        self, video: VideoStream, limits: Limits, damage: Damage, threads: int, *, capture: bool, eager: bool
+        self, video: VideoStream, limits: Limits, damage: Damage, threads: int, *, container: str, eager: bool
     ) -> None:
         """An `eager` decoder gives each frame as soon as it can, which rules out frame threads."""
-        self._limits, self._damage, self._capture = limits, damage, capture
+        self._limits, self._damage, self._capture = limits, damage, container in CAPTURES
         self._codec = compat.codec_name(video)
         self.context = _context(video, self._codec)
         check_size(self.context.width, self.context.height, limits)
@@ -52,6 +52,8 @@ class Decoder:
         if self._codec == "hevc" and not damage.salvage:
             options["err_detect"] = "explode"  # Otherwise it hides every error.
         self.context.options = dict(options)
+        self._has_only_decoding_times = container == "avi" and self._codec in ("h264", "hevc")
+        self._ticks_a_frame = round(1 / (compat.time_base(video) * (frame_rate(video) or 25)))
         self._packets = self._frames = 0
         self._starts_clean = True
         self._fault_at: int | None = None
@@ -69,6 +71,12 @@ class Decoder:
             self._awaited.append(packet.pts)
         return self._frames_of(packet)
 
+    def stamp(self, frame: av.VideoFrame) -> int | None:
+        """When the container says to show a frame."""
+        if self._has_only_decoding_times:
+            return None if frame.dts is None else frame.dts - self.context.reorder_depth * self._ticks_a_frame
+        return frame.best_effort_timestamp
+
     def drain(self) -> Iterator[av.VideoFrame]:
         return self._frames_of(None)
 
@@ -77,7 +85,7 @@ class Decoder:
         """After `drain`. PyAV swallows an error that comes while draining, so missing frames count too."""
         if self._fault_at is not None:
             return True
-        if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None:
+        if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None or self._has_only_decoding_times:
             return False
         return any(pts > self._newest for pts in self._awaited)
 

@@ -23,10 +23,11 @@ class Looks:
     """Make it before the first packet is decoded, while the stream still has the container's values."""
 
     def __init__(self, video: VideoStream, header: Header, siting: str | None) -> None:
-        self._context, self._header, self._siting = video.codec_context, header, siting or header.siting
+        self._context, self._header, self._siting = video.codec_context, header, siting
         self._stated = color.numbers_of(self._context)
         self._aspect = compat.fraction(video.sample_aspect_ratio)
         self._container_overrides = self._aspect != compat.fraction(self._context.sample_aspect_ratio)
+        self._frames_since_change = 0
         self._key: object = None
         self._look: Look | None = None
 
@@ -34,22 +35,32 @@ class Looks:
         """The same object for as long as nothing changes."""
         numbers = color.numbers_of(frame)
         key = (frame.width, frame.height, frame.format.name, numbers)
-        # The decoder runs ahead of its output, and a new ratio can only begin with a key frame.
-        if not self._container_overrides and (frame.key_frame or key != self._key):
-            self._aspect = compat.fraction(self._context.sample_aspect_ratio)
-        aspect = self._aspect or Fraction(1)
-        if self._look is None or key != self._key or (frame.key_frame and aspect != self._look.aspect):
+        if not self._container_overrides:
+            self._follow_aspect(frame, resized=key != self._key)
+        aspect = (
+            self._aspect
+            if self._aspect and 1 / _WILDEST_ASPECT < self._aspect < _WILDEST_ASPECT
+            else Fraction(1)
+        )
+        if self._look is None or key != self._key or aspect != self._look.aspect:
             self._key = key
             self._look = Look(
                 size=(frame.width, frame.height),
                 pixels=engine_format(frame.format),
                 color=self._color(frame, numbers),
-                siting=self._siting,
-                aspect=aspect if 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT else Fraction(1),
+                siting=self._siting or compat.siting(frame) or self._header.siting,
+                aspect=aspect,
                 margins=self._header.margins,
                 orientation=self._look.orientation if self._look else _orientation(frame),
             )
         return self._look
+
+    def _follow_aspect(self, frame: av.VideoFrame, resized: bool) -> None:
+        """Only the decoder shows the ratio, and it runs ahead of its output. A new one begins at a key frame."""
+        coming = compat.fraction(self._context.sample_aspect_ratio)
+        self._frames_since_change = 0 if coming == self._aspect else self._frames_since_change + 1
+        if resized or (frame.key_frame and self._frames_since_change > self._context.reorder_depth):
+            self._aspect = coming
 
     def _color(self, frame: av.VideoFrame, numbers: tuple[int, ...]) -> Color:
         tags = color.color_of(numbers) if self._look else color.color_of(numbers, self._stated)

@@ -126,7 +126,7 @@ class Reader:
         self.packets = Packets(data, container, video, self.damage, halt)
         self._looks = Looks(video, self.header, spec.source_siting)
         self._decoder = Decoder(
-            video, limits, self.damage, self._threads, capture=self.packets.capture, eager=spec.low_latency
+            video, limits, self.damage, self._threads, container=self.format, eager=spec.low_latency
         )
         self.cutter = Cutter(self._start, self._end, {}, self._interval)
         if (
@@ -204,7 +204,7 @@ class Reader:
                 self.side_data = side_data(item)
                 self.stored_pix_fmt = item.format.name
             look = self._looks.of(item)
-            ticks = item.best_effort_timestamp
+            ticks = self._decoder.stamp(item)
             stamp = None if ticks is None else ticks * self._unit
             picture = Picture(
                 unpacker.unpack(item, look.pixels), look, 0.0, max(item.duration, 0) * self._unit

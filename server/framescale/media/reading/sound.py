@@ -37,10 +37,11 @@ class SoundDecoder:
             self._heard, self._failed = True, False
 
     def drain(self) -> Parcel:
-        if self._failed and not self._heard:
+        sound = self._frames(None)
+        if self._failed and not (self._heard or sound):
             message = f"The sound of stream {self._index} cannot be decoded and was left out."
             self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=self._index)
-        return Parcel(av.Packet(), self._index, self._next, 0.0, self._frames(None) if self._heard else ())
+        return Parcel(av.Packet(), self._index, self._next, 0.0, sound)
 
     def _frames(self, packet: av.Packet[Any] | None) -> tuple[av.AudioFrame, ...]:
         try:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from framescale.media import ebml
 from framescale.media.reading import boxes
+from framescale.media.reading.sniffing import ASF_MAGIC
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Flaw:
 Walk = Generator[tuple[int, int], bytes, Flaw | None]
 
 _CUT, _BROKEN = Flaw(cut_short=True), Flaw(cut_short=False)
+_ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
 _IN_CLUSTER = {0xE7, 0x5854, 0xA7, 0xAB, 0xA3, 0xA0, 0xAF, 0xEC, 0xBF}
 _IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, 0x1C53BB6B, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
 
@@ -35,6 +37,8 @@ def walk(head: bytes) -> Walk:
         return (yield from _matroska())
     if head.startswith(b"RIFF"):
         return (yield from _riff())
+    if head.startswith(ASF_MAGIC):
+        return (yield from _asf())
     if head.startswith(b"OggS"):
         return (yield from _ogg())
     return None
@@ -97,6 +101,17 @@ def _riff() -> Walk:
             return None
         offset += 8 + size
     return _CUT if data is None else None
+
+
+def _asf() -> Walk:
+    offset = 30
+    while len(data := (yield offset, 92)) == 92:
+        if data.startswith(_ASF_FILE_PROPERTIES):
+            size, is_broadcast = int.from_bytes(data[40:48], "little"), data[88] & 1
+            whole = is_broadcast or size <= offset or (yield from _after(size, 0)) is not None
+            return None if whole else _CUT
+        offset += max(int.from_bytes(data[16:24], "little"), 24)
+    return None
 
 
 def _ogg() -> Walk:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, Protocol
@@ -91,6 +92,8 @@ class SoundCopier:
         if abs(duration - self._frame_size) <= self._rounding:
             duration = self._frame_size
         self._next = pts + duration
+        if self._lead_in == math.inf and parcel.time + parcel.duration > end:  # The edit list ends it.
+            duration = max(round((end - parcel.time) * self._rate), 1)
         packet = copy_of(parcel, self._time_base, pts, duration)
         if self._unwrapper is None:
             return (packet,)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -46,6 +47,9 @@ class Encoder:
         self._time_base = 1 / reader.rate if rendition.format == "y4m" else reader.time_base
         self._unit = float(self._time_base)
         self._spare: list[Canvas] = []
+        self._held: deque[Canvas] = deque()
+        self._ends_in_order = target.codec in ("h264", "hevc") and rendition.has_edit_list
+        self._first_delay: int | None = None
         self._durations: dict[int, int] = {}
         self._bottom_first = reader.video.codec_context.field_order in _BOTTOM_FIRST
         self._field_marker: Chain | None = None
@@ -91,6 +95,27 @@ class Encoder:
         return Canvas(frame, planes_of(frame, self._target.pixels))
 
     def encode(self, canvas: Canvas) -> list[av.Packet[Any]]:
+        self._held.append(canvas)
+        if len(self._held) <= 2 * self._ends_in_order:
+            return []
+        return self._encode(self._held.popleft(), PictureType.NONE)
+
+    def drain(self) -> list[av.Packet[Any]]:
+        """MP4 states a length in decoding time, which falls short if the last frames are far apart and reordered.
+
+        So the last frame is also the last decoded, and is decoded as far ahead of its time as the first was.
+        """
+        packets = [packet for canvas in self._held for packet in self._encode(canvas, PictureType.P)]
+        packets += self._packets(None)
+        self._held.clear()
+        self._spare.clear()
+        if self._ends_in_order and packets:
+            last = packets[-1]
+            if last.pts is not None and last.dts is not None and self._first_delay is not None:
+                last.dts = max(last.dts, last.pts - self._first_delay)
+        return packets
+
+    def _encode(self, canvas: Canvas, kind: PictureType) -> list[av.Packet[Any]]:
         if self._first is None:
             self._first = canvas.time
         elapsed = canvas.time - self._first
@@ -108,17 +133,13 @@ class Encoder:
         frame.pts = self._last_pts = pts
         frame.duration = self._durations[pts] = duration
         frame.time_base = self._time_base
-        frame.pict_type = PictureType.I if self._is_key(elapsed) else PictureType.NONE
+        frame.pict_type = PictureType.I if self._is_key(elapsed) or not self.frames else kind
         self.frames += 1
         self.duration = elapsed + canvas.duration
         packets = self._packets(frame)
         if self._target.codec in _COPY_THEIR_INPUT:
             self._spare.append(canvas)
         return packets
-
-    def drain(self) -> list[av.Packet[Any]]:
-        self._spare.clear()
-        return self._packets(None)
 
     def _is_key(self, elapsed: float) -> bool:
         """The same for every rung of a ladder, as it depends on time alone."""
@@ -143,6 +164,8 @@ class Encoder:
         for packet in packets:
             if packet.pts is not None:
                 packet.duration = self._durations.pop(packet.pts, 0)
+                if self._first_delay is None and packet.dts is not None:
+                    self._first_delay = packet.pts - packet.dts
         return packets
 
     def _failure(self, verb: str, error: av.FFmpegError) -> Exception:

@@ -107,7 +107,7 @@ class Muxer:
 
     def _lead_in(self) -> float:
         """An edit list hides any sound from before the beginning. Without one, it would delay the picture."""
-        if self._rendition.format in ("mp4", "mov") and not self._rendition.streamed:
+        if self._rendition.has_edit_list:
             return math.inf
         return 0.0 if self._rendition.job.start else _LONGEST_PRIMING
 
