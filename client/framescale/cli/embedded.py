@@ -1,6 +1,6 @@
 """The methods of `Client` that need no server, run in this process through the server's own pipeline."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,9 @@ from framescale.v1.spec_pb2 import VideoSpec
 
 
 class Embedded:
+    def __init__(self, scale: Callable[..., video.Events] = embedded.scale_video) -> None:
+        self._scale = scale
+
     def scale_video(
         self,
         source: SourceLike,
@@ -29,18 +32,17 @@ class Embedded:
         **options: Any,
     ) -> Result:
         listeners = video.Listeners(on_progress, on_warning)
-        return video.save_video(_run, source, destination, options, listeners, overwrite=overwrite)
+        return video.save_video(self._run, source, destination, options, listeners, overwrite=overwrite)
 
     def probe(self, source: SourceLike, **options: Any) -> ProbeResponse:
         spec = probe_spec(options)
         with Source(source) as opened, _as_library_errors():
             return embedded.probe(_readable(opened), spec)
 
-
-def _run(spec: VideoSpec, source: Source, delivery: Delivery | None) -> video.Events:
-    with _as_library_errors():
-        files = delivery.lend_files() if delivery else ()
-        yield from embedded.scale_video(spec, _readable(source), destinations=files)
+    def _run(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> video.Events:
+        with _as_library_errors():
+            files = delivery.lend_files() if delivery else ()
+            yield from self._scale(spec, _readable(source), destinations=files)
 
 
 def _readable(source: Source) -> Any:

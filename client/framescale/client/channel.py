@@ -27,7 +27,8 @@ _OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     # gRPC's own retries would keep a copy of every upload's beginning.
     ("grpc.enable_retries", 0),
-    # The default would cut every answer into pieces of 16 kB.
+    # The defaults would cut every answer into pieces of 16 kB, and start with a window of four of them.
+    ("grpc.http2.lookahead_bytes", 4 << 20),
     ("grpc.http2.max_frame_size", 1 << 20),
 )
 _ADDRESS = r"([\w.-]+|\[[\w:.%]+\]):[0-9]{1,5}|(unix|unix-abstract|dns|ipv4|ipv6):.+"

@@ -18,6 +18,7 @@ from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse
 
 _T = TypeVar("_T")
 _IN_FLIGHT = 3  # A frame arriving, one being scaled, and one leaving.
+_IN_FLIGHT_IF_SMALL, _SMALL_BYTES = 5, 8 << 20  # Two more even out the threads' turns.
 
 
 async def scale_frames(call: Call, limits: media.Limits, threads: Executor) -> None:
@@ -34,7 +35,8 @@ class _Stream:
         self._call = call
         self._spec = spec
         self._threads = threads
-        self._room = asyncio.Semaphore(_IN_FLIGHT)
+        self._room = asyncio.Semaphore(0)
+        """For frames beyond the one that is arriving."""
         self._answers: asyncio.Queue[asyncio.Future[list[bytes]] | None] = asyncio.Queue()
 
     async def run(self) -> None:
@@ -60,7 +62,6 @@ class _Stream:
     async def _read(self) -> None:
         assembly, scaler = pieces.Assembly(self._spec.layout), None
         try:
-            await self._room.acquire()
             async for piece in self._pieces():
                 size = (piece.header.width, piece.header.height)
                 if scaler is None or (assembly.first is None and size != scaler.size):
@@ -92,10 +93,10 @@ class _Stream:
         layout = self._spec.lay_out(size, number)
         await self._answers.join()  # The memory claimed for the last size is free only now.
         # An answer exists twice for a moment: as planes, and as messages.
-        self._call.hold_memory(
-            _IN_FLIGHT
-            * (self._spec.layout.frame_bytes(*size) + 2 * self._spec.out_layout.frame_bytes(*layout.frame))
-        )
+        each = self._spec.layout.frame_bytes(*size) + 2 * self._spec.out_layout.frame_bytes(*layout.frame)
+        in_flight = _IN_FLIGHT_IF_SMALL if each <= _SMALL_BYTES else _IN_FLIGHT
+        self._call.hold_memory(in_flight * each)
+        self._room = asyncio.Semaphore(in_flight - 1)
         return await self._in_thread(FrameScaler, self._spec, size, layout)
 
     def _in_thread(self, work: Callable[..., _T], *arguments: Any) -> asyncio.Future[_T]:
