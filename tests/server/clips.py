@@ -30,16 +30,18 @@ def with_sound(tracks=1):
 
 
 def decoded(video):
-    """The size of the picture, and a checksum of each frame."""
+    """The size of the picture, and a checksum of each frame. `video` is bytes or a path."""
     with tempfile.NamedTemporaryFile() as file:
-        file.write(video)
-        file.flush()
+        if isinstance(video, bytes):
+            file.write(video)
+            file.flush()
+            video = file.name
         command = [
             FFMPEG,
             "-v",
             "error",
             "-i",
-            file.name,
+            video,
             "-an",
             "-fps_mode",
             "passthrough",

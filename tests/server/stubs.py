@@ -6,7 +6,6 @@ import queue
 from dataclasses import dataclass
 
 import grpc
-import pytest
 from google.rpc import error_details_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
@@ -66,9 +65,11 @@ class Refused:
 def refused(reason, setting=None):
     """The block must fail for this reason and, for a limit, name its setting to programs and to people."""
     seen = Refused()
-    with pytest.raises(grpc.RpcError) as caught:
+    try:
         yield seen
-    seen.read(caught.value)
+    except grpc.RpcError as error:
+        seen.read(error)
+    assert seen.code, f"it succeeded, and should have been refused as {reason}"
     assert (seen.reason, seen.facts.get("setting")) == (reason, setting), seen.message
     if setting:
         assert "--" + setting.replace("_", "-") in seen.message

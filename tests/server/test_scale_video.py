@@ -71,6 +71,20 @@ def test_output_flows_while_the_input_is_open(caller):
     assert shape(output(early + stream.finish(*messages[half:]))) == ("80x60", 250)
 
 
+def test_a_live_hls_ladder_yields_segments_while_the_input_is_open(caller, tmp_path):
+    rungs = [spec(size, spec_pb2.FORMAT_HLS).outputs[0] for size in ("60p", "30p")]
+    *messages, end = upload(clip("ts", 250), spec_pb2.VideoSpec(outputs=rungs, keyframe_interval_seconds=1))
+    stream, early = OpenStream(caller.stub.ScaleVideo, *messages), []
+    while len({event.chunk.output_index for event in early if event.chunk.part.endswith(".ts")}) < 2:
+        early.append(next(stream.call))
+    for event in early + stream.finish(end):
+        if event.HasField("chunk"):
+            with (tmp_path / (event.chunk.part or "master.m3u8")).open("ab") as file:
+                file.write(event.chunk.data)
+    playlists = [line for line in (tmp_path / "master.m3u8").read_text().split() if line.endswith(".m3u8")]
+    assert [shape(tmp_path / name) for name in playlists] == [("80x60", 250), ("40x30", 250)]
+
+
 def test_a_cut_from_a_stream_that_stays_open_ends(caller):
     messages = upload(clip("ts", 250), spec(job={"duration_seconds": 0.4}))
     stream = OpenStream(caller.stub.ScaleVideo, *messages[:-1])

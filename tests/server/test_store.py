@@ -1,6 +1,7 @@
 """The order in which records and files reach the disk, and what a crash between any two steps leaves."""
 
 import contextlib
+import errno
 import itertools
 import os
 import signal
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from framescale.server.jobs.folder import DataFolder, new_key
+from framescale.server.jobs.folder import DataFolder, default_root, new_key
 from framescale.server.jobs.store import SCHEMA_VERSION, JobStore, State, Submission
 from framescale.server.startup import StartupError
 
@@ -112,6 +113,34 @@ def test_sigkill_before_any_step_leaves_a_whole_job_or_none(tmp_path):
     queued = State.QUEUED, {f"inputs/{KEY}": b"input"}
     succeeded = State.SUCCEEDED, {f"results/{KEY}": False, f"results/{KEY}/0": b"output!"}
     assert found == [(None, {})] * 4 + [queued] * 8 + [succeeded] * 3 + [(None, {})] * 3
+
+
+@pytest.mark.parametrize(("number", "kept"), [(errno.EIO, True), (errno.ENOSPC, False)])
+def test_an_input_stays_while_its_record_may_have_been_written(tmp_path, monkeypatch, number, kept):
+    def failing_sync(path):
+        if path.name == "inputs":
+            raise OSError(number, "the disk fails")
+
+    with opened(tmp_path) as store, monkeypatch.context() as patch:
+        patch.setattr("framescale.server.jobs.folder.sync", failing_sync)
+        with pytest.raises(OSError, match="the disk fails"):
+            accept(store, tmp_path)
+        assert (store.get("me", JOB), store.input_path(JOB).exists()) == (None, kept)
+    with opened(tmp_path) as store:
+        assert not store.input_path(JOB).exists()
+
+
+def test_jobs_are_kept_under_the_home_or_else_in_a_private_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.delenv("XDG_STATE_HOME", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert default_root("50051") == (tmp_path / ".local/state/framescale/50051", True)
+    monkeypatch.setenv("HOME", os.devnull)
+    root, lasting = default_root("50051")
+    assert (root.parents[1], lasting) == (tmp_path, False)
+    root.parent.chmod(0o777)
+    with pytest.raises(StartupError, match="--data-dir"):
+        default_root("50051")
 
 
 def test_restarts_use_up_no_tries_and_keep_the_order(tmp_path):

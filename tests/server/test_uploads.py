@@ -98,6 +98,15 @@ def test_an_upload_that_breaks_off_never_succeeds_in_200_tries(caller):
 
 
 @pytest.mark.parametrize("method", REQUESTS)
+def test_a_message_over_grpcs_limit_fails_its_call(caller, method):
+    messages = upload(clip() + bytes(5 << 20), kind=REQUESTS[method], chunk=5 << 20)
+    with pytest.raises(grpc.RpcError) as caught:
+        list(start(caller, method)(iter(messages)))
+    assert caught.value.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
+    assert not caller.page().jobs
+
+
+@pytest.mark.parametrize("method", REQUESTS)
 def test_only_a_spec_then_chunks_then_the_right_end_succeeds(caller, method):
     kind, video, chance = REQUESTS[method], clip("ts", 3), random.Random(3)
     meaning = {
