@@ -36,13 +36,15 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="IN", help="a video file, or - for stdin")
+    parser.add_argument(
+        "input", metavar="IN", help="a video file, a URL such as s3://bucket/key, or - for stdin"
+    )
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "output",
         metavar="OUT",
-        help="a file, or - for stdout; {size} in it stands for each size, and .m3u8 makes HLS",
+        help="a file, a URL, or - for stdout; {size} in it stands for each size, and .m3u8 makes HLS",
     )
     parser.add_argument("-y", "--overwrite", action="store_true", help="replace OUT if it exists")

@@ -13,7 +13,7 @@ from framescale.cli import flags, terminal
 from framescale.cli.connection import add_connection_options, connect
 from framescale.cli.failure import WRONG_USAGE, Failure
 from framescale.cli.parser import add_command
-from framescale.cli.places import opened_input, opened_output
+from framescale.cli.places import opened_input, saved
 from framescale.cli.progress import draw_progress, progress_line
 from framescale.cli.reports import output_line, print_json, report_saved, warn
 from framescale.cli.units import volume
@@ -119,12 +119,11 @@ def _watch(client: Client, arguments: argparse.Namespace) -> None:
 
 
 def _fetch(client: Client, arguments: argparse.Namespace) -> None:
-    with (
-        opened_output(arguments.output, as_json=arguments.json) as destination,
-        _Follower(arguments.quiet) as show,
-    ):
-        result = client.job(arguments.id).fetch(
-            destination, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show
+    job = client.job(arguments.id)
+    with _Follower(arguments.quiet) as show:
+        result = saved(
+            arguments,
+            lambda out: job.fetch(out, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show),
         )
     for warning in result.warnings:
         warn(warning)

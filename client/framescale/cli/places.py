@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import argparse
 import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from framescale.cli.failure import WRONG_USAGE, Failure
-from framescale.client.errors import BadInput, named
+from framescale.cli.stores import StoredInput, is_url, save_to_store, shown
+from framescale.client.errors import BadInput
 
 if TYPE_CHECKING:
+    from framescale.client.results import Result
     from framescale.client.source import SourceLike
     from framescale.client.targets import Destination
 
@@ -28,21 +31,29 @@ def opened_input(name: str) -> Iterator[SourceLike]:
         yield io.FileIO(_STDIN, "rb", closefd=False)
         return
     try:
-        yield name
+        with StoredInput(name) if is_url(name) else nullcontext(name) as source:
+            yield source
     except BadInput as error:
-        if named(name) not in str(error):
-            error.args = (str(error).replace("The input ", f"The input {named(name)} ", 1),)
+        if shown(name) not in str(error):
+            error.args = (str(error).replace("The input ", f"The input {shown(name)} ", 1),)
         raise
 
 
-@contextmanager
-def opened_output(name: str, *, as_json: bool) -> Iterator[Destination]:
-    """The block ends without an exception only if every output is complete."""
+def saved(arguments: argparse.Namespace, save: Callable[[Destination], Result]) -> Result:
+    """Have `save` write to what OUT names."""
+    if is_url(arguments.output):
+        if arguments.output == getattr(arguments, "input", None):
+            raise Failure("The output is the input itself; give it another name.", WRONG_USAGE)
+        sizes = (getattr(arguments, "size", None) or "").replace(",", " ").split()
+        return save_to_store(arguments.output, sizes, arguments.overwrite, save)
+    return save(_local_output(arguments.output, as_json=arguments.json))
+
+
+def _local_output(name: str, *, as_json: bool) -> Destination:
     if name not in ("-", "/dev/stdout"):
-        yield name
-        return
+        return name
     if as_json:
         raise Failure("The video and --json cannot both go to stdout; name a file as OUT.", WRONG_USAGE)
     if os.isatty(_STDOUT):
         raise Failure("OUT is stdout, which is a terminal; pipe it to a player, or name a file.", WRONG_USAGE)
-    yield io.FileIO(_STDOUT, "wb", closefd=False)
+    return io.FileIO(_STDOUT, "wb", closefd=False)

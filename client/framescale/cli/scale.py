@@ -4,9 +4,10 @@ import argparse
 from typing import Any
 
 from framescale.cli import flags
+from framescale.cli.clustered import add_cluster_options
 from framescale.cli.connection import add_connection_options
 from framescale.cli.parser import add_command
-from framescale.cli.places import opened_input, opened_output
+from framescale.cli.places import opened_input, saved
 from framescale.cli.progress import progress_bar
 from framescale.cli.reports import report_saved, warn
 from framescale.cli.workplace import HERE, workplace
@@ -20,6 +21,8 @@ examples:
   framescale scale in.mov out_{size}.mp4 --size 1080p,720p,360p --bitrate 5M,3M,800k
   framescale scale in.mov show/index.m3u8 --size 720p,360p     HLS with a master playlist
   framescale scale in.mov out.mp4 --size 720p --server 127.0.0.1:50051
+  framescale scale film.mov out.mp4 --size 720p --cluster tcp://127.0.0.1:8786
+  framescale scale s3://bucket/in.mov s3://bucket/out.mp4 --size 720p
   ffmpeg -re -i in.mov -f mpegts - | framescale scale - - --size 720p --format ts --low-latency | ffplay -"""
 
 
@@ -33,23 +36,27 @@ def add_commands(commands: Any) -> None:
     flags.add_quiet(parser)
     flags.add_video_options(parser)
     add_connection_options(parser, HERE)
+    add_cluster_options(parser)
     parser.set_defaults(run=_scale)
 
 
 def _scale(arguments: argparse.Namespace) -> int:
+    options = flags.video_options(arguments, needs_size=True)
     with (
         opened_input(arguments.input) as source,
-        opened_output(arguments.output, as_json=arguments.json) as destination,
         workplace(arguments) as scaler,
         progress_bar(quiet=arguments.quiet) as on_progress,
     ):
-        result = scaler.scale_video(
-            source,
-            destination,
-            overwrite=arguments.overwrite,
-            on_progress=on_progress,
-            on_warning=warn,
-            **flags.video_options(arguments, needs_size=True),
+        result = saved(
+            arguments,
+            lambda destination: scaler.scale_video(
+                source,
+                destination,
+                overwrite=arguments.overwrite,
+                on_progress=on_progress,
+                on_warning=warn,
+                **options,
+            ),
         )
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
     return 0

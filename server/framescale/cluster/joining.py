@@ -51,7 +51,9 @@ class Joint:
         stack.callback(abandon, self.destination)
         # It is given no frame: it only describes the stream, as it does on a single machine.
         self._encoder = Encoder(self.destination.container, rendition, reader, notices, 1)
-        self._muxer = Muxer(self.destination, self._encoder.stream, rendition, reader, notices, Budget(Limits()))
+        self._muxer = Muxer(
+            self.destination, self._encoder.stream, rendition, reader, notices, Budget(Limits())
+        )
         self._video = self._spool.packets(rendition.has_edit_list)
         self._next: Packed | None = None
 

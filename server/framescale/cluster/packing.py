@@ -23,7 +23,9 @@ class Packed(NamedTuple):
 def pack(packet: av.Packet[Any]) -> Packed:
     side_data = tuple((each.data_type, bytes(each)) for each in packet.iter_sidedata())
     duration = packet.duration or 0
-    return Packed(bytes(packet), packet.pts, packet.dts, duration, packet.is_keyframe, packet.is_discard, side_data)
+    return Packed(
+        bytes(packet), packet.pts, packet.dts, duration, packet.is_keyframe, packet.is_discard, side_data
+    )
 
 
 def unpack(packed: Packed, time_base: Fraction) -> av.Packet[Any]:

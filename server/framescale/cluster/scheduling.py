@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any, Self
 
-import av
 import distributed
 
 from framescale.cluster.splitting import Piece, Unsplittable
@@ -58,7 +57,11 @@ class Cluster:
         try:
             while True:
                 room = len(out) < _PIECES_A_SLOT * max(slots, 1)
-                entry = next(numbered, None) if room and sum(n for _, n in out.values()) < _MAX_BYTES_OUT else None
+                entry = (
+                    next(numbered, None)
+                    if room and sum(n for _, n in out.values()) < _MAX_BYTES_OUT
+                    else None
+                )
                 if entry is not None:
                     number, payload = entry[0], pickle.dumps((order, entry[1]))
                     out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
@@ -80,7 +83,9 @@ class Cluster:
 
     def _connect(self) -> Any:
         try:
-            with warnings.catch_warnings(action="ignore"):  # Of versions; those that matter are checked below.
+            with warnings.catch_warnings(
+                action="ignore"
+            ):  # Of versions; the one that matters, `_work` checks.
                 return distributed.Client(self._address, timeout=self._patience, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(
@@ -92,7 +97,7 @@ class Cluster:
         """The bytes go in the task, for Dask cannot make scattered data again once its worker has died."""
         client = self._client
         with self._translated(), warnings.catch_warnings(action="ignore"):  # Of a large task.
-            future = client.submit(_work, _versions(), payload, key=key, priority=-number)
+            future = client.submit(_work, _version(), payload, key=key, priority=-number)
             # Dask's queue towards the scheduler has no bound.
             while not future.done() and not client.sync(client.scheduler.get_task_status, keys=[key])[key]:
                 time.sleep(0.005)
@@ -123,23 +128,27 @@ class Cluster:
             ) from error
         except Exception as error:
             if self._client.status != "running" or isinstance(error, OSError | distributed.CancelledError):
-                raise ClusterError(f"The connection to the cluster at {self._address} was lost; try again.") from error
+                raise ClusterError(
+                    f"The connection to the cluster at {self._address} was lost; try again."
+                ) from error
             cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
             raise ClusterError(
                 f"The cluster could not run a piece ({type(error).__name__}: {cause}); "
-                f"its scheduler and workers all need {_versions()}."
+                f"its scheduler and workers all need {_version()}."
             ) from error
 
 
-def _versions() -> str:
-    return f"framescale {version('framescale')} with PyAV {av.__version__}"
+def _version() -> str:
+    return f"framescale {version('framescale')}"
 
 
 def _work(expected: str, payload: bytes) -> bytes:
     """The task. As bytes, packets are not searched for futures, and a result's size is known to Dask."""
     outcome: Outcome | Exception
-    if expected != _versions():
-        outcome = ClusterError(f"A worker has {_versions()} and this machine {expected}; install the same on all.")
+    if expected != _version():
+        outcome = ClusterError(
+            f"A worker has {_version()} and this machine {expected}; install the same on all."
+        )
     else:
         threads = max(available_cpus() // distributed.get_worker().state.nthreads, 1)
         try:

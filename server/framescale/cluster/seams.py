@@ -14,16 +14,18 @@ from framescale.media.picture.frames import Look, Picture, planes_of
 class Mark:
     """What one decoded frame was."""
 
+    stamp: float
     time: float
+    """The stamp, or its repair."""
     look: Look
     checksum: int
 
     @classmethod
-    def of(cls, picture: Picture) -> Mark:
+    def of(cls, picture: Picture, stamp: float) -> Mark:
         checksum = 0
         for plane in planes_of(picture.frame, picture.look.pixels):
             checksum = zlib.crc32(plane.tobytes(), checksum)
-        return cls(picture.time, picture.look, checksum)
+        return cls(stamp, picture.time, picture.look, checksum)
 
 
 class Seams:
@@ -42,4 +44,4 @@ class Seams:
             if seam in self._heads and seam in self._tails:
                 expected, found = self._tails.pop(seam), self._heads.pop(seam)
                 if not expected or list(expected) != list(found[: len(expected)]):
-                    raise Unsplittable("its frames cannot be decoded exactly from its key frames alone")
+                    raise Unsplittable("its frames or their times depend on what precedes a key frame")

@@ -45,8 +45,10 @@ class Submission:
         """Progress, then chunks. Raises `Unsplittable` only before the first chunk."""
         reader, plan, spec = self._reader, self._plan, self._spec
         self._refuse_the_hopeless()
-        opening = Mark.of(reader.first)
-        joints = [Joint(each, files.get(each.index), reader, self._notices, self._stack) for each in plan.renditions]
+        opening = Mark.of(reader.first, reader.first.time)
+        joints = [
+            Joint(each, files.get(each.index), reader, self._notices, self._stack) for each in plan.renditions
+        ]
         items = reader.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
         first = next(items)
         if not isinstance(first, Picture):
@@ -88,9 +90,12 @@ class Submission:
                 if outcome.ran_out:
                     self._judge_the_end(packets, outcome.ends_badly)
                 count += 1
-                yield self._progress(outcome)
+                self._note(outcome)
+                yield self._progress()
         if count == 1:
-            message = f"The video ran as one piece, as it has no key frame to split at after {seconds:.3g} seconds."
+            message = (
+                f"The video ran as one piece, as it has no key frame to split at after {seconds:.3g} seconds."
+            )
             self._notices.warn(WarningCode.NOT_SPLIT, message)
 
     def _parcels(self, items: Iterator[Picture | Parcel]) -> Iterator[Parcel]:
@@ -133,12 +138,17 @@ class Submission:
         elif flaw or ends_badly:
             self._damage.report(cut_short=bool(flaw and flaw.cut_short))
 
-    def _progress(self, outcome: Outcome) -> Progress:
+    def _note(self, outcome: Outcome) -> None:
+        if outcome.repaired:
+            message = "The input's timestamps repeat, go back or jump, and were repaired."
+            self._notices.warn(WarningCode.TIMESTAMPS_REPAIRED, message)
         for warning in outcome.warnings:
             self._notices.warn(warning.code, warning.message, warning.output)
         self._stage_seconds.update(outcome.stage_seconds)
         self._frames += outcome.outputs[0].frames
         self._position += outcome.seconds
+
+    def _progress(self) -> Progress:
         length, elapsed = self._reader.length, time.monotonic() - self._began
         fraction = min(self._position / length, 0.999) if length else None
         return Progress(

@@ -60,10 +60,16 @@ class Track:
             setattr(context, name, value)
         container = SimpleNamespace(format=SimpleNamespace(name=self.container))
         stream = SimpleNamespace(
-            type="video", codec_context=context, container=container, time_base=self.time_base, **self.attributes
+            type="video",
+            codec_context=context,
+            container=container,
+            time_base=self.time_base,
+            **self.attributes,
         )
         return cast(VideoStream, stream)
 
     def reader(self) -> Reader:
         """As much of a reader as encoding needs."""
-        return cast(Reader, SimpleNamespace(video=self.stream(), rate=self.rate, time_base=self.output_time_base))
+        return cast(
+            Reader, SimpleNamespace(video=self.stream(), rate=self.rate, time_base=self.output_time_base)
+        )

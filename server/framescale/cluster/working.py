@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any, cast
 
 import av
@@ -23,6 +24,7 @@ from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.rendering import Renderer
 from framescale.media.pipeline import Branch, Pipeline
 from framescale.media.planning import Plan, Rendition
+from framescale.media.reading.clock import FrameClock
 from framescale.media.reading.cutting import Cutter
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
@@ -62,6 +64,8 @@ class Outcome:
     tail: list[Mark]
     seconds: float
     """How much of the video this is."""
+    repaired: bool
+    """Some of its timestamps had to be."""
     ran_out: bool
     """It was decoded to the very end of the input."""
     ends_badly: bool
@@ -89,6 +93,7 @@ def scale_piece(order: Order, piece: Piece, threads: int) -> Outcome:
             head=source.head,
             tail=source.tail,
             seconds=source.seconds,
+            repaired=source.repaired,
             ran_out=source.ran_out,
             ends_badly=source.ran_out and source.decoder.ends_badly,
             warnings=notices.all(),
@@ -107,13 +112,15 @@ class _Source:
         self._orientation = rendition.target.source.orientation
         self._looks = Looks(stream, order.track.header, rendition.job.source_siting)
         damage = Damage(Notices(), False, None)
-        self.decoder = Decoder(stream, Limits(), damage, threads, container=order.track.container, eager=False)
+        self.decoder = Decoder(
+            stream, Limits(), damage, threads, container=order.track.container, eager=False
+        )
         self._since = -math.inf if piece.since is None else piece.since * self._unit
         self._until = math.inf if piece.until is None else piece.until * self._unit
         self.head: list[Mark] = []
         self.tail: list[Mark] = []
         self.seconds = 0.0
-        self.ran_out = False
+        self.repaired = self.ran_out = False
 
     def pictures(self) -> Iterator[Picture]:
         order = self._order
@@ -142,24 +149,31 @@ class _Source:
         yield from self._deinterlacer.drain()
 
     def _timed(self) -> Iterator[Picture]:
-        """Repairing a timestamp takes the history of the whole video, so these must need none."""
-        tick = 0.99 * float(self._track.output_time_base)
-        waiting = None
-        for picture in self._decoded():
-            if waiting:
-                if picture.time < waiting.time + tick:
-                    raise Unsplittable("its timestamps repeat or go back")
-                waiting.duration = picture.time - waiting.time
-                yield waiting
-            waiting = picture
-        if waiting:
-            yield waiting
+        """A repair of time that reaches across a seam comes out differently on its two sides, and shows there."""
+        clock = FrameClock(self._interval, float(self._track.output_time_base))
+        for picture, successor in pairwise(chain(self._decoded(), [None])):
+            assert picture is not None
+            stamp, following = picture.time, successor and successor.time
+            picture.time = clock.place(stamp, following, picture.duration)
+            if following is not None and following > picture.time:
+                picture.duration = following - picture.time
+            picture.duration = picture.duration or self._interval
+            self.repaired = bool(clock.repairs)
+            if len(self.head) < SEAM_FRAMES:
+                self.head.append(Mark.of(picture, stamp))
+            if picture.time >= self._until or self.tail:
+                self.tail.append(Mark.of(picture, stamp))
+            yield picture
+            if len(self.tail) == SEAM_FRAMES:
+                return
 
     def _decoded(self) -> Iterator[Picture]:
+        """From the piece's key frame on, with their times as stamped."""
         packets, unpacker = self._piece.packets, Unpacker()
         hidden = {each.pts for each in packets if each.hidden}
         if hidden & {each.pts for each in packets if not each.hidden}:
             raise Unsplittable("its edit list joins several parts")
+        begun = False
         for frame in self._frames():
             stamp = self.decoder.stamp(frame)
             if frame.pts in hidden:
@@ -167,20 +181,15 @@ class _Source:
             if stamp is None:
                 raise Unsplittable("its frames have no timestamps")
             time = stamp * self._unit
-            if not self.head and time < self._since:
+            begun = begun or time >= self._since
+            if not begun:
                 continue
             look = self._looks.of(frame)
             if look.orientation != self._orientation:  # The container states it.
                 look = replace(look, orientation=self._orientation)
-            duration = max(frame.duration, 0) * self._unit or self._interval
-            picture = Picture(unpacker.unpack(frame, look.pixels), look, time, duration)
-            if len(self.head) < SEAM_FRAMES:
-                self.head.append(Mark.of(picture))
-            if time >= self._until or self.tail:
-                self.tail.append(Mark.of(picture))
-            yield picture
-            if len(self.tail) == SEAM_FRAMES:
-                return
+            yield Picture(
+                unpacker.unpack(frame, look.pixels), look, time, max(frame.duration, 0) * self._unit
+            )
 
     def _frames(self) -> Iterator[av.VideoFrame]:
         for packed in self._piece.packets:
@@ -191,7 +200,9 @@ class _Source:
 class _Output:
     """Scales and encodes one rendition, and keeps the packets in place of muxing them."""
 
-    def __init__(self, order: Order, rendition: Rendition, notices: Notices, threads: int, stack: ExitStack) -> None:
+    def __init__(
+        self, order: Order, rendition: Rendition, notices: Notices, threads: int, stack: ExitStack
+    ) -> None:
         # Nothing is written, but the kind of container decides whether parameter sets go in the packets.
         muxer = FORMATS["mp4" if rendition.format == "hls" else rendition.format].muxer
         container = stack.enter_context(av.open(io.BytesIO(), "w", format=muxer))
