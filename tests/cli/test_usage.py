@@ -49,6 +49,7 @@ def test_version():
         ("scale a b.mp4 --size 720p,360p", "put {size} in"),
         ("scale a - --size 720p --json", "cannot both go to stdout"),
         ("probe a --tonemap", "add --size"),
+        ("health --server 127.0.0.1:0 --retry-seconds nan", "must be 0 or more"),
         ("jobs", "ACTION is missing"),
     ],
 )

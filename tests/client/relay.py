@@ -15,7 +15,6 @@ class Relay:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self.cuts = list(cuts)
-        self.bytes_down = 0
 
     def __enter__(self):
         threading.Thread(target=self._accept, daemon=True).start()
@@ -40,7 +39,6 @@ class Relay:
                 if cut in self.cuts and cut(counts["up"], counts["down"], data if way == "down" else b""):
                     self.cuts.remove(cut)
                     break
-                self.bytes_down += len(data) * (way == "down")
                 sink.sendall(data)
         with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)

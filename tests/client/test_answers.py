@@ -1,4 +1,4 @@
-"""What the client does with a server that answers wrongly."""
+"""What the client does with a server whose answers are scripted."""
 
 import contextlib
 import hashlib
@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from framescale.client import Client, ServerError, TransferError, Unavailable
-from framescale.v1 import service_pb2_grpc
+from framescale.v1 import jobs_pb2, service_pb2_grpc
 from framescale.v1.video_pb2 import ScaleVideoResponse
 
 
@@ -27,6 +27,12 @@ def answering(*events, code=grpc.StatusCode.OK):
         def ScaleVideo(self, _requests, context):
             yield from events
             context.set_code(code)
+
+        def ListJobs(self, request, context):
+            """Two pages, whose jobs are named after the route that their request had."""
+            route = dict(context.invocation_metadata()).get("x-framescale-replica", "any")
+            following = "" if request.page_token else "owner.1f"
+            return jobs_pb2.ListJobsResponse(jobs=[{"id": route}], next_page_token=following)
 
     server = grpc.server(ThreadPoolExecutor(1))
     service_pb2_grpc.add_ScalerServiceServicer_to_server(Scripted(), server)
@@ -71,6 +77,12 @@ def test_a_result_counts_only_if_the_call_ends_well(tmp_path):
 def test_streamed_chunks_are_checked_too():
     with answering(chunk(b"VIDEO"), RESULT) as client, pytest.raises(TransferError, match="checksum"):
         list(client.stream_video(b"input", size="60p"))
+
+
+def test_a_listing_is_routed_to_one_replica():
+    with answering() as client:
+        assert [status.id for status in client.list_jobs()] == ["any", "owner"]
+        assert [status.id for status in client.list_jobs(replica="b-2")] == ["b-2", "owner"]
 
 
 def test_a_server_that_lacks_the_call():

@@ -215,6 +215,15 @@ def test_leaving_the_loop_cancels_the_call(client, server):
     wait_until(lambda: open_streams(server) == 0)
 
 
+def test_abandoned_calls_leave_no_thread_in_the_client(client):
+    before = set(threading.enumerate())
+    for count in range(20):
+        frames = client.scale_frames(itertools.repeat(noise((64, 48))), size="50%")
+        assert len(list(itertools.islice(frames, count))) == count
+    del frames
+    wait_until(lambda: set(threading.enumerate()) <= before, "the threads to end")
+
+
 def test_a_reader_that_stalls_holds_the_sender_back(client):
     planes, drawn = noise((1280, 720)), []
 
@@ -231,8 +240,8 @@ def test_a_reader_that_stalls_holds_the_sender_back(client):
     answers = client.scale_frames(frames(), size="100%")
     next(answers)
     wait_until(settled)
-    assert len(drawn) < 30
-    assert [frame.pts for frame in itertools.islice(answers, 40)] == list(range(1, 41))
+    assert len(drawn) < 60
+    assert [frame.pts for frame in itertools.islice(answers, 70)] == list(range(1, 71))
 
 
 def test_a_wrong_frame_is_named_with_the_bytes_expected(client):

@@ -92,7 +92,7 @@ def test_failures_are_typed_and_leave_nothing(client, video, tmp_path, dead_addr
 
 def test_a_connection_that_breaks_midway_leaves_nothing(server, video, tmp_path):
     with (
-        Relay(server.address, lambda _up, down, _data: down > 2 << 20) as relay,
+        Relay(server.address, lambda _up, down, _data: down > 8 << 20) as relay,
         Client(relay.address) as unlucky,
         pytest.raises(Unavailable, match="broke off"),
     ):

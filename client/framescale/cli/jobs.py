@@ -58,6 +58,7 @@ def add_commands(commands: Any) -> None:
 
     listing = add("list", "", "list your jobs, newest first", _list)
     listing.add_argument("--limit", type=int, metavar="N", help="at most this many")
+    listing.add_argument("--replica", default="", metavar="NAME", help="behind a proxy: whose jobs to list")
     add("status", "ID", "show a job as it is now", _status)
     flags.add_quiet(add("watch", "ID", "follow a job to its end, and fail if it does", _watch))
 
@@ -74,7 +75,7 @@ def add_commands(commands: Any) -> None:
 
 def _submit(client: Client, arguments: argparse.Namespace) -> None:
     options = flags.video_options(arguments, needs_size=True)
-    with opened_input(arguments.input) as source:
+    with opened_input(arguments.input) as source, terminal.drawn("uploading"):
         job = client.submit(source, idempotency_key=arguments.idempotency_key, **options)
     if arguments.json:
         print_json({"id": job.id})
@@ -85,7 +86,7 @@ def _submit(client: Client, arguments: argparse.Namespace) -> None:
 def _list(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.limit is not None and arguments.limit < 1:
         raise Failure(f"--limit must be at least 1, not {arguments.limit}.", WRONG_USAGE)
-    statuses = list(islice(client.list_jobs(), arguments.limit))
+    statuses = list(islice(client.list_jobs(replica=arguments.replica), arguments.limit))
     if arguments.json:
         print_json({"jobs": statuses})
         return
@@ -161,8 +162,10 @@ class _Follower:
     def __enter__(self) -> _Follower:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: object, _traceback: object) -> None:
         terminal.draw("")
+        if isinstance(error, KeyboardInterrupt):
+            terminal.say("The job stays on the server; `framescale jobs cancel` stops it.")
 
 
 def _show(status: JobStatus, arguments: argparse.Namespace) -> None:

@@ -13,16 +13,16 @@ if TYPE_CHECKING:
     from framescale.client.results import Progress
     from framescale.client.video import OnProgress
 
-_WIDEST_BAR, _NARROWEST_BAR = 30, 8
+_WIDEST_BAR = 32
+_BAR_STEP = 8  # So that the bar does not twitch as the numbers beside it change in length.
 
 
 @contextmanager
 def progress_bar(*, quiet: bool) -> Iterator[OnProgress | None]:
     """A listener that draws the bar until the block ends; `None` where stderr is no terminal."""
-    try:
-        yield None if quiet or not terminal.is_interactive() else draw_progress
-    finally:
-        terminal.draw("")
+    shown = terminal.is_interactive() and not quiet
+    with terminal.drawn("reading the input" if shown else ""):
+        yield draw_progress if shown else None
 
 
 def draw_progress(progress: Progress) -> None:
@@ -41,7 +41,7 @@ def progress_line(progress: Progress, columns: int = 0) -> str:
     if progress.fraction is None:
         return "  ".join([clock(progress.position_seconds), *facts])
     line = "  ".join([f"{int(100 * progress.fraction):3}%", *facts])
-    room = min(_WIDEST_BAR, (columns - len(line) - 3) // _NARROWEST_BAR * _NARROWEST_BAR)
-    if room < _NARROWEST_BAR:
+    room = min(_WIDEST_BAR, (columns - len(line) - 3) // _BAR_STEP * _BAR_STEP)
+    if room <= 0:
         return line
     return f"[{'#' * int(room * progress.fraction):-<{room}}] {line}"

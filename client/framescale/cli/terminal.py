@@ -2,7 +2,8 @@
 
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 _ERASE = "\r\x1b[K"
 _drawn = False
@@ -35,6 +36,16 @@ def draw(line: str) -> None:
     if _drawn or (line and is_interactive()):
         _drawn = bool(line)
         _write(_ERASE + line[: width()])
+
+
+@contextmanager
+def drawn(line: str) -> Iterator[None]:
+    """Show `line`, or whatever is drawn over it, until the block ends."""
+    draw(line)
+    try:
+        yield
+    finally:
+        draw("")
 
 
 def _write(text: str) -> None:

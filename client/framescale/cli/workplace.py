@@ -1,4 +1,4 @@
-"""Where `scale` and `probe` do their work: on the cluster or server that is named, or else in this process."""
+"""Where `scale` and `probe` do their work: on the cluster or server that is named, or else here."""
 
 from __future__ import annotations
 

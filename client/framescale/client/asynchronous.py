@@ -123,8 +123,8 @@ class AsyncClient:
     def job(self, job_id: str) -> "AsyncJob":
         return AsyncJob(self._client.job(job_id))
 
-    def list_jobs(self, *, page_size: int = 0) -> AsyncGenerator[JobStatus, None]:
-        return iterated(lambda _: self._client.list_jobs(page_size=page_size))
+    def list_jobs(self, *, page_size: int = 0, replica: str = "") -> AsyncGenerator[JobStatus, None]:
+        return iterated(lambda _: self._client.list_jobs(page_size=page_size, replica=replica))
 
     async def close(self) -> None:
         await awaited(lambda _: self._client.close())

@@ -143,9 +143,12 @@ class Client:
         """A handle on a job that was submitted earlier. It makes no call."""
         return Job(self._transport, job_id)
 
-    def list_jobs(self, *, page_size: int = 0) -> Generator[JobStatus, None, None]:
-        """Yield this token's jobs, newest first, asking for pages as they are needed."""
-        return list_jobs(self._transport, page_size)
+    def list_jobs(self, *, page_size: int = 0, replica: str = "") -> Generator[JobStatus, None, None]:
+        """Yield this token's jobs, newest first, asking for pages as they are needed.
+
+        Behind a proxy a listing is one server's: that named `replica`, or else any.
+        """
+        return list_jobs(self._transport, page_size, replica)
 
     def close(self) -> None:
         """Cancel the calls under way and disconnect. Durable jobs carry on."""

@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 from itertools import chain
 from typing import Any, Self
 
-from framescale.client.errors import FramescaleError, TimedOut, TransferError, Unavailable
+from framescale.client.errors import Cancelled, FramescaleError, TimedOut, TransferError, Unavailable
 from framescale.client.planes import Frame, FrameLike, completed, unpacked
-from framescale.client.transport import Transport
+from framescale.client.transport import Transport, log
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import FrameSpec, ScaleFramesRequest, ScaleFramesResponse
 from framescale.v1.pieces import Layout
@@ -115,9 +115,9 @@ class FrameStream:
         if self._answers is not None:
             try:
                 return self._exchange(self._answers, frame)
-            except (Unavailable, TimedOut) as error:
-                if error.reason == "DEADLINE_EXCEEDED":
-                    raise
+            except (Unavailable, TimedOut, Cancelled) as error:
+                # The call may have ended long before this frame came, so the frame gets a new one.
+                log.debug("%s Opening another call.", error)
         frames = _drained(self._waiting)
         self._answers = scale_frames(self._transport, frames, self._spec, self._answered)
         return self._exchange(self._answers, frame)

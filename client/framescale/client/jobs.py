@@ -145,11 +145,16 @@ class Job:
         return self._transport.ask(method, lambda: [request], answer, self._route)
 
 
-def list_jobs(transport: Transport, page_size: int) -> Generator[JobStatus, None, None]:
+def list_jobs(transport: Transport, page_size: int, replica: str) -> Generator[JobStatus, None, None]:
+    if not re.fullmatch(r"[a-z0-9-]{0,63}", replica):
+        raise InvalidOption("A replica's name is lower-case letters, digits and hyphens, as job ids begin.")
     request = jobs_pb2.ListJobsRequest(page_size=page_size)
     while True:
         page = transport.ask(
-            "ListJobs", lambda: [request], jobs_pb2.ListJobsResponse, _route(request.page_token)
+            "ListJobs",
+            lambda: [request],
+            jobs_pb2.ListJobsResponse,
+            _route(request.page_token or f"{replica}."),
         )
         yield from map(JobStatus._of, page.jobs)
         if not page.next_page_token:

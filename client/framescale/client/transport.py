@@ -22,6 +22,7 @@ Metadata = tuple[tuple[str, str], ...]
 
 _SERVICE = "/framescale.v1.ScalerService/"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_LONGEST_TIMEOUT = 1e9  # Far beyond it, gRPC's deadline overflows into the past.
 _STRANGER_SECONDS = 0.5  # A server that has never answered is more likely mistyped than restarting.
 
 log = logging.getLogger("framescale.client")
@@ -40,6 +41,10 @@ class Transport:
     ) -> None:
         if token is not None and not re.fullmatch(r"[!-~]+", token):
             raise InvalidOption("A token must be ASCII characters without spaces.")
+        if not retry_seconds >= 0:
+            raise InvalidOption(f"The seconds to retry for must be 0 or more, not {retry_seconds}.")
+        if timeout is not None and not 0 < timeout < _LONGEST_TIMEOUT:
+            raise InvalidOption(f"A timeout must be a positive number of seconds or None, not {timeout}.")
         self._channel = channel
         self.address = address
         self._secure = secure

@@ -1,0 +1,33 @@
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.server.clips import shape
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def run_blocks(page, server):
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    names = {}
+    exec("".join(blocks).replace("127.0.0.1:50051", server.address), names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def beside_the_input(video, tmp_path, monkeypatch):
+    shutil.copy(video, tmp_path / "in.mp4")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_python_page(server):
+    run_blocks("python.md", server)["client"].close()
+    made = {"out.mp4": "480x360", "out_480p.mp4": "640x480", "live.ts": "320x240", "async.mp4": "320x240"}
+    for name, size in (made | {"fetched.mp4": "480x360"}).items():
+        assert shape(Path(name).read_bytes()) == (size, 25)
+
+
+def test_the_grpc_page(server):
+    assert shape(run_blocks("grpc.md", server)["video"]) == ("480x360", 25)
