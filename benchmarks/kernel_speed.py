@@ -28,7 +28,8 @@ def report_scaling(planes: Planes, kernels: Sequence[str]) -> None:
         start = time.perf_counter()
         scaler = Scaler(_CASE.source, _CASE.size, kernel=kernel)
         building = time.perf_counter() - start
-        ours, theirs = in_turn({"": partial(scaler.scale, planes, scaler.allocate()), "peer": peer}).values()
+        scale = partial(scaler.scale, planes, scaler.allocate())
+        ours, theirs = in_turn({kernel: scale, "libswscale": peer}).values()
         luma = scaler.plan.flows[0]
         work = [str(luma.across.taps), "int16" if luma.is_fixed else "float32", f"{building * 1e3:.0f}"]
         rows.append([kernel, *work, f"{ours * 1e3:.2f}", f"{theirs * 1e3:.2f}", f"{theirs / ours:.2f}x"])
