@@ -132,7 +132,7 @@ def scale(
             if source.has_alpha and target.has_alpha and letter != "a":
                 alpha = given["a"] / source.peak
                 if letter in "uv":
-                    alpha = _cover(alpha, source.subsampling, siting, boundary)
+                    alpha = _cover(alpha, source.subsampling, siting, boundary, interlaced)
                 weight = down @ alpha @ across.T
                 values = down @ (values * alpha) @ across.T / np.where(weight > 0.02, weight, np.nan)
             else:
@@ -146,12 +146,17 @@ def scale(
     return result
 
 
-def _cover(alpha, subsampling, siting, boundary):
-    """The mean alpha over the area of each chroma sample."""
+def _cover(alpha, subsampling, siting, boundary, interlaced):
+    """The mean alpha over the area of each chroma sample, within its own field where there are two."""
     for n, factor in enumerate(subsampling):
         lines = np.moveaxis(alpha, 1 - n, 0)
-        halves = np.pad(lines, ((factor, 2 * factor), (0, 0)), mode=boundary).repeat(2, axis=0)
         places = _luma_places(math.ceil(len(lines) / factor), factor, SITINGS[siting][n])
-        starts = (2 * (places + factor) + 1 - factor).astype(int)
-        alpha = np.moveaxis(np.stack([halves[at : at + 2 * factor].mean(axis=0) for at in starts]), 0, 1 - n)
+        fields = 2 if interlaced and n == 1 and len(lines) > 1 else 1
+        means = np.empty((len(places), lines.shape[1]))
+        for at, place in enumerate(places):
+            field = at % fields
+            quarters = np.pad(lines[field::fields], ((4, 8), (0, 0)), mode=boundary).repeat(4, axis=0)
+            start = round(4 * ((place - field) / fields + 4 + (1 - factor) / 2))
+            means[at] = quarters[start : start + 4 * factor].mean(axis=0)
+        alpha = np.moveaxis(means, 0, 1 - n)
     return alpha

@@ -17,7 +17,7 @@ from tests.engine.emulation import emulated
 from tests.engine.frames import noise
 from tests.engine.guarded import check
 
-NAMED = {backend.name: backend for backend in BACKENDS}
+NAMED = {backend.name: backend for backend in reversed(BACKENDS)}  # `portable` is ARM's
 SOURCE = (390, 21)
 # Between them these reach every instruction, and every kind of loop.
 CASES = [
@@ -89,6 +89,16 @@ def test_loops_compile_for_other_cpus(name, triple, machine_code, monkeypatch):
     for variant in variants:
         code = compile_loop(variant, NAMED[name], "loop", machine)
         assert (code[:4], code[18]) == (b"\x7fELF", machine_code)
+
+
+def test_a_cpu_with_no_byte_permute_gives_the_same_bits(monkeypatch):
+    rng = np.random.default_rng(0)
+    for pix_fmt, size, options in CASES:
+        planes = noise(rng, SOURCE, pix_fmt, extreme=True)
+        expected = Scaler(SOURCE, size, pix_fmt, **options).scale(planes)
+        with monkeypatch.context() as patch:
+            patch.setattr("framescale.engine.scaler.choose_backend", lambda _: BACKENDS[-1])
+            assert all(map(np.array_equal, Scaler(SOURCE, size, pix_fmt, **options).scale(planes), expected))
 
 
 def test_the_setting_forces_a_back_end(monkeypatch):

@@ -18,6 +18,7 @@ class Backend:
     # A window of 16 bytes serves one 128-bit lane, and a larger one the whole register.
     byte_windows: tuple[int, ...] = ()
     word_windows: tuple[int, ...] = ()
+    byte_pick: str = ""  # LLVM's name for the instruction that picks from 16 bytes
 
 
 _AVX2 = ("avx2", "bmi2")
@@ -28,22 +29,35 @@ BACKENDS = (
     Backend(
         "avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128)
     ),  # Ice Lake, Zen 4 and later
-    Backend("avx512bw", 16, _AVX512, (16,), (64, 128)),  # Skylake and Cascade Lake
-    Backend("avx2", 8, _AVX2, (16,), (16,)),
-    Backend("portable", 4, ()),  # 128-bit vectors: NEON, SSE2 and the rest
+    Backend(
+        "avx512bw", 16, _AVX512, (16,), (64, 128), "llvm.x86.avx512.pshuf.b.512"
+    ),  # Skylake and Cascade Lake
+    Backend("avx2", 8, _AVX2, (16,), (16,), "llvm.x86.avx2.pshuf.b"),
+    # One code in plain 128-bit vectors, which picks from windows where the CPU can do that at all.
+    Backend("portable", 4, ("neon",), (16,), (16,), "llvm.aarch64.neon.tbl1.v16i8"),
+    Backend("portable", 4, ("ssse3",), (16,), (16,), "llvm.x86.ssse3.pshuf.b.128"),
+    Backend("portable", 4, ()),
 )
 
 
 @cache
-def available_backends() -> tuple[str, ...]:
-    """The back ends that this CPU can run, fastest first."""
+def _usable() -> dict[str, Backend]:
     import llvmlite.binding as llvm
 
     try:
         host = llvm.get_host_cpu_features()
     except RuntimeError:  # LLVM cannot ask this kind of CPU
         host = {}
-    return tuple(each.name for each in BACKENDS if all(host.get(feature) for feature in each.features))
+    usable: dict[str, Backend] = {}
+    for backend in BACKENDS:
+        if all(host.get(feature) for feature in backend.features):
+            usable.setdefault(backend.name, backend)
+    return usable
+
+
+def available_backends() -> tuple[str, ...]:
+    """The back ends that this CPU can run, fastest first."""
+    return tuple(_usable())
 
 
 def choose_backend(name: str | None = None) -> Backend:
@@ -53,4 +67,4 @@ def choose_backend(name: str | None = None) -> Backend:
     if wanted not in available:
         origin = "" if name else f" (from {BACKEND_SETTING})"
         raise ValueError(f"This CPU has no back end {wanted!r}{origin}; choose from {', '.join(available)}.")
-    return next(each for each in BACKENDS if each.name == wanted)
+    return _usable()[wanted]

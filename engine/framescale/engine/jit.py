@@ -41,8 +41,11 @@ def parallel_region(threads: int) -> Iterator[bool]:
         yield False
         return
     try:
-        before = numba.get_num_threads()
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        before, wanted = numba.get_num_threads(), min(threads, numba.config.NUMBA_NUM_THREADS)
+        if before == wanted:
+            yield True
+            return
+        numba.set_num_threads(wanted)
         try:
             yield True
         finally:

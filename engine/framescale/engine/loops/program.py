@@ -41,7 +41,7 @@ def build_program(flows: Sequence[Flow], planes: int, backend: Backend, threads:
         later = sum(work[n + 1 :]) / work[n] * strips
         while top < strips:
             # Bands shrink as the frame nears its end, so that threads finish together.
-            share = strips if threads == 1 else int((strips - top + later) / (2 * threads))
+            share = strips if threads == 1 else int((strips - top + later) / (1.5 * threads))
             bottom = min(strips, top + max(share, chain.shortest_band))
             bands.append((record, top, bottom))
             top = bottom

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 
 from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, rounding
-from framescale.engine.loops.emit.vectors import Avx2, Avx512bw
+from framescale.engine.loops.emit.vectors import Avx512bw, Vectors
 from framescale.engine.loops.variants import (
     CACHE_LINE,
     LANE_BYTES,
@@ -20,7 +20,7 @@ from framescale.engine.loops.variants import (
 )
 
 
-def emit_permuted(step: Step, v: Avx2, variant: Permuted) -> None:
+def emit_permuted(step: Step, v: Vectors, variant: Permuted) -> None:
     source, target = step.surface(step.source), step.surface(step.target)
     run, size = v.lanes * 4, SAMPLE_BYTES[variant.target]
     record_bytes = 4 * (1 + _windows_in_register(v, variant))
@@ -49,11 +49,11 @@ def emit_permuted(step: Step, v: Avx2, variant: Permuted) -> None:
                     output.store(samples, (number * run).at_most(last) * size)
 
 
-def _windows_in_register(v: Avx2, variant: Permuted) -> int:
+def _windows_in_register(v: Vectors, variant: Permuted) -> int:
     return v.lanes // 4 if variant.window == LANE_BYTES else 1
 
 
-def _sums(step: Step, v: Avx2, variant: Permuted, rows: list[Int], record: Int) -> list[Value]:
+def _sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: Int) -> list[Value]:
     """One register of sums for each row."""
     register = v.lanes * 4
     pattern = step.weights + record.int32(0)
@@ -70,7 +70,7 @@ def _sums(step: Step, v: Avx2, variant: Permuted, rows: list[Int], record: Int) 
     return sums.get()
 
 
-def _window(step: Step, v: Avx2, variant: Permuted, row: Int, starts: list[Int]) -> list[Value]:
+def _window(step: Step, v: Vectors, variant: Permuted, row: Int, starts: list[Int]) -> list[Value]:
     def load(offset: Int, size: int) -> Value:
         count = size // SAMPLE_BYTES[variant.source]
         return v.load(row, offset, variant.source, count, step.source_shift)
@@ -80,14 +80,14 @@ def _window(step: Step, v: Avx2, variant: Permuted, row: Int, starts: list[Int])
     return [load(starts[0] + n, v.lanes * 4) for n in range(0, variant.window, v.lanes * 4)]
 
 
-def _pick(v: Avx2, variant: Permuted, window: list[Value], index: Value) -> Value:
+def _pick(v: Vectors, variant: Permuted, window: list[Value], index: Value) -> Value:
     if variant.window == LANE_BYTES:
         return v.pick_in_lanes(window[0], index)
     assert isinstance(v, Avx512bw)
     return v.pick(window, index)
 
 
-def _paired(step: Step, v: Avx2, upper: Value, lower: Value) -> Value:
+def _paired(step: Step, v: Vectors, upper: Value, lower: Value) -> Value:
     """Two rows' sums as interleaved work samples, which `fixed_point` has proved to fit in a word."""
     upper = step.builder.lshr(upper, v.splat_int(step.shift, I32))
     lower = step.builder.shl(lower, v.splat_int(step.number(16) - step.shift, I32))

@@ -23,11 +23,12 @@ def _bits(element: Value) -> int:
 
 
 class Vectors:
-    """The portable back end: plain LLVM vector operations, which become NEON or SSE2."""
+    """The portable back end: plain LLVM vector operations, which become NEON or SSE."""
 
     def __init__(self, builder: Value, backend: Backend) -> None:
         self.builder = builder
         self.lanes = backend.lanes
+        self._byte_pick = backend.byte_pick
 
     def of(self, element: Value) -> Value:
         """The type of a register filled with these elements."""
@@ -99,6 +100,10 @@ class Vectors:
         """A hint to the cache, which reads nothing and cannot fault."""
         self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(2), I32(1))
 
+    def pick_in_lanes(self, window: Value, index: Value) -> Value:
+        """Bytes picked at run time within each 128-bit lane; zero where an index has its top bit set."""
+        return self.call(self._byte_pick, self.of(I8), self.view(window, I8), self.view(index, I8))
+
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
         """`total` plus, in each int32 lane, the products of a pair of int16 with a pair of weights."""
         return self.builder.add(total, self._products(self.view(pairs, I16), self.view(weights, I16)))
@@ -137,7 +142,6 @@ class Vectors:
 class Avx2(Vectors):
     products = "llvm.x86.avx2.pmadd.wd"
     packs = ("llvm.x86.avx2.packssdw", "llvm.x86.avx2.packuswb")
-    shuffles = "llvm.x86.avx2.pshuf.b"
 
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
         return self.pinned(super().dot(total, pairs, weights))
@@ -153,15 +157,10 @@ class Avx2(Vectors):
         to_bytes = first.type.element == I16
         return self.call(self.packs[to_bytes], self.of(I8 if to_bytes else I16), first, second)
 
-    def pick_in_lanes(self, window: Value, index: Value) -> Value:
-        """Bytes picked at run time within each 128-bit lane; zero where an index has its top bit set."""
-        return self.call(self.shuffles, self.of(I8), self.view(window, I8), self.view(index, I8))
-
 
 class Avx512bw(Avx2):
     products = "llvm.x86.avx512.pmaddw.d.512"
     packs = ("llvm.x86.avx512.packssdw.512", "llvm.x86.avx512.packuswb.512")
-    shuffles = "llvm.x86.avx512.pshuf.b.512"
 
     def pick(self, window: Sequence[Value], index: Value) -> Value:
         """Words made of samples picked at run time from one register or two."""
