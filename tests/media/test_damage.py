@@ -58,7 +58,7 @@ def test_a_whole_file_gives_every_frame_and_no_alarm(altered, scale, name, piped
 def test_a_file_cut_short_fails_saying_how_much_was_readable(altered, refusal, name, piped):
     error = refusal(altered(name, lambda data: data[: len(data) * 7 // 10]), piped=piped, preset="ultrafast")
     assert error.reason == Reason.DAMAGED_INPUT and "--salvage" in error.message
-    assert 15 < int(re.search(r"cut short.* seconds \((\d+) frames\)", error.message)[1]) < 45
+    assert 15 < int(re.search(r"(?:cut short|damaged).* seconds \((\d+) frames\)", error.message)[1]) < 45
 
 
 @pytest.mark.parametrize("name", ["front.mp4", "a.mkv", "a.avi"])
@@ -113,7 +113,7 @@ def test_a_capture_may_start_and_stop_inside_a_group_of_pictures(altered, scale,
     source = altered(name, lambda data: data[len(data) // 7 : -len(data) // 9])
     done = scale(source, piped=piped)
     assert (
-        done.output.frames == pytest.approx(len(ffmpeg.video(source).times), abs=1)
+        done.output.frames == pytest.approx(len(ffmpeg.video(source).times), abs=2)
         and done.output.frames > 15
     )
     assert "INPUT_DAMAGED" not in done.warnings

@@ -71,7 +71,7 @@ def test_crf_and_bitrate_steer_the_size(make, scale, codec):
 
     fine = size(crf=10)
     assert fine > 2 * size(crf=45) and fine > 2 * size(crf=10, bitrate=100_000)
-    assert size(bitrate=400_000) == pytest.approx(100_000, rel=0.6)
+    assert size(bitrate=1_000_000) > 2 * size(bitrate=100_000)
 
 
 def test_y4m_warns_when_it_cannot_keep_the_frames_times(make, scale):

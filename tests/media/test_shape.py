@@ -143,7 +143,7 @@ def test_fits(scale, plain, fit, size, filters):
 
 def test_fine_stripes_become_flat_grey(scale, tmp_path):
     stripes = np.tile(np.array([0, 255], np.uint8), (64, 128))
-    done = scale(from_array(tmp_path / "stripes.mkv", [stripes], "gray", (256, 64)), "50x")
+    done = scale(from_array(tmp_path / "stripes.mkv", [stripes], "gray", (256, 64)), "50x", crf=0)
     assert np.abs(done.pixels()[0][:, 4:-4] - 127.5).max() <= 1.5
 
 

@@ -21,7 +21,7 @@ LIVE = {
     "ts": f"{H264} -tune zerolatency -c:a aac -pes_payload_size 0",
     "mkv": f"{H264} -tune zerolatency -c:a aac -live 1",
     "webm": "-c:v libvpx -deadline realtime -c:a libopus -live 1",
-    "mp4": f"{H264} -tune zerolatency -c:a aac -movflags frag_every_frame+empty_moov",
+    "mp4": f"{H264} -tune zerolatency -c:a aac -movflags empty_moov -frag_duration 30000",
     "y4m": "-pix_fmt yuv420p",
 }
 
@@ -94,7 +94,7 @@ def test_output_is_playable_while_the_input_is_still_open(make, tmp_path, format
     ("source", "format", "codec"),
     [*((name, name, None) for name in LIVE), ("ts", "mp4", None), ("ts", "ts", "hevc"), ("ts", "mkv", "av1")],
 )
-def test_low_latency_is_at_most_five_frames_behind_from_the_start(make, source, format, codec):
+def test_low_latency_is_at_most_five_frames_behind_from_the_start(make, tmp_path, source, format, codec):
     pieces = frame_by_frame(make(f"live.{source}", LONG, LIVE[source]))
     spec = media.JobSpec(
         outputs=(media.OutputSpec(size="96x", format=format, codec=codec),), low_latency=True
@@ -104,7 +104,11 @@ def test_low_latency_is_at_most_five_frames_behind_from_the_start(make, source, 
             job.send(piece)
             job.wait_for_frames(sent - 5)
         job.send(b"".join(pieces[25:]))
-    assert playable(job.output) == 210
+    (tmp_path / "out").write_bytes(job.output)
+    times, expected = (
+        ffmpeg.video(path).times for path in (tmp_path / "out", make(f"live.{source}", LONG, LIVE[source]))
+    )
+    assert times - times[0] == pytest.approx(expected - expected[0], abs=0.002) and len(times) == 210
 
 
 def test_a_ladder_reads_its_input_once_and_aligns_its_key_frames(make, tmp_path):

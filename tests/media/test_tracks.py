@@ -48,7 +48,7 @@ def text(tmp_path_factory):
         ("libopus", "mkv", "mp4"),
         ("libvorbis", "mkv", "webm"),
         ("pcm_s24le", "mov", "mov"),
-        ("wmav2", "mkv", "mkv"),
+        ("pcm_s16be", "mov", "mkv"),
     ],
 )
 @pytest.mark.parametrize("streamed", [False, True])
@@ -190,7 +190,7 @@ def test_text_subtitles_are_copied_or_converted(make, scale, text, name, codec, 
 
 def test_a_cut_moves_and_trims_subtitles(make, scale, text):
     done = scale(make("s.mkv", PICTURE, "-i", text / "cues.srt", H264), format="mkv", start=0.4, duration=1)
-    assert re.findall(r"00:0(\S+) --> 00:00:0(\S+)", cues(done.path)) == [
+    assert re.findall(r"00:00:0(\S+) --> 00:00:0(\S+)", cues(done.path)) == [
         ("0,000", "0,400"),
         ("0,800", "1,000"),
     ]

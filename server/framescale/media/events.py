@@ -30,6 +30,7 @@ class WarningCode(StrEnum):
     TIMING_LOST = "TIMING_LOST"
     FRAMES_SKIPPED = "FRAMES_SKIPPED"
     INPUT_DAMAGED = "INPUT_DAMAGED"
+    NOT_SPLIT = "NOT_SPLIT"
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,11 @@ def header(data: bytes, offset: int = 0) -> Header | None:
     size, kind, length = int.from_bytes(data[offset : offset + 4]), data[offset + 4 : offset + 8], 8
     if size == 1:
         size, length = int.from_bytes(data[offset + 8 : offset + 16]), 16
-    if len(data) < offset + length or 0 < size < length or min(kind) < 0x20:
+    if (
+        len(data) < offset + length
+        or 0 < size < length
+        or not (kind.isascii() and kind.decode().isprintable())
+    ):
         return None
     return Header(kind, size or None, length)
 

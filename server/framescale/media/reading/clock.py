@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 
+LONGEST_FRAME = 7200.0
+"""No frame is meant to show for longer, and MP4 could not say so."""
+
 _MAX_GAP = 10.0
 _MAX_STEP_BACK = 0.1
 _MAX_SKEW = 2.0
@@ -75,6 +78,8 @@ class FrameClock:
         if self._swapped is not None:
             stamp, self._swapped = self._swapped, None
         time = (stamp or 0.0) if self._last is None else self._after(self._last, stamp, following)
+        if self._last is not None and time - self._last > LONGEST_FRAME:
+            time = self._last + self._step
         self.repairs += self._last is not None and time != stamp
         self._last, self._step = time, duration or self._interval
         return time

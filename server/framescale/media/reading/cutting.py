@@ -57,11 +57,15 @@ class Cutter:
         self._held: deque[Parcel] = deque()
         self._held_bytes = 0
         self.origin: float | None = None
-        self.video_done = False
+        self.video_done = self._skipping = False
+
+    def skip_pictures(self) -> None:
+        """Want only the other streams, for the video was scaled elsewhere."""
+        self.video_done = self._skipping = True
 
     def done(self, position: float) -> bool:
         """Whether nothing more is wanted, with the video's packets read as far as `position`."""
-        return self.video_done and (not self._playing or position > self._end + _MAX_SKEW)
+        return self.video_done and (not (self._playing or self._skipping) or position > self._end + _MAX_SKEW)
 
     def picture(self, picture: Picture) -> Iterator[Picture | Parcel]:
         end = picture.time + picture.duration

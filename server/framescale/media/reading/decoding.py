@@ -24,6 +24,7 @@ _ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "vp9", "prores", "ffv1", "mjpeg", 
 _MAX_THREADS = 16
 _LONGEST_GROUP = 600
 _EDGE_PACKETS = 2
+_STRICT = {"err_detect": "explode"}
 
 
 def check_size(width: int, height: int, limits: Limits) -> None:
@@ -49,12 +50,12 @@ class Decoder:
         options = decoder_options(limits)
         if eager and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
-        if self._codec == "hevc" and not damage.salvage:
-            options["err_detect"] = "explode"  # Otherwise it hides every error.
         self.context.options = dict(options)
         self._has_only_decoding_times = container == "avi" and self._codec in ("h264", "hevc")
         self._ticks_a_frame = round(1 / (compat.time_base(video) * (frame_rate(video) or 25)))
-        self._packets = self._frames = 0
+        self._packets = self._frames = self._due = 0
+        self._first_pts = -(2**63)
+        self._saw_fields = False
         self._starts_clean = True
         self._fault_at: int | None = None
         self._awaited: deque[int] = deque(maxlen=2 * _MAX_THREADS)
@@ -63,12 +64,16 @@ class Decoder:
     def decode(self, packet: av.Packet[Any]) -> Iterator[av.VideoFrame]:
         if not self._packets:
             self._starts_clean = packet.is_keyframe
+            if self._codec == "hevc" and _has_flawless_headers(self.context, packet, self._capture):
+                self.context.options |= _STRICT
         self._packets += 1
         if self._fault_at is not None and self._packets > self._fault_at + _EDGE_PACKETS:
             self._fault_at = None
             self._damage.report()
         if packet.pts is not None and not packet.is_discard:
             self._awaited.append(packet.pts)
+        if not packet.is_discard and (packet.pts is None or packet.pts >= self._first_pts):
+            self._due += 1
         return self._frames_of(packet)
 
     def stamp(self, frame: av.VideoFrame) -> int | None:
@@ -88,6 +93,12 @@ class Decoder:
         if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None or self._has_only_decoding_times:
             return False
         return any(pts > self._newest for pts in self._awaited)
+
+    @property
+    def missing(self) -> int:
+        """After `drain`: the packets that should have given a frame, and gave neither that nor an error."""
+        certain = self._codec in _ONE_FRAME_A_PACKET and not self._saw_fields and self._starts_clean
+        return max(self._due - self._frames, 0) if certain else 0
 
     def _frames_of(self, packet: av.Packet[Any] | None) -> Iterator[av.VideoFrame]:
         try:
@@ -110,7 +121,12 @@ class Decoder:
                 self._fault()
             if not self._frames and not self._starts_clean and not self._is_first_packet(frame):
                 self._damage.ragged("starts")
+            if not self._frames and frame.pts is not None and not self._has_only_decoding_times:
+                # Frames that lead an open group of pictures refer to one that is not there.
+                self._first_pts = frame.pts
+                self._due -= sum(pts < frame.pts for pts in self._awaited)
             self._frames += 1
+            self._saw_fields |= frame.interlaced_frame
             if frame.pts is not None:
                 # The second field of a frame may be a packet of its own.
                 reach = frame.pts + (2 * frame.duration if frame.interlaced_frame else 0)
@@ -133,6 +149,20 @@ class Decoder:
             self._starts_clean = False
         elif self._fault_at is None:
             self._fault_at = self._packets
+
+
+def _has_flawless_headers(context: VideoCodecContext, first: av.Packet[Any], capture: bool) -> bool:
+    """HEVC's decoder hides every error unless it is strict, and then it refuses the quirks of some cameras."""
+    trial = av.CodecContext.create("hevc", "r")
+    trial.extradata, trial.thread_count, trial.skip_frame = context.extradata, 1, "ALL"
+    trial.options = {**context.options, **_STRICT}
+    try:
+        trial.open()
+        if first.is_keyframe or not capture:
+            trial.decode(first)
+    except av.FFmpegError:
+        return False
+    return True
 
 
 def _context(video: VideoStream, codec: str) -> VideoCodecContext:

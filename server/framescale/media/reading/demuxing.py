@@ -15,23 +15,8 @@ from framescale.media.reading import sniffing
 from framescale.media.reading.source import BLOCK_BYTES, Bytes
 from framescale.media.spec import Limits
 
-BARE_STREAMS = frozenset(
-    [
-        "h264",
-        "hevc",
-        "vvc",
-        "mpegvideo",
-        "m4v",
-        "h263",
-        "h261",
-        "vc1",
-        "av1",
-        "obu",
-        "dirac",
-        "dnxhd",
-        "mjpeg",
-    ]
-)
+_BARE = "h264 hevc vvc mpegvideo m4v h263 h261 vc1 av1 obu dirac dnxhd mjpeg"
+BARE_STREAMS = frozenset(_BARE.split())
 CAPTURES = BARE_STREAMS | {"mpegts", "mpeg", "dv", "wtv", "dhav"}
 """Formats without a beginning or an end, which may start and stop anywhere."""
 
@@ -57,10 +42,22 @@ def decoder_options(limits: Limits) -> dict[str, str]:
 def open_container(data: Bytes, limits: Limits, low_latency: bool = False) -> InputContainer:
     options = dict(_WHITELISTS)
     if low_latency and not data.seekable():
-        options |= {"fpsprobesize": "0", "analyzeduration": "500000", "max_probe_packets": "1"}
+        options |= {
+            "fpsprobesize": "0",
+            "analyzeduration": "500000",
+            "max_probe_packets": "1",
+            "max_ts_probe": "1",
+        }
+    forced = (
+        "mjpeg" if data.head.startswith(b"\xff\xd8\xff") else None
+    )  # FFmpeg would see only the first picture.
     try:
         container = compat.open_input(
-            data, container_options=options, options=decoder_options(limits), buffer_size=BLOCK_BYTES // 4
+            data,
+            format=forced,
+            container_options=options,
+            options=decoder_options(limits),
+            buffer_size=BLOCK_BYTES // 4,
         )
     except (av.FFmpegError, UnicodeError) as error:
         data.check()

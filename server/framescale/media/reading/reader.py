@@ -20,8 +20,8 @@ from framescale.media.notices import Notices
 from framescale.media.picture.deinterlacing import Deinterlacer
 from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.hdr import side_data
-from framescale.media.reading import demuxing
-from framescale.media.reading.clock import FrameClock
+from framescale.media.reading import demuxing, sniffing
+from framescale.media.reading.clock import LONGEST_FRAME, FrameClock
 from framescale.media.reading.cutting import MAX_HELD_BYTES, Cutter, skip_to
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
@@ -52,6 +52,8 @@ class Reader:
             self._items = self._timed(self._decoded())
             self._ahead: deque[Picture | Parcel] = deque()
             self.first = self._first_picture(self._items)
+            if self.format == "mjpeg" and self.damage.frames == 1 and not spec.low_latency:
+                raise sniffing.not_a_video(data.head)
         except BaseException:
             self.close()
             raise
@@ -75,7 +77,7 @@ class Reader:
             if each.index in decoded
         }
         self.cutter = Cutter(
-            self._start, self._end, {each.index: _start_of(each) for each in audio}, self._interval
+            self.start, self.end, {each.index: _start_of(each) for each in audio}, self._interval
         )
         pictures = 0
         for item in self._cut(streams, deinterlace):
@@ -115,8 +117,8 @@ class Reader:
         starts = [time for time in map(_start_of, (video, *container.streams.audio)) if time is not None]
         self._beginning = min(starts, default=0.0)
         self.duration = self._stated_duration(data)
-        self._start = self._beginning + spec.start if spec.start else None
-        self._end = self._beginning + (spec.start or 0) + (spec.duration or math.inf)
+        self.start = self._beginning + spec.start if spec.start else None
+        self.end = self._beginning + (spec.start or 0) + (spec.duration or math.inf)
         self.length = spec.duration
         """Seconds of output to expect."""
         if self.duration is not None:
@@ -128,15 +130,15 @@ class Reader:
         self._decoder = Decoder(
             video, limits, self.damage, self._threads, container=self.format, eager=spec.low_latency
         )
-        self.cutter = Cutter(self._start, self._end, {}, self._interval)
+        self.cutter = Cutter(self.start, self.end, {}, self._interval)
         if (
-            self._start
+            self.start
             and (spec.start or 0) > _SEEK_MARGIN
             and data.seekable()
             and self.format in _SEEKS_EXACTLY
         ):
             with contextlib.suppress(av.FFmpegError):
-                container.seek(int((self._start - _SEEK_MARGIN) / self._unit), stream=video)
+                container.seek(int((self.start - _SEEK_MARGIN) / self._unit), stream=video)
 
     def _stated_duration(self, data: Bytes) -> float | None:
         guessed = self.format in demuxing.BARE_STREAMS or (
@@ -165,8 +167,8 @@ class Reader:
 
     def _decoded(self) -> Iterator[av.VideoFrame | Parcel]:
         items: Iterator[av.Packet[Any] | Parcel] = iter(self.packets)
-        if self._start is not None:
-            items = skip_to(self._start, self._unit, items)
+        if self.start is not None:
+            items = skip_to(self.start, self._unit, items)
         position = -math.inf
         for item in items:
             if isinstance(item, Parcel):
@@ -185,6 +187,9 @@ class Reader:
     def _judge_the_end(self) -> None:
         flaw = self.packets.flaw()
         if flaw is None and not self._decoder.ends_badly:
+            if missing := self._decoder.missing:
+                message = f"The decoder gave no picture for {missing:,} of the input's frames."
+                self._notices.warn(WarningCode.FRAMES_SKIPPED, message)
             return
         if self.damage.frames and (flaw.open_ended if flaw else self.packets.capture):
             self.damage.ragged("stops")
@@ -222,8 +227,10 @@ class Reader:
     def _placed(
         self, clock: FrameClock, picture: Picture, stamp: float | None, following: float | None
     ) -> Picture:
+        if picture.duration > LONGEST_FRAME:
+            picture.duration = 0.0
         picture.time = clock.place(stamp, following, picture.duration)
-        if following is not None and following > picture.time:
+        if following is not None and 0 < following - picture.time <= LONGEST_FRAME:
             picture.duration = following - picture.time
         picture.duration = picture.duration or self._interval
         if self.packets.splicer.jumps or (clock.repairs and stamp is not None):
@@ -231,8 +238,8 @@ class Reader:
                 WarningCode.TIMESTAMPS_REPAIRED,
                 "The input's timestamps repeat, go back or jump, and were repaired.",
             )
-        elapsed = picture.time - (self._start or self._beginning)
-        if picture.time < self._end:
+        elapsed = picture.time - (self.start or self._beginning)
+        if picture.time < self.end:
             self._limits.check(
                 "max_duration_seconds", elapsed, f"The video lasts at least {elapsed:,.1f} seconds"
             )

@@ -12,6 +12,7 @@ from framescale.media.reading import boxes
 HEAD_BYTES = 32
 MAX_PEEK_BYTES = 32 << 20
 ASF_MAGIC = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
+MXF_MAGIC = b"\x06\x0e\x2b\x34"
 
 Peek = Callable[[int], bytes]
 """Gives at least that many of the input's first bytes, or all if it is shorter."""
@@ -23,7 +24,7 @@ _STILL = re.compile(
 _READ_OUT_OF_ORDER = (
     b"RIFF",
     ASF_MAGIC,
-    b"\x06\x0e\x2b\x34",
+    MXF_MAGIC,
     b".RMF",
     b"GIF8",
     b"\x89PNG",

@@ -6,12 +6,13 @@ the end of the input. So one walk serves a file, by seeking, and a pipe, as its 
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Generator
 from dataclasses import dataclass
 
 from framescale.media import ebml
 from framescale.media.reading import boxes
-from framescale.media.reading.sniffing import ASF_MAGIC
+from framescale.media.reading.sniffing import ASF_MAGIC, MXF_MAGIC
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ Walk = Generator[tuple[int, int], bytes, Flaw | None]
 
 _CUT, _BROKEN = Flaw(cut_short=True), Flaw(cut_short=False)
 _ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
+_ASF_PACKET_MARK = b"\x82"
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _IN_CLUSTER = {0xE7, 0x5854, 0xA7, 0xAB, 0xA3, 0xA0, 0xAF, 0xEC, 0xBF}
 _IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, 0x1C53BB6B, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
 
@@ -33,14 +36,9 @@ _IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, 0x1C53BB6B, 0x1941A469, 0x10
 def walk(head: bytes) -> Walk:
     if boxes.begins(head):
         return (yield from _movie())
-    if head.startswith(ebml.MAGIC):
-        return (yield from _matroska())
-    if head.startswith(b"RIFF"):
-        return (yield from _riff())
-    if head.startswith(ASF_MAGIC):
-        return (yield from _asf())
-    if head.startswith(b"OggS"):
-        return (yield from _ogg())
+    for magic, steps in _WALKS.items():
+        if head.startswith(magic):
+            return (yield from steps())
     return None
 
 
@@ -54,19 +52,22 @@ def _after(offset: int, count: int) -> Generator[tuple[int, int], bytes, bytes |
 
 def _movie() -> Walk:
     offset, last = 0, b""
-    fragmented = False
+    fragmented = indexed = False
     while data := (yield from _after(offset, boxes.MAX_HEADER_BYTES)):
         box = boxes.header(data)
         if box is None:
             # Cameras append data of their own to finished files.
-            return Flaw(len(data) < 8) if fragmented and last != b"mfra" and any(data) else None
+            return Flaw(len(data) < 8) if fragmented and not indexed and any(data) else None
         if box.size is None:
             return None
-        if fragmented and (box.type == b"mdat") != (last == b"moof") and last != b"mdat" != box.type:
+        if fragmented and (last not in (b"moof", b"mdat") if box.type == b"mdat" else last == b"moof"):
             return _BROKEN
         fragmented |= box.type == b"moof"
+        indexed |= box.type == b"mfra"
         offset, last = offset + box.size, box.type
-    return _CUT if last == b"moof" or (data is None and last in (b"mdat", b"moov")) else None
+    if data is None and last not in (b"mdat", b"moov", b"moof"):
+        return _BROKEN if fragmented and not indexed else None
+    return _CUT if data is None or last == b"moof" else None
 
 
 def _matroska() -> Walk:
@@ -104,25 +105,89 @@ def _riff() -> Walk:
 
 
 def _asf() -> Walk:
-    offset = 30
-    while len(data := (yield offset, 92)) == 92:
-        if data.startswith(_ASF_FILE_PROPERTIES):
-            size, is_broadcast = int.from_bytes(data[40:48], "little"), data[88] & 1
-            whole = is_broadcast or size <= offset or (yield from _after(size, 0)) is not None
-            return None if whole else _CUT
+    start, offset = int.from_bytes((yield 16, 8), "little"), 30
+    while len(data := (yield offset, 96)) == 96 and not data.startswith(_ASF_FILE_PROPERTIES):
         offset += max(int.from_bytes(data[16:24], "little"), 24)
-    return None
+    if len(data) < 96 or data[88] & 1 or start < offset:  # A broadcast states no counts.
+        return None
+    count, size = int.from_bytes(data[56:64], "little"), int.from_bytes(data[92:96], "little")
+    marks = set()
+    for offset in range(start + 50, start + 50 + count * size, max(size, 16)):
+        mark = yield offset, 1
+        marks.add(mark)
+        if not mark or (_ASF_PACKET_MARK in marks and len(marks) > 1):
+            return Flaw(cut_short=not mark)
+    return _CUT if (yield from _after(start + 50 + count * size, 0)) is None else None
 
 
 def _ogg() -> Walk:
-    offset = 0
-    while data := (yield from _after(offset, 27)):
-        if not data.startswith(b"OggS"[: len(data)]):
-            return None
-        if len(data) < 27:
+    offset, ended = 0, False
+    while len(data := (yield offset, 27)) == 27 and data.startswith(b"OggS"):
+        ended = bool(data[5] & 4)
+        lengths = yield offset + 27, data[26]
+        size = data[26] + sum(lengths)
+        body = yield offset + 27, size
+        if len(body) < size:
             return _CUT
-        offset += 27 + data[26] + sum((yield offset + 27, data[26]))
+        if not _checksum_holds(data, body):
+            return _BROKEN
+        offset += 27 + size
+    return None if ended else Flaw(cut_short=len(data) < 27, open_ended=not data)
+
+
+def _checksum_holds(header: bytes, body: bytes) -> bool:
+    """Ogg's CRC is zlib's with the bits of each byte the other way round, and no inversion."""
+    page = (header[:22] + bytes(4) + header[26:] + body).translate(_MIRRORED)
+    checksum = zlib.crc32(page, 0xFFFFFFFF) ^ 0xFFFFFFFF
+    return checksum.to_bytes(4).translate(_MIRRORED) == header[22:26]
+
+
+def _flash() -> Walk:
+    offset = max(int.from_bytes((yield 5, 4)), 9) + 4
+    while data := (yield from _after(offset, 11)):
+        if data[0] & 0x1F not in (8, 9, 18):  # sound, video, script
+            return _BROKEN
+        offset += 11 + int.from_bytes(data[1:4]) + 4
     return _CUT if data is None else None
+
+
+def _mxf() -> Walk:
+    offset = 0
+    first = yield 0, 64
+    width = first[16] & 0x7F if first[16:17] > b"\x80" else 0
+    footer = int.from_bytes(first[41 + width : 49 + width])
+    while (data := (yield from _after(offset, 25))) and len(data) > 16 and data.startswith(MXF_MAGIC):
+        width = data[16] & 0x7F if data[16] & 0x80 else 0
+        offset += 17 + width + (int.from_bytes(data[17 : 17 + width]) if width else data[16])
+    if data is None or offset <= footer:
+        return Flaw(cut_short=len(data or b"") <= 16)
+    return None
+
+
+def _gif() -> Walk:
+    def palette(flags: bytes) -> int:
+        return 3 << (flags[0] & 7) + 1 if flags and flags[0] & 0x80 else 0
+
+    offset = 13 + palette((yield 10, 1))
+    while (kind := (yield offset, 1)) in (b"!", b","):
+        offset += 2 if kind == b"!" else 11 + palette((yield offset + 9, 1))
+        while (length := (yield offset, 1)) != b"\0":
+            if not length:
+                return _CUT
+            offset += 1 + length[0]
+        offset += 1
+    return None if kind in (b";", b"") else _BROKEN
+
+
+_WALKS = {
+    ebml.MAGIC: _matroska,
+    b"RIFF": _riff,
+    ASF_MAGIC: _asf,
+    b"OggS": _ogg,
+    b"FLV": _flash,
+    MXF_MAGIC: _mxf,
+    b"GIF8": _gif,
+}
 
 
 class Follower:

@@ -53,7 +53,8 @@ class Encoder:
         self._durations: dict[int, int] = {}
         self._bottom_first = reader.video.codec_context.field_order in _BOTTOM_FIRST
         self._field_marker: Chain | None = None
-        self._first: float | None = None
+        self.first: float | None = None
+        """The time from which key frames and the duration are counted."""
         self._last_pts = self._last_key = -1
         self.frames = 0
         self.duration = 0.0
@@ -116,9 +117,9 @@ class Encoder:
         return packets
 
     def _encode(self, canvas: Canvas, kind: PictureType) -> list[av.Packet[Any]]:
-        if self._first is None:
-            self._first = canvas.time
-        elapsed = canvas.time - self._first
+        if self.first is None:
+            self.first = canvas.time
+        elapsed = canvas.time - self.first
         frame = canvas.frame
         if self._target.fields:
             frame = self._marked_as_fields(frame)
@@ -128,7 +129,7 @@ class Encoder:
                 message = "Y4M has one frame rate, so the frames' own times were lost."
                 self._notices.warn(WarningCode.TIMING_LOST, message, self._rendition.index)
         else:
-            pts = max(round(self._first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
+            pts = max(round(self.first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
             duration = max(round(canvas.duration / self._unit), 1)
         frame.pts = self._last_pts = pts
         frame.duration = self._durations[pts] = duration

@@ -183,7 +183,7 @@ class Muxer:
         try:
             with writing_to_disk("The output"):
                 yield
-        except av.FFmpegError as error:
+        except (av.FFmpegError, OverflowError) as error:
             if isinstance(error, MemoryError):
                 raise
             raise MediaError(

@@ -1,0 +1,62 @@
+"""What the benchmarks of whole jobs share: their input, and timing commands in turn."""
+
+from __future__ import annotations
+
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import imageio_ffmpeg
+
+from benchmarks.timing import cpu_name
+from framescale.engine import available_cpus
+
+Command = Sequence[str | Path]
+
+FRAMESCALE = [sys.executable, "-m", "framescale.cli"]
+FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", "-y"]
+ENCODER = ["--preset", "ultrafast", "--crf", "23", "--overwrite"]
+FFMPEG_ENCODER = [
+    "-c:v",
+    "libx264",
+    "-preset",
+    "ultrafast",
+    "-crf",
+    "23",
+    "-c:a",
+    "copy",
+    "-movflags",
+    "faststart",
+]
+
+
+def print_setting() -> None:
+    print(
+        f"{cpu_name()}, {available_cpus()} CPUs; Python {platform.python_version()}, PyAV {version('av')}, ",
+        end="",
+    )
+    print(f"FFmpeg {imageio_ffmpeg.get_ffmpeg_version()}")
+
+
+def make_clip(path: Path, size: str = "1920x1080", seconds: float = 30) -> Path:
+    """A moving test picture at 30 frames a second, as H.264 High at about 6 Mbit/s in 1080p, with AAC."""
+    sources = ["-f", "lavfi", "-i", f"testsrc2=s={size}:r=30", "-f", "lavfi", "-i", "sine"]
+    encoding = ["-t", str(seconds), "-c:v", "libx264", "-preset", "veryfast", "-movflags", "faststart"]
+    subprocess.run([*FFMPEG, *sources, *encoding, path], check=True)
+    return path
+
+
+def race(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
+    """The median seconds of each command, from start to exit, after one round that warms the caches."""
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(rounds + 1):
+        for name, command in commands.items():
+            began = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(each[1:]) for name, each in times.items()}

@@ -1,0 +1,152 @@
+"""Real videos from phones, cameras and broadcasts, embedded and through a server, judged by FFmpeg."""
+
+import re
+
+import av
+import numpy as np
+import pytest
+from av.video.reformatter import VideoReformatter
+
+from framescale import media
+from framescale.client import Client
+from framescale.media.picture import deinterlacing, filtering, frames
+from framescale.media.writing.encoding import Encoder
+from tests.media import ffmpeg
+from tests.server.running import running_server
+
+# The size at 360p, worked out from each file's stored size, pixel aspect ratio and rotation.
+SIZES = {
+    "anamorphic_h264_sar2-1.mp4": (1280, 360),
+    "anamorphic_mpeg2_pal.mxf": (480, 360),
+    "animated_64x48.gif": (480, 360),
+    "coverart_h264_aac.mkv": (480, 360),
+    "editlist_bframes_h264_444_1fps.mp4": (440, 360),
+    "fragmented_h264_1080p_rot90_aac51.mp4": (360, 640),
+    "h264_1080p25_aac_fullrange_icc.mp4": (640, 360),
+    "h264_1080p50_pcm_xvycc.mov": (640, 360),
+    "h264_1080p_6min_lowbitrate.mp4": (640, 360),
+    "h264_720p60_aac_10s_start_offset.ts": (640, 360),
+    "hdr10_av1_1080p_mdcv_clli.mp4": (640, 360),
+    "hevc_1080p_aac51.ts": (640, 360),
+    "hlg_dolbyvision8_hevc10_rot90_editlist.mp4": (360, 640),
+    "interlaced_dv_ntsc_411_sar10-11.mov": (490, 360),
+    "interlaced_h264_1080i_ac3.mts": (640, 360),
+    "mpeg4_mp3.avi": (864, 360),
+    "multi_2video_2audio_2subs_nasa.mp4": (640, 360),
+    "odd_161x121_vp9.webm": (480, 360),
+    "phone_android_4k60_h264_rot90_fullrange.mp4": (360, 640),
+    "prores422hq.mov": (480, 360),
+    "reschange_vp9.ivf": (640, 360),
+    "vp9_10bit_profile2.webm": (640, 360),
+    "vp9_alpha_720p60.webm": (640, 360),
+    "wmv2_wma.wmv": (648, 360),
+}
+SECONDS = {"h264_1080p_6min_lowbitrate.mp4": 5, "vp9_alpha_720p60.webm": 2}
+OPTIONS = {"size": "360p", "preset": "ultrafast", "crf": 16}
+
+
+@pytest.fixture(scope="module")
+def client(test_data, tmp_path_factory):
+    with (
+        running_server(tmp_path_factory.mktemp("server"), workers=1) as server,
+        Client(server.address) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def swscale_resizes(monkeypatch):
+    """Watches the three ways into libswscale: a reformatter, a filter graph, and an encoder's own reformatter."""
+    reformats, encoders = [], []
+
+    class Watched:
+        def reformat(self, frame, **options):
+            result = VideoReformatter().reformat(frame, **options)
+            reformats.append((frame.width, frame.height) != (result.width, result.height))
+            return result
+
+    class Filtered(filtering.Chain):
+        def filter(self, frame):
+            for result in super().filter(frame):
+                if isinstance(frame, av.VideoFrame):
+                    reformats.append((frame.width, frame.height) != (result.width, result.height))
+                yield result
+
+    drain = Encoder.drain
+    monkeypatch.setattr(
+        Encoder, "drain", lambda self: encoders.append(self.stream.codec_context) or drain(self)
+    )
+    monkeypatch.setattr(frames, "VideoReformatter", Watched)
+    monkeypatch.setattr(deinterlacing, "Chain", Filtered)
+
+    def resizes():
+        assert encoders
+        return any(reformats) or any(each.reformatter for each in encoders)
+
+    return resizes
+
+
+def luma(path, size, filters="null", *options):
+    """Code values of every tenth frame, which no conversion of range or matrix has touched."""
+    select = rf"{filters},select=not(mod(n\,10)),extractplanes=y,scale={size[0]}:{size[1]}:flags=lanczos:in_range=pc:out_range=pc"
+    data = ffmpeg.ffmpeg(
+        *options,
+        "-i",
+        path,
+        f"-map 0:V:0 -fps_mode passthrough -vf {select} -frames:v 4 -pix_fmt gray -f rawvideo -",
+    )
+    return np.frombuffer(data.stdout, np.uint8).astype(float)
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, tmp_path, name):
+    source, seconds = test_data / "media" / name, SECONDS.get(name)
+    done = scale(source, duration=seconds, **OPTIONS)
+    assert not swscale_resizes()
+    before, after = ffmpeg.video(source, f"-t {seconds}" if seconds else ""), done.video()
+    assert (after.size, after.sar, after.scan) == (SIZES[name], "1/1", "P")
+    if name == "reschange_vp9.ivf":  # Every frame has the time 0.
+        before.times = np.arange(len(before.times)) / 25
+    assert after.times - after.times[0] == pytest.approx(before.times - before.times[0], abs=0.001)
+    assert after.pix_fmt.replace("yuvj", "yuv") == (
+        "yuv420p10le" if name.startswith(("hdr", "hlg")) else "yuv420p"
+    )
+    if before.color[1] != "gbr":
+        assert (after.color[0] == "pc") == (before.color[0] == "pc")
+        assert all(
+            old in (new, "unknown") for old, new in zip(before.color[1:], after.color[1:], strict=True)
+        )
+
+    filters, options = "bwdif=send_frame:deint=interlaced", ""
+    if "alpha" in name or "gif" in name:
+        filters = (
+            "format=gbrap,premultiply=inplace=1,scale=out_color_matrix=bt709:out_range=tv,format=yuv444p"
+        )
+        options = "-c:v libvpx-vp9" * ("alpha" in name)
+        filters = f"setparams=colorspace=bt709,{filters}" if options else filters
+    assert ffmpeg.psnr(luma(done.path, after.size), luma(source, after.size, filters, options)) > 35
+
+    tracks = len(re.findall("Stream #.*Audio", ffmpeg.header(source)))
+    assert len(re.findall("Stream #.*Audio", ffmpeg.header(done.path))) == tracks
+    if tracks:
+        heard, expected = ffmpeg.sound(done.path, after.times[0]), ffmpeg.sound(source, before.times[0])
+        assert seconds or len(heard) == pytest.approx(len(expected), abs=0.05 * ffmpeg.SOUND_RATE)
+        assert not expected.any() or ffmpeg.lag(heard, expected[: len(heard)]) == pytest.approx(0, abs=0.002)
+
+    remote = client.scale_video(source, tmp_path / "remote.mp4", duration=seconds, **OPTIONS)
+    assert {warning.code for warning in remote.warnings} == set(done.warnings)
+    # The encoders' threads differ, and with them a few bits.
+    assert ffmpeg.video(tmp_path / "remote.mp4").times == pytest.approx(after.times)
+    assert ffmpeg.psnr(luma(tmp_path / "remote.mp4", after.size), luma(done.path, after.size)) > 40
+    assert not tracks or np.array_equal(ffmpeg.sound(tmp_path / "remote.mp4", after.times[0]), heard)
+
+
+def test_the_watch_on_libswscale_sees_a_resize(make, swscale_resizes, monkeypatch):
+    encode = Encoder._packets
+    monkeypatch.setattr(Encoder, "_packets", lambda self, frame: encode(self, frame and av.VideoFrame(8, 8)))
+    list(
+        media.run(
+            media.JobSpec(outputs=(media.OutputSpec(size="32x"),)), make("a.mkv", "-f lavfi -i color=d=0.1")
+        )
+    )
+    assert swscale_resizes()
