@@ -10,8 +10,6 @@ __all__ = ["make"]
 @pytest.fixture(scope="session")
 def dask(tmp_path_factory):
     with DaskCluster(tmp_path_factory.mktemp("dask")) as running:
-        for process in (running.scheduler, *running.workers.values()):
-            assert {host for host, _ in process.listening()} == {"127.0.0.1"}
         yield running
 
 

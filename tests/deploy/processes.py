@@ -1,7 +1,6 @@
 """Other projects' servers for the tests: on loopback, for a bounded time, and stopped by their ids."""
 
 import contextlib
-import json
 import os
 import signal
 import socket
@@ -66,6 +65,9 @@ class Background:
 
         return wait_until(holds, what, pause=0.05)
 
+    def wait_for_line(self, words):
+        self.wait_until(lambda: words in self.log.read_text(), f"the log to say {words!r}")
+
     def listening(self):
         """The host and port of each socket that it listens on."""
         found = set()
@@ -84,36 +86,39 @@ class Background:
 class DaskCluster(contextlib.AbstractContextManager):
     """A scheduler and its workers, each a process with a folder of its own."""
 
-    SCHEDULER = ("dask", "scheduler", "--no-dashboard")
-    WORKER = ("dask", "worker", "--nthreads", "1", "--no-dashboard", "--no-nanny")
-    _LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+    SCHEDULER = (program("dask"), "scheduler", "--no-dashboard")
+    WORKER = (
+        program("dask"),
+        "worker",
+        "--nthreads",
+        "1",
+        "--memory-limit",
+        "0",
+        "--no-dashboard",
+        "--no-nanny",
+    )
 
-    def __init__(self, folder, workers=2, scheduler=SCHEDULER, environment=None):
-        self._folder, self._environment = Path(folder), environment or {}
+    def __init__(self, folder, workers=2, scheduler=SCHEDULER, worker=WORKER):
+        self._folder, port = Path(folder), free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
         self.workers = {}
-        card = self._folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", [*scheduler, "--port", "0", "--scheduler-file", card])
+        self.scheduler = self._start("scheduler", [*scheduler, "--port", port])
         try:
-            text = self.scheduler.wait_until(
-                lambda: card.exists() and card.read_text().rstrip().endswith("}") and card.read_text(), "Dask"
-            )
-            self.address = json.loads(text)["address"]
-            self.add_workers(*(f"worker{number}" for number in range(workers)))
+            for name in (f"worker{number}" for number in range(workers)):
+                self.workers[name] = self._start(name, [*worker, self.address, "--name", name])
+            self.scheduler.wait_for_line("Scheduler at")
+            for process in self.workers.values():
+                process.wait_for_line("Registered to")
+            for process in (self.scheduler, *self.workers.values()):
+                assert {host for host, _ in process.listening()} == {"127.0.0.1"}
         except BaseException:
             self.__exit__()
             raise
 
-    def add_workers(self, *names, command=WORKER, prefix=()):
-        for name in names:
-            self.workers[name] = self._start(name, [*command, self.address, "--name", name], prefix)
-        for worker in map(self.workers.get, names):
-            worker.wait_until(lambda log=worker.log: "Registered to" in log.read_text(), "a worker")
-
-    def _start(self, name, command, prefix=()):
-        folder = self._folder / name
-        folder.mkdir()
-        words = [*prefix, program(command[0]), *command[1:], *self._LOOPBACK]
-        return Background(words, folder / "log", {**self._environment, "TMPDIR": str(folder)}, cwd=folder)
+    def _start(self, name, command):
+        (folder := self._folder / name).mkdir()
+        loopback = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+        return Background([*command, *loopback], folder / "log", {"TMPDIR": str(folder)}, cwd=folder)
 
     def __exit__(self, *_):
         for process in (*self.workers.values(), self.scheduler):

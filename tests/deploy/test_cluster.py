@@ -19,7 +19,10 @@ X265 = (
     "-c:v libx265 -preset ultrafast -x265-params log-level=none:keyint=16:min-keyint=16:b-adapt=0:bframes=3"
 )
 # Gaps from 40 to 840 ms, with the longest just after a key frame.
-UNEVEN = "-vf settb=1/1000,setpts=N*40+floor((N+14)/32)*800+floor(N/7)*13 -fps_mode passthrough -enc_time_base 1/1000"
+UNEVEN = (
+    "-vf settb=1/1000,setpts=N*40+floor((N+14)/32)*800+floor(N/7)*13 "
+    "-fps_mode passthrough -enc_time_base 1/1000"
+)
 CLOSED = ("closed.mp4", BOTH, X264)
 OPEN = ("open.mp4", BOTH, f"{X264}:open-gop=1:bframes=3")
 VARIABLE = ("variable.mkv", BOTH, X264, UNEVEN, "-c:a aac")

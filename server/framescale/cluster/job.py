@@ -16,7 +16,7 @@ from framescale.cluster.submission import Submission
 from framescale.media import Accepted, Event, JobSpec, JobWarning, MediaError, Reason, Result, WarningCode
 from framescale.media.channel import Halt
 from framescale.media.errors import writing_to_disk
-from framescale.media.reading.source import BLOCK_BYTES, PipeBytes, Source
+from framescale.media.reading.source import BLOCK_BYTES, PipeBytes, Readable, Source
 
 
 def run(
@@ -73,7 +73,7 @@ def _events(
                 yield event
 
 
-def _saved(source: Source, stack: ExitStack) -> Path:
+def _saved(source: Readable, stack: ExitStack) -> Path:
     """A copy on disk, which can be read more than once."""
     pipe = PipeBytes(source, Halt())
     with closing(pipe), writing_to_disk("The temporary copy of the input"):

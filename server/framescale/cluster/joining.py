@@ -40,7 +40,7 @@ class Joint:
         self._draft: Path | None = None
         self.destination: Destination
         with writing_to_disk("The output"):
-            self._spool = Spool(stack.enter_context(tempfile.TemporaryFile()))
+            self._spool = Spool(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
             if rendition.format == "hls":
                 self.destination = Presentation(rendition, self._chunks.append)
             else:

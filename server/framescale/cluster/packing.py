@@ -35,7 +35,7 @@ def unpack(packed: Packed, time_base: Fraction) -> av.Packet[Any]:
     packet.time_base, packet.is_keyframe = time_base, packed.key
     packet.pts, packet.dts, packet.duration = packed.pts, packed.dts, packed.duration
     for kind, data in packed.side_data:
-        entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))
+        entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))  # type: ignore[call-arg]
         entry.update(data)
         packet.set_sidedata(entry, move=True)
     return packet

@@ -1,4 +1,4 @@
-"""The way to a Dask cluster. Where a piece runs, and running it again if its worker dies, is Dask's business."""
+"""The way to a Dask cluster. Dask decides where a piece runs, and runs it again if its worker dies."""
 
 from __future__ import annotations
 
@@ -74,8 +74,8 @@ class Cluster:
                     staffed = now if slots else staffed
                     if now - staffed > self._patience:
                         raise ClusterError(
-                            f"The cluster at {self._address} has had no worker for {self._patience:g} seconds; "
-                            "start one with `dask worker`, or raise --retry-seconds."
+                            f"The cluster at {self._address} has had no worker for {self._patience:g} "
+                            "seconds; start one with `dask worker`, or raise --retry-seconds."
                         )
         finally:
             for future in out:
@@ -151,8 +151,9 @@ def _work(expected: str, payload: bytes) -> bytes:
         )
     else:
         threads = max(available_cpus() // distributed.get_worker().state.nthreads, 1)
+        order, piece = pickle.loads(payload)
         try:
-            outcome = scale_piece(*pickle.loads(payload), threads)
+            outcome = scale_piece(order, piece, threads)
         except (Unsplittable, MediaError) as error:
             outcome = error
     return pickle.dumps(outcome)

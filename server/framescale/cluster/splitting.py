@@ -46,7 +46,7 @@ def piece_seconds(length: float | None, slots: int, output_bytes_a_second: float
 
 
 def split(packets: Iterable[Packed], first: float, end: float, span: float) -> Iterator[Piece]:
-    """Pieces of at least `span`, or of `PIECE_BYTES`, for the frames from `first` up to `end`; all in ticks."""
+    """Pieces of at least `span` ticks or `PIECE_BYTES`, for the frames from tick `first` up to `end`."""
     held: list[Packed] = []
     size, since, began = 0, None, first
     for packet, coming in _with_lookahead(_up_to(end, packets)):
@@ -82,7 +82,7 @@ def _with_lookahead(packets: Iterable[Packed]) -> Iterator[tuple[Packed, deque[P
 
 
 def _overlap(key: int, coming: deque[Packed], end: float) -> list[Packed]:
-    """The packets after a key frame that its seam needs; none if the end, which may be ragged, is too near."""
+    """The packets after a key frame that its seam needs; none near the end, which may be ragged."""
     stamps = [each.pts for each in coming if each.pts is not None and not each.hidden]
     later = sorted(stamp for stamp in stamps if key < stamp < end)
     if len(later) <= _SEAM_PACKETS:

@@ -28,7 +28,7 @@ from framescale.media.session import Session
 
 
 class Submission:
-    """Reads the input twice: its video for the workers, then its other tracks. `stack` closes what it opens."""
+    """Reads the input twice: for the workers, then for its other tracks. `stack` closes what it opens."""
 
     def __init__(self, spec: JobSpec, path: Path, stack: ExitStack) -> None:
         self._began = time.monotonic()

@@ -149,11 +149,11 @@ class _Source:
         yield from self._deinterlacer.drain()
 
     def _timed(self) -> Iterator[Picture]:
-        """A repair of time that reaches across a seam comes out differently on its two sides, and shows there."""
+        """A repair of time that reaches across a seam differs on its two sides, and so is found out."""
         clock = FrameClock(self._interval, float(self._track.output_time_base))
         for picture, successor in pairwise(chain(self._decoded(), [None])):
             assert picture is not None
-            stamp, following = picture.time, successor and successor.time
+            stamp, following = picture.time, successor.time if successor else None
             picture.time = clock.place(stamp, following, picture.duration)
             if following is not None and following > picture.time:
                 picture.duration = following - picture.time

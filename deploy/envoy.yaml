@@ -1,0 +1,143 @@
+# Envoy in front of several servers, for both docker-compose.yml and Kubernetes.
+# To add a replica, add its line to the list `replicas` below.
+
+admin:
+  address:
+    socket_address: {address: 127.0.0.1, port_value: 9901}
+
+static_resources:
+  listeners:
+    - name: framescale
+      address:
+        socket_address: {address: 0.0.0.0, port_value: 50051}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: framescale
+                codec_type: HTTP2
+                # A stream may last for days, and be silent while it waits. The servers end those that idle.
+                stream_idle_timeout: 0s
+                preserve_external_request_id: true
+                http2_protocol_options: &http2
+                  # The connection's window holds those of all its streams, so a stalled one stops no other.
+                  max_concurrent_streams: 256
+                  initial_stream_window_size: 4194304
+                  initial_connection_window_size: 2147483647
+                  connection_keepalive: {interval: 60s, timeout: 60s}
+                http_filters:
+                  - name: envoy.filters.http.header_to_metadata
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_to_metadata.v3.Config
+                      request_rules:
+                        - header: x-framescale-replica
+                          on_header_present: {metadata_namespace: envoy.lb, key: replica, type: STRING}
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+                route_config:
+                  virtual_hosts:
+                    - name: framescale
+                      domains: ["*"]
+                      routes:
+                        # A call about a job goes to the replica that its id names.
+                        - match:
+                            prefix: /
+                            headers:
+                              - name: x-framescale-replica
+                                string_match:
+                                  safe_regex: {regex: "framescale-[0-9]+"}
+                          route: {cluster: owner, timeout: 0s}
+                        # A repeated submission goes where the first went, and finds its job there.
+                        - match: {path: /framescale.v1.ScalerService/SubmitJob}
+                          route:
+                            cluster: affine
+                            timeout: 0s
+                            hash_policy:
+                              - header: {header_name: x-framescale-affinity}
+                        - match: {prefix: /}
+                          route:
+                            cluster: least-busy
+                            timeout: 0s
+                            # Only calls that no server has seen.
+                            retry_policy:
+                              retry_on: connect-failure,refused-stream
+                              num_retries: 2
+                              host_selection_retry_max_attempts: 5
+                              retry_host_predicate:
+                                - name: envoy.retry_host_predicates.previous_hosts
+                                  typed_config:
+                                    "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
+
+  clusters:
+    # No health checks: a replica that drains still answers about its jobs, and no other can.
+    - name: owner
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      load_assignment:
+        cluster_name: owner
+        endpoints:
+          - lb_endpoints: &replicas
+              - endpoint: {address: {socket_address: {address: framescale-0.framescale-replicas, port_value: 50051}}}
+                metadata: {filter_metadata: {envoy.lb: {replica: framescale-0}}}
+              - endpoint: {address: {socket_address: {address: framescale-1.framescale-replicas, port_value: 50051}}}
+                metadata: {filter_metadata: {envoy.lb: {replica: framescale-1}}}
+      lb_subset_config:
+        # While a replica is away its jobs are UNAVAILABLE. Another would say that they do not exist.
+        fallback_policy: NO_FALLBACK
+        subset_selectors:
+          - keys: [replica]
+      typed_extension_protocol_options: &grpc
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config:
+            http2_protocol_options: *http2
+      # The servers limit their own calls, and refuse with a reason and a delay.
+      circuit_breakers: &unlimited
+        thresholds:
+          - {max_connections: 100000, max_pending_requests: 100000, max_requests: 100000, max_retries: 100000}
+
+    - name: affine
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      load_assignment:
+        cluster_name: affine
+        endpoints:
+          - lb_endpoints: *replicas
+      lb_policy: MAGLEV
+      common_lb_config:
+        healthy_panic_threshold: {value: 0}
+        # A pod comes back under its name, but at a new address.
+        consistent_hashing_lb_config: {use_hostname_for_hashing: true}
+      typed_extension_protocol_options: *grpc
+      circuit_breakers: *unlimited
+      # NOT_SERVING counts at once; silence, at the third time.
+      health_checks: &health
+        - grpc_health_check: {}
+          interval: 1s
+          no_traffic_interval: 1s
+          timeout: 5s
+          healthy_threshold: 1
+          unhealthy_threshold: 3
+
+    - name: least-busy
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      load_assignment:
+        cluster_name: least-busy
+        endpoints:
+          - lb_endpoints: *replicas
+      load_balancing_policy:
+        policies:
+          - typed_extension_config:
+              name: envoy.load_balancing_policies.least_request
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.load_balancing_policies.least_request.v3.LeastRequest
+                # Comparing two at random would often put a video in a queue beside an idle server.
+                selection_method: FULL_SCAN
+      common_lb_config:
+        healthy_panic_threshold: {value: 0}
+      typed_extension_protocol_options: *grpc
+      circuit_breakers: *unlimited
+      health_checks: *health
