@@ -111,7 +111,7 @@ def compare(server: Server, seconds: float) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=15, help="of each of the four rounds (default: 15)")
+    parser.add_argument("--seconds", type=float, default=10, help="of each of the four rounds (default: 10)")
     seconds = max(parser.parse_args().seconds, 2)
     print(f"{cpu_name()}, {available_cpus()} CPUs; grpcio {version('grpcio')}, PyAV {version('av')}")
     # A fixed count of threads makes the encoder's output the same every time.

@@ -8,7 +8,7 @@ import gc
 import os
 from pathlib import Path
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def available_bytes(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
@@ -34,6 +34,7 @@ def reuse_large_blocks() -> None:
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
         tune(_M_MMAP_THRESHOLD, 32 << 20)
         tune(_M_TRIM_THRESHOLD, 64 << 20)
+        tune(_M_ARENA_MAX, 1)  # Or each of gRPC's threads keeps that much for itself.
 
 
 def release_free_memory() -> None:
