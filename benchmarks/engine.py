@@ -79,6 +79,7 @@ def _races() -> dict[str, tuple[str, list[Case], dict[str, Prepare]]]:
     races = {
         "yuv420p": ("yuv420p", CASES, {**exact, **common, "OpenCV": opencv.prepare}),
         "10-bit": ("yuv420p10le", in_format("yuv420p10le"), exact),
+        "16-bit": ("yuv420p16le", in_format("yuv420p16le"), exact),
         "nv12": ("nv12", in_format("nv12"), common),
         "rgb24": ("rgb24", in_format("rgb24"), {**common, "fast_image_resize": fast_image_resize.prepare}),
         "thumbnail": ("a large reduction", [Case(UHD, (320, 180), kernel=each) for each in KERNELS], exact),
