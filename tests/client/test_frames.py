@@ -116,7 +116,7 @@ def test_8k_travels_in_pieces_both_ways(client):
         ("yuv420p", False, [16, 128, 128]),
         ("yuv420p", True, [0, 128, 128]),
         ("p010le", False, [64 << 6, [512 << 6] * 2]),
-        ("argb", False, [[255, 0, 0, 0]]),
+        ("argb", False, [[0, 0, 0, 0]]),
     ],
 )
 def test_bars_are_black_and_the_picture_is_between_them(client, pix_fmt, full_range, black):

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -79,13 +80,15 @@ def _version() -> str:
 
 
 def _stop_tidily_on_signals() -> None:
-    """Unwind as for Ctrl-C, so that unfinished outputs are removed. What `nohup` ignores stays ignored."""
+    """Unwind, so that unfinished outputs are removed. What `nohup` ignores stays ignored."""
 
     def stop(number: int, _frame: object) -> None:
+        # An exception that lands inside gRPC can trip up its thread, whose traceback would help nobody.
+        threading.excepthook = lambda _: None
         raise _Signalled(number)
 
-    for name in ("SIGTERM", "SIGHUP"):
-        if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, stop)
 
 

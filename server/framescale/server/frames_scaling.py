@@ -111,9 +111,9 @@ class FrameScaler:
         return list(pieces.messages(planes, frame.pts))
 
     def _black(self, component: str) -> float:
+        """With alpha the bars are transparent, as a video's are."""
         target = self._spec.target
-        code = target.peak if component in "ax" else levels_of(target, component, self._spec.full_range)[0]
-        return code * (1 << target.shift)
+        return levels_of(target, component, self._spec.full_range)[0] * (1 << target.shift)
 
 
 def _described(pixels: engine.PixelFormat) -> PixelLayout:
