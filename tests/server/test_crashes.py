@@ -63,45 +63,63 @@ def test_a_job_outlasts_a_failure_to_store_its_result(tmp_path):
         assert caller.get(job.id).attempts == 2
 
 
-def test_a_full_disk_fails_the_job_clearly_and_the_server_recovers(tmp_path):
+@pytest.fixture
+def cramped(tmp_path):
+    """A caller of a server whose data folder is a disk of 8 MiB."""
     disk = tmp_path / "disk"
     disk.mkdir()
     if not (on_small_disk := with_mounts('mount -t tmpfs -o size=8m tmpfs "$1"', disk)):
         pytest.skip("a small file system cannot be mounted here")
     with calling(tmp_path, data_dir=disk, prefix=on_small_disk) as caller:
-        filler = Path(f"/proc/{caller.server.pid}/root{disk}/filler")
-        kept = caller.submit(clip())
-        expected = caller.result(kept.id)
+        yield caller
 
-        with refused("DISK_FULL") as refusal:
-            caller.submit(bytes(9 << 20))
-        assert refusal.code == grpc.StatusCode.RESOURCE_EXHAUSTED
-        with refused("DISK_FULL"):  # With its length stated, before any of it is sent.
-            OpenStream(
-                caller.stub.SubmitJob.future, Submit(spec=spec(), expected_size_bytes=9 << 20)
-            ).call.result()
-        # A result outgrows the disk: in the job's own files, then in the worker's.
-        for asked in (spec("960x720", Y4M), spec("1280x960", crf=0)):
-            error = caller.wait(caller.submit(clip("ts", 100), asked).id).error
-            assert error.reason == "DISK_FULL"
-            assert "disk" in error.message
-            assert str(disk) not in error.message
 
-        with refused("DISK_FULL"):  # A call's spool.
-            caller.scale(clip("mp4") + (9 << 20).to_bytes(4) + b"free" + bytes((9 << 20) - 8))
+def test_later_uploads_leave_room_for_the_jobs_before_them(cramped):
+    busy = cramped.occupy_worker()
+    first = cramped.submit(clip("y4m", 50, options=()), spec("120x90", Y4M))
+    with refused("DISK_FULL") as refusal:
+        for _ in range(90):
+            cramped.submit(bytes(100_000))
+    assert refusal.retry_seconds
+    busy.call.cancel()
+    assert shape(cramped.result(first.id)) == ("120x90", 50)
 
-        # Something else takes the last byte while a job waits.
-        busy = caller.occupy_worker()
-        waiting = caller.submit(clip(), spec("960x720", Y4M))
-        with pytest.raises(OSError, match="No space"), filler.open("wb") as file:
-            file.write(bytes(9 << 20))
-        with refused("DISK_FULL"):
-            caller.submit(clip())
-        busy.call.cancel()
-        assert caller.wait(waiting.id).error.reason == "DISK_FULL"
-        assert caller.fetch(kept.id) == expected
-        caller.delete(kept.id)
 
-        filler.unlink()
-        assert shape(caller.result(caller.submit(clip()).id)) == ("80x60", 25)
-        assert caller.health() == "SERVING"
+def test_a_full_disk_fails_the_job_clearly_and_the_server_recovers(cramped):
+    caller, disk = cramped, cramped.server.data_dir
+    filler = Path(f"/proc/{caller.server.pid}/root{disk}/filler")
+    kept = caller.submit(clip())
+    expected = caller.result(kept.id)
+
+    with refused("DISK_FULL") as refusal:
+        caller.submit(bytes(9 << 20))
+    assert refusal.code == grpc.StatusCode.RESOURCE_EXHAUSTED
+    with refused("DISK_FULL"):  # With its length stated, before any of it is sent.
+        OpenStream(
+            caller.stub.SubmitJob.future, Submit(spec=spec(), expected_size_bytes=9 << 20)
+        ).call.result()
+    # A result outgrows the disk: in the job's own files, then in the worker's.
+    for asked in (spec("960x720", Y4M), spec("1280x960", crf=0)):
+        error = caller.wait(caller.submit(clip("ts", 100), asked).id).error
+        assert error.reason == "DISK_FULL"
+        assert "disk" in error.message
+        assert str(disk) not in error.message
+
+    with refused("DISK_FULL"):  # A call's spool.
+        caller.scale(clip("mp4") + (9 << 20).to_bytes(4) + b"free" + bytes((9 << 20) - 8))
+
+    # Something else takes the last byte while a job waits.
+    busy = caller.occupy_worker()
+    waiting = caller.submit(clip(), spec("960x720", Y4M))
+    with pytest.raises(OSError, match="No space"), filler.open("wb") as file:
+        file.write(bytes(9 << 20))
+    with refused("DISK_FULL"):
+        caller.submit(clip())
+    busy.call.cancel()
+    assert caller.wait(waiting.id).error.reason == "DISK_FULL"
+    assert caller.fetch(kept.id) == expected
+    caller.delete(kept.id)
+
+    filler.unlink()
+    assert shape(caller.result(caller.submit(clip()).id)) == ("80x60", 25)
+    assert caller.health() == "SERVING"

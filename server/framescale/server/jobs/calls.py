@@ -140,6 +140,7 @@ class JobCalls:
             with self._ledger.draft() as draft:
                 await draft.append(draft.path, b"")
                 async for chunk in upload.chunks():
+                    self._ledger.check_upload(len(chunk))
                     await draft.append(draft.path, chunk)
                 await draft.flush()
                 job_id = f"{self._settings.replica}.{new_key()}"

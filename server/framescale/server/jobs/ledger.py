@@ -12,7 +12,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from framescale.server import metrics
 from framescale.server.jobs.folder import DataFolder, new_key, remove, sync_all
-from framescale.server.jobs.store import JobStore
+from framescale.server.jobs.store import JobStore, State
 from framescale.server.refusals import Reason, Refusal
 from framescale.server.settings import Settings
 from framescale.server.threads import started_threads
@@ -22,7 +22,8 @@ _T = TypeVar("_T")
 
 
 class Ledger:
-    def __init__(self, settings: Settings, folder: DataFolder) -> None:
+    def __init__(self, settings: Settings, folder: DataFolder, workers: int) -> None:
+        self._workers = workers
         self._quota = settings.max_stored_bytes
         self._scratch = folder.scratch
         self._thread = started_threads(1, "jobs")
@@ -72,10 +73,19 @@ class Ledger:
             self._thread.submit(remove, draft.path)
 
     def check_upload(self, size: int) -> None:
-        """Refuses at once what would only fill the disk under the jobs that are running."""
+        """Refuses more bytes of input unless they fit, with room to spare for the jobs already accepted."""
         self._check_quota(size)
-        if size > shutil.disk_usage(self._scratch).free:
+        census, free = self.census, shutil.disk_usage(self._scratch).free
+        if size > free:
             raise OSError(errno.ENOSPC, "The upload is larger than the free space")
+        at_once = min(self._workers, census.jobs[State.QUEUED] + census.jobs[State.RUNNING])
+        if size > free - at_once * census.largest_input_bytes:
+            raise Refusal(
+                Reason.DISK_FULL,
+                "The server's disk is nearly full, and the rest is kept for the jobs that it has accepted; "
+                "try again when some have ended.",
+                retry_seconds=5,
+            )
 
     def _check_quota(self, size: int) -> None:
         if self.census.stored_bytes + self._claimed_bytes + size > self._quota:

@@ -32,6 +32,8 @@ _WORTH_ANOTHER_TRY = (
     Reason.STORAGE_FAILED,
     Reason.INTERNAL,
     media.Reason.OUT_OF_MEMORY,
+    media.Reason.INPUT_UNREADABLE,
+    media.Reason.OUTPUT_UNWRITABLE,
 )
 
 _T = TypeVar("_T")

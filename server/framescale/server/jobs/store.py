@@ -100,6 +100,7 @@ class Record(Submission):
 class Census:
     jobs: Mapping[State, int]
     stored_bytes: int
+    largest_input_bytes: int
 
 
 _SELECT = "SELECT {}, {} FROM jobs".format(
@@ -151,10 +152,15 @@ class JobStore:
 
     def census(self) -> Census:
         rows = self._db.execute(
-            "SELECT state, count(*), sum(stored_bytes) FROM jobs GROUP BY state"
+            "SELECT state, count(*), sum(stored_bytes), max(stored_bytes) FROM jobs GROUP BY state"
         ).fetchall()
-        counts = dict.fromkeys(State, 0) | {State(state): count for state, count, _ in rows}
-        return Census(counts, sum(size for _, _, size in rows))
+        return Census(
+            jobs=dict.fromkeys(State, 0) | {State(state): count for state, count, _, _ in rows},
+            stored_bytes=sum(size for _, _, size, _ in rows),
+            largest_input_bytes=max(
+                (most for state, _, _, most in rows if not State(state).final), default=0
+            ),
+        )
 
     def accept(self, submission: Submission, upload: Path) -> Record:
         """Takes the upload and queues a job, unless its idempotency key has made one: returns either."""
