@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -54,9 +56,11 @@ def make_clip(path: Path, size: str = "1920x1080", seconds: float = 30) -> Path:
 def race(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
     """The median seconds of each command, from start to exit, after one round that warms the caches."""
     times: dict[str, list[float]] = {name: [] for name in commands}
-    for _ in range(rounds + 1):
-        for name, command in commands.items():
-            began = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            times[name].append(time.perf_counter() - began)
+    with tempfile.TemporaryDirectory() as bytecode:  # An installed package has it; a checkout may not.
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+        for _ in range(rounds + 1):
+            for name, command in commands.items():
+                began = time.perf_counter()
+                subprocess.run(command, check=True, capture_output=True, env=environment)
+                times[name].append(time.perf_counter() - began)
     return {name: statistics.median(each[1:]) for name, each in times.items()}

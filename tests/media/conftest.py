@@ -29,7 +29,7 @@ def scale(tmp_path):
     """Runs a job with one output. Keywords are those of the two specs and of `run`."""
     made = []
 
-    def scale(source, size="96x", format="mp4", *, piped=False, limits=None, **options):
+    def scale(source, size="96x", format="mp4", *, piped=False, limits=None, threads=2, **options):
         if "codec" not in options and format != "y4m":
             options.setdefault("preset", "veryfast")
         of_output = {name: options.pop(name) for name in OUTPUT_OPTIONS & set(options)}
@@ -38,7 +38,7 @@ def scale(tmp_path):
         made.append(path)
         spec = media.JobSpec(outputs=(output,), **options)
         source = Pipe(source.read_bytes()) if piped else source
-        return Done(path, list(media.run(spec, source, files={0: path}, limits=limits, threads=2)))
+        return Done(path, list(media.run(spec, source, files={0: path}, limits=limits, threads=threads)))
 
     return scale
 

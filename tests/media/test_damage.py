@@ -3,6 +3,7 @@
 import random
 import re
 
+import av
 import pytest
 
 from framescale import media
@@ -167,3 +168,36 @@ def test_seeded_corruptions_give_a_result_or_a_clean_refusal(altered, scale, nam
         else:
             # A capture states no length to miss.
             assert done.output.frames >= 50 or done.warnings or name in CAPTURES, seed
+
+
+@pytest.mark.parametrize(("name", "missing"), [("a.mkv", 5), ("a.avi", 200)])
+def test_a_file_that_lost_only_its_index_works_with_a_warning(altered, scale, name, missing):
+    done = scale(altered(name, lambda data: data[:-missing]))
+    assert done.output.frames == 50 and "after its last frame" in done.warnings["INPUT_DAMAGED"]
+
+
+def test_a_packet_of_parameter_sets_alone_is_no_damage(make, scale, tmp_path):
+    with (
+        av.open(str(make("front.mp4", FILES["front.mp4"]))) as source,
+        av.open(str(path := tmp_path / "extra.mkv"), "w") as copy,
+    ):
+        stream = copy.add_stream_from_template(source.streams.video[0], opaque=True)
+        record = source.streams.video[0].codec_context.extradata
+        sequence = record[8 : 8 + int.from_bytes(record[6:8])]
+        for number, packet in enumerate(each for each in source.demux(video=0) if each.size):
+            extra = av.Packet(len(sequence).to_bytes(4) + sequence)
+            extra.pts, extra.dts, extra.time_base = packet.pts + 50, packet.dts + 50, packet.time_base
+            for each in (packet, extra)[: 1 + (number in (0, 20, 49))]:
+                each.stream = stream
+                copy.mux(each)
+    done = scale(path)
+    assert done.output.frames == 50 and not done.warnings
+
+
+def test_encrypted_video_is_refused_as_such(make, refusal):
+    source = make(
+        "locked.mp4",
+        PLAIN,
+        f"-encryption_scheme cenc-aes-ctr -encryption_key {'0' * 32} -encryption_kid {'1' * 32}",
+    )
+    assert "encrypted" in refusal(source).message

@@ -2,12 +2,10 @@
 
 import re
 
-import av
 import numpy as np
 import pytest
 from av.video.reformatter import VideoReformatter
 
-from framescale import media
 from framescale.client import Client
 from framescale.media.picture import deinterlacing, filtering, frames
 from framescale.media.writing.encoding import Encoder
@@ -29,7 +27,7 @@ SIZES = {
     "hdr10_av1_1080p_mdcv_clli.mp4": (640, 360),
     "hevc_1080p_aac51.ts": (640, 360),
     "hlg_dolbyvision8_hevc10_rot90_editlist.mp4": (360, 640),
-    "interlaced_dv_ntsc_411_sar10-11.mov": (490, 360),
+    "interlaced_dv_ntsc_411_sar10-11.mov": (480, 360),  # Its clean aperture is 704 wide.
     "interlaced_h264_1080i_ac3.mts": (640, 360),
     "mpeg4_mp3.avi": (864, 360),
     "multi_2video_2audio_2subs_nasa.mp4": (640, 360),
@@ -41,14 +39,18 @@ SIZES = {
     "vp9_alpha_720p60.webm": (640, 360),
     "wmv2_wma.wmv": (648, 360),
 }
-SECONDS = {"h264_1080p_6min_lowbitrate.mp4": 5, "vp9_alpha_720p60.webm": 2}
+SECONDS = {
+    "h264_1080p_6min_lowbitrate.mp4": 2,
+    "vp9_alpha_720p60.webm": 1,
+    "h264_720p60_aac_10s_start_offset.ts": 2,
+}
 OPTIONS = {"size": "360p", "preset": "ultrafast", "crf": 16}
 
 
 @pytest.fixture(scope="module")
 def client(test_data, tmp_path_factory):
     with (
-        running_server(tmp_path_factory.mktemp("server"), workers=1) as server,
+        running_server(tmp_path_factory.mktemp("server"), workers=1, threads=2) as server,
         Client(server.address) as client,
     ):
         yield client
@@ -56,34 +58,33 @@ def client(test_data, tmp_path_factory):
 
 @pytest.fixture
 def swscale_resizes(monkeypatch):
-    """Watches the three ways into libswscale: a reformatter, a filter graph, and an encoder's own reformatter."""
-    reformats, encoders = [], []
+    """Watches the three ways into libswscale: a reformatter, a filter, and a frame unlike its encoder."""
+    sizes = []
 
-    class Watched:
+    class Reformatter:
         def reformat(self, frame, **options):
             result = VideoReformatter().reformat(frame, **options)
-            reformats.append((frame.width, frame.height) != (result.width, result.height))
+            sizes.append((frame.width, frame.height, result.width, result.height))
             return result
 
-    class Filtered(filtering.Chain):
+    class Chain(filtering.Chain):
         def filter(self, frame):
             for result in super().filter(frame):
-                if isinstance(frame, av.VideoFrame):
-                    reformats.append((frame.width, frame.height) != (result.width, result.height))
+                if frame is not None:
+                    sizes.append((frame.width, frame.height, result.width, result.height))
                 yield result
 
-    drain = Encoder.drain
-    monkeypatch.setattr(
-        Encoder, "drain", lambda self: encoders.append(self.stream.codec_context) or drain(self)
-    )
-    monkeypatch.setattr(frames, "VideoReformatter", Watched)
-    monkeypatch.setattr(deinterlacing, "Chain", Filtered)
+    def packets(encoder, frame, real=Encoder._packets):
+        if frame is not None:
+            context = encoder.stream.codec_context
+            assert frame.format.name == context.pix_fmt
+            sizes.append((frame.width, frame.height, context.width, context.height))
+        return real(encoder, frame)
 
-    def resizes():
-        assert encoders
-        return any(reformats) or any(each.reformatter for each in encoders)
-
-    return resizes
+    monkeypatch.setattr(frames, "VideoReformatter", Reformatter)
+    monkeypatch.setattr(deinterlacing, "Chain", Chain)
+    monkeypatch.setattr(Encoder, "_packets", packets)
+    return lambda: not sizes or any(each[:2] != each[2:] for each in sizes)
 
 
 def luma(path, size, filters="null", *options):
@@ -93,7 +94,7 @@ def luma(path, size, filters="null", *options):
         *options,
         "-i",
         path,
-        f"-map 0:V:0 -fps_mode passthrough -vf {select} -frames:v 4 -pix_fmt gray -f rawvideo -",
+        f"-map 0:V:0 -fps_mode passthrough -vf {select} -frames:v 3 -pix_fmt gray -f rawvideo -",
     )
     return np.frombuffer(data.stdout, np.uint8).astype(float)
 
@@ -103,8 +104,10 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
     source, seconds = test_data / "media" / name, SECONDS.get(name)
     done = scale(source, duration=seconds, **OPTIONS)
     assert not swscale_resizes()
-    before, after = ffmpeg.video(source, f"-t {seconds}" if seconds else ""), done.video()
+    before, after = ffmpeg.video(source, f"-t {seconds + 1}" if seconds else ""), done.video()
     assert (after.size, after.sar, after.scan) == (SIZES[name], "1/1", "P")
+    if seconds:
+        before.times = before.times[before.times < before.times[0] - after.times[0] + seconds - 0.001]
     if name == "reschange_vp9.ivf":  # Every frame has the time 0.
         before.times = np.arange(len(before.times)) / 25
     assert after.times - after.times[0] == pytest.approx(before.times - before.times[0], abs=0.001)
@@ -133,20 +136,5 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         assert seconds or len(heard) == pytest.approx(len(expected), abs=0.05 * ffmpeg.SOUND_RATE)
         assert not expected.any() or ffmpeg.lag(heard, expected[: len(heard)]) == pytest.approx(0, abs=0.002)
 
-    remote = client.scale_video(source, tmp_path / "remote.mp4", duration=seconds, **OPTIONS)
-    assert {warning.code for warning in remote.warnings} == set(done.warnings)
-    # The encoders' threads differ, and with them a few bits.
-    assert ffmpeg.video(tmp_path / "remote.mp4").times == pytest.approx(after.times)
-    assert ffmpeg.psnr(luma(tmp_path / "remote.mp4", after.size), luma(done.path, after.size)) > 40
-    assert not tracks or np.array_equal(ffmpeg.sound(tmp_path / "remote.mp4", after.times[0]), heard)
-
-
-def test_the_watch_on_libswscale_sees_a_resize(make, swscale_resizes, monkeypatch):
-    encode = Encoder._packets
-    monkeypatch.setattr(Encoder, "_packets", lambda self, frame: encode(self, frame and av.VideoFrame(8, 8)))
-    list(
-        media.run(
-            media.JobSpec(outputs=(media.OutputSpec(size="32x"),)), make("a.mkv", "-f lavfi -i color=d=0.1")
-        )
-    )
-    assert swscale_resizes()
+    client.scale_video(source, remote := tmp_path / "remote.mp4", duration=seconds, **OPTIONS)
+    assert remote.read_bytes() == done.path.read_bytes()

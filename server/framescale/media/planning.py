@@ -44,6 +44,11 @@ class Rendition:
         return self.format in ("mp4", "mov") and not self.streamed
 
     @property
+    def keeps_timecode(self) -> bool:
+        """As a tag, from which the MP4 and MOV muxers make a track. After a cut it would be wrong."""
+        return not self.job.start and (self.has_edit_list or self.format == "mkv")
+
+    @property
     def holds_chapters(self) -> bool:
         return self.format in ("mkv", "webm") or self.has_edit_list
 

@@ -89,13 +89,15 @@ class Session:
             rendition.target, rendition.levels.peak, self._limits, self.notices, rendition.index
         )
         destination: Destination
+        # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
+        closing = self._stack.enter_context(ExitStack())
         with writing_to_disk("The output"):
             if rendition.format == "hls":
                 destination = Presentation(rendition, self._send)
             else:
                 place = None if path is None else Path(path)
                 destination = open_destination(rendition, place, self._send, self._scratch, self._stack)
-        self._stack.callback(abandon, destination)
+        closing.callback(abandon, destination)
         encoder = Encoder(destination.container, rendition, self.reader, self.notices, self._threads)
         muxer = Muxer(destination, encoder.stream, rendition, self.reader, self.notices, self._budget)
         return Branch(rendition, renderer, encoder, muxer, destination)

@@ -73,6 +73,11 @@ class OutputSpec:
         if self.codec is None and self.pix_fmt is not None and not self.codecs_for(self.pix_fmt):
             self.check_codec(FORMATS[self.format].codecs[0])
 
+    @property
+    def flows(self) -> bool:
+        """Whether its bytes are final as soon as they are made."""
+        return self.streamed or self.format in ("ts", "y4m", "hls")
+
     def codecs_for(self, pix_fmt: str) -> tuple[str, ...]:
         """The codecs of this container that can hold `pix_fmt`."""
         return tuple(name for name in FORMATS[self.format].codecs if pix_fmt in CODECS[name].pix_fmts)
@@ -156,7 +161,7 @@ class Limits:
     max_taps: int | None = None
 
     def check(self, limit: str, value: float, subject: str) -> None:
-        """Raise if `value` passes the field `limit`. `subject` opens the sentence: "The input has 9 streams"."""
+        """Raise if `value` passes the field `limit`. `subject` opens the sentence: "It has 9 streams"."""
         allowed = getattr(self, limit)
         if allowed is not None and value > allowed:
             raise self.exceeded(limit, subject)

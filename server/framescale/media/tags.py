@@ -23,11 +23,11 @@ def readable(tags: Mapping[str, str]) -> dict[str, str]:
     return {_text(key): _text(value) for key, value in tags.items()}
 
 
-def carried(tags: Mapping[str, str], *, cut: bool) -> dict[str, str]:
+def carried(tags: Mapping[str, str], *, timecode: bool) -> dict[str, str]:
     kept = {key: value for key, value in readable(tags).items() if not _STALE.fullmatch(key)}
     if _APPLE_LOCATION in kept:
         kept.setdefault("location", kept[_APPLE_LOCATION])
-    return {key: value for key, value in kept.items() if not (cut and key.lower() == "timecode")}
+    return {key: value for key, value in kept.items() if timecode or key.lower() != "timecode"}
 
 
 def chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:

@@ -30,8 +30,13 @@ class Damage:
             return MediaError(Reason.DAMAGED_INPUT, f"The input is {state}: not one frame was readable.")
         return MediaError(
             Reason.DAMAGED_INPUT,
-            f"The input is {state}: only {self._extent()} were readable; use --salvage to keep what can be read.",
+            f"The input is {state}: only {self._extent()} were readable; "
+            "use --salvage to keep what can be read.",
         )
+
+    def doubt(self, what: str) -> None:
+        """Something is wrong that cost no frame, as far as can be told."""
+        self._notices.warn(WarningCode.INPUT_DAMAGED, f"The input {what}.", about="doubt")
 
     def ragged(self, edge: str) -> None:
         """A capture `starts` or `stops` anywhere, which is no fault."""

@@ -13,6 +13,7 @@ from av.video.stream import VideoStream
 
 from framescale.media import compat
 from framescale.media.errors import MediaError, Reason
+from framescale.media.reading import nal
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.demuxing import CAPTURES, decoder_options, frame_rate
 from framescale.media.size import MAX_SIDE
@@ -53,7 +54,8 @@ class Decoder:
         self.context.options = dict(options)
         self._has_only_decoding_times = container == "avi" and self._codec in ("h264", "hevc")
         self._ticks_a_frame = round(1 / (compat.time_base(video) * (frame_rate(video) or 25)))
-        self._packets = self._frames = self._due = 0
+        self._packets = self._frames = self._due = self._excuses = 0
+        self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
         self._first_pts = -(2**63)
         self._saw_fields = False
         self._starts_clean = True
@@ -62,18 +64,26 @@ class Decoder:
         self._newest: int | None = None
 
     def decode(self, packet: av.Packet[Any]) -> Iterator[av.VideoFrame]:
+        if packet.has_sidedata("encryption_info"):
+            raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is encrypted.")
+        first = not self.context.is_open
+        if first and self._codec == "hevc" and _has_flawless_headers(self.context, packet, self._capture):
+            self.context.options |= _STRICT
+        if packet.size <= nal.MAX_BYTES and nal.lacks_picture(
+            bytes(packet), self._codec, self._length_prefixed
+        ):
+            self._excuses += self._codec == "h264"  # Its decoder calls such a packet an error.
+            return self._frames_of(packet)
         if not self._packets:
             self._starts_clean = packet.is_keyframe
-            if self._codec == "hevc" and _has_flawless_headers(self.context, packet, self._capture):
-                self.context.options |= _STRICT
         self._packets += 1
         if self._fault_at is not None and self._packets > self._fault_at + _EDGE_PACKETS:
             self._fault_at = None
             self._damage.report()
-        if packet.pts is not None and not packet.is_discard:
-            self._awaited.append(packet.pts)
-        if not packet.is_discard and (packet.pts is None or packet.pts >= self._first_pts):
-            self._due += 1
+        if not packet.is_discard:
+            self._due += packet.pts is None or packet.pts >= self._first_pts
+            if packet.pts is not None:
+                self._awaited.append(packet.pts)
         return self._frames_of(packet)
 
     def stamp(self, frame: av.VideoFrame) -> int | None:
@@ -111,7 +121,10 @@ class Decoder:
                 raise MediaError(
                     Reason.UNSUPPORTED_INPUT, f"The input's {self._codec} video cannot be decoded."
                 ) from error
-            self._fault()
+            if self._excuses:
+                self._excuses -= 1
+            else:
+                self._fault()
             return
         for frame in frames:
             check_size(frame.width, frame.height, self._limits)
@@ -152,7 +165,7 @@ class Decoder:
 
 
 def _has_flawless_headers(context: VideoCodecContext, first: av.Packet[Any], capture: bool) -> bool:
-    """HEVC's decoder hides every error unless it is strict, and then it refuses the quirks of some cameras."""
+    """HEVC's decoder hides every error unless it is strict, and then it refuses some cameras' quirks."""
     trial = av.CodecContext.create("hevc", "r")
     trial.extradata, trial.thread_count, trial.skip_frame = context.extradata, 1, "ALL"
     trial.options = {**context.options, **_STRICT}

@@ -13,7 +13,7 @@ from framescale.media import compat
 from framescale.media.errors import MediaError, Reason
 from framescale.media.reading import sniffing
 from framescale.media.reading.source import BLOCK_BYTES, Bytes
-from framescale.media.spec import Limits
+from framescale.media.spec import JobSpec, Limits
 
 _BARE = "h264 hevc vvc mpegvideo m4v h263 h261 vc1 av1 obu dirac dnxhd mjpeg"
 BARE_STREAMS = frozenset(_BARE.split())
@@ -39,15 +39,26 @@ def decoder_options(limits: Limits) -> dict[str, str]:
     return {"max_pixels": str(min(max(2 * limits.max_input_pixels, 1 << 22), 2**31 - 1))}
 
 
-def open_container(data: Bytes, limits: Limits, low_latency: bool = False) -> InputContainer:
-    options = dict(_WHITELISTS)
-    if low_latency and not data.seekable():
-        options |= {
+def _probing(data: Bytes, spec: JobSpec | None) -> dict[str, str]:
+    """How far to look for a stream that starts late. FFmpeg stops sooner once it knows them all."""
+    if (
+        spec is None
+        or data.seekable()
+        or not (spec.low_latency or any(output.flows for output in spec.outputs))
+    ):
+        return {"probesize": str(64 << 20), "analyzeduration": "30000000"}
+    if spec.low_latency:
+        return {
             "fpsprobesize": "0",
-            "analyzeduration": "500000",
+            "analyzeduration": "1500000",
             "max_probe_packets": "1",
             "max_ts_probe": "1",
         }
+    return {}
+
+
+def open_container(data: Bytes, limits: Limits, spec: JobSpec | None = None) -> InputContainer:
+    options = _WHITELISTS | _probing(data, spec)
     forced = (
         "mjpeg" if data.head.startswith(b"\xff\xd8\xff") else None
     )  # FFmpeg would see only the first picture.

@@ -51,10 +51,12 @@ def read_header(video: VideoStream) -> Header:
 
 def _as_matroska(video: VideoStream) -> bytes:
     file = io.BytesIO()
+    options = {"strict": "experimental", "allow_raw_vfw": "1"}
     try:
-        with av.open(file, "w", format="matroska", container_options={"strict": "unofficial"}) as container:
-            container.add_stream_from_template(video, opaque=True)
+        with av.open(file, "w", format="matroska", container_options=options) as container:
+            # This copies the stream's parameters, even of a codec that PyAV would not let into Matroska.
+            av.BitStreamFilterContext("null", video, container.add_mux_stream("h264"))
             container.start_encoding()
     except (av.FFmpegError, ValueError):
-        return b""  # Codecs that Matroska cannot hold have none of these facts.
+        return b""
     return file.getvalue()

@@ -49,21 +49,30 @@ class Packets:
         self._format = format_name(container)
         self._video = video.index
         self._indexed = len(video.index_entries) if self._format == "avi" else 0
+        self._stated_frames = video.frames if self._format in ("avi", "mov") else 0
         self.capture = self._format in CAPTURES
         self.splicer = Splicer()
         self.count = 0
         self._video_count = self._last_byte = 0
         self._suspect_at: int | None = None
+        self._next_dts: int | None = None
+        self._gap_at = -1
         self._units = [float(compat.time_base(stream)) for stream in container.streams]
         self._continuous = {self._video, *(stream.index for stream in container.streams.audio)}
         self._ends: dict[int, float] = {}
+        self._stamps: dict[int, int | None] = {}
+        self._frame_seconds = {
+            stream.index: context.frame_size / context.sample_rate
+            for stream in container.streams.audio
+            if (context := stream.codec_context) and context.sample_rate > 0 and context.frame_size > 0
+        }
 
     def __iter__(self) -> Iterator[av.Packet[Any] | Parcel]:
         """The video's packets, and a parcel for each of the others."""
         for packet in self._demuxed():
             self.count += 1
             index = packet.stream.index
-            self._watch(packet, index)
+            self._watch(packet, index == self._video)
             if self.capture:
                 self._splice(packet, index)
             if index == self._video:
@@ -71,17 +80,25 @@ class Packets:
                 continue
             unit = self._units[index]
             stamp = packet.dts if packet.pts is None else packet.pts
-            time = self._ends.get(index, 0.0) if stamp is None else stamp * unit
-            duration = max(packet.duration or 0, 0) * unit
+            # Sound that was read before its rate was known has no duration, and no time of its own.
+            untimed = stamp == self._stamps.get(index) and index in self._frame_seconds
+            time = self._ends.get(index, 0.0) if untimed or stamp is None else stamp * unit
+            duration = max(packet.duration or 0, 0) * unit or self._frame_seconds.get(index, 0.0)
+            self._stamps[index] = stamp
             self._ends[index] = time + duration
             yield Parcel(packet, index, time, duration)
 
     def flaw(self) -> Flaw | None:
         """Once the packets have run out: what is wrong with the container, if anything."""
-        if flaw := self._data.finish():
-            return flaw
+        flaw = self._data.finish()
         if self._suspect_at is not None or self._index_overshoots():
-            return Flaw(cut_short=True, open_ended=self.capture)
+            return Flaw(
+                flaw is None or flaw.cut_short, open_ended=self.capture or bool(flaw and flaw.open_ended)
+            )
+        if flaw and flaw.cut_short and 0 < self._stated_frames == self._video_count:
+            return Flaw(cut_short=True, after_the_frames=True)
+        if flaw:
+            return flaw
         if self._format == "yuv4mpegpipe" and self._last_byte < self._data.size:
             return Flaw(cut_short=True)
         if self._video_count < self._indexed:
@@ -117,23 +134,31 @@ class Packets:
             break
         self._data.check()
 
-    def _watch(self, packet: av.Packet[Any], index: int) -> None:
+    def _watch(self, packet: av.Packet[Any], is_video: bool) -> None:
         """A packet is flagged when it is incomplete: by the end of the input, or by damage if more follow."""
-        if index == self._video:
+        if is_video:
             self._video_count += 1
             self._last_byte = (packet.pos or 0) + packet.size
-            # Transport streams that were joined end to end skip a count just before a key frame.
-            if self.capture and packet.is_keyframe:
-                self._suspect_at = None
-            elif (
-                self._suspect_at is not None
-                and self._video_count > self._suspect_at + _JOIN_PACKETS * self.capture
-            ):
-                self._suspect_at = None
-                self._damage.report()
-        if packet.is_corrupt and self._suspect_at is None:
-            if not self.capture or (index == self._video and self._damage.frames and not packet.is_keyframe):
-                self._suspect_at = self._video_count
+            if packet.dts is not None and packet.duration:
+                if self._next_dts is not None and packet.dts > self._next_dts + packet.duration // 2:
+                    self._gap_at = self._video_count
+                self._next_dts = packet.dts + packet.duration
+            if self._suspect_at is not None:
+                self._settle(self._suspect_at, packet.is_keyframe)
+        telling = not self.capture or (is_video and self._damage.frames and not packet.is_keyframe)
+        if packet.is_corrupt and telling and self._suspect_at is None:
+            self._suspect_at = self._video_count
+
+    def _settle(self, suspect: int, at_key_frame: bool) -> None:
+        """In a transport stream the flag means only that a counter skipped, as it does at a join."""
+        if self.capture and not at_key_frame and self._video_count <= suspect + _JOIN_PACKETS:
+            return
+        self._suspect_at = None
+        lost = self._gap_at >= suspect
+        if not self.capture or (lost and not at_key_frame):
+            self._damage.report()
+        elif lost or not at_key_frame:
+            self._damage.doubt("has gaps in the count of its packets, so parts of it may be missing")
 
     def _splice(self, packet: av.Packet[Any], index: int) -> None:
         unit = self._units[index]

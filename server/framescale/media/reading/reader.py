@@ -45,7 +45,7 @@ class Reader:
         self, data: Bytes, spec: JobSpec, limits: Limits, halt: Halt, notices: Notices, threads: int
     ) -> None:
         self._spec, self._limits, self._notices, self._threads = spec, limits, notices, threads
-        self.container = demuxing.open_container(data, limits, spec.low_latency)
+        self.container = demuxing.open_container(data, limits, spec)
         self._items: Generator[Picture | Parcel, None, None] | None = None
         try:
             self._prepare(data, halt)
@@ -141,9 +141,8 @@ class Reader:
                 container.seek(int((self.start - _SEEK_MARGIN) / self._unit), stream=video)
 
     def _stated_duration(self, data: Bytes) -> float | None:
-        guessed = self.format in demuxing.BARE_STREAMS or (
-            self.format in demuxing.CAPTURES and not data.seekable()
-        )
+        open_ended = self.format in demuxing.CAPTURES or (self.format == "mov" and not self.video.frames)
+        guessed = self.format in demuxing.BARE_STREAMS or (open_ended and not data.seekable())
         duration = self.container.duration
         return duration / av.time_base if duration and duration > 0 and not guessed else None
 
@@ -191,7 +190,11 @@ class Reader:
                 message = f"The decoder gave no picture for {missing:,} of the input's frames."
                 self._notices.warn(WarningCode.FRAMES_SKIPPED, message)
             return
-        if self.damage.frames and (flaw.open_ended if flaw else self.packets.capture):
+        if flaw and flaw.after_the_frames and not self._decoder.ends_badly:
+            self.damage.doubt(
+                f"is {'cut short' if flaw.cut_short else 'damaged'}, but only after its last frame"
+            )
+        elif self.damage.frames and (flaw.open_ended if flaw else self.packets.capture):
             self.damage.ragged("stops")
         else:
             self.damage.report(cut_short=bool(flaw and flaw.cut_short))

@@ -21,14 +21,14 @@ class SoundDecoder:
         self._unit = float(compat.time_base(stream))
         self._damage, self._notices = damage, notices
         self._offset = self._next = 0.0
-        self._heard = self._failed = False
+        self._begun = self._heard = self._failed = False
 
     def decode(self, parcel: Parcel) -> None:
         """Give the parcel its `sound`, timed in samples on the output's clock."""
         if parcel.packet.pts is not None:
             self._offset = parcel.time - parcel.packet.pts * self._unit
-        if not self._heard:
-            self._next = parcel.time
+        if not self._begun:
+            self._begun, self._next = True, parcel.time
         failed_before = self._failed
         parcel.sound = self._frames(parcel.packet)
         if parcel.sound:

@@ -21,6 +21,7 @@ class Flaw:
     """Otherwise there is something that does not parse."""
     open_ended: bool = False
     """The container is a live recording, which states no length."""
+    after_the_frames: bool = False
 
 
 Walk = Generator[tuple[int, int], bytes, Flaw | None]
@@ -29,8 +30,9 @@ _CUT, _BROKEN = Flaw(cut_short=True), Flaw(cut_short=False)
 _ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
 _ASF_PACKET_MARK = b"\x82"
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_CUES = 0x1C53BB6B
 _IN_CLUSTER = {0xE7, 0x5854, 0xA7, 0xAB, 0xA3, 0xA0, 0xAF, 0xEC, 0xBF}
-_IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, 0x1C53BB6B, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
+_IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, _CUES, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
 
 
 def walk(head: bytes) -> Walk:
@@ -73,25 +75,28 @@ def _movie() -> Walk:
 def _matroska() -> Walk:
     offset = 0
     end: int | None = None
+    clustered = indexed = False
     while end is None or offset < end:
         data = yield from _after(offset, ebml.MAX_HEADER_BYTES)
         if data == b"" and end is None:
             return None
         found = ebml.header(data or b"")
         if found is None and len(data or b"") < ebml.MAX_HEADER_BYTES:
-            return Flaw(cut_short=True, open_ended=end is None)
+            return Flaw(cut_short=True, open_ended=end is None, after_the_frames=indexed)
         if found is None:
-            return _BROKEN
+            return Flaw(cut_short=False, after_the_frames=indexed)
+        clustered |= found.id == ebml.CLUSTER
+        indexed = clustered and found.id != ebml.CLUSTER and (indexed or found.id == _CUES)
         offset += found.length
         if found.id == ebml.SEGMENT:
             end = offset + found.size if found.size else None
         elif found.id != ebml.CLUSTER:
             if found.size is None or not (found.id in _IN_CLUSTER or found.id in _IN_SEGMENT):
-                return _BROKEN
+                return Flaw(cut_short=False, after_the_frames=indexed)
             offset += found.size
-    if offset > end:
-        return _BROKEN
-    return _CUT if (yield from _after(end, 0)) is None else None
+    if offset > end or (yield from _after(end, 0)) is None:
+        return Flaw(cut_short=offset == end, after_the_frames=indexed)
+    return None
 
 
 def _riff() -> Walk:
@@ -145,7 +150,7 @@ def _checksum_holds(header: bytes, body: bytes) -> bool:
 def _flash() -> Walk:
     offset = max(int.from_bytes((yield 5, 4)), 9) + 4
     while data := (yield from _after(offset, 11)):
-        if data[0] & 0x1F not in (8, 9, 18):  # sound, video, script
+        if data[0] & 0x1F not in (8, 9, 15, 18):  # sound, video and scripts
             return _BROKEN
         offset += 11 + int.from_bytes(data[1:4]) + 4
     return _CUT if data is None else None

@@ -136,7 +136,7 @@ def open_destination(
     rendition: Rendition, path: Path | None, send: Send, scratch: Folder, stack: ExitStack
 ) -> Destination:
     """With a `path` there are no chunks. `stack` removes that file if it unwinds with an exception."""
-    flows = rendition.streamed or rendition.format in ("ts", "y4m")
+    flows = rendition.streamed or rendition.target.spec.flows
     if path is None:
         if flows:
             return Flow(rendition, Outlet(rendition.index, send), None)

@@ -113,7 +113,7 @@ class Muxer:
 
     def _tags(self, source: dict[str, str]) -> dict[str, str]:
         job = self._rendition.job
-        return {} if job.strip_metadata else tags.carried(source, cut=bool(job.start))
+        return {} if job.strip_metadata else tags.carried(source, timecode=self._rendition.keeps_timecode)
 
     def _label(self, stream: Stream, source: Stream) -> None:
         if source.type == "attachment":
