@@ -30,7 +30,7 @@ def test_a_stock_client_completes_a_job(caller, extension):
 
 
 def test_frames_larger_than_a_message_travel_both_ways(caller):
-    video = clip("y4m", 2, "2560x1440", ("-pix_fmt", "yuv420p"))
+    video = clip("y4m", 2, "2560x1440", ("-pix_fmt", "yuv420p", "-chroma_sample_location", "left"))
     assert decoded(caller.scale(video, spec("100%", Y4M), chunk=4_000_000)) == decoded(video)
 
 
