@@ -210,10 +210,15 @@ def test_an_hls_ladder_has_the_segments_of_a_single_machine(make, workers, tmp_p
         "mpeg4_mp3.avi",
         "multi_2video_2audio_2subs_nasa.mp4",
         "prores422hq.mov",
-        "vp9_10bit_profile2.webm",
     ],
 )
 def test_real_files(both, test_data, name):
     pair = both(test_data / "media" / name, seconds=0.2)
     assert pair.refusal is None and pair.pieces >= 2
+    pair.assert_same()
+
+
+def test_frames_that_give_no_picture_are_left_to_one_machine_to_judge(both, test_data):
+    pair = both(test_data / "media/vp9_10bit_profile2.webm", seconds=0.2)
+    assert "give no picture" in pair.refusal
     pair.assert_same()

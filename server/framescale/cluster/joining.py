@@ -39,6 +39,7 @@ class Joint:
         self._chunks: deque[Chunk] = deque()
         self._draft: Path | None = None
         self.destination: Destination
+        closing = stack.enter_context(ExitStack())  # After a failed file is removed, so that none is copied.
         with writing_to_disk("The output"):
             self._spool = Spool(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
             if rendition.format == "hls":
@@ -48,7 +49,7 @@ class Joint:
                     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-"))
                     path = self._draft = Path(folder, "output")
                 self.destination = open_destination(rendition, path, self._chunks.append, None, stack)
-        stack.callback(abandon, self.destination)
+        closing.callback(abandon, self.destination)
         # It is given no frame: it only describes the stream, as it does on a single machine.
         self._encoder = Encoder(self.destination.container, rendition, reader, notices, 1)
         self._muxer = Muxer(

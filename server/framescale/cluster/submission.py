@@ -133,7 +133,10 @@ class Submission:
 
     def _judge_the_end(self, packets: Packets, ends_badly: bool) -> None:
         flaw = packets.flaw()
-        if flaw.open_ended if flaw else ends_badly and packets.capture:
+        if flaw and flaw.after_the_frames and not ends_badly:
+            state = "cut short" if flaw.cut_short else "damaged"
+            self._damage.doubt(f"is {state}, but only after its last frame")
+        elif flaw.open_ended if flaw else ends_badly and packets.capture:
             self._damage.ragged("stops")
         elif flaw or ends_badly:
             self._damage.report(cut_short=bool(flaw and flaw.cut_short))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.rendering import Renderer
 from framescale.media.pipeline import Branch, Pipeline
 from framescale.media.planning import Plan, Rendition
-from framescale.media.reading.clock import FrameClock
+from framescale.media.reading.clock import LONGEST_FRAME, FrameClock
 from framescale.media.reading.cutting import Cutter
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
@@ -134,6 +135,8 @@ class _Source:
                 if cutter.video_done:
                     return
         self.ran_out = self._piece.until is None
+        if self.decoder.missing and not (self.ran_out and self.decoder.ends_badly):
+            raise Unsplittable("some of its frames give no picture")
 
     def _progressive(self) -> Iterator[Picture]:
         if not self._order.plan.deinterlace:
@@ -151,11 +154,14 @@ class _Source:
     def _timed(self) -> Iterator[Picture]:
         """A repair of time that reaches across a seam differs on its two sides, and so is found out."""
         clock = FrameClock(self._interval, float(self._track.output_time_base))
-        for picture, successor in pairwise(chain(self._decoded(), [None])):
+        decoded = self._decoded()
+        for picture, successor in pairwise(chain(decoded, [None])):
             assert picture is not None
             stamp, following = picture.time, successor.time if successor else None
+            if picture.duration > LONGEST_FRAME:
+                picture.duration = 0.0
             picture.time = clock.place(stamp, following, picture.duration)
-            if following is not None and following > picture.time:
+            if following is not None and 0 < following - picture.time <= LONGEST_FRAME:
                 picture.duration = following - picture.time
             picture.duration = picture.duration or self._interval
             self.repaired = bool(clock.repairs)
@@ -165,6 +171,7 @@ class _Source:
                 self.tail.append(Mark.of(picture, stamp))
             yield picture
             if len(self.tail) == SEAM_FRAMES:
+                deque(decoded, maxlen=0)  # So that the decoder can count what is missing.
                 return
 
     def _decoded(self) -> Iterator[Picture]:
