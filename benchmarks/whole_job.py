@@ -1,4 +1,4 @@
-"""30 s of 1080p H.264 to 720p with x264 ultrafast, start-up included: FFmpeg, embedded, and through a server."""
+"""30 s of 1080p H.264 to 720p with x264 ultrafast, start-up included: FFmpeg, embedded and served."""
 
 from __future__ import annotations
 

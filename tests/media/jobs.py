@@ -61,7 +61,7 @@ class Done:
         return ffmpeg.psnr(ours, ffmpeg.pixels(source, self.size, pix_fmt, scaling))
 
     def lag(self, source, since=None):
-        """By how much the sound is later against the first frame than in `source`, where that is at `since`."""
+        """How much later the sound is against the first frame than in `source`, where that is at `since`."""
         since = ffmpeg.video(source).times[0] if since is None else since
         return ffmpeg.lag(ffmpeg.sound(self.path, self.video().times[0]), ffmpeg.sound(source, since))
 

@@ -30,7 +30,8 @@ for (const [name, data] of Object.entries(VIDEOS)) try {
   const colours = [], context = document.createElement("canvas").getContext("2d");
   for (const time of [1.5, 0.5]) {
     const shown = new Promise(done => {
-      const look = (_, frame) => Math.abs(frame.mediaTime - time) < 0.1 ? done() : video.requestVideoFrameCallback(look);
+      const look = (_, frame) =>
+        Math.abs(frame.mediaTime - time) < 0.1 ? done() : video.requestVideoFrameCallback(look);
       video.requestVideoFrameCallback(look);
     });
     video.currentTime = time;
@@ -80,8 +81,8 @@ def in_chromium(page, folder):
             posted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
             done.set()
 
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync no-proxy-server" + " no-sandbox" * (os.geteuid() == 0)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync no-proxy-server" + " no-sandbox" * (os.geteuid() == 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         command = [

@@ -22,6 +22,7 @@ def test_every_codec_in_every_container_with_its_defaults(make, scale, capfd, fo
     assert ffmpeg.streams(done.path) == [codec, *{"webm": ["opus"], "y4m": []}.get(format, ["aac"])]
     assert times - times[0] == pytest.approx(np.arange(5) / 25)
     assert done.likeness(source, pix_fmt="gray") > 28
+    assert ", 25 tbr" in ffmpeg.header(done.path)
     assert capfd.readouterr() == ("", "")
 
 

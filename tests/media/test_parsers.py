@@ -2,6 +2,7 @@
 
 import random
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 
@@ -34,7 +35,8 @@ def test_sizes(text, size):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "x", "720", "0x0", "-1:-1", "0%", "16385x", "1e3x", "٧٢٠p", "720p\n1", "iw/2:ih/2"]
+    "text",
+    ["", "x", "720", "0x0", "-1:-1", "0%", "16385x", "1e3x", "\u0667\u0662\u0660p", "720p\n1", "iw/2:ih/2"],
 )
 def test_nonsense_is_not_a_size(text):
     with pytest.raises(MediaError) as caught:
@@ -142,7 +144,5 @@ def test_frame_times_always_rise_and_good_ones_are_left_alone():
             clock.place(stamp, following, None)
             for stamp, following in zip(stamps, [*stamps[1:], None], strict=True)
         ]
-        assert (
-            all(later > earlier for earlier, later in zip(times, times[1:], strict=False)) or times[0] == 1e12
-        )
+        assert all(later > earlier for earlier, later in pairwise(times)) or times[0] == 1e12
         assert spoiled or (times == stamps and not clock.repairs)

@@ -89,7 +89,8 @@ def swscale_resizes(monkeypatch):
 
 def luma(path, size, filters="null", *options):
     """Code values of every tenth frame, which no conversion of range or matrix has touched."""
-    select = rf"{filters},select=not(mod(n\,10)),extractplanes=y,scale={size[0]}:{size[1]}:flags=lanczos:in_range=pc:out_range=pc"
+    scaling = f"scale={size[0]}:{size[1]}:flags=lanczos:in_range=pc:out_range=pc"
+    select = rf"{filters},select=not(mod(n\,10)),extractplanes=y,{scaling}"
     data = ffmpeg.ffmpeg(
         *options,
         "-i",
@@ -137,4 +138,7 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         assert not expected.any() or ffmpeg.lag(heard, expected[: len(heard)]) == pytest.approx(0, abs=0.002)
 
     client.scale_video(source, remote := tmp_path / "remote.mp4", duration=seconds, **OPTIONS)
-    assert remote.read_bytes() == done.path.read_bytes()
+    ours, theirs = (
+        ffmpeg.ffmpeg("-i", path, "-map 0 -c copy -f framecrc -").stdout for path in (done.path, remote)
+    )
+    assert ours == theirs

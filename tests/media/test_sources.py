@@ -106,8 +106,9 @@ def test_a_pipe_that_breaks_is_never_taken_for_one_that_ended(make, scale, refus
         "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{fifo}\n#EXTINF:2,\n{url}\n#EXT-X-ENDLIST\n",
         "ffconcat version 1.0\nfile plain.mp4\n",
         "v=0\no=- 0 0 IN IP4 127.0.0.1\ns=x\nc=IN IP4 127.0.0.1\nt=0 0\nm=video {port} RTP/AVP 96\n",
-        '<?xml version="1.0"?><MPD profiles="urn:mpeg:dash:profile:isoff-on-demand:2011"><BaseURL>{url}</BaseURL></MPD>',
-        "ID3\4\0\0\0\0\0\1\0ffconcat version 1.0\nfile plain.mp4\n",  # Past our own screen, to FFmpeg's whitelist.
+        '<?xml version="1.0"?><MPD profiles="urn:mpeg:dash:profile:isoff-on-demand:2011">'
+        "<BaseURL>{url}</BaseURL></MPD>",
+        "ID3\4\0\0\0\0\0\1\0ffconcat version 1.0\nfile plain.mp4\n",  # Only the whitelist stops this one.
     ],
     ids=["hls", "concat", "sdp", "dash", "hidden"],
 )

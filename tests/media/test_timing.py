@@ -11,14 +11,26 @@ from tests.media.jobs import H264, LOSSLESS, NOISE, PICTURE, PLAIN
 COUNTER = "-f lavfi -i color=s=64x48:r=25:d={},geq=lum=16+mod(N\\,200):cb=128:cr=128"
 
 
+def restamped(make, folder, milliseconds):
+    """IVF lets any stamps be written."""
+    encoding = "-c:v libvpx-vp9 -lossless 1 -g 5 -enc_time_base 1/1000 -fps_mode passthrough"
+    data = bytearray(make("plain.ivf", COUNTER.format(1), encoding).read_bytes())
+    at = 32
+    for stamp in milliseconds:
+        data[at + 4 : at + 12] = stamp.to_bytes(8, "little")
+        at += 12 + int.from_bytes(data[at : at + 4], "little")
+    (path := folder / "restamped.ivf").write_bytes(data)
+    return path
+
+
 def numbers(done):
     return list((done.pixels()[:, 8, 8] * 219 / 255).round().astype(int))
 
 
 @pytest.mark.parametrize("format", ["mp4", "mkv", "webm", "ts"])
 def test_a_variable_rate_keeps_each_frame_at_its_time(make, scale, format):
-    uneven = "-vf settb=1/90000,setpts=(N*0.02+N*N*0.0015)/TB -frames:v 30 -fps_mode passthrough -enc_time_base 1/90000"
-    source = make("variable.mp4", PICTURE, uneven, H264)
+    uneven = "-vf settb=1/90000,setpts=(N*0.02+N*N*0.0015)/TB -frames:v 30"
+    source = make("variable.mp4", PICTURE, uneven, "-fps_mode passthrough -enc_time_base 1/90000", H264)
     done = scale(source, format=format)
     times = done.video().times
     assert times - times[0] == pytest.approx([n * 0.02 + n * n * 0.0015 for n in range(30)], abs=0.0006)
@@ -28,8 +40,8 @@ def test_a_variable_rate_keeps_each_frame_at_its_time(make, scale, format):
 @pytest.mark.parametrize("format", ["mp4", "mkv", "webm"])
 @pytest.mark.parametrize("last", [0.02, 1.5])
 def test_a_gifs_delays_are_kept_and_so_is_the_last(make, scale, format, last):
-    delays = f"-vf settb=1/100,setpts=N*(N+4) -frames:v 8 -fps_mode passthrough -enc_time_base 1/100 -final_delay {round(last * 100)}"
-    done = scale(make("delays.gif", PICTURE, delays), format=format)
+    delays = "-vf settb=1/100,setpts=N*(N+4) -frames:v 8 -fps_mode passthrough -enc_time_base 1/100"
+    done = scale(make("delays.gif", PICTURE, delays, f"-final_delay {round(last * 100)}"), format=format)
     video = done.video()
     assert video.times == pytest.approx([n * (n + 4) / 100 for n in range(8)])
     assert video.durations[-1] == pytest.approx(last)
@@ -61,19 +73,7 @@ def test_reordered_frames_in_avi_keep_their_order_and_rate(make, scale, codec):
     ids=str,
 )
 def test_repeated_backward_and_wild_stamps_are_repaired(make, scale, tmp_path, wrong):
-    stamps = [wrong.get(n, 40 * n) for n in range(25)]
-    data = bytearray(
-        make(
-            "plain.ivf",
-            COUNTER.format(1),
-            "-c:v libvpx-vp9 -lossless 1 -enc_time_base 1/1000 -fps_mode passthrough",
-        ).read_bytes()
-    )
-    at = 32
-    for stamp in stamps:
-        data[at + 4 : at + 12] = stamp.to_bytes(8, "little")
-        at += 12 + int.from_bytes(data[at : at + 4], "little")
-    (source := tmp_path / "wrong.ivf").write_bytes(data)
+    source = restamped(make, tmp_path, [wrong.get(n, 40 * n) for n in range(25)])
     done = scale(source, "100%", **LOSSLESS)
     assert done.video().times == pytest.approx(np.arange(25) / 25, abs=0.002)
     assert numbers(done) == list(range(25)) and "TIMESTAMPS_REPAIRED" in done.warnings
@@ -159,3 +159,8 @@ def test_a_cut_inside_a_long_held_frame_shows_that_frame(make, scale):
 @pytest.mark.parametrize("start", [2.5, 500])
 def test_a_start_past_the_end_is_refused(make, refusal, name, start):
     assert refusal(make(name, PLAIN), start=start).reason == Reason.EMPTY_RANGE
+
+
+def test_a_stream_whose_stamps_are_all_alike_can_be_cut(make, scale, tmp_path):
+    source = restamped(make, tmp_path, [0] * 25)
+    assert numbers(scale(source, "100%", start=0.6, duration=0.2, **LOSSLESS)) == list(range(15, 20))

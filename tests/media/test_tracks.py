@@ -9,7 +9,8 @@ from framescale.media import Reason
 from tests.media import ffmpeg
 from tests.media.jobs import H264, NOISE, PICTURE, PLAIN, SHORT
 
-CUES = "1\n00:00:00,200 --> 00:00:00,800\nBonjour, <i>café</i>\n\n2\n00:00:01,200 --> 00:00:01,900\nTwo\nlines\n\n"
+CUES = "1\n00:00:00,200 --> 00:00:00,800\nBonjour, <i>café</i>\n\n"
+CUES += "2\n00:00:01,200 --> 00:00:01,900\nTwo\nlines\n\n"
 CHAPTERS = """;FFMETADATA1
 title=Holiday ☀
 location=+48.8583+002.2945/
@@ -102,7 +103,8 @@ def test_sound_whose_layout_changes_midway_is_all_encoded(make, scale, tmp_path)
 
 
 def test_every_audio_track_is_kept_with_its_language_and_flag(make, scale):
-    labels = "-metadata:s:a:0 language=deu -metadata:s:a:1 language=fra -disposition:a:0 0 -disposition:a:1 default"
+    labels = "-metadata:s:a:0 language=deu -metadata:s:a:1 language=fra"
+    labels += " -disposition:a:0 0 -disposition:a:1 default"
     source = make("two.mkv", PICTURE, NOISE, "-map 0 -map 1 -map 1", H264, "-c:a:0 aac -c:a:1 ac3", labels)
     done = scale(source)
     first, second = re.findall(r"Stream .*Audio.*", ffmpeg.header(done.path))

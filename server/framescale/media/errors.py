@@ -96,10 +96,11 @@ def writing_to_disk(subject: str) -> Iterator[None]:
         yield
     except OSError as error:
         cause = os.strerror(error.errno).lower() if error.errno else "unknown error"
+        cause = "the disk is full" if error.errno == errno.ENOSPC else cause
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise MediaError(
             Reason.DISK_FULL if full else Reason.OUTPUT_UNWRITABLE,
-            f"{subject} could not be written: {'the disk is full' if error.errno == errno.ENOSPC else cause}.",
+            f"{subject} could not be written: {cause}.",
         ) from error
 
 

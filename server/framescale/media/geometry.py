@@ -158,5 +158,6 @@ def _exact(size: Pair, step: Pair) -> Pair:
     nearest = " or ".join(f"{width}x{height}" for width, height in dict.fromkeys((below, above)))
     raise MediaError(
         Reason.INVALID_SIZE,
-        f"This codec and pixel format cannot hold {size[0]}x{size[1]}; the nearest size that works is {nearest}.",
+        f"This codec and pixel format cannot hold {size[0]}x{size[1]}; "
+        f"the nearest size that works is {nearest}.",
     )

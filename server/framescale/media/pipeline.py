@@ -1,4 +1,4 @@
-"""The stages of a job, each on its own thread: one decodes, and for each output one scales and one encodes."""
+"""The stages of a job, each on a thread: one decodes, and for each output one scales and one encodes."""
 
 from __future__ import annotations
 

@@ -127,7 +127,7 @@ def check_dolby_vision(record: tuple[int, int] | None, notices: Notices) -> None
     if profile == 5 or (profile in (10, 20) and not compatibility):
         raise MediaError(
             Reason.UNSUPPORTED_INPUT,
-            f"The video is Dolby Vision profile {profile}, whose colours only Dolby's own processing restores; "
+            f"The video is Dolby Vision profile {profile}, whose colours only Dolby's processing restores; "
             "use an HDR10 or SDR version of it.",
         )
     notices.warn(

@@ -61,7 +61,7 @@ class Session:
         return Accepted(self.source, plan.outputs(self.source), self.notices.all())
 
     def events(self, files: Mapping[int, str | os.PathLike[str]]) -> Iterator[Event]:
-        """All but the result's own event come while the stages run."""
+        """Every event but the last, which is left in `result`, to be given once all is closed."""
         plan = self.plan()
         branches = [self._branch(each, files.get(each.index)) for each in plan.renditions]
         items = self.reader.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)

@@ -16,7 +16,7 @@ from framescale.media.spec import JobSpec, OutputSpec
 _PCM = {f"pcm_{kind}{order}" for kind in ("s16", "s24", "s32", "f32", "f64") for order in ("le", "be")}
 _TEXT = {"subrip", "ass", "ssa", "webvtt", "mov_text", "text"}
 _DOLBY = {"ac3", "eac3"}
-# What players expect to find in each format. FFmpeg would write more. Matroska holds any sound that it lets in.
+# What players expect to find in each format. FFmpeg would write more. Matroska takes almost any sound.
 _HOLDS = {
     "mp4": {"aac", "mp3", *_DOLBY, "dts", "opus", "flac", "alac", "mov_text"},
     "mov": {

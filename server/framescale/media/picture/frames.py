@@ -77,7 +77,7 @@ def planes_of(frame: av.VideoFrame, pixels: PixelFormat) -> Planes:
         row = plane.line_size
         within = (dtype.itemsize,) if len(shape) == 2 else (shape[2] * dtype.itemsize, dtype.itemsize)
         offset = -row * (shape[0] - 1) if row < 0 else 0
-        arrays.append(np.ndarray(shape, dtype, plane, offset, (row, *within)))  # type: ignore[call-overload]
+        arrays.append(np.ndarray(shape, dtype, plane, offset, (row, *within)))  # type: ignore[arg-type]
     return tuple(arrays)
 
 

@@ -34,7 +34,7 @@ class LightLevels:
 
 
 def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
-    return {entry.type.name: bytes(entry) for entry in frame.side_data[:]}  # type: ignore[index, attr-defined]
+    return {entry.type.name: bytes(entry) for entry in frame.side_data[:]}
 
 
 def light_levels(data: dict[str, bytes]) -> LightLevels:

@@ -66,7 +66,7 @@ class ToneMapper:
         steps = np.linspace(0, 1, _STEPS)
         hlg = transfer == "arib-std-b67"
         brightest = _HLG_PEAK if hlg else 10000.0
-        # Light runs from 0 to 1, the brightest. Tables of light go by its square root, to be fine in the dark.
+        # Light runs from 0 to 1, the brightest. Its tables go by square root, to be fine in the dark.
         nits = np.maximum(steps**2 * brightest, 1e-6)
         self._light = (_hlg_to_scene(steps) if hlg else _pq_to_nits(steps) / brightest).astype(np.float32)
         self._system_gamma = (steps**0.4).astype(np.float32) if hlg else None

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 
-LONGEST_FRAME = 7200.0
+from framescale.media.events import WarningCode
+from framescale.media.notices import Notices
+from framescale.media.picture.frames import Picture
+
+_LONGEST_FRAME = 7200.0
 """No frame is meant to show for longer, and MP4 could not say so."""
 
 _MAX_GAP = 10.0
@@ -13,6 +17,11 @@ _MAX_STEP_BACK = 0.1
 _MAX_SKEW = 2.0
 """How far apart the streams of one programme may be when they cross a splice."""
 _MAX_OVERLAP = 0.05
+
+
+def warn_of_repairs(notices: Notices) -> None:
+    message = "The input's timestamps repeat, go back or jump, and were repaired."
+    notices.warn(WarningCode.TIMESTAMPS_REPAIRED, message)
 
 
 @dataclass
@@ -54,9 +63,9 @@ class Splicer:
     def _shift_after_jump(self, lane: _Lane, dts: float, pts: float) -> float:
         for known in reversed(self._shifts):
             step = dts + known - lane.last
-            if known != lane.shift and step > -_MAX_SKEW / 4:
-                if step < _MAX_SKEW or self._others_reached(lane, dts + known):
-                    return known
+            near = step < _MAX_SKEW or self._others_reached(lane, dts + known)
+            if known != lane.shift and step > -_MAX_SKEW / 4 and near:
+                return known
         resume = max(lane.end, *(other.end - _MAX_OVERLAP for other in self._lanes.values()))
         self._shifts.append(resume - pts)
         self.jumps += 1
@@ -73,12 +82,19 @@ class FrameClock:
         self._swapped: float | None = None
         self.repairs = 0
 
+    def settle(self, picture: Picture, stamp: float | None, following: float | None) -> None:
+        """Give a picture its time, and its duration up to the next."""
+        stated = picture.duration if picture.duration <= _LONGEST_FRAME else 0.0
+        picture.time = self.place(stamp, following, stated)
+        until_next = 0.0 if following is None else following - picture.time
+        picture.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or self._interval
+
     def place(self, stamp: float | None, following: float | None, duration: float | None) -> float:
         """The time of a frame, from its own stamp and duration and the next frame's stamp, where known."""
         if self._swapped is not None:
             stamp, self._swapped = self._swapped, None
         time = (stamp or 0.0) if self._last is None else self._after(self._last, stamp, following)
-        if self._last is not None and time - self._last > LONGEST_FRAME:
+        if self._last is not None and time - self._last > _LONGEST_FRAME:
             time = self._last + self._step
         self.repairs += self._last is not None and time != stamp
         self._last, self._step = time, duration or self._interval

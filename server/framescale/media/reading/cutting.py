@@ -27,18 +27,21 @@ def skip_to(
 ) -> Iterator[av.Packet[Any] | Parcel]:
     """Leave out, undecoded, the groups of pictures that end before `start`."""
     held: list[av.Packet[Any]] = []
-    size = 0
+    size, last_key = 0, -math.inf
     remaining = iter(items)
     for item in remaining:
         if isinstance(item, Parcel):
             if item.time + item.duration > start - _PRE_ROLL:
                 yield item
             continue
-        if item.pts is not None and item.is_keyframe and item.pts * unit < start - _SLACK:
-            held, size = [], 0
+        time = math.inf if item.pts is None else item.pts * unit
+        if item.is_keyframe and time <= last_key:  # These times need repair, which takes every frame.
+            time = math.inf
+        if item.is_keyframe and time < start - _SLACK:
+            held, size, last_key = [], 0, time
         held.append(item)
         size += item.size
-        if item.pts is None or item.pts * unit >= start or size > MAX_HELD_BYTES:
+        if time >= start or size > MAX_HELD_BYTES:
             break
     yield from held
     held.clear()

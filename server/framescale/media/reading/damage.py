@@ -5,6 +5,7 @@ from __future__ import annotations
 from framescale.media.errors import MediaError, Reason
 from framescale.media.events import WarningCode
 from framescale.media.notices import Notices
+from framescale.media.reading.structure import Flaw
 
 
 class Damage:
@@ -33,6 +34,19 @@ class Damage:
             f"The input is {state}: only {self._extent()} were readable; "
             "use --salvage to keep what can be read.",
         )
+
+    def judge_the_end(self, flaw: Flaw | None, ends_badly: bool, capture: bool, missing: int = 0) -> None:
+        """Weigh the container's flaw and the decoder's `ends_badly` and `missing`, at their end."""
+        if flaw is None and not ends_badly:
+            if missing:
+                message = f"The decoder gave no picture for {missing:,} of the input's frames."
+                self._notices.warn(WarningCode.FRAMES_SKIPPED, message)
+        elif flaw and flaw.after_the_frames and not ends_badly:
+            self.doubt(f"is {'cut short' if flaw.cut_short else 'damaged'}, but only after its last frame")
+        elif self.frames and (flaw.open_ended if flaw else capture):
+            self.ragged("stops")
+        else:
+            self.report(cut_short=bool(flaw and flaw.cut_short))
 
     def doubt(self, what: str) -> None:
         """Something is wrong that cost no frame, as far as can be told."""

@@ -54,7 +54,7 @@ class Decoder:
         self.context.options = dict(options)
         self._has_only_decoding_times = container == "avi" and self._codec in ("h264", "hevc")
         self._ticks_a_frame = round(1 / (compat.time_base(video) * (frame_rate(video) or 25)))
-        self._packets = self._frames = self._due = self._excuses = 0
+        self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
         self._first_pts = -(2**63)
         self._saw_fields = False
@@ -72,8 +72,10 @@ class Decoder:
         if packet.size <= nal.MAX_BYTES and nal.lacks_picture(
             bytes(packet), self._codec, self._length_prefixed
         ):
-            self._excuses += self._codec == "h264"  # Its decoder calls such a packet an error.
-            return self._frames_of(packet)
+            self.context.skip_frame = "NONREF"  # Only then is a missing picture no error to H.264's decoder.
+            frames = list(self._frames_of(packet))
+            self.context.skip_frame = "DEFAULT"
+            return iter(frames)
         if not self._packets:
             self._starts_clean = packet.is_keyframe
         self._packets += 1
@@ -121,10 +123,7 @@ class Decoder:
                 raise MediaError(
                     Reason.UNSUPPORTED_INPUT, f"The input's {self._codec} video cannot be decoded."
                 ) from error
-            if self._excuses:
-                self._excuses -= 1
-            else:
-                self._fault()
+            self._fault()
             return
         for frame in frames:
             check_size(frame.width, frame.height, self._limits)

@@ -56,7 +56,7 @@ class Looks:
         return self._look
 
     def _follow_aspect(self, frame: av.VideoFrame, resized: bool) -> None:
-        """Only the decoder shows the ratio, and it runs ahead of its output. A new one begins at a key frame."""
+        """Only the decoder shows the ratio, and it runs ahead. A new one begins at a key frame."""
         coming = compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0 if coming == self._aspect else self._frames_since_change + 1
         if resized or (frame.key_frame and self._frames_since_change > self._context.reorder_depth):

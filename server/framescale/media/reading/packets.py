@@ -95,7 +95,9 @@ class Packets:
             return Flaw(
                 flaw is None or flaw.cut_short, open_ended=self.capture or bool(flaw and flaw.open_ended)
             )
-        if flaw and flaw.cut_short and 0 < self._stated_frames == self._video_count:
+        # AVI counts the empty frames that it skips.
+        reached = self._next_dts if self._format == "avi" else self._video_count
+        if flaw and flaw.cut_short and 0 < self._stated_frames == reached:
             return Flaw(cut_short=True, after_the_frames=True)
         if flaw:
             return flaw

@@ -15,13 +15,12 @@ from av.stream import Stream
 from framescale.media import compat
 from framescale.media.channel import Halt
 from framescale.media.errors import MediaError, Reason
-from framescale.media.events import WarningCode
 from framescale.media.notices import Notices
 from framescale.media.picture.deinterlacing import Deinterlacer
 from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.hdr import side_data
 from framescale.media.reading import demuxing, sniffing
-from framescale.media.reading.clock import LONGEST_FRAME, FrameClock
+from framescale.media.reading.clock import FrameClock, warn_of_repairs
 from framescale.media.reading.cutting import MAX_HELD_BYTES, Cutter, skip_to
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
@@ -181,23 +180,10 @@ class Reader:
         if not self.cutter.video_done:
             yield from self._decoder.drain()
         if not self.cutter.video_done:
-            self._judge_the_end()
-
-    def _judge_the_end(self) -> None:
-        flaw = self.packets.flaw()
-        if flaw is None and not self._decoder.ends_badly:
-            if missing := self._decoder.missing:
-                message = f"The decoder gave no picture for {missing:,} of the input's frames."
-                self._notices.warn(WarningCode.FRAMES_SKIPPED, message)
-            return
-        if flaw and flaw.after_the_frames and not self._decoder.ends_badly:
-            self.damage.doubt(
-                f"is {'cut short' if flaw.cut_short else 'damaged'}, but only after its last frame"
+            decoder = self._decoder
+            self.damage.judge_the_end(
+                self.packets.flaw(), decoder.ends_badly, self.packets.capture, decoder.missing
             )
-        elif self.damage.frames and (flaw.open_ended if flaw else self.packets.capture):
-            self.damage.ragged("stops")
-        else:
-            self.damage.report(cut_short=bool(flaw and flaw.cut_short))
 
     def _timed(self, items: Iterator[av.VideoFrame | Parcel]) -> Generator[Picture | Parcel, None, None]:
         """Unless latency matters, a frame waits for the next, which settles its time and duration."""
@@ -230,17 +216,9 @@ class Reader:
     def _placed(
         self, clock: FrameClock, picture: Picture, stamp: float | None, following: float | None
     ) -> Picture:
-        if picture.duration > LONGEST_FRAME:
-            picture.duration = 0.0
-        picture.time = clock.place(stamp, following, picture.duration)
-        if following is not None and 0 < following - picture.time <= LONGEST_FRAME:
-            picture.duration = following - picture.time
-        picture.duration = picture.duration or self._interval
+        clock.settle(picture, stamp, following)
         if self.packets.splicer.jumps or (clock.repairs and stamp is not None):
-            self._notices.warn(
-                WarningCode.TIMESTAMPS_REPAIRED,
-                "The input's timestamps repeat, go back or jump, and were repaired.",
-            )
+            warn_of_repairs(self._notices)
         elapsed = picture.time - (self.start or self._beginning)
         if picture.time < self.end:
             self._limits.check(

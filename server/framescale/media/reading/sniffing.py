@@ -41,7 +41,7 @@ def screen(head: bytes) -> None:
     if _PLAYLIST.match(head):
         raise MediaError(
             Reason.INPUT_IS_PLAYLIST,
-            "The input is a playlist, and the files that a playlist names are never opened; give the video itself.",
+            "The input is a playlist, and the files that it names are never opened; give the video itself.",
         )
     if boxes.begins(head) and is_still(head):  # FFmpeg would take one of its tiles for a video.
         raise not_a_video(head)

@@ -28,7 +28,7 @@ Folder = str | os.PathLike[str] | None
 
 
 class Bytes(ABC):
-    """To FFmpeg a failed read looks like the end, for it would retry or carry on; `check` raises the failure."""
+    """A failed read looks like the end, or FFmpeg would retry or carry on; `check` raises the failure."""
 
     head: bytes
     size: int
@@ -167,7 +167,7 @@ class PipeBytes(Bytes):
             return block or b""
 
     def _pump(self, pipe: Any) -> None:
-        # A buffered `read` waits for all it was asked for, and holds a lock that Python needs in order to exit.
+        # A buffered `read` waits for all it was asked for, holding a lock that Python needs to exit.
         read = pipe.read1 if isinstance(pipe, io.BufferedReader) else pipe.read
         try:
             try:
@@ -204,7 +204,7 @@ def open_bytes(source: Source, limits: Limits, halt: Halt, scratch: Folder, stac
     except OSError as error:
         raise _unreadable(error) from error
     with writing_to_disk("The temporary copy of the input"):
-        spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch, buffering=0))
+        spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch, buffering=0))  # noqa: SIM115
         while block := pipe.read(BLOCK_BYTES):
             limits.check("max_spool_bytes", pipe.size, "The input has to be kept on disk and is too large")
             while block:

@@ -30,7 +30,7 @@ class Carrier(Protocol):
 
 def copy_of(parcel: Parcel, time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
     """A packet of our own on the same bytes."""
-    packet: av.Packet[Any] = av.Packet(parcel.packet)  # type: ignore[arg-type]
+    packet: av.Packet[Any] = av.Packet(parcel.packet)
     for side_data in parcel.packet.iter_sidedata():
         packet.set_sidedata(side_data)
     packet.is_keyframe = parcel.packet.is_keyframe

@@ -22,6 +22,9 @@ from framescale.media.reading.source import Folder
 
 Send = Callable[[Chunk], None]
 
+TRANSPORT_DELAY = "700000"
+"""Microseconds by which a transport stream's data comes early, for a receiver to fill its buffer."""
+
 _FRAGMENTED = "empty_moov+delay_moov+default_base_moof"
 
 
@@ -97,7 +100,7 @@ class Flow:
         self.outlet, self._save = outlet, save
         self._collector = _Collector()
         self.container = av.open(
-            self._collector,  # type: ignore[call-overload]
+            self._collector,
             "w",
             format=FORMATS[rendition.format].muxer,
             container_options=_flowing_options(rendition),
@@ -127,6 +130,8 @@ def _flowing_options(rendition: Rendition) -> dict[str, str]:
         options["cluster_time_limit"] = "0" if eager else "1000"
     elif rendition.format == "ts" and eager:
         options |= {"pes_payload_size": "0", "omit_video_pes_length": "0"}
+    elif rendition.format == "ts":
+        options["max_delay"] = TRANSPORT_DELAY
     elif rendition.format == "y4m":
         options["strict"] = "unofficial"  # More than 8 bits are an extension.
     return options

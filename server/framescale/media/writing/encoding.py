@@ -102,7 +102,7 @@ class Encoder:
         return self._encode(self._held.popleft(), PictureType.NONE)
 
     def drain(self) -> list[av.Packet[Any]]:
-        """MP4 states a length in decoding time, which falls short if the last frames are far apart and reordered.
+        """MP4 states its length in decoding time, which falls short if late frames are sparse and reordered.
 
         So the last frame is also the last decoded, and is decoded as far ahead of its time as the first was.
         """
@@ -153,9 +153,8 @@ class Encoder:
     def _marked_as_fields(self, frame: av.VideoFrame) -> av.VideoFrame:
         if self._field_marker is None:
             self._field_marker = Chain(frame, ("setfield", "bff" if self._bottom_first else "tff"))
-        marked: av.VideoFrame
-        (marked,) = self._field_marker.filter(frame)
-        return marked
+        marked: list[av.VideoFrame] = list(self._field_marker.filter(frame))
+        return marked[0]
 
     def _packets(self, frame: av.VideoFrame | None) -> list[av.Packet[Any]]:
         try:

@@ -1,4 +1,4 @@
-"""HTTP Live Streaming: FFmpeg's muxer cuts each rendition into parts, and a master playlist names them all."""
+"""HTTP Live Streaming: FFmpeg's muxer cuts each rendition into parts, and a master playlist names all."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from fractions import Fraction
 import av
 
 from framescale.media.planning import Rendition
-from framescale.media.writing.destinations import Outlet, Send
+from framescale.media.writing.destinations import TRANSPORT_DELAY, Outlet, Send
 
 _OWN_MASTER = "-master.m3u8"  # No name of ours begins with a hyphen.
 _VIDEO_RANGES = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
@@ -47,6 +47,7 @@ class Presentation:
             "hls_segment_filename": f"{stem}_%05d.{'ts' if transport else 'm4s'}",
             "hls_fmp4_init_filename": f"{stem}_init.mp4",
             "master_pl_name": _OWN_MASTER,
+            "max_delay": TRANSPORT_DELAY,
         }
         self.container = av.open(
             self.playlist_name, "w", format="hls", container_options=options, io_open=self._open

@@ -37,7 +37,7 @@ def attach(stream: VideoStream, codec: str, levels: LightLevels) -> None:
 
 
 def _header(codec: str, levels: LightLevels) -> bytes:
-    colour = []
+    colour: list[bytes] = []
     if levels.content:
         colour += map(element, (_MAX_CLL, _MAX_FALL), (level.to_bytes(2) for level in levels.content))
     if display := levels.mastering:

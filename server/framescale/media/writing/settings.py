@@ -86,11 +86,12 @@ def _x26x(rendition: Rendition, parameters: Options, display: str, content: str)
 
 
 def _x264(rendition: Rendition, threads: int) -> Options:
-    parameters: Options = {}
+    # Timestamps still pass through. Without this, the stream would state our clock's rate as its frame rate.
+    parameters = {"force-cfr": "1"}
     options = _x26x(rendition, parameters, "mastering-display", "cll")
     # x264's own choice, but from the CPUs that the job may use.
     options["threads"] = str(threads if rendition.job.low_latency else threads * 3 // 2)
-    return options | ({"x264-params": _joined(parameters)} if parameters else {})
+    return options | {"x264-params": _joined(parameters)}
 
 
 def _x265(rendition: Rendition, threads: int) -> Options:

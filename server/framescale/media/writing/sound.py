@@ -69,7 +69,7 @@ class SoundEncoder:
             ("atrim", "start=0" + (f":end={end:.6f}" if end < 1e9 else "")),
         ]
         if frame.layout.nb_channels not in _LAYOUTS:
-            message = f"Of the {frame.layout.nb_channels} channels of stream {self._index}, the first two were kept."
+            message = f"Of the {frame.layout.nb_channels} channels of stream {self._index}, two were kept."
             self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=self._index)
             filters.insert(0, ("pan", "stereo|c0=c0|c1=c1"))
         return Chain(frame, *filters)
