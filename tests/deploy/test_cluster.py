@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from framescale import cluster, media
+from framescale.cluster.working import scale_piece
 from tests.deploy.comparing import contents, job, run_both
 from tests.media import ffmpeg
 from tests.media.jobs import Pipe
@@ -104,6 +105,14 @@ def test_every_frame_is_at_its_time_and_the_sound_in_sync(both, make, recipe, fo
 def test_a_cut_is_to_the_same_frame(both, make, start, duration):
     pair = both(make(*OPEN), start=start, duration=duration)
     assert pair.refusal is None and pair.pieces >= 2
+    pair.assert_same()
+
+
+def test_a_stray_timestamp_past_the_cut_loses_no_frame(both, make):
+    in_order = X264.replace("b-adapt", "bframes")
+    source = make("stray.mkv", PICTURE, in_order, r"-bsf:v setts=pts=PTS+9000*eq(N\,10):dts=DTS")
+    pair = both(source, duration=3.6)
+    assert pair.split.output.frames == 90
     pair.assert_same()
 
 
@@ -222,3 +231,17 @@ def test_frames_that_give_no_picture_are_left_to_one_machine_to_judge(both, test
     pair = both(test_data / "media/vp9_10bit_profile2.webm", seconds=0.2)
     assert "give no picture" in pair.refusal
     pair.assert_same()
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "ffv1"])
+def test_workers_with_more_cpus_than_the_submitter_write_the_same_header(make, tmp_path, codec):
+    class ManyCpus:
+        def scale(self, order, pieces):
+            return ((number, scale_piece(order, piece, 12)) for number, piece in enumerate(pieces))
+
+    preset = None if codec == "ffv1" else "ultrafast"
+    spec = job(size="384x", codec=codec, preset=preset, duration=1.2)
+    events = list(
+        cluster.run(spec, make(*CLOSED), ManyCpus(), piece_seconds=0.4, files={0: tmp_path / "out.mkv"})
+    )
+    assert not events[-1].warnings and len(ffmpeg.video(tmp_path / "out.mkv").times) == 30

@@ -38,6 +38,7 @@ class Submission:
         self._plan = session.plan()
         self.accepted = session.accepted(self._plan)
         self._damage = Damage(self._notices, False, self._reader.duration)
+        self._read_to_the_end = False
         self._stage_seconds: Counter[str] = Counter()
         self._frames, self._position = 0, 0.0
 
@@ -87,8 +88,10 @@ class Submission:
                 seams.add(number, outcome.head, outcome.tail)
                 for joint, encoded in zip(joints, outcome.outputs, strict=True):
                     joint.add(number, encoded)
+                if outcome.ran_out and not self._read_to_the_end:
+                    raise Unsplittable("a timestamp in it is far ahead of its place")
                 if outcome.ran_out:
-                    self._judge_the_end(packets, outcome.ends_badly)
+                    self._damage.judge_the_end(packets.flaw(), outcome.ends_badly, packets.capture)
                 count += 1
                 self._note(outcome)
                 yield self._progress()
@@ -130,21 +133,9 @@ class Submission:
                 damage.frames += 1
                 damage.seconds += (item.duration or 0) * unit or float(1 / self._reader.rate)
                 yield pack(item)
-
-    def _judge_the_end(self, packets: Packets, ends_badly: bool) -> None:
-        flaw = packets.flaw()
-        if flaw and flaw.after_the_frames and not ends_badly:
-            state = "cut short" if flaw.cut_short else "damaged"
-            self._damage.doubt(f"is {state}, but only after its last frame")
-        elif flaw.open_ended if flaw else ends_badly and packets.capture:
-            self._damage.ragged("stops")
-        elif flaw or ends_badly:
-            self._damage.report(cut_short=bool(flaw and flaw.cut_short))
+        self._read_to_the_end = True
 
     def _note(self, outcome: Outcome) -> None:
-        if outcome.repaired:
-            message = "The input's timestamps repeat, go back or jump, and were repaired."
-            self._notices.warn(WarningCode.TIMESTAMPS_REPAIRED, message)
         for warning in outcome.warnings:
             self._notices.warn(warning.code, warning.message, warning.output)
         self._stage_seconds.update(outcome.stage_seconds)

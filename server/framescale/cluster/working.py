@@ -25,7 +25,7 @@ from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.rendering import Renderer
 from framescale.media.pipeline import Branch, Pipeline
 from framescale.media.planning import Plan, Rendition
-from framescale.media.reading.clock import LONGEST_FRAME, FrameClock
+from framescale.media.reading.clock import FrameClock, warn_of_repairs
 from framescale.media.reading.cutting import Cutter
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
@@ -65,8 +65,6 @@ class Outcome:
     tail: list[Mark]
     seconds: float
     """How much of the video this is."""
-    repaired: bool
-    """Some of its timestamps had to be."""
     ran_out: bool
     """It was decoded to the very end of the input."""
     ends_badly: bool
@@ -94,7 +92,6 @@ def scale_piece(order: Order, piece: Piece, threads: int) -> Outcome:
             head=source.head,
             tail=source.tail,
             seconds=source.seconds,
-            repaired=source.repaired,
             ran_out=source.ran_out,
             ends_badly=source.ran_out and source.decoder.ends_badly,
             warnings=notices.all(),
@@ -106,7 +103,7 @@ class _Source:
     """The pictures that belong to a piece, on the output's clock."""
 
     def __init__(self, order: Order, piece: Piece, notices: Notices, threads: int) -> None:
-        self._order, self._piece, self._track = order, piece, order.track
+        self._order, self._piece, self._track, self._notices = order, piece, order.track, notices
         self._unit, self._interval = float(order.track.time_base), float(1 / order.track.rate)
         self._deinterlacer = Deinterlacer(notices, threads)
         rendition, stream = order.plan.renditions[0], order.track.stream()
@@ -121,7 +118,7 @@ class _Source:
         self.head: list[Mark] = []
         self.tail: list[Mark] = []
         self.seconds = 0.0
-        self.repaired = self.ran_out = False
+        self.ran_out = False
 
     def pictures(self) -> Iterator[Picture]:
         order = self._order
@@ -157,14 +154,10 @@ class _Source:
         decoded = self._decoded()
         for picture, successor in pairwise(chain(decoded, [None])):
             assert picture is not None
-            stamp, following = picture.time, successor.time if successor else None
-            if picture.duration > LONGEST_FRAME:
-                picture.duration = 0.0
-            picture.time = clock.place(stamp, following, picture.duration)
-            if following is not None and 0 < following - picture.time <= LONGEST_FRAME:
-                picture.duration = following - picture.time
-            picture.duration = picture.duration or self._interval
-            self.repaired = bool(clock.repairs)
+            stamp = picture.time
+            clock.settle(picture, stamp, successor.time if successor else None)
+            if clock.repairs:
+                warn_of_repairs(self._notices)
             if len(self.head) < SEAM_FRAMES:
                 self.head.append(Mark.of(picture, stamp))
             if picture.time >= self._until or self.tail:
