@@ -203,13 +203,13 @@ class Reader:
             picture = Picture(
                 unpacker.unpack(item, look.pixels), look, 0.0, max(item.duration, 0) * self._unit
             )
+            self._count(stamp)
             if waiting:
                 yield self._placed(clock, *waiting, stamp)
             waiting = (picture, stamp)
             if self._spec.low_latency:
                 yield self._placed(clock, picture, stamp, None)
                 waiting = None
-            self._count(stamp)
         if waiting:
             yield self._placed(clock, *waiting, None)
 
