@@ -8,10 +8,13 @@ for `--seconds`, with a key frame every 2 seconds.
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import re
+import signal
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from dataclasses import dataclass
@@ -37,6 +40,8 @@ class Cost:
     """CPU seconds, like the two above."""
     memory: int
     """The submitter's peak, in bytes."""
+    joining: float
+    """Seconds on the clock."""
 
     @property
     def cpu(self) -> float:
@@ -47,17 +52,19 @@ def measure(dask: DaskCluster, source: Path, out: Path, *options: str) -> Cost:
     def spent() -> tuple[float, float]:
         return dask.scheduler.cpu_seconds(), sum(each.cpu_seconds() for each in dask.workers.values())
 
-    command = [*COMMAND, "scale", str(source), str(out), "--quiet", "--overwrite", *options]
+    command = [*COMMAND, "scale", str(source), str(out), "--json", "--overwrite", *options]
     before, began = spent(), time.perf_counter()
-    with subprocess.Popen(command, env=offline_environment(), stderr=subprocess.PIPE, text=True) as process:
-        assert process.stderr
-        said = process.stderr.read()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=offline_environment(), text=True, **pipes) as process:
+        said = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - began
     if status or "one piece" in said:
         raise SystemExit(said)
-    scheduler, workers = (now - then for now, then in zip(spent(), before, strict=True))
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, scheduler, workers, usage.ru_maxrss << 10)
+    used = "--cluster" in options  # An idle cluster takes some CPU time too.
+    scheduler, workers = ((now - then) * used for now, then in zip(spent(), before, strict=True))
+    joining = json.loads(said.splitlines()[-1])["stage_seconds"]["mux"]
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, scheduler, workers, usage.ru_maxrss << 10, joining)
 
 
 def make_input(source: Path | None, seconds: int, folder: Path) -> Path:
@@ -107,35 +114,36 @@ def compare(dask: DaskCluster, source: Path, size: str, rounds: int, folder: Pat
         print(f"{name:16}{times}{video / 1000:10.0f}{psnr(out, reference):9.2f}")
 
 
-def follow_memory(dask: DaskCluster, folder: Path) -> None:
-    """Uncompressed input makes a large file that costs the workers next to nothing."""
-    print(f"\n{'input MB':>10}{'peak MB':>9}{'wall s':>8}{'submitter':>11}{'scheduler':>11}")
-    source = folder / "raw.nut"
-    for seconds in (20, 200):
-        ffmpeg(f"-f lavfi -i testsrc2=s=640x360:r=25:d={seconds} -c:v rawvideo", source)
-        options = (
-            "--size",
-            "64x",
-            "--preset",
-            "ultrafast",
-            "--cluster",
-            dask.address,
-            "--piece-seconds",
-            "2",
-        )
-        cost = measure(dask, source, folder / "small.mp4", *options)
-        print(
-            f"{source.stat().st_size / 1e6:10.0f}{cost.memory / 1e6:9.0f}{cost.seconds:8.2f}"
-            f"{cost.submitter:11.2f}{cost.scheduler:11.2f}"
-        )
+def follow_growth(dask: DaskCluster, folder: Path) -> None:
+    """Inputs that cost the workers next to nothing: large ones, uncompressed, and a long one with sound."""
+    ffmpeg("-f lavfi -i testsrc2=s=64x36:r=25 -f lavfi -i sine=r=48000 -t 10 -g 50", folder / "tiny.mp4")
+    raw = "-f lavfi -i testsrc2=s=640x360:r=25 -c:v rawvideo"
+    inputs = (
+        (20, 2, [raw]),
+        (200, 2, [raw]),
+        (1200, 30, ["-stream_loop -1 -i", folder / "tiny.mp4", "-c copy"]),
+    )
+    print(
+        f"\n{'input s':>8}{'input MB':>10}{'peak MB':>9}{'submitter':>11}{'scheduler':>11}{'joining s':>11}"
+    )
+    source = folder / "grown.nut"
+    for seconds, piece, recipe in inputs:
+        ffmpeg(*recipe, f"-t {seconds}", source)
+        with source.open("rb") as file:
+            os.fsync(file.fileno())  # Or the run waits for the disk.
+        quick = ("--size", "64x", "--preset", "ultrafast", "--piece-seconds", str(piece))
+        cost = measure(dask, source, folder / "small.mp4", *quick, "--cluster", dask.address)
+        sizes = f"{seconds:8}{source.stat().st_size / 1e6:10.0f}{cost.memory / 1e6:9.0f}"
+        print(f"{sizes}{cost.submitter:11.2f}{cost.scheduler:11.2f}{cost.joining:11.2f}", flush=True)
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that the cluster is stopped.
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("input", nargs="?", type=Path, metavar="IN")
     parser.add_argument("--seconds", type=int, default=60)
     parser.add_argument("--size", default="360p")
-    parser.add_argument("--rounds", type=int, default=3, help="0 measures only memory")
+    parser.add_argument("--rounds", type=int, default=3, help="0 skips the comparison")
     arguments = parser.parse_args()
     versions = ", ".join(f"{name} {version(name)}" for name in ("framescale", "av", "distributed"))
     print(f"{versions}; {available_cpus()} CPUs of {cpu_name()}")
@@ -144,7 +152,7 @@ def main() -> None:
             source = make_input(arguments.input, arguments.seconds, folder)
             print(f"{arguments.seconds} s, {source.stat().st_size / 1e6:.1f} MB, to {arguments.size}\n")
             compare(dask, source, arguments.size, arguments.rounds, folder)
-        follow_memory(dask, folder)
+        follow_growth(dask, folder)
 
 
 if __name__ == "__main__":
