@@ -90,14 +90,20 @@ def test_losing_a_worker_changes_nothing_and_losing_all_is_said(make, expected, 
             dask.workers[name].kill()
         return holders
 
+    def kill_all_as_a_result_is_fetched(future):
+        for worker in dask.workers.values():
+            worker.kill()
+        return fetch(future)
+
     with DaskCluster(tmp_path) as dask, cluster.Cluster(dask.address, patience=5) as workers:
         with distributed.Client(dask.address, set_as_default=False) as client:
             run(workers, kill_one_with_work)
         assert contents(out) == expected
         wait_until(lambda: workers.slots() == 1, "the scheduler to miss the worker")
 
+        fetch, workers._outcome = workers._outcome, kill_all_as_a_result_is_fetched
         with pytest.raises(cluster.ClusterError, match="has had no worker for 5 seconds"):
-            run(workers, lambda: [worker.kill() for worker in dask.workers.values()])
+            run(workers, None)
         assert not out.exists()
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import pickle
 import time
 import warnings
 from collections.abc import Generator, Iterator
+from concurrent import futures
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any, Self
@@ -34,6 +36,8 @@ class Cluster:
     def __init__(self, address: str, patience: float = 30.0) -> None:
         self._address, self._patience = address, max(patience, 1.0)
         self._client: Any = None
+        self._slots = 0
+        self._looked = self._staffed = 0.0  # When the workers were last counted, and last found.
 
     def __enter__(self) -> Self:
         return self
@@ -47,21 +51,21 @@ class Cluster:
         if self._client is None:
             self._client = self._connect()
         with self._translated():
-            return sum(self._client.nthreads().values())
+            self._slots, self._looked = sum(self._client.nthreads().values()), time.monotonic()
+        return self._slots
 
     def scale(self, order: Order, pieces: Iterator[Piece]) -> Generator[tuple[int, Outcome], None, None]:
         """Each piece's number and outcome, as they finish. Pieces are drawn only as fast as there is room."""
         job, numbered = os.urandom(8).hex(), enumerate(pieces)
         out: dict[Any, tuple[int, int]] = {}  # Each future's number and bytes.
-        slots, looked, staffed = self.slots(), time.monotonic(), time.monotonic()
+        self.slots()
+        self._staffed = time.monotonic()
         try:
             while True:
-                room = len(out) < _PIECES_A_SLOT * max(slots, 1)
-                entry = (
-                    next(numbered, None)
-                    if room and sum(n for _, n in out.values()) < _MAX_BYTES_OUT
-                    else None
-                )
+                self._check_workers()
+                few = len(out) < _PIECES_A_SLOT * max(self._slots, 1)
+                light = sum(size for _, size in out.values()) < _MAX_BYTES_OUT
+                entry = next(numbered, None) if few and light else None
                 if entry is not None:
                     number, payload = entry[0], pickle.dumps((order, entry[1]))
                     out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
@@ -69,23 +73,24 @@ class Cluster:
                     return
                 for future in self._finished(list(out), wait=entry is None):
                     yield out.pop(future)[0], self._outcome(future)
-                if (now := time.monotonic()) - looked > _LOOK_SECONDS:
-                    slots, looked = self.slots(), now
-                    staffed = now if slots else staffed
-                    if now - staffed > self._patience:
-                        raise ClusterError(
-                            f"The cluster at {self._address} has had no worker for {self._patience:g} "
-                            "seconds; start one with `dask worker`, or raise --retry-seconds."
-                        )
         finally:
             for future in out:
                 future.release()
 
+    def _check_workers(self) -> None:
+        """Dask itself would wait for a worker for ever."""
+        now = time.monotonic()
+        if self.slots() if now - self._looked > _LOOK_SECONDS else self._slots:
+            self._staffed = now
+        if now - self._staffed > self._patience:
+            raise ClusterError(
+                f"The cluster at {self._address} has had no worker for {self._patience:g} seconds; "
+                "start one with `dask worker`, or raise --retry-seconds."
+            )
+
     def _connect(self) -> Any:
         try:
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # Of versions; the one that matters, `_work` checks.
+            with warnings.catch_warnings(action="ignore"):  # Of versions, which `_work` checks.
                 return distributed.Client(self._address, timeout=self._patience, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(
@@ -103,15 +108,26 @@ class Cluster:
                 time.sleep(0.005)
         return future
 
-    def _finished(self, futures: list[Any], wait: bool) -> list[Any]:
+    def _finished(self, tasks: list[Any], wait: bool) -> list[Any]:
         deadline = time.monotonic() + _LOOK_SECONDS * wait
-        while not (done := [each for each in futures if each.done()]) and time.monotonic() < deadline:
+        while not (done := [each for each in tasks if each.done()]) and time.monotonic() < deadline:
             time.sleep(0.01)
         return done
 
     def _outcome(self, future: Any) -> Outcome:
+        """If its worker has just died, this lasts until another has done the piece again."""
+
+        async def fetch() -> bytes:
+            return bytes(await future)
+
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        try:
+            while not futures.wait([fetching], _LOOK_SECONDS).done:
+                self._check_workers()
+        finally:
+            fetching.cancel()
         with self._translated():
-            outcome: Outcome | Exception = pickle.loads(future.result())
+            outcome: Outcome | Exception = pickle.loads(fetching.result())
         future.release()
         if isinstance(outcome, Exception):
             raise outcome
