@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -51,6 +52,12 @@ def ours(case: Case, planes: Planes, threads: int = 1, backend: str | None = Non
     return partial(scaler.scale, planes, out)
 
 
+def two_at_once(case: Case, planes: Planes) -> Callable[[], object]:
+    """A whole frame on each of two threads: the time of one frame, where two cores are really there."""
+    here, there, pool = ours(case, planes), ours(case, planes), ThreadPoolExecutor(1)
+    return lambda: (other := pool.submit(there), here(), other.result())
+
+
 def race(title: str, cases: Sequence[Case], rivals: Mapping[str, Prepare], rounds: int) -> Times:
     """Print each rival's milliseconds, and how many times as long as the first it takes."""
     first, *others = rivals
@@ -91,7 +98,7 @@ def _races() -> dict[str, tuple[str, list[Case], dict[str, Prepare]]]:
         "threads": (
             "threads",
             [case for case in CASES if UHD in (case.source, case.size)],
-            {"two": partial(ours, threads=2), "one": ours},
+            {"two": partial(ours, threads=2), "one": ours, "two frames at once": two_at_once},
         ),
         "plan": (
             "building a scaler",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import platform
 import statistics
 import time
@@ -12,19 +13,25 @@ _BURST_SECONDS = 0.01
 
 
 def in_turn(rivals: Mapping[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
-    """The median seconds of one call of each. In every round each rival has a short burst of calls."""
+    """The seconds that one call of each takes. In every round each rival has a short burst of calls.
+
+    The first rival's figure is its median. Each other's is that times the median of their ratios within a
+    round, which holds steady when the machine's speed jumps between rounds.
+    """
     for call in rivals.values():
         call()
-    times: dict[str, list[float]] = {name: [] for name in rivals}
-    for _ in range(rounds):
-        for name, call in rivals.items():
-            burst, calls = time.perf_counter(), 0
-            while calls < 2 or time.perf_counter() - burst < _BURST_SECONDS:
-                start = time.perf_counter()
-                call()
-                times[name].append(time.perf_counter() - start)
-                calls += 1
-    return {name: statistics.median(each) for name, each in times.items()}
+    bursts = [{name: _burst(call) for name, call in rivals.items()} for _ in range(rounds)]
+    first = next(iter(rivals))
+    unit = statistics.median(each[first] for each in bursts)
+    return {name: unit * statistics.median(each[name] / each[first] for each in bursts) for name in rivals}
+
+
+def _burst(call: Callable[[], object]) -> float:
+    times = [time.perf_counter()]
+    while len(times) < 3 or times[-1] - times[0] < _BURST_SECONDS:
+        call()
+        times.append(time.perf_counter())
+    return statistics.median(after - before for before, after in itertools.pairwise(times))
 
 
 def cpu_name() -> str:

@@ -21,9 +21,13 @@ NAMED = {backend.name: backend for backend in reversed(BACKENDS)}  # `portable` 
 SOURCE = (390, 21)
 # Between them these reach every instruction, and every kind of loop.
 CASES = [
-    *(("yuv420p", size, {}) for size in ((260, 14), (130, 7), (585, 31), (260, 21), (33, 5))),
+    *(
+        ("yuv420p", size, {})
+        for size in ((260, 14), (130, 7), (585, 31), (260, 21), (33, 5), (390, 7), (780, 3))
+    ),
     *(("yuv420p10le", size, {}) for size in ((260, 14), (130, 7), (585, 31), (66, 5))),
     ("yuv420p10le", (260, 14), {"out_pix_fmt": "yuv420p"}),
+    ("yuv420p", (260, 14), {"out_pix_fmt": "nv12"}),
     ("p010le", (585, 31), {}),
     ("rgb24", (260, 14), {}),
     ("ya8", (260, 14), {"anti_ringing": True}),
@@ -57,8 +61,8 @@ def test_emulated_avx512_gives_the_same_bits_and_stays_inside_its_planes(name, m
         scaler = Scaler(SOURCE, size, pix_fmt, **options)
         assert all(map(np.array_equal, scaler.scale(planes), result)), scaler
         check(scaler, planes)
-    own = {"vpdpwssd", "permvar.qi"} if name == "avx512" else {"pmaddw.d", "pshuf.b"}
-    assert used == {"packssdw", "packuswb", "permvar.hi", "vpermi2var.hi", *own}
+    own = {"vpdpwssd", "permvar.qi"} if name == "avx512" else {"pshuf.b"}
+    assert used == {"pmaddw.d", "packssdw", "packuswb", "permvar.hi", "vpermi2var.hi", *own}
 
 
 @pytest.mark.parametrize(

@@ -18,15 +18,17 @@ from numba.extending import intrinsic
 from framescale.engine.backends import Backend
 from framescale.engine.loops.emit.bands import run_bands
 from framescale.engine.loops.emit.convert import emit_convert
+from framescale.engine.loops.emit.paired import emit_paired
 from framescale.engine.loops.emit.permuted import emit_permuted
 from framescale.engine.loops.emit.scalars import Step, Value
 from framescale.engine.loops.emit.transposed import emit_transposed
 from framescale.engine.loops.emit.vectors import vectors_for
 from framescale.engine.loops.emit.vertical import emit_vertical
-from framescale.engine.loops.variants import Bands, Convert, Permuted, Transposed, Variant, Vertical
+from framescale.engine.loops.variants import Bands, Convert, Paired, Permuted, Transposed, Variant, Vertical
 
 _EMITTERS: dict[type, Callable[..., None]] = {
     Vertical: emit_vertical,
+    Paired: emit_paired,
     Permuted: emit_permuted,
     Transposed: emit_transposed,
     Convert: emit_convert,

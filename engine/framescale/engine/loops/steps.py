@@ -14,10 +14,11 @@ from framescale.engine.fixed_point import WORK_BITS
 from framescale.engine.formats import PixelFormat
 from framescale.engine.loops import tables
 from framescale.engine.loops.memory import VIEWS, Ring, Tables
-from framescale.engine.loops.route import choose_route
+from framescale.engine.loops.route import Route, choose_route
 from framescale.engine.loops.variants import (
     CACHE_LINE,
     DITHER_PERIOD,
+    MOST_UNROLLED_WINDOWS,
     PERMUTE_ROWS,
     RUN,
     SAMPLE_BYTES,
@@ -26,6 +27,7 @@ from framescale.engine.loops.variants import (
     Arguments,
     Constants,
     Convert,
+    Paired,
     Permuted,
     Sample,
     Transposed,
@@ -53,6 +55,19 @@ class Chain:
     def shortest_band(self) -> int:
         """In strips. A band repeats early steps on the rows that it shares with the one before."""
         return (32 if self.early else 16) // self.strip or 1
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """What a step reads or writes."""
+
+    surface: int
+    sample: Sample
+    bits: int  # of full scale
+
+    @classmethod
+    def of(cls, port: Port, field: int | None) -> _Rows:
+        return cls(_surface(port, field), _sample(port.format), port.format.depth)
 
 
 def _sample(pixels: PixelFormat) -> Sample:
@@ -88,12 +103,12 @@ class StepMaker:
         self.narrow: set[int] = set()
         self._first_ring = planes * VIEWS
         self._vertical_table = cache(tables.vertical_table)
+        self._paired_table = cache(tables.paired_table)
         self._permuted_table = cache(partial(tables.permuted_table, backend))
         self._transposed_table = cache(tables.transposed_table)
 
     def chain(self, flow: Flow) -> Chain:
         channels, width, height = len(flow.channels), flow.across.axis.size, flow.down.axis.size
-        source, target = flow.sources[0].format, flow.targets[0].format
         route = choose_route(flow, self._permuted_table)
         self.narrow |= {
             port.plane for port in flow.sources if flow.across.axis.source_size - route.column < RUN
@@ -102,57 +117,62 @@ class StepMaker:
         early = route.stages.index(route.down) if route.down else 0
         batch = TRANSPOSE_ROWS if route.across and not route.permuted else PERMUTE_ROWS
         strip = batch if flow.passes and not flow.passes[-1].vertical else STRIP_ROWS
-        lead = self._vertical_table(route.down, route.paired).lead if route.down else 0
+        lead = self._vertical_table(route.down).lead if route.down and not route.paired else 0
         needs = route.rows_needed(strip, lead)
         reach = int((needs[:, 1] - needs[:, 0]).max())
 
-        steps: list[tuple[Variant, Arguments]] = []
-        given, given_sample, given_bits = _surface(flow.sources[0], flow.field), _sample(source), source.depth
+        steps = []
+        given = _Rows.of(flow.sources[0], flow.field)
         pixels = flow.across.span[1] - route.column
         for n, stage in enumerate(route.stages):
             pixels = width if stage is route.across else pixels
             if n == len(route.stages) - 1:
-                made, made_sample, made_bits = (
-                    _surface(flow.targets[0], flow.field),
-                    _sample(target),
-                    target.depth,
-                )
+                made = _Rows.of(flow.targets[0], flow.field)
             else:
                 rows = reach + batch if n == early - 1 else batch if n < early else strip
-                made_sample = "pairs" if route.paired and stage is route.across else _work(flow)
-                rows = (rows + 1) // 2 if made_sample == "pairs" else rows
-                made = self._ring(rows, (pixels + RUN) * channels * SAMPLE_BYTES[made_sample])
-                made_bits = WORK_BITS if isinstance(stage, Pass) else given_bits
-            arguments = Arguments(
-                source=given,
-                target=made,
-                width=pixels * channels,
-                height=height,
-                channels=channels,
-                shift=stage.fixed.bits + given_bits - made_bits
-                if isinstance(stage, Pass) and stage.fixed
-                else 0,
-                peak=target.peak,
-                source_shift=source.shift,
-                target_shift=target.shift,
-            )
-            if flow.is_fixed and given_sample == "u16":
-                given_sample = "i16"  # the same bits, so the same loop
-            if not isinstance(stage, Pass):
-                corner = (0 if route.down else flow.down.span[0], route.column) if stage == "read" else (0, 0)
-                steps.append(self._convert(flow, stage == "read", arguments, corner))
-            elif stage.vertical:
-                arguments = arguments._replace(
-                    column=route.column * channels if n == 0 else 0, scratch=self._ring(1, (reach + 2) * 8)
-                )
-                spread = route.permuted.spread if route.permuted and route.paired else 1
-                steps.append(self._vertical(flow, stage, arguments, given_sample, made_sample, spread))
-            elif route.permuted:
-                steps.append(self._permuted(route.permuted, arguments, given_sample, made_sample))
-            else:
-                steps.append(self._transposed(flow, stage, arguments, made_sample, route.column))
-            given, given_sample, given_bits = made, made_sample, made_bits
+                sample = "pairs" if route.paired and stage is route.across else _work(flow)
+                rows = (rows + 1) // 2 if sample == "pairs" else rows
+                ring = self._ring(rows, (pixels + RUN) * channels * SAMPLE_BYTES[sample])
+                made = _Rows(ring, sample, WORK_BITS if isinstance(stage, Pass) else given.bits)
+            steps.append(self._step(route, stage, given, made, pixels, reach))
+            given = made
         return Chain(steps, early, batch, strip, lead, height, needs)
+
+    def _step(
+        self, route: Route, stage: Pass | str, given: _Rows, made: _Rows, pixels: int, reach: int
+    ) -> tuple[Variant, Arguments]:
+        flow, channels = route.flow, len(route.flow.channels)
+        target = flow.targets[0].format
+        arguments = Arguments(
+            source=given.surface,
+            target=made.surface,
+            width=pixels * channels,
+            height=flow.down.axis.size,
+            channels=channels,
+            peak=target.peak,
+            source_shift=flow.sources[0].format.shift,
+            target_shift=target.shift,
+        )
+        if not isinstance(stage, Pass):
+            corner = (0 if route.down else flow.down.span[0], route.column) if stage == "read" else (0, 0)
+            return self._convert(flow, stage == "read", arguments, corner)
+        source = given.sample
+        if stage.fixed:
+            source = "i16" if source == "u16" else source  # the same bits, so the same loop
+            shift = stage.fixed.bits + given.bits - made.bits
+            # Weights sum to one, so half a code added to every sample rounds the next pass's sums.
+            half = 1 << WORK_BITS - target.depth - 1 if made.sample == "pairs" and flow.writes_plainly else 0
+            arguments = arguments._replace(shift=shift, rounding=(1 << shift >> 1) + (half << shift))
+        if source == "pairs":
+            assert route.permuted
+            return self._paired(stage, arguments, made.sample, route.permuted.spread)
+        if stage.vertical:
+            column = route.column * channels if given.surface < self._first_ring else 0
+            arguments = arguments._replace(column=column, scratch=self._ring(1, (reach + 2) * 8))
+            return self._vertical(flow, stage, arguments, source, made.sample)
+        if route.permuted:
+            return self._permuted(route.permuted, arguments, source, made.sample)
+        return self._transposed(flow, stage, arguments, made.sample, route.column)
 
     def _ring(self, rows: int, row_bytes: int) -> int:
         # An odd number of lines a row spreads the rows over the cache's sets.
@@ -161,34 +181,37 @@ class StepMaker:
         return self._first_ring + len(self.rings) - 1
 
     def _vertical(
-        self, flow: Flow, step: Pass, arguments: Arguments, source: Sample, target: Sample, spread: int
+        self, flow: Flow, step: Pass, arguments: Arguments, source: Sample, target: Sample
     ) -> tuple[Variant, Arguments]:
-        table = self._vertical_table(step, source == "pairs")
-        high = self._high(arguments, target)
-        return Vertical(
-            source, target, table.rows, high, spread, *_float_options(flow, step)
-        ), arguments._replace(
+        table = self._vertical_table(step)
+        variant = Vertical(
+            source, target, table.rows, self._high(arguments, target), *_float_options(flow, step)
+        )
+        from_plane = arguments.source < self._first_ring
+        return variant, arguments._replace(
             lead=table.lead,
-            ahead=math.ceil(table.rows * step.coefficients.axis.step)
-            if arguments.source < self._first_ring
-            else 0,
+            ahead=math.ceil(table.rows * step.coefficients.axis.step) if from_plane else 0,
             table=self.tables.address(table.records),
             weights=self.tables.address(table.weights),
             taps=step.coefficients.taps,
+        )
+
+    def _paired(
+        self, step: Pass, arguments: Arguments, target: Sample, spread: int
+    ) -> tuple[Variant, Arguments]:
+        records, weights = self._paired_table(step)
+        variant = Paired(target, self._high(arguments, target), spread)
+        return variant, arguments._replace(
+            table=self.tables.address(records), weights=self.tables.address(weights)
         )
 
     def _permuted(
         self, table: tables.PermutedTable, arguments: Arguments, source: Sample, target: Sample
     ) -> tuple[Variant, Arguments]:
         windows, spread = table.windows, 1 if target == "pairs" else table.spread
+        unrolled = windows.count if windows.count <= MOST_UNROLLED_WINDOWS else 0
         variant = Permuted(
-            source,
-            target,
-            self._high(arguments, target),
-            windows.size,
-            windows.pairs,
-            windows.count > 1,
-            spread,
+            source, target, self._high(arguments, target), windows.size, windows.pairs, unrolled, spread
         )
         return variant, arguments._replace(
             table=self.tables.address(table.records),

@@ -82,8 +82,7 @@ class TransposedTable:
         return (int(self.tiles[:, 3].max()) + 8) * _COLUMN_BYTES
 
 
-def vertical_table(step: Pass, paired: bool) -> VerticalTable:
-    """`paired` rows come as `pairs`: taps start on an even row, and records count rows in twos."""
+def vertical_table(step: Pass) -> VerticalTable:
     filters = step.coefficients
     if step.fixed is None:
         floats = filters.weights.astype(np.float32)
@@ -92,24 +91,19 @@ def vertical_table(step: Pass, paired: bool) -> VerticalTable:
     weights = step.fixed.weights
     gaps = np.abs(np.diff(filters.start))
     if not gaps.size or gaps.mean() > filters.taps / 2:
-        return _grouped(filters.start, filters.phase, weights, 1, 0, paired)
+        return _grouped(filters.start, filters.phase, weights, 1, 0)
     # Rows an odd distance apart cannot share pairs without padding one: pair those that mostly need not.
     odd = gaps & 1
     lead = int(odd[1::2].sum() + 1 < odd[::2].sum())
-    return _grouped(filters.start, filters.phase, weights, 2, lead, paired)
+    return _grouped(filters.start, filters.phase, weights, 2, lead)
 
 
 def _grouped(
-    start: NDArray[np.int64],
-    phase: NDArray[np.int64],
-    weights: NDArray[np.int16],
-    rows: int,
-    lead: int,
-    paired: bool,
+    start: NDArray[np.int64], phase: NDArray[np.int64], weights: NDArray[np.int16], rows: int, lead: int
 ) -> VerticalTable:
     outputs = np.clip(np.arange(-lead, start.size + (start.size + lead) % rows), 0, start.size - 1)
     starts = start[outputs].reshape(-1, rows)
-    first = starts.min(axis=1) >> paired << paired
+    first = starts.min(axis=1)
     kinds, kind = distinct_rows(np.hstack([starts - first[:, None], phase[outputs].reshape(-1, rows)]))
     dense: NDArray[Any] = _placed(weights[kinds[:, rows:].ravel()], kinds[:, :rows].ravel())
     dense = dense.view(np.int32).reshape(len(kinds), rows, -1)
@@ -118,10 +112,20 @@ def _grouped(
     shared = used[:, -1].argmax(axis=1)
     parted = np.maximum(ends[:, 0], shared)
     dense = np.ascontiguousarray(dense.transpose(0, 2, 1))
-    records = _records(
-        first >> paired, kind * dense[0].nbytes, shared[kind], parted[kind], ends.max(axis=1)[kind]
-    )
+    records = _records(first, kind * dense[0].nbytes, shared[kind], parted[kind], ends.max(axis=1)[kind])
     return VerticalTable(rows, lead, records, dense)
+
+
+def paired_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
+    """A record for each output (its first pair of rows, its weights, its count of pairs), and the weights."""
+    assert step.fixed is not None
+    start = step.coefficients.start
+    weights = _placed(step.fixed.weights.repeat(2, axis=0), np.arange(2 * len(step.fixed.weights)) & 1)
+    used = weights.view(np.int32) != 0
+    firsts, ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
+    kind = step.coefficients.phase * 2 + (start & 1)
+    offsets = kind * weights.strides[0] + firsts[kind] * 4
+    return _records(start // 2 + firsts[kind], offsets, (ends - firsts)[kind]), weights
 
 
 def permuted_table(

@@ -19,6 +19,7 @@ CACHE_LINE = 64
 LANE_BYTES = 16
 PERMUTE_ROWS = 4  # rows that share one load of weights
 MOST_WINDOW_PAIRS = 5
+MOST_UNROLLED_WINDOWS = 3
 STRIP_ROWS = 8  # output rows at a time where the vertical pass comes last
 TRANSPOSE_ROWS = 16
 DITHER_PERIOD = 16
@@ -40,9 +41,17 @@ class Vertical:
     target: Sample
     rows: int  # output rows made together, sharing the source rows that they both need
     high: bool  # the result lies in the upper word of each sum
-    spread: int = 1  # of a source of `pairs`
     clamp: bool = False  # anti-ringing
     anchored: bool = False  # floats: sum differences from the middle tap, so that flat stays flat
+
+
+@dataclass(frozen=True)
+class Paired:
+    """The vertical pass whose source is `pairs`."""
+
+    target: Sample
+    high: bool
+    spread: int
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class Permuted:
     high: bool
     window: int  # in bytes
     pairs: int  # of taps, taken from each window
-    reloads: bool  # the taps need more than one window
+    windows: int  # how many the taps need, if no more than `MOST_UNROLLED_WINDOWS`; else 0
     spread: int
 
 
@@ -86,7 +95,7 @@ class Bands:
     """The driver, which calls the other loops."""
 
 
-Variant = Vertical | Permuted | Transposed | Convert | Bands
+Variant = Vertical | Paired | Permuted | Transposed | Convert | Bands
 
 
 class Arguments(NamedTuple):
@@ -109,6 +118,7 @@ class Arguments(NamedTuple):
     stride: int = 0  # from one of those to the next
     channels: int = 0
     shift: int = 0  # fractional bits to drop from a sum
+    rounding: int = 0  # what a sum starts from
     peak: int = 0
     source_shift: int = 0
     target_shift: int = 0

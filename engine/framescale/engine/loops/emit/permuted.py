@@ -5,8 +5,6 @@ Tables come from `tables.permuted_table`, whose windows lie inside the row, so t
 
 from __future__ import annotations
 
-from contextlib import nullcontext
-
 from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, rounding
 from framescale.engine.loops.emit.vectors import Avx512bw, Vectors
@@ -59,7 +57,8 @@ def _sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: In
     pattern = step.weights + record.int32(0)
     starts = [record.int32(1 + n) for n in range(_windows_in_register(v, variant))]
     sums = Variables(step.builder, [rounding(step, v)] * len(rows))
-    with step.repeat(0, step.taps) if variant.reloads else nullcontext(step.number(0)) as number:
+
+    def add_window(number: Int) -> None:
         skip = number * step.stride
         windows = [_window(step, v, variant, row, [start + skip for start in starts]) for row in rows]
         for pair in range(variant.pairs):
@@ -67,6 +66,12 @@ def _sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: In
             weights = pattern.load(v.of(I32), ((number + 1) * variant.pairs + pair) * register)
             picked = (_pick(v, variant, window, index) for window in windows)
             sums.set([v.dot(*each, weights) for each in zip(sums.get(), picked, strict=True)])
+
+    for number in range(variant.windows):
+        add_window(step.number(number))
+    if not variant.windows:
+        with step.repeat(0, step.taps) as window:
+            add_window(window)
     return sums.get()
 
 

@@ -119,6 +119,20 @@ class Step:
         branch: AbstractContextManager[None] = self.builder.if_then(condition)
         return branch
 
+    def cases(self, number: Int, values: Sequence[int]) -> Iterator[int | None]:
+        """`match number`: what is emitted after each value runs for it, and after None for all others."""
+        builder = self.builder
+        other, after = builder.append_basic_block(), builder.append_basic_block()
+        switch = builder.switch(number.value, other)
+        for value in (*values, None):
+            block = other if value is None else builder.append_basic_block()
+            if value is not None:
+                switch.add_case(I64(value), block)
+            builder.position_at_end(block)
+            yield value
+            builder.branch(after)
+        builder.position_at_end(after)
+
     @contextmanager
     def count(self, start: Int | int, stop: Int | int, step: Int | int = 1) -> Iterator[Int]:
         """`for n in range(start, stop, step)`."""

@@ -10,10 +10,8 @@ from framescale.engine.loops.variants import Sample
 
 
 def rounding(step: Step, v: Vectors) -> Value:
-    """Half of what the shift drops: an integer sum starts from it."""
-    builder = step.builder
-    unit = builder.shl(I32(1), builder.trunc(step.shift.value, I32))
-    return v.splat(builder.lshr(unit, I32(1)))
+    """What an integer sum starts from."""
+    return v.splat_int(step.rounding, I32)
 
 
 def in_range(step: Step, v: Vectors, words: Value, target: Sample) -> Value:

@@ -105,8 +105,9 @@ class Vectors:
         return self.call(self._byte_pick, self.of(I8), self.view(window, I8), self.view(index, I8))
 
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
-        """`total` plus, in each int32 lane, the products of a pair of int16 with a pair of weights."""
-        return self.builder.add(total, self._products(self.view(pairs, I16), self.view(weights, I16)))
+        """`total`, if not None, plus in each int32 lane the products of a pair of int16 with its weights."""
+        products = self._products(self.view(pairs, I16), self.view(weights, I16))
+        return products if total is None else self.builder.add(total, products)
 
     def _products(self, pairs: Value, weights: Value) -> Value:
         count, builder = pairs.type.count, self.builder
@@ -176,6 +177,8 @@ class Avx512bw(Avx2):
 
 class Avx512(Avx512bw):
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
+        if total is None:
+            return super().dot(total, pairs, weights)
         operands = (self.view(pairs, I32), self.view(weights, I32))
         return self.pinned(self.call("llvm.x86.avx512.vpdpwssd.512", total.type, total, *operands))
 

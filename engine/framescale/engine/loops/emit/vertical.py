@@ -8,19 +8,18 @@ from __future__ import annotations
 from framescale.engine.loops.emit.scalars import F32, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, float_sums, rounding, without_ringing
 from framescale.engine.loops.emit.vectors import Vectors
-from framescale.engine.loops.variants import SAMPLE_BYTES, STRIP_ROWS, Vertical, sum_order
+from framescale.engine.loops.variants import SAMPLE_BYTES, Vertical, sum_order
 
 _TILE_BYTES = 2048  # of each source row at a time, so that rows that outputs share stay in the cache
 
 
 def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
-    size, run, paired = SAMPLE_BYTES[variant.source], v.lanes * 4, variant.source == "pairs"
+    size, run = SAMPLE_BYTES[variant.source], v.lanes * 4
     source, target = step.surface(step.source), step.surface(step.target)
-    low, high = (step.low // 2, (step.high + 1) // 2) if paired else (step.low, step.high)
-    addresses = step.surface(step.scratch).address - low * 8
+    addresses = step.surface(step.scratch).address - step.low * 8
     # A pair of taps may reach one row past `high` under a weight of zero: that row is not touched.
-    with step.count(low, high + 2) as y:
-        addresses.store((source.row(y.at_most(high - 1)) + step.column * size).value, y * 8)
+    with step.count(step.low, step.high + 2) as y:
+        addresses.store((source.row(y.at_most(step.high - 1)) + step.column * size).value, y * 8)
     groups = (
         (step.first + step.lead) // variant.rows,
         (step.end + step.lead + variant.rows - 1) // variant.rows,
@@ -38,13 +37,9 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
         ahead = source.row(record.int32(0) + used) + step.column * size
         with step.count(left, (left + tile).at_most(step.width), run) as start:
             x = start.at_most(last)
-            if paired:
-                for output in outputs:
-                    v.prefetch(output + target.stride * STRIP_ROWS, x * SAMPLE_BYTES[variant.target])
-            else:
-                with step.count(0, step.ahead) as n:
-                    v.prefetch(ahead + n * source.stride, x * size)
-            made = make(step, v, variant, rows, (start if paired else x) * size, weights, bounds)
+            with step.count(0, step.ahead) as n:
+                v.prefetch(ahead + n * source.stride, x * size)
+            made = make(step, v, variant, rows, x * size, weights, bounds)
             for output, samples in zip(outputs, made, strict=True):
                 output.store(samples, x * SAMPLE_BYTES[variant.target])
 
@@ -66,16 +61,11 @@ def _fixed_run(
             for n in outputs:
                 weight = v.splat(weights.load(I32, (pair * variant.rows + n) * 4))
                 sums[n].set([v.dot(*each, weight) for each in zip(sums[n].get(), pairs, strict=True)])
-    order = sum_order(
-        v.lanes, variant.spread if variant.source == "pairs" else 4 // SAMPLE_BYTES[variant.source]
-    )
+    order = sum_order(v.lanes, 4 // SAMPLE_BYTES[variant.source])
     return [finish(step, v, each.get(), order, variant.target, variant.high) for each in sums]
 
 
 def _pairs(step: Step, v: Vectors, variant: Vertical, rows: Int, pair: Int, offset: Int) -> list[Value]:
-    if variant.source == "pairs":
-        return [(rows[pair] + offset).load(v.of(I32), n * v.lanes * 4) for n in range(4)]
-
     def both(skip: int, count: int) -> list[Value]:
         return [
             v.load(rows[pair * 2 + n], offset + skip, variant.source, count, step.source_shift)
