@@ -60,6 +60,13 @@ def test_sound_that_fits_is_copied_bit_for_bit(make, scale, codec, container, fo
     assert done.lag(source) == pytest.approx(0, abs=0.002) and not done.warnings
 
 
+def test_packets_shorter_than_matroskas_millisecond_keep_their_pace(make, scale):
+    source = make("truehd.mkv", PICTURE, NOISE, H264, "-c:a truehd -ac 2 -strict experimental")
+    done = scale(source, format="mkv")
+    assert ffmpeg.sound_bytes(done.path) == ffmpeg.sound_bytes(source) and not done.warnings
+    assert len(ffmpeg.sound(done.path)) / ffmpeg.SOUND_RATE == pytest.approx(2, abs=0.01)
+
+
 @pytest.mark.parametrize("format", ["mp4", "mkv"])
 @pytest.mark.parametrize("options", [{}, {"streamed": True}, {"low_latency": True}], ids=str)
 def test_aac_from_a_transport_stream_is_copied(make, scale, format, options):

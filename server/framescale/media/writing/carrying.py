@@ -83,7 +83,7 @@ class SoundCopier:
         self.ready = self._unwrapper is None
 
     def carry(self, parcel: Parcel, end: float) -> Iterable[av.Packet[Any]]:
-        if parcel.time < -self._lead_in or not parcel.packet.size:
+        if (self._next is None and parcel.time < -self._lead_in) or not parcel.packet.size:
             return ()
         pts, duration = round(parcel.time * self._rate), round(parcel.duration * self._rate)
         # Times that were rounded to a millisecond go back to counting samples.

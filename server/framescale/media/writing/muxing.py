@@ -162,7 +162,7 @@ class Muxer:
         self._container.mux_one(packet)
 
     def _keep_in_order(self, packet: av.Packet[Any]) -> None:
-        """A muxer refuses a packet that is not later than the one before it."""
+        """A muxer refuses a packet that is earlier than the one before it, and most one at the same time."""
         stream = packet.stream
         unit = compat.time_base(stream)
         scale = (compat.fraction(packet.time_base) or unit) / unit
@@ -174,7 +174,8 @@ class Muxer:
             if (last - pts) * unit > 0.1 and stream.type == "audio":
                 message = "The sound's timestamps go back, and were repaired."
                 self._notices.warn(WarningCode.TIMESTAMPS_REPAIRED, message, about="sound")
-            pts = last + 1
+            # Matroska lets packets share a millisecond, as those of TrueHD must.
+            pts = last + (self._rendition.format not in ("mkv", "webm"))
         self._last[stream.index] = pts
         packet.time_base, packet.pts, packet.dts, packet.duration = unit, pts, pts, duration
 
