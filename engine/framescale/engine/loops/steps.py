@@ -36,6 +36,7 @@ from framescale.engine.loops.variants import (
 )
 from framescale.engine.plan import Flow, Pass, Port
 
+_TILE_BYTES = 20 << 10  # most of a small L1 cache
 _LONG_SUM = 64  # taps; in longer float sums rounding errors could add up to a 16-bit code value
 
 
@@ -163,12 +164,14 @@ class StepMaker:
             # Weights sum to one, so half a code added to every sample rounds the next pass's sums.
             half = 1 << WORK_BITS - target.depth - 1 if made.sample == "pairs" and flow.writes_plainly else 0
             arguments = arguments._replace(shift=shift, rounding=(1 << shift >> 1) + (half << shift))
+        if stage.vertical:
+            arguments = arguments._replace(scratch=self._ring(1, (reach + 2) * 8))
         if source == "pairs":
             assert route.permuted
             return self._paired(stage, arguments, made.sample, route.permuted.spread)
         if stage.vertical:
             column = route.column * channels if given.surface < self._first_ring else 0
-            arguments = arguments._replace(column=column, scratch=self._ring(1, (reach + 2) * 8))
+            arguments = arguments._replace(column=column)
             return self._vertical(flow, stage, arguments, source, made.sample)
         if route.permuted:
             return self._permuted(route.permuted, arguments, source, made.sample)
@@ -200,6 +203,9 @@ class StepMaker:
         self, step: Pass, arguments: Arguments, target: Sample, spread: int
     ) -> tuple[Variant, Arguments]:
         records, weights = self._paired_table(step)
+        # A tile narrow enough that the source rows of one output row are still cached for the next.
+        tile = max(1, _TILE_BYTES // (2 * (step.coefficients.taps + 3) * RUN)) * RUN
+        arguments = arguments._replace(stride=tile)
         variant = Paired(target, self._high(arguments, target), spread)
         return variant, arguments._replace(
             table=self.tables.address(records), weights=self.tables.address(weights)
