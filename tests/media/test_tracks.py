@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from PIL import Image, ImageCms
 
 from framescale.media import Reason
 from tests.media import ffmpeg
@@ -276,3 +277,37 @@ def test_tags_that_are_not_utf8_are_read_as_latin(make, scale, tmp_path):
     done = scale(source, format="mkv")
     assert done.accepted.source.tags["title"] == "café"
     assert "café" in (header := ffmpeg.header(done.path)) and "naïve" in header
+
+
+def test_an_icc_profile_is_dropped_with_a_warning(make, scale, tmp_path):
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    Image.new("RGB", (192, 128), "teal").save(still := tmp_path / "still.jpg", icc_profile=profile)
+    source = make("profiled.mkv", "-loop 1 -i", still, "-frames:v 3 -c copy")
+    assert "ICC profile" in scale(source).warnings["DATA_DROPPED"]
+
+
+@pytest.mark.parametrize(("mode", "warned"), [("left_right", True), ("mono", False)])
+def test_the_mark_of_3d_is_dropped_with_a_warning(make, scale, mode, warned):
+    source = make("3d.mkv", SHORT, H264, f"-metadata:s:v stereo_mode={mode}")
+    assert ("3D video" in scale(source).warnings.get("DATA_DROPPED", "")) == warned
+
+
+def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path):
+    tags = {
+        "Spherical": "true",
+        "Stitched": "true",
+        "StitchingSoftware": "x",
+        "ProjectionType": "equirectangular",
+    }
+    xml = "".join(f"<GSpherical:{name}>{value}</GSpherical:{name}>" for name, value in tags.items())
+    box = b"uuid" + bytes.fromhex("ffcc8263f8554a938814587a02521fdd") + xml.encode()
+    box = (len(box) + 4).to_bytes(4) + box
+    data = bytearray(make("flat.mp4", SHORT, H264).read_bytes())
+    for name in (b"moov", b"trak"):
+        start = data.rindex(name) - 4
+        size = int.from_bytes(data[start : start + 4])
+        data[start : start + 4] = (size + len(box)).to_bytes(4)
+    data[start + size : start + size] = box
+    (source := tmp_path / "round.mp4").write_bytes(data)
+    assert "Spherical" in ffmpeg.header(source)
+    assert "360° video" in scale(source).warnings["DATA_DROPPED"]

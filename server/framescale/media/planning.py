@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from framescale.media.errors import MediaError, Reason
@@ -88,10 +88,7 @@ def plan_job(job: JobSpec, reader: Reader, source: Description, limits: Limits, 
     deinterlace = job.interlace != "ignore" and not fields
     if deinterlace and source.video.interlaced:
         warn_of_deinterlacing(notices)
-    if "A53_CC" in reader.side_data:
-        notices.warn(WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out.")
-    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(reader.side_data) and not job.tonemap:
-        notices.warn(WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out.")
+    _warn_of_side_data(reader.side_data, job, notices)
     others = [stream for stream in reader.container.streams if stream.index != source.video_index]
     renditions = []
     found: list[dict[tuple[WarningCode, str], None]] = []
@@ -134,6 +131,21 @@ def check_dolby_vision(record: tuple[int, int] | None, notices: Notices) -> None
         WarningCode.DOLBY_VISION_DROPPED,
         f"The Dolby Vision (profile {profile}) metadata was left out; its base layer was kept.",
     )
+
+
+def _warn_of_side_data(data: Mapping[str, bytes], job: JobSpec, notices: Notices) -> None:
+    if "A53_CC" in data:
+        notices.warn(WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out.")
+    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and not job.tonemap:
+        notices.warn(WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out.")
+    for present, message in (
+        ("ICC_PROFILE" in data, "The video's ICC profile was left out; its colour tags were kept."),
+        ("SPHERICAL" in data, "The mark that makes this a 360° video was left out."),
+        # The first field is the layout of the views, and 0 for a flat picture.
+        (any(data.get("STEREO3D", b"")[:4]), "The mark that makes this a 3D video was left out."),
+    ):
+        if present:
+            notices.warn(WarningCode.DATA_DROPPED, message, about=message)
 
 
 def _key_interval(job: JobSpec) -> float | None:
