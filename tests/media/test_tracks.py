@@ -311,3 +311,11 @@ def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path
     (source := tmp_path / "round.mp4").write_bytes(data)
     assert "Spherical" in ffmpeg.header(source)
     assert "360° video" in scale(source).warnings["DATA_DROPPED"]
+
+
+@pytest.mark.parametrize("extension", ["flv", "ts", "mpg"])
+def test_sound_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
+    picture = "-f lavfi -i testsrc2=s=32x32:r=25:d=122"
+    source = make(f"late.{extension}", picture, "-itsoffset 120 -f lavfi -i sine=d=1")
+    assert "AUDIO_DROPPED" in scale(source, "50%").warnings
+    assert "AUDIO_DROPPED" not in scale(source, "50%", audio="none").warnings

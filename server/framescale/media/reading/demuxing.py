@@ -87,6 +87,15 @@ def format_name(container: InputContainer) -> str:
     return container.format.name.partition(",")[0]
 
 
+def has_unlisted_sound(container: InputContainer) -> bool:
+    """Whether the main sound began after opening. PyAV neither lists such a stream nor gives its packets."""
+    try:
+        container.streams.best("audio")
+    except IndexError:
+        return True
+    return False
+
+
 def is_cover(stream: Stream) -> bool:
     return stream.type == "video" and bool(stream.disposition & Disposition.attached_pic)
 

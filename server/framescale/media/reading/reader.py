@@ -15,6 +15,7 @@ from av.stream import Stream
 from framescale.media import compat
 from framescale.media.channel import Halt
 from framescale.media.errors import MediaError, Reason
+from framescale.media.events import WarningCode
 from framescale.media.notices import Notices
 from framescale.media.picture.deinterlacing import Deinterlacer
 from framescale.media.picture.frames import Picture, Unpacker
@@ -87,6 +88,9 @@ class Reader:
             yield item
         if not pictures:
             raise self._nothing_there()
+        if demuxing.has_unlisted_sound(self.container) and any(o.audio != "none" for o in self._spec.outputs):
+            message = "A track of sound that begins late, and is not announced at the start, was left out."
+            self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=message)
         yield from (decoder.drain() for decoder in decoders.values())
 
     def _cut(self, streams: Collection[int], deinterlace: bool) -> Iterator[Picture | Parcel]:
