@@ -108,6 +108,7 @@ static_resources:
       lb_policy: MAGLEV
       common_lb_config:
         healthy_panic_threshold: {value: 0}
+        update_merge_window: 0s # Act on a change of health at once, not a second later.
         # A pod comes back under its name, but at a new address.
         consistent_hashing_lb_config: {use_hostname_for_hashing: true}
       typed_extension_protocol_options: *grpc
@@ -138,6 +139,7 @@ static_resources:
                 selection_method: FULL_SCAN
       common_lb_config:
         healthy_panic_threshold: {value: 0}
+        update_merge_window: 0s # Act on a change of health at once, not a second later.
       typed_extension_protocol_options: *grpc
       circuit_breakers: *unlimited
       health_checks: *health

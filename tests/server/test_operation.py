@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import grpc
 import pytest
@@ -95,6 +96,9 @@ def test_metrics_count_frames_stages_and_failures(caller):
 def test_health_waits_for_warm_workers_and_so_does_an_early_call(tmp_path):
     with running_server(tmp_path, warm=False, workers=1) as server, Caller(server) as caller:
         (worker,) = wait_until(server.workers, "a worker", pause=0.001)
+        # Stopped before it has become a program of its own, it would hold up the server that starts it.
+        own = Path(f"/proc/{worker}/cmdline")
+        wait_until(lambda: b"framescale.server.workers" in own.read_bytes(), "its start", pause=0.001)
         os.kill(worker, signal.SIGSTOP)
         early = OpenStream(caller.stub.ScaleVideo, *upload(clip()))
         assert caller.health() == "NOT_SERVING"

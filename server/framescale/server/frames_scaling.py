@@ -11,7 +11,7 @@ from framescale.engine.levels import levels_of
 from framescale.media import geometry
 from framescale.media.size import MAX_SIDE
 from framescale.server import translation
-from framescale.server.refusals import Reason, Refusal
+from framescale.server.refusals import Reason, Refusal, refuse_unknown_options
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import FramesAccepted, FrameSpec, PixelLayout
 
@@ -23,12 +23,7 @@ class StreamSpec:
     """A `FrameSpec`, checked as far as it can be without a frame."""
 
     def __init__(self, spec: FrameSpec, limits: media.Limits) -> None:
-        length = spec.ByteSize()
-        spec.DiscardUnknownFields()
-        if spec.ByteSize() != length:
-            raise Refusal(
-                Reason.INVALID_OPTION, "The spec sets an option that this server is too old to know."
-            )
+        refuse_unknown_options(spec)
         options = translation.options(spec)
         self.limits = limits
         self.engine_options = {name: options.pop(name) for name in _ONLY_FOR_FRAMES if name in options}

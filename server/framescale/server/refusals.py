@@ -7,6 +7,7 @@ import errno
 from datetime import timedelta
 
 import grpc
+from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
 
 from framescale import media
@@ -158,3 +159,11 @@ class Refusal(Exception):
 def first_error(error: Exception) -> Exception:
     """The error that ended a task group; any others followed from it."""
     return first_error(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
+
+
+def refuse_unknown_options(spec: Message) -> None:
+    """Ignoring an option that a newer client set would give it a result that it did not ask for."""
+    size = spec.ByteSize()
+    spec.DiscardUnknownFields()
+    if spec.ByteSize() != size:
+        raise Refusal(Reason.INVALID_OPTION, "The spec sets an option that this server is too old to know.")

@@ -9,7 +9,7 @@ from dataclasses import fields
 from framescale import media
 from framescale.server import translation
 from framescale.server.calls import Call
-from framescale.server.refusals import Reason, Refusal
+from framescale.server.refusals import Reason, Refusal, refuse_unknown_options
 from framescale.server.settings import Settings
 from framescale.v1 import jobs_pb2, probe_pb2, spec_pb2, video_pb2
 
@@ -46,11 +46,7 @@ class Upload:
         media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
         if size > _LARGEST_SPEC:
             raise Refusal(Reason.INVALID_OPTION, f"A spec may be at most {_LARGEST_SPEC:,} bytes long.")
-        spec.DiscardUnknownFields()
-        if spec.ByteSize() != size:
-            raise Refusal(
-                Reason.INVALID_OPTION, "The spec sets an option that this server is too old to know."
-            )
+        refuse_unknown_options(spec)
         translation.job_spec(spec)
         return spec.SerializeToString(deterministic=True)
 
