@@ -315,7 +315,7 @@ def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path
 
 @pytest.mark.parametrize("extension", ["flv", "ts", "mpg"])
 def test_sound_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
-    picture = "-f lavfi -i testsrc2=s=32x32:r=25:d=122"
-    source = make(f"late.{extension}", picture, "-itsoffset 120 -f lavfi -i sine=d=1")
+    picture = "-f lavfi -i testsrc2=s=32x32:r=25:d=42"
+    source = make(f"late.{extension}", picture, "-itsoffset 40 -f lavfi -i sine=d=1")
     assert "AUDIO_DROPPED" in scale(source, "50%").warnings
     assert "AUDIO_DROPPED" not in scale(source, "50%", audio="none").warnings
