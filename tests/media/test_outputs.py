@@ -1,7 +1,11 @@
 """Containers, codecs and their settings."""
 
 import hashlib
+import os
+import subprocess
+import sys
 
+import av
 import numpy as np
 import pytest
 
@@ -105,3 +109,32 @@ def test_events_come_in_order_and_the_result_covers_the_chunks(make, tmp_path, f
         and min(result.stage_seconds.values()) > 0
     )
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("frames", [1, 2, 3])
+@pytest.mark.parametrize("format", ["mp4", "ts"])
+def test_hevc_shorter_than_its_reordering_has_true_times(make, tmp_path, frames, format):
+    """glibc is told to fill new memory with a pattern, so that a value which nobody set shows."""
+    source, out = (
+        make("few.mkv", f"-f lavfi -i testsrc2=s=96x64 -frames:v {frames}"),
+        tmp_path / f"out.{format}",
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "framescale.cli",
+        "scale",
+        source,
+        out,
+        "--size",
+        "64p",
+        "--codec",
+        "hevc",
+    ]
+    subprocess.run(command, env={**os.environ, "MALLOC_PERTURB_": "165"}, check=True)
+    with av.open(out) as container:
+        packets = [
+            (each.pts * each.time_base, each.dts * each.time_base) for each in container.demux() if each.size
+        ]
+    assert sorted(25 * (pts - packets[0][0]) for pts, _ in packets) == list(range(frames))
+    assert all(0 <= 25 * (pts - dts) <= 3 for pts, dts in packets)

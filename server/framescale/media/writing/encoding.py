@@ -161,7 +161,11 @@ class Encoder:
             packets: list[av.Packet[Any]] = self.stream.encode(frame)
         except av.FFmpegError as error:
             raise self._failure("failed on", error) from error
+        # x265 learns its delay from the third frame; without one, its decoding times are stray memory.
+        untimed = self._target.codec == "hevc" and self.frames < 3
         for packet in packets:
+            if untimed:
+                packet.dts = packet.pts
             if packet.pts is not None:
                 packet.duration = self._durations.pop(packet.pts, 0)
                 if self._first_delay is None and packet.dts is not None:
