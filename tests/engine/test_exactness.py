@@ -36,18 +36,10 @@ ONE_OF_EACH_KIND = (
 )
 
 
-@pytest.mark.parametrize("pix_fmt", VIDEO)
-def test_video_formats_at_any_size_ratio_and_boundary(pix_fmt):
+@pytest.mark.parametrize("pix_fmt", [*VIDEO, *ONE_OF_EACH_KIND])
+def test_formats_at_any_size_ratio_and_boundary(pix_fmt):
     rng = np.random.default_rng(list(pix_fmt.encode()))
-    for n in range(40):
-        source, size, kernel, options = random_case(rng)
-        assert_matches_reference(noise(rng, source, pix_fmt, n % 2), source, size, pix_fmt, kernel, **options)
-
-
-@pytest.mark.parametrize("pix_fmt", ONE_OF_EACH_KIND)
-def test_other_formats(pix_fmt):
-    rng = np.random.default_rng(list(pix_fmt.encode()))
-    for n in range(4):
+    for n in range(40 if pix_fmt in VIDEO else 4):
         source, size, kernel, options = random_case(rng)
         assert_matches_reference(noise(rng, source, pix_fmt, n % 2), source, size, pix_fmt, kernel, **options)
 

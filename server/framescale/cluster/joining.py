@@ -18,6 +18,7 @@ from framescale.cluster.working import Encoded
 from framescale.media import MAX_CHUNK_BYTES, Chunk, Limits, OutputResult
 from framescale.media.errors import writing_to_disk
 from framescale.media.notices import Notices
+from framescale.media.pipeline import output_result
 from framescale.media.planning import Rendition
 from framescale.media.reading.packets import Parcel
 from framescale.media.reading.reader import Reader
@@ -92,19 +93,7 @@ class Joint:
             yield self._chunks.popleft()
 
     def result(self) -> OutputResult:
-        target, outlet = self._rendition.target, self.destination.outlet
-        return OutputResult(
-            width=target.size[0],
-            height=target.size[1],
-            format=self._rendition.format,
-            codec=target.codec,
-            pix_fmt=target.pixels.name,
-            frames=self._spool.frames,
-            duration=self._spool.duration,
-            bytes=outlet.bytes,
-            sha256=outlet.sha256,
-            parts=tuple(outlet.parts),
-        )
+        return output_result(self._rendition, self.destination, self._spool.frames, self._spool.duration)
 
 
 def join(joints: Sequence[Joint], parcels: Iterable[Parcel], reader: Reader) -> Iterator[Chunk]:

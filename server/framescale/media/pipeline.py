@@ -35,19 +35,25 @@ class Branch:
     canvases: Channel[Canvas | Parcel] = field(default_factory=lambda: Channel(_QUEUE_BYTES))
 
     def result(self) -> OutputResult:
-        target, outlet = self.rendition.target, self.destination.outlet
-        return OutputResult(
-            width=target.size[0],
-            height=target.size[1],
-            format=self.rendition.format,
-            codec=target.codec,
-            pix_fmt=target.pixels.name,
-            frames=self.encoder.frames,
-            duration=self.encoder.duration,
-            bytes=outlet.bytes,
-            sha256=outlet.sha256,
-            parts=tuple(outlet.parts),
-        )
+        return output_result(self.rendition, self.destination, self.encoder.frames, self.encoder.duration)
+
+
+def output_result(
+    rendition: Rendition, destination: Destination, frames: int, duration: float
+) -> OutputResult:
+    target, outlet = rendition.target, destination.outlet
+    return OutputResult(
+        width=target.size[0],
+        height=target.size[1],
+        format=rendition.format,
+        codec=target.codec,
+        pix_fmt=target.pixels.name,
+        frames=frames,
+        duration=duration,
+        bytes=outlet.bytes,
+        sha256=outlet.sha256,
+        parts=tuple(outlet.parts),
+    )
 
 
 class Pipeline:

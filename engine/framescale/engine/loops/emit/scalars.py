@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,10 +114,6 @@ class Step:
     def surface(self, number: Int) -> Surface:
         record = self._surfaces + number * 24
         return Surface(record[0], record[1], record[2])
-
-    def when(self, condition: Value) -> AbstractContextManager[None]:
-        branch: AbstractContextManager[None] = self.builder.if_then(condition)
-        return branch
 
     def cases(self, number: Int, values: Sequence[int]) -> Iterator[int | None]:
         """`match number`: what is emitted after each value runs for it, and after None for all others."""
