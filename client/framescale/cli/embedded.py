@@ -46,7 +46,7 @@ class Embedded:
 
 
 def _readable(source: Source) -> Any:
-    """A regular file goes by its path, which FFmpeg reads without calling Python."""
+    """A regular file goes by its path, so that it can be opened again, as a cluster job does."""
     return source.path if source.path and source.identity else source.file
 
 
