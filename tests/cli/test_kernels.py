@@ -121,6 +121,15 @@ def test_compare_shows_the_chosen_place_of_a_detailed_frame_in_its_colours(kerne
     assert red_pixels("corner.png") == red_pixels("grey.png") == 0
 
 
+def test_compare_draws_untagged_hd_as_bt709(kernels, tmp_path):
+    green = "-f lavfi -i color=0x20C040:s=1280x720:d=0.04,format=rgb24,scale=out_color_matrix=bt709"
+    source = ffmpeg(f"{green},format=yuv420p,setparams=colorspace=unknown -c:v ffv1", tmp_path / "hd.mkv")
+    assert kernels("compare", source, "-o", "sheet.png", "--size", "50%", "--kernel", "area")[0] == 0
+    colours = Image.open("sheet.png").convert("RGB").getcolors(1 << 24)
+    commonest = max(each for each in colours if each[1][1] - each[1][0] > 100)[1]
+    assert commonest == pytest.approx((0x20, 0xC0, 0x40), abs=3)
+
+
 def test_compare_takes_the_size_as_displayed(kernels, clip, tmp_path):
     turned = ffmpeg("-display_rotation 90 -i - -c:v libx264", tmp_path / "upright.mp4", clip.read_bytes())
     result = json.loads(kernels("compare", turned, "--size", "120x", "-o", "c.jpg", "--json")[1])

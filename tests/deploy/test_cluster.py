@@ -1,15 +1,21 @@
 """Videos split over a real Dask cluster of two workers."""
 
+import gc
 import hashlib
 import re
+import sys
+import time
 from dataclasses import replace
 
+import av
+import distributed
 import numpy as np
 import pytest
 
 from framescale import cluster, media
 from framescale.cluster.working import scale_piece
 from tests.deploy.comparing import contents, job, run_both
+from tests.deploy.processes import DaskCluster
 from tests.media import ffmpeg
 from tests.media.jobs import Pipe
 
@@ -227,8 +233,24 @@ def test_real_files(both, test_data, name):
     pair.assert_same()
 
 
-def test_frames_that_give_no_picture_are_left_to_one_machine_to_judge(both, test_data):
+def test_hidden_frames_do_not_keep_a_video_on_one_machine(both, test_data):
     pair = both(test_data / "media/vp9_10bit_profile2.webm", seconds=0.2)
+    assert pair.refusal is None and pair.pieces > 1
+    pair.assert_same()
+
+
+def test_frames_that_give_no_picture_are_left_to_one_machine_to_judge(both, make, tmp_path):
+    filler = b"\0\0\x10\0\x4c\x01" + b"\xff" * 4093 + b"\x80"
+    whole = make("whole.mkv", PICTURE, X265.replace("bframes=3", "bframes=0"))
+    with av.open(whole) as given, av.open(source := tmp_path / "filled.mkv", "w") as made:
+        stream = made.add_stream_from_template(given.streams[0])
+        for number, packet in zip(range(100), given.demux(), strict=False):
+            if number == 47:  # The last of its group, to which nothing refers.
+                pts, packet = packet.pts, av.Packet(filler)
+                packet.pts, packet.dts, packet.time_base = pts, pts, given.streams[0].time_base
+            packet.stream = stream
+            made.mux(packet)
+    pair = both(source)
     assert "give no picture" in pair.refusal
     pair.assert_same()
 
@@ -245,3 +267,25 @@ def test_workers_with_more_cpus_than_the_submitter_write_the_same_header(make, t
         cluster.run(spec, make(*CLOSED), ManyCpus(), piece_seconds=0.4, files={0: tmp_path / "out.mkv"})
     )
     assert not events[-1].warnings and len(ffmpeg.video(tmp_path / "out.mkv").times) == 30
+
+
+@pytest.mark.timeout(90)
+def test_a_workers_profiler_does_not_deadlock_with_the_threads_of_a_piece(make, tmp_path):
+    def collect_slowly_in_the_profiler(dask_worker):
+        def linger(*_):
+            if sys._getframe(1).f_code.co_name == "trigger_profile":
+                time.sleep(0.001)
+
+        gc.callbacks.append(linger)
+        gc.set_threshold(1, 1000)
+        sys.setswitchinterval(1e-5)
+        dask_worker.periodic_callbacks["profile"].callback_time = 0.1
+
+    source = make("intra.mkv", PICTURE, "-c:v mjpeg")
+    with DaskCluster(tmp_path, workers=1) as dask, cluster.Cluster(dask.address) as workers:
+        run_both(workers, source, tmp_path, seconds=4)  # Loads the loops at full speed.
+        with distributed.Client(dask.address, set_as_default=False) as client:
+            client.run(collect_slowly_in_the_profiler)
+        pair = run_both(workers, source, tmp_path, seconds=0.04)
+    assert pair.pieces > 10
+    pair.assert_same()

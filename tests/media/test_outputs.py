@@ -11,6 +11,7 @@ import pytest
 
 from framescale import media
 from framescale.media import Reason
+from tests.cli.command import framescale
 from tests.media import ffmpeg
 from tests.media.jobs import H264, LOSSLESS, NOISE, PLAIN, SHORT
 
@@ -109,6 +110,15 @@ def test_events_come_in_order_and_the_result_covers_the_chunks(make, tmp_path, f
         and min(result.stage_seconds.values()) > 0
     )
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("width", [16, 48, 50])
+def test_narrow_hevc_writes_to_no_memory_but_its_own(make, tmp_path, width):
+    """glibc is told to check the end of each block that is freed."""
+    checking = {"LD_PRELOAD": "libc_malloc_debug.so.0", "MALLOC_CHECK_": "3"}
+    source, out = make("a.mkv", "-f lavfi -i testsrc2=s=96x96:d=1"), tmp_path / "out.mp4"
+    framescale("scale", source, out, "--size", f"{width}x", "--codec", "hevc", environment=checking)
+    assert len(ffmpeg.video(out).times) == 25
 
 
 @pytest.mark.parametrize("frames", [1, 2, 3])

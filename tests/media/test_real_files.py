@@ -8,7 +8,7 @@ from av.video.reformatter import VideoReformatter
 
 from framescale.client import Client
 from framescale.media.picture import deinterlacing, filtering, frames
-from framescale.media.writing.encoding import Encoder
+from framescale.media.writing.passes import Pass
 from tests.media import ffmpeg
 from tests.server.running import running_server
 
@@ -74,16 +74,16 @@ def swscale_resizes(monkeypatch):
                     sizes.append((frame.width, frame.height, result.width, result.height))
                 yield result
 
-    def packets(encoder, frame, real=Encoder._packets):
+    def packets(encoder, frame, real=Pass._packets):
         if frame is not None:
-            context = encoder.stream.codec_context
+            context = encoder._context
             assert frame.format.name == context.pix_fmt
             sizes.append((frame.width, frame.height, context.width, context.height))
         return real(encoder, frame)
 
     monkeypatch.setattr(frames, "VideoReformatter", Reformatter)
     monkeypatch.setattr(deinterlacing, "Chain", Chain)
-    monkeypatch.setattr(Encoder, "_packets", packets)
+    monkeypatch.setattr(Pass, "_packets", packets)
     return lambda: not sizes or any(each[:2] != each[2:] for each in sizes)
 
 

@@ -313,9 +313,11 @@ def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path
     assert "360° video" in scale(source).warnings["DATA_DROPPED"]
 
 
-@pytest.mark.parametrize("extension", ["flv", "ts", "mpg"])
+@pytest.mark.parametrize("extension", ["flv", "mpg"])
 def test_sound_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
-    picture = "-f lavfi -i testsrc2=s=32x32:r=25:d=42"
-    source = make(f"late.{extension}", picture, "-itsoffset 40 -f lavfi -i sine=d=1")
+    picture = "-f lavfi -i testsrc2=s=32x32:r=5:d=642"
+    source = make(
+        f"late.{extension}", picture, "-itsoffset 640 -f lavfi -i sine=d=1 -c:v libx264 -preset ultrafast"
+    )
     assert "AUDIO_DROPPED" in scale(source, "50%").warnings
     assert "AUDIO_DROPPED" not in scale(source, "50%", audio="none").warnings

@@ -11,10 +11,13 @@ from framescale.client.results import Result
 from framescale.client.source import Source, SourceLike
 from framescale.client.specs import probe_spec
 from framescale.client.targets import Destination
-from framescale.media import Kind, MediaError
+from framescale.media import MediaError, Reason
 from framescale.server import embedded
 from framescale.v1.probe_pb2 import ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec
+
+_OF_THE_OUTPUT = (Reason.DISK_FULL, Reason.OUTPUT_UNWRITABLE)
+"""Here the disk is the caller's own. Every other failure is the exception that a server's would be."""
 
 
 class Embedded:
@@ -55,5 +58,5 @@ def _as_library_errors() -> Iterator[None]:
     try:
         yield
     except MediaError as error:
-        kind = OutputError if error.kind is Kind.ENVIRONMENT else error_type(error.kind)
+        kind = OutputError if error.reason in _OF_THE_OUTPUT else error_type(error.kind)
         raise kind(error.message, error.reason) from error

@@ -181,7 +181,9 @@ def _result(status: JobStatus) -> Result:
 def _check_extension(target: Target, container: int) -> None:
     """Refuse to save a result under the extension of another format."""
     container = container or EXTENSIONS[".mp4"]
-    if target.path is not None and format_by_name(target.path) not in (0, container):
+    transport = {EXTENSIONS[".ts"], EXTENSIONS[".m2ts"]}  # Players take either under both names.
+    alike = transport if container in transport else {container}
+    if target.path is not None and format_by_name(target.path) not in (0, *alike):
         fitting = next(extension for extension, each in EXTENSIONS.items() if each == container)
         raise InvalidOption(
             f"The job's format was settled when it was submitted; fetch it as "

@@ -96,7 +96,7 @@ class VideoOptions(PictureOptions, total=False):
     rotate: Annotated[float | None, Option(_SIZE, "turn the picture clockwise", "DEGREES", "rotate_degrees")]
     format: Annotated[
         str | None,
-        Option(_ENCODING, "mp4, mov, mkv, webm, ts, y4m or hls (default: by OUT's extension)", "NAME"),
+        Option(_ENCODING, "mp4, mov, mkv, webm, ts, m2ts, y4m or hls (default: by OUT's extension)", "NAME"),
     ]
     codec: Annotated[
         str | Sequence[str] | None,

@@ -72,7 +72,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class JobWarning:
-    """Something that was dropped or changed; `output_index` is `None` if it concerns every output."""
+    """Something that was dropped or changed; `output_index` is `None` if it concerns several outputs."""
 
     code: str
     message: str

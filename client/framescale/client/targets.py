@@ -23,8 +23,8 @@ EXTENSIONS = {
     ".y4m": spec_pb2.FORMAT_Y4M,
     ".m3u8": spec_pb2.FORMAT_HLS,
     ".m4v": spec_pb2.FORMAT_MP4,
-    ".m2ts": spec_pb2.FORMAT_TS,
-    ".mts": spec_pb2.FORMAT_TS,
+    ".m2ts": spec_pb2.FORMAT_M2TS,
+    ".mts": spec_pb2.FORMAT_M2TS,
 }
 
 

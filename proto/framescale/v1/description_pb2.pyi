@@ -442,7 +442,7 @@ class JobWarning(_message.Message):
     message: _builtins.str
     """One sentence for people."""
     output_index: _builtins.int
-    """The output that it concerns, counted from 0; unset if it concerns all."""
+    """The output that it concerns, counted from 0; unset if it concerns several or all."""
     def __init__(
         self,
         *,

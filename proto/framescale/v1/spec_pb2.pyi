@@ -125,6 +125,8 @@ class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueTy
     """Uncompressed YUV4MPEG2, without sound."""
     FORMAT_HLS: _Format.ValueType  # 7
     """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
+    FORMAT_M2TS: _Format.ValueType  # 8
+    """A transport stream in the 192-byte packets of Blu-ray and AVCHD."""
 
 class Format(_Format, metaclass=_FormatEnumTypeWrapper):
     """A container."""
@@ -145,6 +147,8 @@ FORMAT_Y4M: Format.ValueType  # 6
 """Uncompressed YUV4MPEG2, without sound."""
 FORMAT_HLS: Format.ValueType  # 7
 """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
+FORMAT_M2TS: Format.ValueType  # 8
+"""A transport stream in the 192-byte packets of Blu-ray and AVCHD."""
 Global___Format: _TypeAlias = Format  # noqa: Y015
 
 class _Codec:
@@ -424,7 +428,7 @@ class OutputSpec(_message.Message):
     """The container. Default: MP4."""
     streamed: _builtins.bool
     """Send bytes as they are made: fragmented MP4 and MOV, Matroska and WebM without an index. Default:
-    those four are sent once complete, with their index. TS, Y4M and HLS always flow.
+    those four are sent once complete, with their index. The others always flow.
     """
     codec: Global___Codec.ValueType
     """The video codec. One that the format cannot hold is refused before any work. Default: the first that

@@ -20,12 +20,13 @@ from framescale.media.errors import writing_to_disk
 from framescale.media.notices import Notices
 from framescale.media.pipeline import output_result
 from framescale.media.planning import Rendition
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.parcel import Parcel
 from framescale.media.reading.reader import Reader
 from framescale.media.writing.destinations import Destination, open_destination
 from framescale.media.writing.encoding import Encoder
-from framescale.media.writing.hls import Presentation, write_master
+from framescale.media.writing.hls import Presentation, write_playlists
 from framescale.media.writing.muxing import Budget, Muxer, abandon
+from framescale.media.writing.passes import ends_in_order
 
 _HEVC_PREFIX_SEI = 39
 
@@ -52,11 +53,11 @@ class Joint:
                 self.destination = open_destination(rendition, path, self._chunks.append, None, stack)
         closing.callback(abandon, self.destination)
         # It is given no frame: it only describes the stream, as it does on a single machine.
-        self._encoder = Encoder(self.destination.container, rendition, reader, notices, 1)
+        self._encoder = Encoder(self.destination.container, rendition, notices, 1)
         self._muxer = Muxer(
             self.destination, self._encoder.stream, rendition, reader, notices, Budget(Limits())
         )
-        self._video = self._spool.packets(rendition.has_edit_list)
+        self._video = self._spool.packets(ends_in_order(rendition))
         self._next: Packed | None = None
 
     def add(self, number: int, piece: Encoded) -> None:
@@ -96,16 +97,15 @@ class Joint:
         return output_result(self._rendition, self.destination, self._spool.frames, self._spool.duration)
 
 
-def join(joints: Sequence[Joint], parcels: Iterable[Parcel], reader: Reader) -> Iterator[Chunk]:
+def join(joints: Sequence[Joint], parcels: Iterable[Parcel]) -> Iterator[Chunk]:
     for parcel in parcels:
         for joint in joints:
             yield from joint.write_parcel(parcel)
     for joint in joints:
         yield from joint.finish()
-    if presentations := [each.destination for each in joints if isinstance(each.destination, Presentation)]:
-        write_master(presentations, reader.rate)
-        for joint in joints:
-            yield from joint.ready()
+    write_playlists([joint.destination for joint in joints])
+    for joint in joints:
+        yield from joint.ready()
 
 
 def _parameters(codec: str, extradata: bytes) -> list[bytes]:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import av
 from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
+from framescale.media import compat
+
 
 class Packed(NamedTuple):
     data: bytes
@@ -29,9 +31,7 @@ def pack(packet: av.Packet[Any]) -> Packed:
 
 
 def unpack(packed: Packed, time_base: Fraction) -> av.Packet[Any]:
-    # A packet made around our bytes would lack the padding that FFmpeg's bit readers run into.
-    packet: av.Packet[Any] = av.Packet(len(packed.data))
-    packet.update(packed.data)
+    packet = compat.packet_of(packed.data)
     packet.time_base, packet.is_keyframe = time_base, packed.key
     packet.pts, packet.dts, packet.duration = packed.pts, packed.dts, packed.duration
     for kind, data in packed.side_data:

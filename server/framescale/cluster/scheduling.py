@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import os
 import pickle
+import sys
 import time
 import warnings
 from collections.abc import Generator, Iterator
@@ -166,10 +167,22 @@ def _work(expected: str, payload: bytes) -> bytes:
             f"A worker has {_version()} and this machine {expected}; install the same on all."
         )
     else:
-        threads = max(available_cpus() // distributed.get_worker().state.nthreads, 1)
+        worker = distributed.get_worker()
+        if sys.version_info < (3, 12):
+            asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
+        threads = max(available_cpus() // worker.state.nthreads, 1)
         order, piece = pickle.loads(payload)
         try:
             outcome = scale_piece(order, piece, threads)
         except (Unsplittable, MediaError) as error:
             outcome = error
     return pickle.dumps(outcome)
+
+
+async def _stop_profiler(worker: Any) -> None:
+    """Python 3.11 can deadlock if a thread starts or ends while `sys._current_frames` collects garbage.
+
+    The worker's profiler calls that every 10 ms, and each piece starts threads. See CPython's gh-106883.
+    """
+    if profiler := worker.periodic_callbacks.get("profile"):
+        profiler.stop()

@@ -22,7 +22,8 @@ from framescale.media.planning import Rendition
 from framescale.media.reading import demuxing
 from framescale.media.reading.cutting import skip_to
 from framescale.media.reading.damage import Damage
-from framescale.media.reading.packets import Packets, Parcel
+from framescale.media.reading.packets import Packets
+from framescale.media.reading.parcel import Parcel
 from framescale.media.reading.source import open_bytes
 from framescale.media.session import Session
 
@@ -63,7 +64,7 @@ class Submission:
                 raise Unsplittable("it is damaged") from error
             raise
         began = time.monotonic()
-        yield from join(joints, self._parcels(items), reader)
+        yield from join(joints, self._parcels(items))
         self.result = Result(
             outputs=tuple(joint.result() for joint in joints),
             warnings=self._notices.all(),
@@ -124,7 +125,9 @@ class Submission:
         data = open_bytes(self._path, Limits(), halt, None, self._stack)
         container = self._stack.enter_context(demuxing.open_container(data, Limits()))
         video = demuxing.choose_video(container, self._spec.video_stream)
-        return Packets(data, container, video, self._damage, halt), Track.of(video, self._reader)
+        return Packets(data, container, video, self._reader.programme, self._damage, halt), Track.of(
+            video, self._reader
+        )
 
     def _video(self, packets: Packets, unit: float) -> Iterator[Packed]:
         start, damage = self._reader.start, self._damage

@@ -11,6 +11,7 @@ import av
 from av.video.stream import VideoStream
 
 from framescale.media import compat
+from framescale.media.picture.orientation import UPRIGHT, Orientation
 from framescale.media.reading.header import Header
 from framescale.media.reading.reader import Reader
 
@@ -31,6 +32,8 @@ class Track:
     """Of the stream."""
     container: str
     header: Header
+    orientation: Orientation
+    """As the container states it."""
     rate: Fraction
     time_base: Fraction
     output_time_base: Fraction
@@ -48,6 +51,7 @@ class Track:
             attributes={"metadata": dict(video.metadata), **ratios},
             container=reader.format,
             header=reader.header,
+            orientation=UPRIGHT if reader.packets.capture else reader.first.look.orientation,
             rate=reader.rate,
             time_base=compat.time_base(video),
             output_time_base=reader.time_base,
@@ -67,9 +71,3 @@ class Track:
             **self.attributes,
         )
         return cast(VideoStream, stream)
-
-    def reader(self) -> Reader:
-        """As much of a reader as encoding needs."""
-        return cast(
-            Reader, SimpleNamespace(video=self.stream(), rate=self.rate, time_base=self.output_time_base)
-        )

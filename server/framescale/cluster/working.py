@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any, cast
 
@@ -17,7 +16,7 @@ from framescale.cluster.packing import Packed, pack, unpack
 from framescale.cluster.seams import Mark
 from framescale.cluster.splitting import SEAM_FRAMES, Piece, Unsplittable
 from framescale.cluster.track import Track
-from framescale.media import FORMATS, Chunk, JobWarning, Limits, MediaError, Reason
+from framescale.media import Chunk, JobWarning, Limits, MediaError, Reason
 from framescale.media.channel import Channel, Halt
 from framescale.media.notices import Notices
 from framescale.media.picture.deinterlacing import Deinterlacer
@@ -30,6 +29,7 @@ from framescale.media.reading.cutting import Cutter
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
 from framescale.media.reading.looks import Looks
+from framescale.media.reading.scan import Scan
 from framescale.media.writing.encoding import Encoder
 
 
@@ -107,8 +107,9 @@ class _Source:
         self._unit, self._interval = float(order.track.time_base), float(1 / order.track.rate)
         self._deinterlacer = Deinterlacer(notices, threads)
         rendition, stream = order.plan.renditions[0], order.track.stream()
-        self._orientation = rendition.target.source.orientation
-        self._looks = Looks(stream, order.track.header, rendition.job.source_siting)
+        job, usual = rendition.job, order.track.orientation
+        self._looks = Looks(stream, order.track.header, job.source_siting, usual)
+        self._scan, self._keeps_fields = Scan(stream, order.track.container), job.interlace == "fields"
         damage = Damage(Notices(), False, None)
         self.decoder = Decoder(
             stream, Limits(), damage, threads, container=order.track.container, eager=False
@@ -185,11 +186,9 @@ class _Source:
             if not begun:
                 continue
             look = self._looks.of(frame)
-            if look.orientation != self._orientation:  # The container states it.
-                look = replace(look, orientation=self._orientation)
-            yield Picture(
-                unpacker.unpack(frame, look.pixels), look, time, max(frame.duration, 0) * self._unit
-            )
+            flagged = self._scan.flagged(unpacker.unpack(frame, look.pixels))
+            bottom_first = self._keeps_fields and self._scan.is_bottom_first(flagged)
+            yield Picture(flagged, look, time, max(frame.duration, 0) * self._unit, bottom_first)
 
     def _frames(self) -> Iterator[av.VideoFrame]:
         for packed in self._piece.packets:
@@ -203,10 +202,8 @@ class _Output:
     def __init__(
         self, order: Order, rendition: Rendition, notices: Notices, threads: int, stack: ExitStack
     ) -> None:
-        # Nothing is written, but the kind of container decides whether parameter sets go in the packets.
-        muxer = FORMATS["mp4" if rendition.format == "hls" else rendition.format].muxer
-        container = stack.enter_context(av.open(io.BytesIO(), "w", format=muxer))
-        self._encoder = Encoder(container, rendition, order.track.reader(), notices, threads)
+        container = stack.enter_context(av.open("-", "w", format="null"))
+        self._encoder = Encoder(container, rendition, notices, threads)
         self._encoder.first = order.first
         self._packets: list[Packed] = []
         renderer = Renderer(rendition.target, rendition.levels.peak, Limits(), notices, rendition.index)

@@ -63,6 +63,7 @@ FORMATS = {
     "mkv": Format("matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "prores"), "hevc"),
     "webm": Format("webm", ("vp9", "av1"), "av1"),
     "ts": Format("mpegts", ("h264", "hevc"), "hevc"),
+    "m2ts": Format("mpegts", ("h264", "hevc"), "hevc"),
     "y4m": Format("yuv4mpegpipe", ("rawvideo",), "rawvideo"),
     "hls": Format("hls", ("h264", "hevc", "av1"), "hevc"),
 }
@@ -70,8 +71,14 @@ FORMATS = {
 EXTENSIONS = {
     **{name: name for name in FORMATS if name != "hls"},
     "m4v": "mp4",
-    "m2ts": "ts",
-    "mts": "ts",
+    "mts": "m2ts",
     "m3u8": "hls",
 }
 """The format that each file name extension stands for."""
+
+
+def muxer_for(format: str, codec: str) -> str:
+    """The muxer that the packets go into, which for HLS is that of its segments."""
+    if format == "hls":
+        return "mpegts" if codec == "h264" else "mp4"
+    return FORMATS[format].muxer

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import re
 from fractions import Fraction
 from typing import Any
 
@@ -22,18 +24,40 @@ def open_input(file: Any, **arguments: Any) -> InputContainer:
 
 def fraction(rational: Any) -> Fraction | None:
     """`None` where it is unset. 18 gives a `Fraction` or `None`, and 19 its own type."""
-    if rational is None or rational.numerator <= 0 or rational.denominator <= 0:
-        return None
-    return Fraction(rational.numerator, rational.denominator)
+    return None if rational is None else _fraction(rational.numerator, rational.denominator)
+
+
+@functools.lru_cache(maxsize=256)  # Every packet and frame asks for the same few.
+def _fraction(numerator: int, denominator: int) -> Fraction | None:
+    return Fraction(numerator, denominator) if numerator > 0 and denominator > 0 else None
 
 
 def time_base(stream: Stream) -> Fraction:
     return fraction(stream.time_base) or Fraction(1, 90000)
 
 
+def packet_of(data: bytes) -> av.Packet[Any]:
+    """A packet made around our bytes would lack the padding that FFmpeg's bit readers run into."""
+    packet: av.Packet[Any] = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
+def pcm_bits(codec: str) -> int:
+    """In each sample of plain PCM; 0 for any other codec."""
+    found = re.fullmatch(r"pcm_[suf](\d+)([lb]e)?", codec)
+    return int(found[1]) if found else 8 * (codec in ("pcm_alaw", "pcm_mulaw"))
+
+
 def siting(frame: av.VideoFrame) -> str | None:
     """Where the frame says its chroma lies, which only 19 shows."""
     return dict(enumerate(SITINGS, 1)).get(getattr(frame, "chroma_location", 0))
+
+
+def limit_priming(context: Any, most: int) -> None:
+    """19 takes all that an edit list hides for priming, and Matroska would have players skip as much."""
+    if getattr(context, "initial_padding", 0) > most:
+        context.initial_padding = most
 
 
 def codec_name(stream: Stream) -> str:

@@ -20,7 +20,7 @@ def describe(reader: Reader, head: bytes) -> Description:
     return Description(
         format=_format(reader, head),
         duration=reader.duration,
-        streams=tuple(map(_stream, container.streams)),
+        streams=tuple(_stream(each, reader.text_tracks.get(each.index)) for each in container.streams),
         video_index=reader.video.index,
         video=_video(reader),
         chapters=len(reader.chapters),
@@ -36,12 +36,13 @@ def _format(reader: Reader, head: bytes) -> str:
     return _FORMAT_NAMES.get(reader.format, reader.format)
 
 
-def _stream(stream: Stream) -> StreamInfo:
+def _stream(stream: Stream, text_codec: str | None) -> StreamInfo:
     context = stream.codec_context
+    kind = "cover" if is_cover(stream) else "data" if stream.type == "unknown" else stream.type
     return StreamInfo(
         index=stream.index,
-        type="cover" if is_cover(stream) else "data" if stream.type == "unknown" else stream.type,
-        codec=compat.codec_name(stream),
+        type="subtitle" if text_codec else kind,
+        codec=text_codec or compat.codec_name(stream),
         language=tags.readable(stream.metadata).get("language", "").removeprefix("und"),
         default=bool(stream.disposition & Disposition.default),
         **{

@@ -31,6 +31,10 @@ class WarningCode(StrEnum):
     FRAMES_SKIPPED = "FRAMES_SKIPPED"
     INPUT_DAMAGED = "INPUT_DAMAGED"
     NOT_SPLIT = "NOT_SPLIT"
+    AUDIO_DOWNMIXED = "AUDIO_DOWNMIXED"
+    FIELD_ORDER_LOST = "FIELD_ORDER_LOST"
+    COLOR_TAGS_DROPPED = "COLOR_TAGS_DROPPED"
+    PROFILE_CHANGED = "PROFILE_CHANGED"
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class JobWarning:
     code: WarningCode
     message: str
     output: int | None = None
-    """The output that it concerns, or `None` for all."""
+    """The output that it concerns, or `None` if it concerns several."""
 
 
 @dataclass(frozen=True)

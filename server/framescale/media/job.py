@@ -57,7 +57,7 @@ def probe(
 
     with _resources() as stack:
         job = spec or JobSpec(outputs=(OutputSpec(size="100%"),))
-        session = Session(job, source, limits or Limits(), cancel, 1, scratch, stack)
+        session = Session(job, source, limits or Limits(), cancel, 1, scratch, stack, thorough=False)
         return session.accepted(session.plan()) if spec else Accepted(session.source)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from dataclasses import replace
 
 from framescale.media.events import JobWarning, WarningCode
 
@@ -15,9 +16,12 @@ class Notices:
         self._warnings: dict[object, JobWarning] = {}
 
     def warn(self, code: WarningCode, message: str, output: int | None = None, about: object = None) -> None:
-        """A second warning with the same code, output and `about` is dropped."""
+        """Warnings are the same if their code and `about` are, which by default is the message."""
+        key = (code, about or message)
         with self._lock:
-            self._warnings.setdefault((code, output, about), JobWarning(code, message, output))
+            first = self._warnings.setdefault(key, JobWarning(code, message, output))
+            if first.output != output:
+                self._warnings[key] = replace(first, output=None)
 
     def all(self) -> tuple[JobWarning, ...]:
         with self._lock:

@@ -14,7 +14,7 @@ from framescale.media.events import Chunk, OutputResult
 from framescale.media.picture.frames import Picture, frame_bytes
 from framescale.media.picture.rendering import Renderer
 from framescale.media.planning import Rendition
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.parcel import Parcel
 from framescale.media.writing.destinations import Destination
 from framescale.media.writing.encoding import Canvas, Encoder
 from framescale.media.writing.muxing import Muxer
@@ -133,7 +133,11 @@ class Pipeline:
                 continue
             with self._timed("scale"):
                 canvas = branch.encoder.canvas()
-                canvas.time, canvas.duration = item.time, item.duration
+                canvas.time, canvas.duration, canvas.bottom_first = (
+                    item.time,
+                    item.duration,
+                    item.bottom_first,
+                )
                 branch.renderer.render(item, canvas.planes)
             branch.canvases.put(canvas, size)
         branch.canvases.close()

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
+import numpy as np
+
+from framescale.media import tags
+from framescale.media.cadence import Cadence
+from framescale.media.catalog import muxer_for
 from framescale.media.errors import MediaError, Reason
-from framescale.media.events import Description, OutputPlan, TrackPlan, WarningCode
+from framescale.media.events import Description, OutputPlan, TrackPlan, VideoInfo, WarningCode
 from framescale.media.geometry import WHOLE
 from framescale.media.notices import Notices
 from framescale.media.picture.color import UNKNOWN
 from framescale.media.picture.deinterlacing import warn_of_deinterlacing
+from framescale.media.picture.frames import is_transparent
 from framescale.media.picture.hdr import LightLevels, light_levels
 from framescale.media.picture.orientation import UPRIGHT
+from framescale.media.picture.recoloring import same_matrix
 from framescale.media.picture.rendering import warn_of_flattening
 from framescale.media.reading.reader import Reader
 from framescale.media.spec import JobSpec, Limits
 from framescale.media.target import Target, choose_target
-from framescale.media.tracks import is_streamed, plan_track
+from framescale.media.tracks import TrackPlanner, is_streamed, joined_warnings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,10 +38,22 @@ class Rendition:
     """The source's."""
     key_interval: float | None
     """Seconds between the key frames that are forced, if they are."""
+    cadence: Cadence
+    time_base: Fraction
+    bottom_first: bool
+    """The field order of the first frame, where the fields are kept."""
+    has_camera_tags: bool
+    audio_changes_rate: bool
+    audio_from: int
+    """The output that carries its audio: itself, unless it shares an audio group of HLS."""
 
     @property
     def format(self) -> str:
         return self.target.spec.format
+
+    @property
+    def muxer(self) -> str:
+        return muxer_for(self.format, self.target.codec)
 
     @property
     def streamed(self) -> bool:
@@ -90,31 +110,49 @@ def plan_job(job: JobSpec, reader: Reader, source: Description, limits: Limits, 
         warn_of_deinterlacing(notices)
     _warn_of_side_data(reader.side_data, job, notices)
     others = [stream for stream in reader.container.streams if stream.index != source.video_index]
-    renditions = []
-    found: list[dict[tuple[WarningCode, str], None]] = []
+    cadence = reader.cadence
+    if not any(output.bitrate for output in job.outputs):
+        cadence = replace(cadence, times=np.zeros(0))
+    renditions: list[Rendition] = []
     for index, output in enumerate(job.outputs):
         target = choose_target(output, look, tonemap=job.tonemap, fields=fields)
         width, height = target.size
         limits.check("max_output_pixels", width * height, f"The output would be {width}x{height}")
-        if source.video.has_alpha and not target.pixels.has_alpha:
+        if source.video.has_alpha and not target.pixels.has_alpha and is_transparent(reader.first):
             warn_of_flattening(notices, index)
-        decisions = [plan_track(stream, source, job, output) for stream in others]
+        decisions = list(map(TrackPlanner(reader, source, job, output, target.codec).decide, others))
         rendition = Rendition(
             index=index,
             job=job,
             target=target,
-            tracks=tuple(track for track, _, _ in decisions),
+            tracks=tuple(each.plan for each in decisions),
             levels=light_levels(reader.side_data),
             key_interval=_key_interval(job),
+            cadence=cadence,
+            time_base=reader.time_base,
+            bottom_first=reader.first.bottom_first,
+            has_camera_tags=tags.are_of_a_camera(reader.container.metadata) and not job.strip_metadata,
+            audio_changes_rate=any(
+                len({f.rate for f in each}) > 1 for each in reader.survey.formats.values()
+            ),
+            audio_from=index,
         )
-        renditions.append(rendition)
-        of_tracks = ((code, message) for _, code, message in decisions if code)
-        found.append(dict.fromkeys((*_changes(rendition, source), *of_tracks)))
-    for index, warnings in enumerate(found):
-        for code, message in warnings:
-            everywhere = all((code, message) in others for others in found)
-            notices.warn(code, message, None if everywhere else index, about=message)
+        renditions.append(_sharing_audio(rendition, renditions))
+        for code, message in (
+            *_changes(rendition, source),
+            *joined_warnings(decisions),
+        ):
+            notices.warn(code, message, index if len(job.outputs) > 1 else None)
     return Plan(tuple(renditions), deinterlace)
+
+
+def _sharing_audio(rendition: Rendition, earlier: list[Rendition]) -> Rendition:
+    """In HLS, several audio tracks are a group of their own, to which every variant refers."""
+    if rendition.format != "hls" or sum(track.action != "drop" for track in rendition.tracks) < 2:
+        return rendition
+    kind = (rendition.format, rendition.muxer, rendition.tracks)
+    owner = next((each for each in earlier if (each.format, each.muxer, each.tracks) == kind), rendition)
+    return replace(rendition, audio_from=owner.index)
 
 
 def check_dolby_vision(record: tuple[int, int] | None, notices: Notices) -> None:
@@ -136,6 +174,13 @@ def check_dolby_vision(record: tuple[int, int] | None, notices: Notices) -> None
 def _warn_of_side_data(data: Mapping[str, bytes], job: JobSpec, notices: Notices) -> None:
     if "A53_CC" in data:
         notices.warn(WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out.")
+    if "MASTERING_DISPLAY_METADATA" in data and not job.tonemap:
+        display = light_levels(data).mastering
+        if display and not (display.has_primaries and display.has_luminance):
+            message = (
+                f"The mastering display has no valid {'luminance' if display.has_primaries else 'primaries'}"
+            )
+            notices.warn(WarningCode.HDR_METADATA_DROPPED, f"{message}; the rest of it was kept.")
     if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and not job.tonemap:
         notices.warn(WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out.")
     for present, message in (
@@ -145,7 +190,7 @@ def _warn_of_side_data(data: Mapping[str, bytes], job: JobSpec, notices: Notices
         (any(data.get("STEREO3D", b"")[:4]), "The mark that makes this a 3D video was left out."),
     ):
         if present:
-            notices.warn(WarningCode.DATA_DROPPED, message, about=message)
+            notices.warn(WarningCode.DATA_DROPPED, message)
 
 
 def _key_interval(job: JobSpec) -> float | None:
@@ -163,21 +208,50 @@ def _changes(rendition: Rendition, source: Description) -> Iterator[tuple[Warnin
     if video.hdr and target.tonemap:
         yield WarningCode.TONE_MAPPED, f"The {video.hdr.upper()} picture was tone-mapped to BT.709 SDR."
     elif target.spec.pix_fmt is None and (
-        after.depth < before.depth or (coarser and before.family != "gray")
+        after.depth < before.depth or (coarser and before.family != "gray" and not _has_palette(source))
     ):
         yield (
             WarningCode.PIXEL_FORMAT_REDUCED,
             f"The pixel format {video.pix_fmt} became {after.name}; --pix-fmt keeps more.",
         )
-    if video.color.matrix == UNKNOWN != target.color.matrix and not (video.hdr and target.tonemap):
+    if rendition.format == "y4m":
+        yield from _untagged(target, video)
+    elif video.color.matrix == UNKNOWN != target.color.matrix and not (video.hdr and target.tonemap):
         yield (
             WarningCode.COLOR_ASSUMED,
             f"The input does not state its colour matrix; the output is tagged {target.color.matrix}.",
         )
-    if video.hdr and not target.tonemap and rendition.format == "y4m":
-        yield WarningCode.HDR_METADATA_DROPPED, "The HDR tags were left out, as y4m cannot hold them."
+    if target.fields and target.codec in ("hevc", "av1", "vp9"):
+        order = "bottom" if rendition.bottom_first else "top"
+        yield (
+            WarningCode.FIELD_ORDER_LOST,
+            f"The {target.codec} frames cannot be marked as interlaced, {order} field first, "
+            "so players may show them combed; h264, prores and ffv1 can be.",
+        )
+    if target.codec == "prores" and target.spec.preset not in (None, target.prores_profile):
+        yield (
+            WarningCode.PROFILE_CHANGED,
+            f"ProRes {target.spec.preset} cannot hold {after.name}, and became {target.prores_profile}.",
+        )
     if source.chapters and not rendition.holds_chapters and not rendition.job.strip_metadata:
         yield WarningCode.CHAPTERS_DROPPED, "The chapters were left out, as this output cannot hold them."
+
+
+def _has_palette(source: Description) -> bool:
+    """Nobody expects video to keep the format of a GIF, which FFmpeg decodes to RGB."""
+    return source.video.pix_fmt == "pal8" or source.streams[source.video_index].codec == "gif"
+
+
+def _untagged(target: Target, video: VideoInfo) -> Iterator[tuple[WarningCode, str]]:
+    """Y4M has no colour tags but the range, and FFmpeg takes it for BT.601."""
+    matrix = target.color.matrix
+    if video.hdr and not target.tonemap:
+        yield WarningCode.HDR_METADATA_DROPPED, "The HDR tags were left out, as y4m cannot hold them."
+    elif matrix != UNKNOWN and target.pixels.family == "yuv" and not same_matrix(matrix, "smpte170m"):
+        yield (
+            WarningCode.COLOR_TAGS_DROPPED,
+            f"The colour matrix is {matrix}, which y4m cannot state; tell that to whatever reads it.",
+        )
 
 
 def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[str]:

@@ -22,7 +22,7 @@ from framescale.media.reading.source import Folder, Source, open_bytes
 from framescale.media.spec import JobSpec, Limits
 from framescale.media.writing.destinations import Destination, open_destination
 from framescale.media.writing.encoding import Encoder
-from framescale.media.writing.hls import Presentation, write_master
+from framescale.media.writing.hls import Presentation, write_playlists
 from framescale.media.writing.muxing import Budget, Muxer, abandon
 
 _PROGRESS_SECONDS = 0.25
@@ -40,6 +40,8 @@ class Session:
         threads: int,
         scratch: Folder,
         stack: ExitStack,
+        *,
+        thorough: bool = True,
     ) -> None:
         self._began = time.monotonic()
         self._spec, self._limits, self._scratch, self._stack = spec, limits, scratch, stack
@@ -50,7 +52,7 @@ class Session:
         self.notices = Notices()
         limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
         data = open_bytes(source, limits, self._halt, scratch, stack)
-        self.reader = Reader(data, spec, limits, self._halt, self.notices, self._threads)
+        self.reader = Reader(data, spec, limits, self._halt, self.notices, self._threads, thorough=thorough)
         stack.callback(self.reader.close)
         self.source = describe(self.reader, data.head)
 
@@ -65,7 +67,8 @@ class Session:
         plan = self.plan()
         branches = [self._branch(each, files.get(each.index)) for each in plan.renditions]
         items = self.reader.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
-        pipeline = Pipeline(items, branches, self._chunks, self._halt, lambda: self._write_master(branches))
+        destinations = [branch.destination for branch in branches]
+        pipeline = Pipeline(items, branches, self._chunks, self._halt, lambda: write_playlists(destinations))
         self._stack.callback(pipeline.stop)
         accepted = self.accepted(plan)
         pipeline.start()
@@ -98,18 +101,12 @@ class Session:
                 place = None if path is None else Path(path)
                 destination = open_destination(rendition, place, self._send, self._scratch, self._stack)
         closing.callback(abandon, destination)
-        encoder = Encoder(destination.container, rendition, self.reader, self.notices, self._threads)
+        encoder = Encoder(destination.container, rendition, self.notices, self._threads)
         muxer = Muxer(destination, encoder.stream, rendition, self.reader, self.notices, self._budget)
         return Branch(rendition, renderer, encoder, muxer, destination)
 
     def _send(self, chunk: Chunk) -> None:
         self._chunks.put(chunk, len(chunk.data) + 256)
-
-    def _write_master(self, branches: list[Branch]) -> None:
-        if presentations := [
-            each.destination for each in branches if isinstance(each.destination, Presentation)
-        ]:
-            write_master(presentations, self.reader.rate)
 
     def _watch(self, branches: list[Branch]) -> Iterator[Event]:
         warned, reported_at, state = 0, 0.0, (0, 0)
@@ -142,7 +139,7 @@ class Session:
             total, fraction, remaining = frames, 1.0, 0.0
         elif length:
             whole = stated and not (self._spec.start or self._spec.duration)
-            total = max(stated if stated and whole else round(length * self.reader.rate), frames)
+            total = max(stated if stated and whole else round(length * self.reader.cadence.mean), frames)
             fraction = min(position / length, 0.999)
             remaining = elapsed * (1 - fraction) / fraction if fraction else None
         return Progress(

@@ -76,7 +76,7 @@ class OutputSpec:
     @property
     def flows(self) -> bool:
         """Whether its bytes are final as soon as they are made."""
-        return self.streamed or self.format in ("ts", "y4m", "hls")
+        return self.streamed or self.format in ("ts", "m2ts", "y4m", "hls")
 
     def codecs_for(self, pix_fmt: str) -> tuple[str, ...]:
         """The codecs of this container that can hold `pix_fmt`."""

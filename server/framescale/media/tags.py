@@ -30,6 +30,11 @@ def carried(tags: Mapping[str, str], *, timecode: bool) -> dict[str, str]:
     return {key: value for key, value in kept.items() if timecode or key.lower() != "timecode"}
 
 
+def are_of_a_camera(tags: Mapping[str, str]) -> bool:
+    """Whether MP4 and MOV would lose some of them, unless all are written as QuickTime's keys."""
+    return any(key.lower().startswith(("com.", "make", "model")) for key in tags)
+
+
 def chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:
     """Those that show in `length` seconds from `origin`, on the output's clock."""
     kept: list[Any] = []

@@ -45,6 +45,14 @@ class Target:
         """The rotation, if it is not a number of quarter turns."""
         return self.spec.rotate if self.spec.rotate % 90 else 0.0
 
+    @property
+    def prores_profile(self) -> str:
+        """Only the two 4444 profiles hold alpha and 4:4:4, and they hold nothing else."""
+        full = self.pixels.subsampling == (1, 1)
+        if self.spec.preset and self.spec.preset.startswith("4444") == full:
+            return self.spec.preset
+        return "4444" if full else "hq"
+
     def orientation(self, look: Look) -> Orientation:
         return look.orientation.turned(quarter_turns(self.spec))
 
@@ -81,7 +89,7 @@ def choose_target(spec: OutputSpec, source: Look, *, tonemap: bool = False, fiel
         source=source,
         codec=codec,
         pixels=pixels,
-        color=_color(source, pixels, layout.frame, hdr and tonemap),
+        color=_fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec),
         siting=_siting(source, codec, keeps_hdr),
         layout=layout,
         step=step,
@@ -180,6 +188,15 @@ def _color(source: Look, pixels: PixelFormat, size: Pair, tonemap: bool) -> Colo
         implied = matrix_of(source)
         if (implied == "bt709") != (implied_matrix(size) == "bt709") or implied == "bt2020nc":
             return replace(color, matrix=implied)
+    return color
+
+
+def _fitted(color: Color, source: Look, codec: str) -> Color:
+    """What a reader will assume where the output has no tag for it."""
+    if codec == "prores" and color.range == "pc":
+        return replace(color, range="tv")
+    if codec == "rawvideo" and source.color.matrix == "gbr" and color.transfer not in HDR_TRANSFERS:
+        return replace(color, matrix="smpte170m")
     return color
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from framescale import media
 from framescale.engine import Scaler
 from framescale.engine.arguments import Planes
+from framescale.media.picture.color import UNKNOWN, implied_matrix
 
 # Red's and blue's shares in luma; every other matrix is close to BT.601's.
 _SHARES = {"bt709": (0.2126, 0.0722), "bt2020nc": (0.2627, 0.0593), "smpte240m": (0.212, 0.087)}
@@ -68,7 +69,10 @@ def read_excerpt(path: str, source: media.Description, count: int, start: float 
     plan = next(iter(found.values()))[0]
     size = plan.width, plan.height
     subsample = Scaler(size, size, pix_fmt="yuv444p", out_pix_fmt="yuv420p")
-    return Excerpt(size, [subsample.scale(planes) for _, planes in found.values()], list(found), plan.color)
+    color = plan.color
+    if color.matrix == UNKNOWN:
+        color = replace(color, matrix=implied_matrix((source.video.width, source.video.height)))
+    return Excerpt(size, [subsample.scale(planes) for _, planes in found.values()], list(found), color)
 
 
 def _frame_at(path: str, time: float, tonemap: bool) -> tuple[media.OutputPlan, Planes]:

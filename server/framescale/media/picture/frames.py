@@ -19,6 +19,9 @@ from framescale.media.picture.orientation import UPRIGHT, Orientation
 
 Planes = tuple[NDArray[Any], ...]
 
+OPAQUE = 0.98
+"""The least alpha that hides nothing. Lossy coding leaves an opaque picture's a little under 1."""
+
 _SAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1): "411", (4, 4): "410"}
 
 
@@ -56,6 +59,8 @@ class Picture:
     time: float
     duration: float
     """In seconds, like `time`."""
+    bottom_first: bool = False
+    """Known only where the fields are scaled separately."""
 
     @property
     def bytes(self) -> int:
@@ -84,7 +89,7 @@ def planes_of(frame: av.VideoFrame, pixels: PixelFormat) -> Planes:
 def is_transparent(picture: Picture) -> bool:
     pixels = picture.look.pixels
     return any(
-        np.atleast_3d(plane)[..., layout.index("a")].min() < pixels.peak
+        np.atleast_3d(plane)[..., layout.index("a")].min() < OPAQUE * pixels.peak
         for plane, layout in zip(planes_of(picture.frame, pixels), pixels.planes, strict=True)
         if "a" in layout
     )

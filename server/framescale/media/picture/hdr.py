@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import av
 
+_BRIGHTEST = 100_000  # cd/m²
+
 
 @dataclass(frozen=True)
 class Mastering:
+    """What is missing or invalid is 0, which to every codec means unknown."""
+
     chromaticities: tuple[float, ...]
     """x and y of red, green, blue and white."""
     darkest: float
     brightest: float
     """In cd/m², like `darkest`."""
+
+    @property
+    def has_primaries(self) -> bool:
+        return any(self.chromaticities)
+
+    @property
+    def has_luminance(self) -> bool:
+        return self.brightest > 0
 
 
 @dataclass(frozen=True)
@@ -37,7 +50,7 @@ def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
     return {entry.type.name: bytes(entry) for entry in frame.side_data[:]}
 
 
-def light_levels(data: dict[str, bytes]) -> LightLevels:
+def light_levels(data: Mapping[str, bytes]) -> LightLevels:
     """From FFmpeg's AVMasteringDisplayMetadata and AVContentLightMetadata."""
     mastering = content = None
     if display := data.get("MASTERING_DISPLAY_METADATA"):
@@ -45,8 +58,12 @@ def light_levels(data: dict[str, bytes]) -> LightLevels:
         values = [
             top / bottom if bottom else 0.0 for top, bottom in zip(terms[::2], terms[1::2], strict=True)
         ]
-        if has_primaries and has_luminance and min(values) >= 0 and max(values[:8]) <= 1:
-            mastering = Mastering(tuple(values[:8]), values[8], values[9])
+        primaries = has_primaries and min(values[:8]) >= 0 and 0 < max(values[:8]) <= 1
+        luminance = has_luminance and 0 <= values[8] < values[9] <= _BRIGHTEST
+        if primaries or luminance:
+            mastering = Mastering(
+                tuple(values[:8]) if primaries else (0.0,) * 8, *(values[8:] if luminance else (0, 0))
+            )
     if levels := data.get("CONTENT_LIGHT_LEVEL"):
         brightest, average = struct.unpack_from("=2I", levels)
         content = (min(brightest, 0xFFFF), min(average, 0xFFFF))

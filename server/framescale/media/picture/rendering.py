@@ -16,7 +16,7 @@ from framescale.media.events import WarningCode
 from framescale.media.geometry import Layout, Pair
 from framescale.media.notices import Notices
 from framescale.media.picture.color import HDR_TRANSFERS, UNKNOWN
-from framescale.media.picture.frames import Look, Picture, Planes, planes_of
+from framescale.media.picture.frames import OPAQUE, Look, Picture, Planes, planes_of
 from framescale.media.picture.recoloring import Recolorer, same_matrix
 from framescale.media.picture.tonemapping import ToneMapper
 from framescale.media.spec import Limits
@@ -62,8 +62,13 @@ class Renderer:
         if old != new or look.aspect != self._look.aspect:
             change = f"from {old} to {new}" if old != new else "its aspect ratio"
             self._notices.warn(
-                WarningCode.SOURCE_CHANGED, f"The video changes {change} midway; the output keeps one size."
+                WarningCode.SOURCE_CHANGED,
+                f"The video changes {change} midway; the output keeps one size.",
+                about="shape",
             )
+        elif look.orientation.transposed != self._look.orientation.transposed:
+            message = "The video turns midway; it stays upright, and the output keeps one size."
+            self._notices.warn(WarningCode.SOURCE_CHANGED, message)
 
     def _prepare(self, look: Look) -> None:
         target = self._target
@@ -149,8 +154,9 @@ class Renderer:
 
         def draw(planes: Planes, out: Planes) -> None:
             scaler.scale(planes, out=tuple(map(orientation.stored, work)))
-            if has_alpha and not keeps_alpha and work[3].min() < 0.999:
-                warn_of_flattening(self._notices, self._output)
+            if has_alpha and not keeps_alpha and (least := work[3].min()) < 0.999:
+                if least < OPAQUE:
+                    warn_of_flattening(self._notices, self._output)
                 work[:3] *= work[3].clip(0, 1)
             recolorer.apply(work[:3])
             packer.scale(tuple(work[: 3 + keeps_alpha]), out=out)

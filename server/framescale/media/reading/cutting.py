@@ -11,7 +11,7 @@ from typing import Any
 import av
 
 from framescale.media.picture.frames import Picture
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.parcel import Parcel
 
 MAX_HELD_BYTES = 64 << 20
 _SLACK = 0.0006

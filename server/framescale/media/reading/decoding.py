@@ -82,7 +82,7 @@ class Decoder:
         if self._fault_at is not None and self._packets > self._fault_at + _EDGE_PACKETS:
             self._fault_at = None
             self._damage.report()
-        if not packet.is_discard:
+        if not (packet.is_discard or nal.is_hidden(memoryview(packet), self._codec)):
             self._due += packet.pts is None or packet.pts >= self._first_pts
             if packet.pts is not None:
                 self._awaited.append(packet.pts)

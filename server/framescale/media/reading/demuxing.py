@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 from fractions import Fraction
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -11,7 +13,7 @@ from av.video.stream import VideoStream
 
 from framescale.media import compat
 from framescale.media.errors import MediaError, Reason
-from framescale.media.reading import sniffing
+from framescale.media.reading import motion_photo, programmes, sniffing
 from framescale.media.reading.source import BLOCK_BYTES, Bytes
 from framescale.media.spec import JobSpec, Limits
 
@@ -19,6 +21,10 @@ _BARE = "h264 hevc vvc mpegvideo m4v h263 h261 vc1 av1 obu dirac dnxhd mjpeg"
 BARE_STREAMS = frozenset(_BARE.split())
 CAPTURES = BARE_STREAMS | {"mpegts", "mpeg", "dv", "wtv", "dhav"}
 """Formats without a beginning or an end, which may start and stop anywhere."""
+
+SEEKS_EXACTLY = ("mov", "matroska")
+UNANNOUNCED = ("mpegts", "mpeg", "flv", "live_flv")
+"""Formats in which a track may first show itself at any point."""
 
 _CONTAINERS = (
     "mov matroska avi asf flv live_flv mxf gxf ogg nut rm ivf yuv4mpegpipe gif apng webp_anim swf nsv"
@@ -30,6 +36,7 @@ _WHITELISTS = {
     "protocol_whitelist": "none",
 }
 _MAX_RATE = 1000
+_LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
 
 
 def decoder_options(limits: Limits) -> dict[str, str]:
@@ -46,7 +53,7 @@ def _probing(data: Bytes, spec: JobSpec | None) -> dict[str, str]:
         or data.seekable()
         or not (spec.low_latency or any(output.flows for output in spec.outputs))
     ):
-        return {"probesize": str(64 << 20), "analyzeduration": "30000000"}
+        return _LONG_PROBE
     if spec.low_latency:
         return {
             "fpsprobesize": "0",
@@ -54,14 +61,14 @@ def _probing(data: Bytes, spec: JobSpec | None) -> dict[str, str]:
             "max_probe_packets": "1",
             "max_ts_probe": "1",
         }
-    return {}
+    at_hand = not sniffing.is_known_container(data.head) and data.preview(wait=True)[1]
+    return _LONG_PROBE if at_hand else {}
 
 
 def open_container(data: Bytes, limits: Limits, spec: JobSpec | None = None) -> InputContainer:
     options = _WHITELISTS | _probing(data, spec)
-    forced = (
-        "mjpeg" if data.head.startswith(b"\xff\xd8\xff") else None
-    )  # FFmpeg would see only the first picture.
+    # FFmpeg would see only the first picture.
+    forced = "mjpeg" if data.head.startswith(motion_photo.JPEG_MAGIC) else None
     try:
         container = compat.open_input(
             data,
@@ -72,6 +79,11 @@ def open_container(data: Bytes, limits: Limits, spec: JobSpec | None = None) -> 
         )
     except (av.FFmpegError, UnicodeError) as error:
         data.check()
+        if sniffing.is_animated_webp(data.head) and "webp_anim" not in av.formats_available:
+            raise MediaError(
+                Reason.UNSUPPORTED_INPUT,
+                "The input is an animated WebP, which only PyAV 19 reads, on Python 3.12 or later.",
+            ) from error
         if not sniffing.is_known_container(data.head):
             raise sniffing.not_a_video(data.head) from error
         flaw = data.finish() if data.seekable() else None
@@ -83,21 +95,80 @@ def open_container(data: Bytes, limits: Limits, spec: JobSpec | None = None) -> 
     return container
 
 
+def reopen(data: Bytes, opened: InputContainer, limits: Limits) -> InputContainer:
+    """The same input, for its packets alone. No picture is decoded, as one would be to learn its format."""
+    decoders = {each.codec_context.name for each in opened.streams.audio if each.codec_context}
+    options = _WHITELISTS | _LONG_PROBE | {"codec_whitelist": ",".join(decoders) or "none"}
+    return compat.open_input(
+        data,
+        format=format_name(opened),
+        container_options=options | {"skip_estimate_duration_from_pts": "1"},
+        options=decoder_options(limits),
+        buffer_size=BLOCK_BYTES // 4,
+    )
+
+
 def format_name(container: InputContainer) -> str:
     return container.format.name.partition(",")[0]
 
 
-def has_unlisted_sound(container: InputContainer) -> bool:
-    """Whether the main sound began after opening. PyAV neither lists such a stream nor gives its packets."""
-    try:
-        container.streams.best("audio")
-    except IndexError:
-        return True
-    return False
+def unlisted_track(container: InputContainer, data: Bytes) -> str | None:
+    """The type of a track that began after opening, if any did. Call it when the reading is over.
+
+    PyAV neither lists such a stream nor gives its packets, and shows that it is there only by its errors.
+    """
+    if format_name(container) not in UNANNOUNCED:
+        return None
+    kind: Any
+    for kind in ("audio", "subtitle"):
+        try:
+            container.streams.best(kind)
+        except IndexError:
+            return str(kind)
+    data.end()
+    with av.open(io.BytesIO(), "w", format="nut") as other:
+        beyond = [other.add_data_stream() for _ in range(len(container.streams) + 1)][-1]
+        try:
+            next(container.demux(beyond), None)
+        except ValueError as error:
+            return "unknown" if isinstance(error, av.FFmpegError) else None
+        except (IndexError, av.FFmpegError):
+            pass
+    return "unknown"
+
+
+def programme_of(video: VideoStream, container: InputContainer, data: Bytes) -> tuple[set[int], set[int]]:
+    """The streams that go with the video, and those that go with another video."""
+    others = {stream.id: stream for stream in container.streams if stream.index != video.index}
+    if format_name(container) != "mpegts":
+        return {stream.index for stream in container.streams} - {video.index}, set()
+    found = programmes.programmes(data.preview(wait=False)[0].read(programmes.TABLE_BYTES))
+    own = set[int]().union(*(pids for pids in found if video.id in pids))
+    foreign = set[int]().union(*found) - own if own else set()
+    videos = {each.id for each in container.streams.video}
+    accompanied = set[int]().union(*(pids for pids in found if pids & videos))
+    return (
+        {stream.index for pid, stream in others.items() if pid not in foreign},
+        {stream.index for pid, stream in others.items() if pid in foreign & accompanied},
+    )
 
 
 def is_cover(stream: Stream) -> bool:
-    return stream.type == "video" and bool(stream.disposition & Disposition.attached_pic)
+    return stream.type == "video" and (
+        bool(stream.disposition & Disposition.attached_pic) or is_poster(stream)
+    )
+
+
+def is_poster(stream: Stream) -> bool:
+    """The still that an animated AVIF or HEIF holds for programs that cannot play it."""
+    container = stream.container
+    brands = container.metadata.get("compatible_brands", "")
+    return (
+        stream.type == "video"
+        and stream.frames == 1
+        and "mif1" in brands
+        and any(other.frames > 1 for other in container.streams.video)
+    )
 
 
 def choose_video(container: InputContainer, number: int | None) -> VideoStream:

@@ -12,19 +12,30 @@ from framescale.media import compat
 from framescale.media.events import Color
 from framescale.media.picture import color
 from framescale.media.picture.frames import Look, engine_format
-from framescale.media.picture.hdr import side_data
 from framescale.media.picture.orientation import UPRIGHT, Orientation
 from framescale.media.reading.header import Header
 
 _WILDEST_ASPECT = 100
 
 
+def between(before: Look | None, look: Look, after: Look) -> Look:
+    """FFmpeg, asked to turn H.264, writes that after each key frame, which alone would stand as stored."""
+    lapse = look is not after and before == after == replace(look, orientation=after.orientation)
+    return after if lapse else look
+
+
 class Looks:
     """Make it before the first packet is decoded, while the stream still has the container's values."""
 
-    def __init__(self, video: VideoStream, header: Header, siting: str | None) -> None:
+    def __init__(
+        self, video: VideoStream, header: Header, siting: str | None, usual: Orientation = UPRIGHT
+    ) -> None:
+        """`usual` is the orientation of a frame that states none."""
+        self._usual, self._shape = usual, (Fraction(1), usual)
         self._context, self._header, self._siting = video.codec_context, header, siting
         self._stated = color.numbers_of(self._context)
+        # VP8 has no colour tags, yet its decoders report limited-range BT.601.
+        self._overriding = [self._stated] if compat.codec_name(video) == "vp8" else []
         self._aspect = compat.fraction(video.sample_aspect_ratio)
         self._container_overrides = self._aspect != compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0
@@ -42,7 +53,9 @@ class Looks:
             if self._aspect and 1 / _WILDEST_ASPECT < self._aspect < _WILDEST_ASPECT
             else Fraction(1)
         )
-        if self._look is None or key != self._key or aspect != self._look.aspect:
+        orientation = self._orientation(frame)
+        if self._look is None or key != self._key or (aspect, orientation) != self._shape:
+            self._shape = (aspect, orientation)
             self._key = key
             self._look = Look(
                 size=(frame.width, frame.height),
@@ -51,7 +64,7 @@ class Looks:
                 siting=self._siting or compat.siting(frame) or self._header.siting,
                 aspect=aspect,
                 margins=self._header.margins,
-                orientation=self._look.orientation if self._look else _orientation(frame),
+                orientation=orientation,
             )
         return self._look
 
@@ -63,7 +76,7 @@ class Looks:
             self._aspect = coming
 
     def _color(self, frame: av.VideoFrame, numbers: tuple[int, ...]) -> Color:
-        tags = color.color_of(numbers) if self._look else color.color_of(numbers, self._stated)
+        tags = color.color_of(*self._overriding, numbers, *([] if self._look else [self._stated]))
         family = engine_format(frame.format).family
         if family == "rgb":
             return replace(tags, range="pc", matrix="gbr")
@@ -71,7 +84,8 @@ class Looks:
             tags = replace(tags, range="pc")
         return replace(tags, matrix=color.UNKNOWN) if tags.matrix == "gbr" else tags
 
-
-def _orientation(frame: av.VideoFrame) -> Orientation:
-    matrix = side_data(frame).get("DISPLAYMATRIX")
-    return Orientation.of_matrix(matrix) if matrix else UPRIGHT
+    def _orientation(self, frame: av.VideoFrame) -> Orientation:
+        """A container's matrix comes with every frame. One in the stream holds until the next key frame."""
+        if matrix := frame.side_data.get("DISPLAYMATRIX"):
+            return Orientation.of_matrix(bytes(matrix))
+        return self._usual if frame.key_frame else self._shape[1]

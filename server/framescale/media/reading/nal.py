@@ -1,4 +1,4 @@
-"""Just enough of the framing of H.264 and HEVC to tell a packet that holds no picture."""
+"""Just enough of the framing of H.264, HEVC, VP8 and VP9 to tell a packet that shows no picture."""
 
 from __future__ import annotations
 
@@ -20,6 +20,16 @@ def lacks_picture(packet: bytes, codec: str, length_prefixed: bool) -> bool:
     )
     types = [header & 0x9F if codec == "h264" else header >> 1 for header in headers]
     return bool(types) and all(each in _NOT_SLICES[codec] for each in types)
+
+
+def is_hidden(packet: memoryview, codec: str) -> bool:
+    """A frame that is decoded only for others to refer to, and that is not packed with one that is shown."""
+    if codec == "vp8":
+        return not packet[0] & 0x10  # show_frame
+    if codec != "vp9" or packet[0] >> 6 != 2 or packet[-1] >> 5 == 6:  # It is no frame, or a superframe.
+        return False
+    flags = packet[0] << (packet[0] >> 4 & 3 == 3)  # Profile 3 has a reserved bit before them.
+    return not flags & 0b1010  # show_existing_frame and show_frame
 
 
 def _prefixed_headers(packet: bytes) -> bytes:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import av
@@ -12,9 +11,11 @@ from av.video.stream import VideoStream
 
 from framescale.media import compat
 from framescale.media.channel import Halt
+from framescale.media.reading.audio_clock import AudioClock
 from framescale.media.reading.clock import Splicer
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.demuxing import CAPTURES, format_name
+from framescale.media.reading.parcel import Parcel
 from framescale.media.reading.source import Bytes
 from framescale.media.reading.structure import Flaw
 
@@ -22,29 +23,17 @@ _JOIN_PACKETS = 3
 _MAX_ERRORS_IN_A_ROW = 100
 
 
-@dataclass
-class Parcel:
-    """A packet of a stream that is carried along. Outputs share it, so none may change `packet`."""
-
-    packet: av.Packet[Any]
-    stream: int
-    time: float
-    duration: float
-    """In seconds, like `time`."""
-    sound: tuple[av.AudioFrame, ...] = ()
-    """What it decodes to, if some output needs that."""
-
-    @property
-    def bytes(self) -> int:
-        return (
-            self.packet.size + 1024 + sum(4 * each.samples * each.layout.nb_channels for each in self.sound)
-        )
-
-
 class Packets:
     def __init__(
-        self, data: Bytes, container: InputContainer, video: VideoStream, damage: Damage, halt: Halt
+        self,
+        data: Bytes,
+        container: InputContainer,
+        video: VideoStream,
+        others: Collection[int],
+        damage: Damage,
+        halt: Halt,
     ) -> None:
+        """Of the streams beside the video, only `others` are read."""
         self._data, self._container, self._damage, self._halt = data, container, damage, halt
         self._format = format_name(container)
         self._video = video.index
@@ -58,35 +47,48 @@ class Packets:
         self._next_dts: int | None = None
         self._gap_at = -1
         self._units = [float(compat.time_base(stream)) for stream in container.streams]
-        self._continuous = {self._video, *(stream.index for stream in container.streams.audio)}
-        self._ends: dict[int, float] = {}
-        self._stamps: dict[int, int | None] = {}
-        self._frame_seconds = {
-            stream.index: context.frame_size / context.sample_rate
+        self._wanted = {self._video, *others}
+        self._clocks = {
+            stream.index: AudioClock(stream, self._format, self.capture)
             for stream in container.streams.audio
-            if (context := stream.codec_context) and context.sample_rate > 0 and context.frame_size > 0
+            if stream.index in others
         }
+        self._continuous = {self._video, *self._clocks}
+        self._ends: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[av.Packet[Any] | Parcel]:
         """The video's packets, and a parcel for each of the others."""
         for packet in self._demuxed():
             self.count += 1
             index = packet.stream.index
+            if index not in self._wanted:
+                continue
             self._watch(packet, index == self._video)
+            if clock := self._clocks.get(index):
+                clock.measure(packet)
             if self.capture:
                 self._splice(packet, index)
             if index == self._video:
                 yield packet
-                continue
-            unit = self._units[index]
-            stamp = packet.dts if packet.pts is None else packet.pts
-            # Sound that was read before its rate was known has no duration, and no time of its own.
-            untimed = stamp == self._stamps.get(index) and index in self._frame_seconds
-            time = self._ends.get(index, 0.0) if untimed or stamp is None else stamp * unit
-            duration = max(packet.duration or 0, 0) * unit or self._frame_seconds.get(index, 0.0)
-            self._stamps[index] = stamp
-            self._ends[index] = time + duration
-            yield Parcel(packet, index, time, duration)
+            elif clock:
+                yield from clock.place(self._parcel(packet, index))
+            else:
+                yield self._parcel(packet, index)
+        for clock in self._clocks.values():
+            yield from clock.drain()
+
+    @property
+    def repaired(self) -> bool:
+        """Whether any timestamps so far were found wrong."""
+        return bool(self.splicer.jumps) or any(clock.repaired for clock in self._clocks.values())
+
+    def _parcel(self, packet: av.Packet[Any], index: int) -> Parcel:
+        unit = self._units[index]
+        stamp = packet.dts if packet.pts is None else packet.pts
+        time = self._ends.get(index, 0.0) if stamp is None else stamp * unit
+        duration = max(packet.duration or 0, 0) * unit
+        self._ends[index] = time + duration
+        return Parcel(packet, index, time, duration)
 
     def flaw(self) -> Flaw | None:
         """Once the packets have run out: what is wrong with the container, if anything."""

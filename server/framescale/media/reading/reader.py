@@ -10,9 +10,10 @@ from fractions import Fraction
 from typing import Any
 
 import av
+import numpy as np
 from av.stream import Stream
 
-from framescale.media import compat
+from framescale.media import cadence, compat
 from framescale.media.channel import Halt
 from framescale.media.errors import MediaError, Reason
 from framescale.media.events import WarningCode
@@ -20,20 +21,27 @@ from framescale.media.notices import Notices
 from framescale.media.picture.deinterlacing import Deinterlacer
 from framescale.media.picture.frames import Picture, Unpacker
 from framescale.media.picture.hdr import side_data
-from framescale.media.reading import demuxing, sniffing
+from framescale.media.reading import demuxing, text_tracks
 from framescale.media.reading.clock import FrameClock, warn_of_repairs
 from framescale.media.reading.cutting import MAX_HELD_BYTES, Cutter, skip_to
 from framescale.media.reading.damage import Damage
 from framescale.media.reading.decoding import Decoder
 from framescale.media.reading.header import read_header
-from framescale.media.reading.looks import Looks
-from framescale.media.reading.packets import Packets, Parcel
+from framescale.media.reading.looks import Looks, between
+from framescale.media.reading.packets import Packets
+from framescale.media.reading.parcel import Parcel
+from framescale.media.reading.scan import Scan
 from framescale.media.reading.sound import SoundDecoder
 from framescale.media.reading.source import Bytes
+from framescale.media.reading.survey import survey
 from framescale.media.spec import JobSpec, Limits
 
 _DEFAULT_RATE = Fraction(25)
-_SEEKS_EXACTLY = ("mov", "matroska")
+_LATE_TRACKS = {
+    "audio": (WarningCode.AUDIO_DROPPED, "An audio track"),
+    "subtitle": (WarningCode.SUBTITLE_DROPPED, "A track of subtitles"),
+    "unknown": (WarningCode.DATA_DROPPED, "A track"),
+}
 _SEEK_MARGIN = 10.0
 """Seconds read before a cut, for the sake of a subtitle that is already showing."""
 
@@ -42,8 +50,18 @@ class Reader:
     """Opening it decodes as far as the first frame, for a container's word on its video is not enough."""
 
     def __init__(
-        self, data: Bytes, spec: JobSpec, limits: Limits, halt: Halt, notices: Notices, threads: int
+        self,
+        data: Bytes,
+        spec: JobSpec,
+        limits: Limits,
+        halt: Halt,
+        notices: Notices,
+        threads: int,
+        *,
+        thorough: bool = True,
     ) -> None:
+        """Unless it is `thorough`, only the beginning of the input is surveyed."""
+        self._data, self._thorough = data, thorough
         self._spec, self._limits, self._notices, self._threads = spec, limits, notices, threads
         self.container = demuxing.open_container(data, limits, spec)
         self._items: Generator[Picture | Parcel, None, None] | None = None
@@ -52,8 +70,8 @@ class Reader:
             self._items = self._timed(self._decoded())
             self._ahead: deque[Picture | Parcel] = deque()
             self.first = self._first_picture(self._items)
-            if self.format == "mjpeg" and self.damage.frames == 1 and not spec.low_latency:
-                raise sniffing.not_a_video(data.head)
+            self.cadence = self._cadence()
+            self.rate = self.cadence.nominal
         except BaseException:
             self.close()
             raise
@@ -85,13 +103,25 @@ class Reader:
                 pictures += 1
             elif item.stream in decoders:
                 decoders[item.stream].decode(item)
+            elif item.stream in self.text_tracks and self.format == "mov":
+                item.packet = compat.packet_of(text_tracks.text_of(bytes(item.packet)))
+                if not item.packet.size:
+                    continue
             yield item
         if not pictures:
             raise self._nothing_there()
-        if demuxing.has_unlisted_sound(self.container) and any(o.audio != "none" for o in self._spec.outputs):
-            message = "A track of sound that begins late, and is not announced at the start, was left out."
-            self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=message)
+        if self.packets.repaired:
+            warn_of_repairs(self._notices)
+        late = demuxing.unlisted_track(self.container, self._data)
+        if late and (late != "audio" or self._wants_audio):
+            code, track = _LATE_TRACKS[late]
+            message = f"{track} that begins late, and is not announced at the start, was left out."
+            self._notices.warn(code, message)
         yield from (decoder.drain() for decoder in decoders.values())
+
+    @property
+    def _wants_audio(self) -> bool:
+        return any(output.audio != "none" and output.format != "y4m" for output in self._spec.outputs)
 
     def _cut(self, streams: Collection[int], deinterlace: bool) -> Iterator[Picture | Parcel]:
         deinterlacer = Deinterlacer(self._notices, self._threads)
@@ -117,7 +147,10 @@ class Reader:
         self._interval = float(1 / self.rate)
         self._unit = float(compat.time_base(video))
         self.time_base = _fine_time_base(compat.time_base(video))
-        starts = [time for time in map(_start_of, (video, *container.streams.audio)) if time is not None]
+        self.programme, self.of_other_videos = demuxing.programme_of(video, container, data)
+        """The streams that go with the video, and those that go with another."""
+        audio = [each for each in container.streams.audio if each.index in self.programme]
+        starts = [time for time in map(_start_of, (video, *audio)) if time is not None]
         self._beginning = min(starts, default=0.0)
         self.duration = self._stated_duration(data)
         self.start = self._beginning + spec.start if spec.start else None
@@ -128,7 +161,15 @@ class Reader:
             self.length = min(max(self.duration - (spec.start or 0), 0), spec.duration or math.inf)
             limits.check("max_duration_seconds", self.length, f"The video lasts {self.length:,.1f} seconds")
         self.damage = Damage(self._notices, spec.salvage, self.duration)
-        self.packets = Packets(data, container, video, self.damage, halt)
+        span = (self.start or -math.inf, self.end)
+        whole = self._thorough and self._needs_whole_survey(bool(audio))
+        patient = self._thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
+        indexes = [each.index for each in audio]
+        self.survey = survey(data, video, indexes, span, limits, halt, whole=whole, patient=patient)
+        self.text_tracks = text_tracks.find(container, data)
+        data.close_preview()
+        self.packets = Packets(data, container, video, self.programme, self.damage, halt)
+        self._scan = Scan(video, self.format)
         self._looks = Looks(video, self.header, spec.source_siting)
         self._decoder = Decoder(
             video, limits, self.damage, self._threads, container=self.format, eager=spec.low_latency
@@ -138,10 +179,29 @@ class Reader:
             self.start
             and (spec.start or 0) > _SEEK_MARGIN
             and data.seekable()
-            and self.format in _SEEKS_EXACTLY
+            and self.format in demuxing.SEEKS_EXACTLY
         ):
             with contextlib.suppress(av.FFmpegError):
                 container.seek(int((self.start - _SEEK_MARGIN) / self._unit), stream=video)
+
+    def _needs_whole_survey(self, has_audio: bool) -> bool:
+        """It reads a file twice, and keeps a pipe waiting, so it is made only where the outcome matters."""
+        spec = self._spec
+        if spec.low_latency and not self._data.seekable():
+            return False
+        return (
+            (has_audio and self._wants_audio and self.format in demuxing.UNANNOUNCED)
+            or self.stated_rate is None
+            or any(output.bitrate or output.format == "y4m" for output in spec.outputs)
+        )
+
+    def _cadence(self) -> cadence.Cadence:
+        times = np.sort(self.survey.times)
+        # Each field may be a packet of its own. The median comes last, for it imports `numpy.ma`.
+        fields = self.first.frame.interlaced_frame and compat.codec_name(self.video) == "h264"
+        if fields and len(times) > 2 and np.median(np.diff(times)) < 0.6 * self.first.duration:
+            times = times[::2]
+        return cadence.measure(times, self.stated_rate, self.rate, self.survey.complete)
 
     def _stated_duration(self, data: Bytes) -> float | None:
         open_ended = self.format in demuxing.CAPTURES or (self.format == "mov" and not self.video.frames)
@@ -194,6 +254,7 @@ class Reader:
         clock = FrameClock(self._interval, float(self.time_base))
         unpacker = Unpacker()
         waiting: tuple[Picture, float | None] | None = None
+        before = None
         for item in items:
             if isinstance(item, Parcel):
                 yield item
@@ -204,11 +265,15 @@ class Reader:
             look = self._looks.of(item)
             ticks = self._decoder.stamp(item)
             stamp = None if ticks is None else ticks * self._unit
-            picture = Picture(
-                unpacker.unpack(item, look.pixels), look, 0.0, max(item.duration, 0) * self._unit
-            )
+            duration = max(item.duration, 0) * self._unit
+            if self.stated_rate is None and item.duration == 1 and duration < 0.002:
+                duration = 0.0  # FFmpeg took the container's clock for the frame rate.
+            frame = self._scan.flagged(unpacker.unpack(item, look.pixels))
+            picture = Picture(frame, look, 0.0, duration)
+            picture.bottom_first = self._spec.interlace == "fields" and self._scan.is_bottom_first(frame)
             self._count(stamp)
             if waiting:
+                waiting[0].look = before = between(before, waiting[0].look, look)
                 yield self._placed(clock, *waiting, stamp)
             waiting = (picture, stamp)
             if self._spec.low_latency:
@@ -220,6 +285,13 @@ class Reader:
     def _placed(
         self, clock: FrameClock, picture: Picture, stamp: float | None, following: float | None
     ) -> Picture:
+        if (
+            self.format in demuxing.BARE_STREAMS
+            and self.damage.frames == 2
+            and following
+            and picture.duration
+        ):
+            stamp = following - picture.duration  # FFmpeg timed it before it knew of the decoder's delay.
         clock.settle(picture, stamp, following)
         if self.packets.splicer.jumps or (clock.repairs and stamp is not None):
             warn_of_repairs(self._notices)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from framescale.media import ebml
 from framescale.media.errors import MediaError, Reason
-from framescale.media.reading import boxes
+from framescale.media.reading import boxes, motion_photo
 
 HEAD_BYTES = 32
 MAX_PEEK_BYTES = 32 << 20
@@ -21,6 +21,7 @@ _PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|ffconcat |file '|\[playlist
 _STILL = re.compile(
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|BM....\0\0\0\0|RIFF....WEBP|....ftyp(hei[cx]|mif1|avif)", re.S
 )
+_SEQUENCE = re.compile(rb"....ftyp(....){2,5}(avis|msf1)", re.S)
 _READ_OUT_OF_ORDER = (
     b"RIFF",
     ASF_MAGIC,
@@ -34,8 +35,9 @@ _SEEK_HEAD, _SEEK_ID = 0x114D9B74, 0x53AB
 _NEEDED_FIRST = {0x1549A966, ebml.TRACKS, 0x1043A770, 0x1941A469}  # info, tracks, chapters, attachments
 
 
-def screen(head: bytes) -> None:
-    """Refuse what must never reach a demuxer."""
+def find_video(peek: Peek) -> int:
+    """Where the video begins. Refuses what must never reach a demuxer."""
+    head = peek(HEAD_BYTES)[:HEAD_BYTES]
     if not head:
         raise MediaError(Reason.INPUT_EMPTY, "The input is empty.")
     if _PLAYLIST.match(head):
@@ -43,12 +45,21 @@ def screen(head: bytes) -> None:
             Reason.INPUT_IS_PLAYLIST,
             "The input is a playlist, and the files that it names are never opened; give the video itself.",
         )
-    if boxes.begins(head) and is_still(head):  # FFmpeg would take one of its tiles for a video.
-        raise not_a_video(head)
+    # FFmpeg would take a still's tiles, or the maps that come with it, for a video.
+    if head.startswith(motion_photo.JPEG_MAGIC) or (boxes.begins(head) and is_still(head)):
+        try:
+            return motion_photo.clip_offset(peek)
+        except motion_photo.Still:
+            raise not_a_video(head) from None
+    return 0
 
 
 def is_still(head: bytes) -> bool:
-    return bool(_STILL.match(head))
+    return bool(_STILL.match(head)) and not _SEQUENCE.match(head)
+
+
+def is_animated_webp(head: bytes) -> bool:
+    return head[8:16] == b"WEBPVP8X" and len(head) > 20 and bool(head[20] & 2)
 
 
 def not_a_video(head: bytes) -> MediaError:

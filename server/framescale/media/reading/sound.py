@@ -11,7 +11,7 @@ from framescale.media import compat
 from framescale.media.events import WarningCode
 from framescale.media.notices import Notices
 from framescale.media.reading.damage import Damage
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.parcel import Parcel
 
 
 class SoundDecoder:
@@ -40,7 +40,7 @@ class SoundDecoder:
         sound = self._frames(None)
         if self._failed and not (self._heard or sound):
             message = f"The sound of stream {self._index} cannot be decoded and was left out."
-            self._notices.warn(WarningCode.AUDIO_DROPPED, message, about=self._index)
+            self._notices.warn(WarningCode.AUDIO_DROPPED, message)
         return Parcel(av.Packet(), self._index, self._next, 0.0, sound)
 
     def _frames(self, packet: av.Packet[Any] | None) -> tuple[av.AudioFrame, ...]:

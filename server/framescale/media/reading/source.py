@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import select
 import tempfile
 import threading
+import time
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from typing import IO, Any, Protocol
@@ -17,6 +19,8 @@ from framescale.media.reading import sniffing, structure
 from framescale.media.spec import Limits
 
 BLOCK_BYTES = 256 << 10
+PREVIEW_BYTES, PREVIEW_SECONDS = 16 << 20, 1.0
+"""How far a pipe is read ahead, in memory, and for how long that is waited for."""
 
 
 class Readable(Protocol):
@@ -37,9 +41,10 @@ class Bytes(ABC):
     def __init__(self, halt: Halt) -> None:
         self._halt = halt
         self._failure: BaseException | None = None
+        self._ended = False
 
     def read(self, size: int, /) -> bytes:
-        if self._failure is None:
+        if self._failure is None and not self._ended:
             try:
                 self._halt.check()
                 return self._read(size)
@@ -53,8 +58,20 @@ class Bytes(ABC):
         if self._failure is not None:
             raise self._failure
 
+    def end(self) -> None:
+        """Give no more bytes."""
+        self._ended = True
+
     @abstractmethod
     def seekable(self) -> bool: ...
+
+    @abstractmethod
+    def preview(self, wait: bool) -> tuple[FileBytes, bool]:
+        """The input from its start, to be read apart, and whether that is all of it."""
+
+    @abstractmethod
+    def close_preview(self) -> None:
+        """No more previews will be asked for."""
 
     @abstractmethod
     def finish(self) -> structure.Flaw | None:
@@ -69,13 +86,30 @@ class FileBytes(Bytes):
         super().__init__(halt)
         self._file, self._start = file, start
         self.size = file.seek(0, os.SEEK_END) - start
-        self._position = 0
+        self._position, self._peeked = 0, b""
         self.head = self.read(sniffing.HEAD_BYTES)
         self._position = 0
         self.check()
 
     def seekable(self) -> bool:
         return True
+
+    def preview(self, wait: bool) -> tuple[FileBytes, bool]:
+        return self.after(0), True
+
+    def close_preview(self) -> None:
+        pass
+
+    def after(self, offset: int) -> FileBytes:
+        return FileBytes(self._file, self._halt, self._start + offset)
+
+    def peek(self, count: int) -> bytes:
+        """At least the first `count` bytes, if there are as many."""
+        if count > len(self._peeked) < self.size:
+            again = self.after(0)
+            self._peeked = again.read(max(2 * count, BLOCK_BYTES))
+            again.check()
+        return self._peeked
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         position = offset + (0, self._position, self.size)[whence & 3]
@@ -114,8 +148,10 @@ class PipeBytes(Bytes):
     def __init__(self, pipe: Readable, halt: Halt) -> None:
         super().__init__(halt)
         self._blocks: Channel[bytes | BaseException] = Channel(BLOCK_BYTES)
-        self._closed = False
+        self._closed = self._exhausted = False
         self._buffer, self._used = b"", 0
+        self._kept: bytearray | None = bytearray()  # What has been read, for a preview.
+        self._deadline: float | None = None
         self._follower: structure.Follower | None = None
         self.size = 0
         self._thread = threading.Thread(target=self._pump, args=(pipe,), name="framescale-input", daemon=True)
@@ -123,13 +159,28 @@ class PipeBytes(Bytes):
 
     def peek(self, count: int) -> bytes:
         """At least the first `count` bytes, if there are as many. Only before the first `read`."""
-        blocks, length = [self._buffer], len(self._buffer)
-        while length < count and (block := self._next_block()):
-            blocks.append(block)
-            length += len(block)
-        self._buffer = b"".join(blocks)
+        self._fill(count, math.inf)
         self.head = self._buffer[: sniffing.HEAD_BYTES]
         return self._buffer
+
+    def skip(self, count: int) -> None:
+        """Only before the first `read`."""
+        self._buffer = self.peek(count)[count:]
+
+    def preview(self, wait: bool) -> tuple[FileBytes, bool]:
+        assert self._kept is not None
+        if wait:
+            self._deadline = self._deadline or time.monotonic() + PREVIEW_SECONDS
+            try:
+                self._fill(self._used + PREVIEW_BYTES - self.size, self._deadline)
+            except OSError as error:
+                raise _unreadable(error) from error
+        unbroken = len(self._kept) == self.size
+        data = b"".join((self._kept, self._buffer[self._used :] if unbroken else b""))
+        return FileBytes(io.BytesIO(data), self._halt), self._exhausted and unbroken
+
+    def close_preview(self) -> None:
+        self._kept = None
 
     def seekable(self) -> bool:
         return False
@@ -151,12 +202,21 @@ class PipeBytes(Bytes):
         data = self._buffer[self._used : self._used + size]
         self._used += len(data)
         self.size += len(data)
+        if self._kept is not None and self.size <= PREVIEW_BYTES:
+            self._kept += data
         self._follower = self._follower or structure.Follower(structure.walk(self.head))
         self._follower.feed(data)
         return data
 
-    def _next_block(self) -> bytes:
-        while True:
+    def _fill(self, count: int, deadline: float) -> None:
+        blocks, length = [self._buffer], len(self._buffer)
+        while length < count and (block := self._next_block(deadline)):
+            blocks.append(block)
+            length += len(block)
+        self._buffer = b"".join(blocks)
+
+    def _next_block(self, deadline: float = math.inf) -> bytes:
+        while time.monotonic() < deadline:
             try:
                 block = self._blocks.get(POLL_SECONDS)
             except TimeoutError:
@@ -164,7 +224,9 @@ class PipeBytes(Bytes):
                 continue
             if isinstance(block, BaseException):
                 raise block
+            self._exhausted = not block
             return block or b""
+        return b""
 
     def _pump(self, pipe: Any) -> None:
         # A buffered `read` waits for all it was asked for, holding a lock that Python needs to exit.
@@ -194,11 +256,11 @@ def open_bytes(source: Source, limits: Limits, halt: Halt, scratch: Folder, stac
         file: Any = stack.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(file, io.IOBase) and file.seekable():
             whole = FileBytes(file, halt, file.tell())  # type: ignore[arg-type]
-            sniffing.screen(whole.head)
-            return whole
+            offset = sniffing.find_video(whole.peek)
+            return whole.after(offset)
         pipe = PipeBytes(file, halt)
         stack.callback(pipe.close)
-        sniffing.screen(pipe.peek(sniffing.HEAD_BYTES)[: sniffing.HEAD_BYTES])
+        pipe.skip(sniffing.find_video(pipe.peek))
         if not sniffing.needs_seeking(pipe.peek):
             return pipe
     except OSError as error:

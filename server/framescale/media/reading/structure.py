@@ -6,6 +6,7 @@ the end of the input. So one walk serves a file, by seeking, and a pipe, as its 
 
 from __future__ import annotations
 
+import re
 import zlib
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ _CUT, _BROKEN = Flaw(cut_short=True), Flaw(cut_short=False)
 _ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
 _ASF_PACKET_MARK = b"\x82"
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_GIF_FRAME = re.compile(rb"!\xf9\x04....\0[,!]", re.S)
+_GIF_LABELS = (b"\x01", b"\xf9", b"\xfe", b"\xff")
 _CUES = 0x1C53BB6B
 _IN_CLUSTER = {0xE7, 0x5854, 0xA7, 0xAB, 0xA3, 0xA0, 0xAF, 0xEC, 0xBF}
 _IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, _CUES, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
@@ -173,15 +176,25 @@ def _gif() -> Walk:
     def palette(flags: bytes) -> int:
         return 3 << (flags[0] & 7) + 1 if flags and flags[0] & 0x80 else 0
 
-    offset = 13 + palette((yield 10, 1))
-    while (kind := (yield offset, 1)) in (b"!", b","):
-        offset += 2 if kind == b"!" else 11 + palette((yield offset + 9, 1))
-        while (length := (yield offset, 1)) != b"\0":
-            if not length:
+    offset, awaits_image = 13 + palette((yield 10, 1)), False
+    while (kind := (yield offset, 2))[:1] in (b"!", b","):
+        is_image, is_control = kind[:1] == b",", kind == b"!\xf9"
+        if (is_control and awaits_image) or not (is_image or kind[1:] in _GIF_LABELS):
+            return Flaw(cut_short=len(kind) < 2)
+        awaits_image = is_control or (awaits_image and not is_image)
+        offset += 11 + palette((yield offset + 9, 1)) if is_image else 2
+        while (block := (yield offset, 255 + 9))[:1] != b"\0":
+            if not block:
                 return _CUT
-            offset += 1 + length[0]
+            # A damaged length swallows frames, and may well end on the boundary of a later one.
+            if (frame := _GIF_FRAME.search(block)) and frame.start() <= block[0] and kind != b"!\xff":
+                return _BROKEN
+            offset += 1 + block[0]
         offset += 1
-    return None if kind in (b";", b"") else _BROKEN
+    if kind[:1] != b";":
+        return Flaw(cut_short=not kind)
+    rest = yield offset + 1, 1 << 16
+    return _BROKEN if _GIF_FRAME.search(rest) or rest.endswith(b"\0;") else None
 
 
 _WALKS = {

@@ -2,42 +2,51 @@
 
 from __future__ import annotations
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 import av
 from av.container import OutputContainer
 from av.stream import Stream
 
 from framescale.media import compat
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.parcel import Parcel
+
+Packets = Iterable["av.Packet[Any]"]
 
 
-class Carrier(Protocol):
-    """Takes one input stream to one output stream."""
+class Carrier(ABC):
+    """Takes one input stream to one output stream. Times are in seconds on the output's clock."""
 
     stream: Any
-    ready: bool
-    """Whether the stream has all that the container's header needs."""
 
-    def carry(self, parcel: Parcel, end: float) -> Iterable[av.Packet[Any]]:
-        """`end` is where the output stops, in seconds."""
+    @abstractmethod
+    def carry(self, parcel: Parcel, end: float) -> Packets:
+        """`end` is where the output stops."""
 
-    def drain(self) -> Iterable[av.Packet[Any]]: ...
+    def advance(self, time: float) -> Packets:
+        """What falls due now that the video has reached `time`."""
+        return ()
+
+    def drain(self) -> Packets:
+        return ()
 
 
-def copy_of(parcel: Parcel, time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
-    """A packet of our own on the same bytes."""
-    packet: av.Packet[Any] = av.Packet(parcel.packet)
-    for side_data in parcel.packet.iter_sidedata():
-        packet.set_sidedata(side_data)
-    packet.is_keyframe = parcel.packet.is_keyframe
-    packet.time_base = time_base
-    packet.pts = packet.dts = pts
-    packet.duration = duration
+def timed(packet: av.Packet[Any], time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
+    packet.time_base, packet.pts, packet.dts, packet.duration = time_base, pts, pts, duration
     return packet
+
+
+def copy_of(source: av.Packet[Any], time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
+    """A packet of our own on the same bytes. A muxer would rewrite its header for new extradata."""
+    packet: av.Packet[Any] = av.Packet(source)
+    for side_data in source.iter_sidedata():
+        if side_data.data_type != "new_extradata":
+            packet.set_sidedata(side_data)
+    packet.is_keyframe = source.is_keyframe
+    return timed(packet, time_base, pts, duration)
 
 
 def within(parcel: Parcel, end: float) -> Parcel | None:
@@ -48,63 +57,14 @@ def within(parcel: Parcel, end: float) -> Parcel | None:
     return Parcel(parcel.packet, parcel.stream, start, max(stop - start, 0))
 
 
-class Copier:
+class Copier(Carrier):
     """Subtitles, data and attachments."""
-
-    ready = True
 
     def __init__(self, container: OutputContainer, source: Stream) -> None:
         self.stream = container.add_stream_from_template(source)
         self._time_base = compat.time_base(source)
 
-    def carry(self, parcel: Parcel, end: float) -> Iterable[av.Packet[Any]]:
+    def carry(self, parcel: Parcel, end: float) -> Packets:
         if shown := within(parcel, end):
             pts, duration = (round(time / self._time_base) for time in (shown.time, shown.duration))
-            yield copy_of(shown, self._time_base, pts, duration)
-
-    def drain(self) -> Iterable[av.Packet[Any]]:
-        return ()
-
-
-class SoundCopier:
-    def __init__(self, container: OutputContainer, source: Any, lead_in: float, keeps_adts: bool) -> None:
-        """Packets from up to `lead_in` seconds before the output begins are kept."""
-        self.stream = container.add_stream_from_template(source)
-        self._lead_in = lead_in
-        self._rate: int = source.codec_context.sample_rate
-        self._frame_size: int = source.codec_context.frame_size
-        self._rounding = min(float(compat.time_base(source)), 0.001) * self._rate + 1
-        self._time_base = self.stream.time_base = Fraction(1, self._rate)
-        self._next: int | None = None
-        self._unwrapper = None
-        # Muxers do this by themselves only when they can go back and mend the header.
-        if compat.codec_name(source) == "aac" and not source.codec_context.extradata and not keeps_adts:
-            self._unwrapper = av.BitStreamFilterContext("aac_adtstoasc", source)
-        self.ready = self._unwrapper is None
-
-    def carry(self, parcel: Parcel, end: float) -> Iterable[av.Packet[Any]]:
-        if (self._next is None and parcel.time < -self._lead_in) or not parcel.packet.size:
-            return ()
-        pts, duration = round(parcel.time * self._rate), round(parcel.duration * self._rate)
-        # Times that were rounded to a millisecond go back to counting samples.
-        if self._next is not None and abs(pts - self._next) <= self._rounding:
-            pts = self._next
-        if abs(duration - self._frame_size) <= self._rounding:
-            duration = self._frame_size
-        self._next = pts + duration
-        if self._lead_in == math.inf and parcel.time + parcel.duration > end:  # The edit list ends it.
-            duration = max(round((end - parcel.time) * self._rate), 1)
-        packet = copy_of(parcel, self._time_base, pts, duration)
-        if self._unwrapper is None:
-            return (packet,)
-        try:
-            packets = self._unwrapper.filter(packet)
-        except av.FFmpegError:
-            return ()  # The stump of a packet, where a capture starts or stops.
-        if not self.ready and packets and packets[0].has_sidedata("new_extradata"):
-            self.stream.codec_context.extradata = bytes(packets[0].get_sidedata("new_extradata"))
-            self.ready = True
-        return packets
-
-    def drain(self) -> Iterable[av.Packet[Any]]:
-        return ()
+            yield copy_of(shown.packet, self._time_base, pts, duration)

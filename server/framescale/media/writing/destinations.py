@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import math
 import os
 import stat
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import av
 from av.container import OutputContainer
 
-from framescale.media.catalog import FORMATS
 from framescale.media.events import MAX_CHUNK_BYTES, Chunk, Part
 from framescale.media.planning import Rendition
 from framescale.media.reading.source import Folder
+from framescale.media.writing import transport
 
 Send = Callable[[Chunk], None]
-
-TRANSPORT_DELAY = "700000"
-"""Microseconds by which a transport stream's data comes early, for a receiver to fill its buffer."""
 
 _FRAGMENTED = "empty_moov+delay_moov+default_base_moof"
 
@@ -53,31 +52,37 @@ class Outlet:
         self.parts.append(Part(name, len(data), hashlib.sha256(data).hexdigest()))
 
 
-class Destination(Protocol):
+class Destination(ABC):
+    """Streams are added to `container`. Then come `start`, the packets in order, and `finish`."""
+
     container: OutputContainer
     outlet: Outlet
+    audio_needed_until = -math.inf
+    """Audio that has ended by this time has to go on as silence."""
 
-    def flush(self) -> None:
-        """Hand on what the muxer has written so far, if that can be done yet."""
+    def start(self) -> None:
+        self.container.start_encoding()
 
+    def write(self, packet: av.Packet[Any]) -> None:
+        self.container.mux_one(packet)
+
+    @abstractmethod
     def finish(self) -> None:
-        """Hand on the rest, once the container is closed."""
+        """Hand on whatever is left."""
 
 
-class SavedFile:
+class SavedFile(Destination):
     """A file that the muxer goes back over, to put its index in front."""
 
     def __init__(self, rendition: Rendition, path: Path, send: Send | None) -> None:
         self._path = path
         self.outlet = Outlet(rendition.index, send)
-        options = {"movflags": "faststart"} if rendition.format in ("mp4", "mov") else {}
-        muxer = FORMATS[rendition.format].muxer
+        options = _movie_options(rendition, "faststart") if rendition.format in ("mp4", "mov") else {}
+        muxer = rendition.muxer
         self.container = av.open(f"file:{path.absolute()}", "w", format=muxer, container_options=options)
 
-    def flush(self) -> None:
-        pass
-
     def finish(self) -> None:
+        self.container.close()
         with self._path.open("rb") as file:
             while data := file.read(MAX_CHUNK_BYTES):
                 self.outlet.put(data)
@@ -93,29 +98,45 @@ class _Collector:
         self.pieces.append(data)
 
 
-class Flow:
+class Flow(Destination):
     """Bytes that are final as soon as they are written."""
 
     def __init__(self, rendition: Rendition, outlet: Outlet, save: Callable[[bytes], object] | None) -> None:
         self.outlet, self._save = outlet, save
         self._collector = _Collector()
+        self._is_transport = rendition.muxer == "mpegts"
+        self._arrivals = transport.ArrivalTimes() if rendition.format == "m2ts" else None
         self.container = av.open(
             self._collector,
             "w",
-            format=FORMATS[rendition.format].muxer,
+            format=rendition.muxer,
             container_options=_flowing_options(rendition),
             buffer_size=1 << 18,
         )
 
-    def flush(self) -> None:
+    def write(self, packet: av.Packet[Any]) -> None:
+        super().write(packet)
+        self._flush()
+
+    def finish(self) -> None:
+        self.container.close()
+        self._flush()
+        if self._is_transport and (padding := transport.padding(self.outlet.bytes)):
+            self._collector.write(padding)
+            self._flush()
+
+    def _flush(self) -> None:
         if self._collector.pieces:
             data, self._collector.pieces = b"".join(self._collector.pieces), []
+            if self._arrivals:
+                data = self._arrivals.stamped(data)
             if self._save:
                 self._save(data)
             self.outlet.put(data)
 
-    def finish(self) -> None:
-        self.flush()
+
+def _movie_options(rendition: Rendition, flags: str) -> dict[str, str]:
+    return {"movflags": flags + "+use_metadata_tags" * rendition.has_camera_tags}
 
 
 def _flowing_options(rendition: Rendition) -> dict[str, str]:
@@ -125,13 +146,18 @@ def _flowing_options(rendition: Rendition) -> dict[str, str]:
         # How long video waits for a stream that has fallen silent, such as subtitles.
         options = {"flush_packets": "1", "max_interleave_delta": "1" if eager else "3000000"}
     if rendition.format in ("mp4", "mov"):
-        options["movflags"] = f"{_FRAGMENTED}+{'frag_every_frame' if eager else 'frag_keyframe'}"
+        # Before it writes a fragment, the muxer looks at the packets that wait their turn, and misreads some.
+        # So none is left waiting, and `frag_every_frame`, which looks too far ahead, is not used.
+        options |= _movie_options(rendition, _FRAGMENTED + "+frag_keyframe" * (not eager))
+        options |= {"max_interleave_delta": "1", "frag_duration": "1" if eager else "0"}
     elif rendition.format in ("mkv", "webm"):
         options["cluster_time_limit"] = "0" if eager else "1000"
-    elif rendition.format == "ts" and eager:
+    elif rendition.muxer == "mpegts" and eager:
         options |= {"pes_payload_size": "0", "omit_video_pes_length": "0"}
-    elif rendition.format == "ts":
-        options["max_delay"] = TRANSPORT_DELAY
+    elif rendition.muxer == "mpegts":
+        options |= transport.DELAY_OPTION
+        if rendition.audio_changes_rate:  # FFmpeg times the packets that share a timestamp by the first rate.
+            options["pes_payload_size"] = "0"
     elif rendition.format == "y4m":
         options["strict"] = "unofficial"  # More than 8 bits are an extension.
     return options

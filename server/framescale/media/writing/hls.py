@@ -1,94 +1,124 @@
-"""HTTP Live Streaming: FFmpeg's muxer cuts each rendition into parts, and a master playlist names all."""
+"""HTTP Live Streaming: each rendition is cut at its key frames, and a master playlist names them all."""
 
 from __future__ import annotations
 
-import io
-import re
-from collections.abc import Callable, Sequence
-from fractions import Fraction
+import math
+from array import array
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
 
 import av
+import numpy as np
+from av.stream import Disposition
 
+from framescale.media.cadence import peak_rate
 from framescale.media.planning import Rendition
-from framescale.media.writing.destinations import TRANSPORT_DELAY, Outlet, Send
+from framescale.media.writing import codec_strings, playlists
+from framescale.media.writing.destinations import Destination, Outlet, Send
+from framescale.media.writing.encoding import KeySchedule
+from framescale.media.writing.playlists import AudioRendition, MediaPlaylist, Variant
+from framescale.media.writing.segmenter import Segmenter, seconds
+from framescale.media.writing.silence import MAX_SKEW
 
-_OWN_MASTER = "-master.m3u8"  # No name of ours begins with a hyphen.
 _VIDEO_RANGES = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
 
 
-class _Part(io.BytesIO):
-    def __init__(self, done: Callable[[bytes], None]) -> None:
-        super().__init__()
-        self._done = done
-
-    def close(self) -> None:
-        if not self.closed:
-            self._done(self.getvalue())
-        super().close()
-
-
-class Presentation:
-    """One rendition's playlist and segments, none of which touches the disk."""
+class Presentation(Destination):
+    """One rendition. A single audio track shares its segments, and each of several has its own."""
 
     def __init__(self, rendition: Rendition, send: Send) -> None:
         self.rendition = rendition
         self.outlet = Outlet(rendition.index, send)
-        stem = f"{rendition.job.hls_name}_{rendition.index}"
-        self.playlist_name = f"{stem}.m3u8"
-        self._finished: dict[str, bytes] = {}
-        self._playlists: dict[str, bytes] = {}
-        transport = rendition.target.codec == "h264"
-        options = {
-            # A hair short, so that a key frame whose time was rounded down still starts its segment.
-            "hls_time": f"{(rendition.key_interval or 0) * (1 - 1e-6):.6f}",
-            "hls_playlist_type": "vod",
-            "hls_flags": "independent_segments",
-            "hls_segment_type": "mpegts" if transport else "fmp4",
-            "hls_segment_filename": f"{stem}_%05d.{'ts' if transport else 'm4s'}",
-            "hls_fmp4_init_filename": f"{stem}_init.mp4",
-            "master_pl_name": _OWN_MASTER,
-            "max_delay": TRANSPORT_DELAY,
-        }
-        self.container = av.open(
-            self.playlist_name, "w", format="hls", container_options=options, io_open=self._open
-        )
+        self.container = av.open("-", "w", format="null")  # It only describes the streams.
+        self._keys = KeySchedule(rendition.key_interval)
+        self._times = array("d")
+        self._cuts: deque[float] = deque()
+        self._audio_ends: dict[int, float] = {}
+        self._segmenters: dict[int, Segmenter] = {}
+        self.audio: tuple[AudioRendition, ...] = ()
 
-    def flush(self) -> None:
-        while self._finished:
-            name = next(iter(self._finished))
-            self.outlet.put_part(name, self._finished.pop(name))
+    def start(self) -> None:
+        super().start()
+        rendition = self.rendition
+        self._streams = video, *audio = list(self.container.streams)
+        stem = f"{rendition.job.hls_name}_{rendition.index}"
+        self._main = Segmenter(
+            stem, rendition.muxer, [video] if len(audio) > 1 else self._streams, self.outlet
+        )
+        self._segmenters = dict.fromkeys((each.index for each in self._streams), self._main)
+        self._audio_ends = dict.fromkeys((each.index for each in audio), 0.0)
+        if len(audio) > 1:
+            for number, stream in enumerate(audio):
+                segmenter = Segmenter(f"{stem}_audio{number}", rendition.muxer, [stream], self.outlet)
+                self._segmenters[stream.index] = segmenter
+
+    def write(self, packet: av.Packet[Any]) -> None:
+        index, time = packet.stream.index, seconds(packet, packet.pts)
+        self._segmenters[index].add(packet)
+        if index in self._audio_ends:
+            self._audio_ends[index] = time
+        else:
+            self._times.append(time)
+            if packet.is_keyframe and self._keys.is_due(time - self._times[0]) and len(self._times) > 1:
+                self._cuts.append(time)
+                self.audio_needed_until = time
+        heard = max(min(self._audio_ends.values(), default=math.inf), time - 2 * MAX_SKEW)
+        while self._cuts and self._cuts[0] <= heard:
+            self._cut(self._cuts.popleft())
 
     def finish(self) -> None:
-        self.flush()
-        self.outlet.put_part(self.playlist_name, self._playlists[self.playlist_name])
+        for time in (*self._cuts, math.inf):
+            self._cut(time)
+        streams: list[Any] = self._streams
+        own = [each for each in streams[1:] if self._segmenters[each.index] is self._main]
+        self._codecs = (
+            codec_strings.video_codec(streams[0], self._main.init),
+            *map(codec_strings.audio_codec, own),
+        )
+        self.audio = tuple(
+            AudioRendition(
+                playlist=self._segmenters[each.index].playlist,
+                codec=codec_strings.audio_codec(each),
+                language=each.metadata.get("language", ""),
+                channels=each.codec_context.channels,
+                default=bool(each.disposition & Disposition.default),
+            )
+            for each in streams[1:]
+            if not own and self._segmenters[each.index].playlist.segments
+        )
 
-    def variant(self, rate: Fraction) -> str:
-        """Its entry in the master playlist, with the bit rates that it really has."""
-        sizes = {part.name: part.bytes for part in self.outlet.parts}
-        listed = re.findall(r"#EXTINF:([\d.]+),\n(.+)", self._playlists[self.playlist_name].decode())
-        segments = [(max(float(seconds), 0.001), 8 * sizes[name]) for seconds, name in listed]
-        average = sum(bits for _, bits in segments) / sum(seconds for seconds, _ in segments)
-        longest = max(seconds for seconds, _ in segments)
-        peak = max(average, *(bits / seconds for seconds, bits in segments if seconds >= longest / 2))
-        target = self.rendition.target
-        attributes = [
-            f"BANDWIDTH={round(peak)}",
-            f"AVERAGE-BANDWIDTH={round(average)}",
-            f"RESOLUTION={target.size[0]}x{target.size[1]}",
-            f"FRAME-RATE={float(rate):.3f}",
-            *re.findall(r'CODECS="[^"]+"', self._playlists.get(_OWN_MASTER, b"").decode())[:1],
-        ]
-        if target.color.transfer in _VIDEO_RANGES:
-            attributes.append(f"VIDEO-RANGE={_VIDEO_RANGES[target.color.transfer]}")
-        return f"#EXT-X-STREAM-INF:{','.join(attributes)}\n{self.playlist_name}\n"
+    def playlists(self) -> list[MediaPlaylist]:
+        return [self._main.playlist, *(each.playlist for each in self.audio)]
 
-    def _open(self, url: str, flags: int, options: dict[str, str]) -> _Part:
-        name = url.rpartition("/")[2]
-        shelf = self._playlists if name.endswith(".m3u8") else self._finished
-        return _Part(lambda data: shelf.__setitem__(name, data))
+    def variant(self, audio: tuple[AudioRendition, ...]) -> Variant:
+        target, cadence = self.rendition.target, self.rendition.cadence
+        times = np.unique(self._times)
+        return Variant(
+            playlist=self._main.playlist,
+            codecs=self._codecs,
+            size=target.size,
+            frame_rate=peak_rate(times, cadence.peak) if len(times) > 1 else cadence.peak,
+            video_range=_VIDEO_RANGES.get(target.color.transfer),
+            audio=audio,
+        )
+
+    def _cut(self, time: float) -> None:
+        for segmenter in dict.fromkeys(self._segmenters.values()):
+            segmenter.cut(time)
 
 
-def write_master(presentations: Sequence[Presentation], rate: Fraction) -> None:
-    text = "#EXTM3U\n#EXT-X-VERSION:7\n#EXT-X-INDEPENDENT-SEGMENTS\n"
-    text += "".join(each.variant(rate) for each in presentations)
-    presentations[0].outlet.put_part("", text.encode())
+def write_playlists(destinations: Sequence[Destination]) -> None:
+    """Once all of a job's outputs are finished. The master playlist comes last."""
+    presentations = {each.rendition.index: each for each in destinations if isinstance(each, Presentation)}
+    if not presentations:
+        return
+    target = playlists.target_duration(
+        playlist for each in presentations.values() for playlist in each.playlists()
+    )
+    variants = []
+    for each in presentations.values():
+        for playlist in each.playlists():
+            each.outlet.put_part(playlist.name, playlist.text(target).encode())
+        variants.append(each.variant(presentations[each.rendition.audio_from].audio))
+    next(iter(presentations.values())).outlet.put_part("", playlists.master_text(variants, target).encode())

@@ -42,7 +42,8 @@ def _header(codec: str, levels: LightLevels) -> bytes:
         colour += map(element, (_MAX_CLL, _MAX_FALL), (level.to_bytes(2) for level in levels.content))
     if display := levels.mastering:
         values = (*display.chromaticities, display.brightest, display.darkest)
-        fields = (element(_MASTERING + n, struct.pack(">d", value)) for n, value in enumerate(values, 1))
+        known = [display.has_primaries] * 8 + [display.has_luminance] * 2
+        fields = (element(_MASTERING + 1 + n, struct.pack(">d", values[n])) for n in range(10) if known[n])
         colour.append(element(_MASTERING, *fields))
     track = element(
         ebml.TRACK_ENTRY,

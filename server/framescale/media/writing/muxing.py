@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import heapq
+import itertools
 import math
 import threading
 from collections.abc import Iterable, Iterator
@@ -17,31 +19,39 @@ from framescale.media.errors import MediaError, Reason, writing_to_disk
 from framescale.media.events import TrackPlan, WarningCode
 from framescale.media.notices import Notices
 from framescale.media.planning import Rendition
-from framescale.media.reading.packets import Parcel
+from framescale.media.reading.clock import warn_of_repairs
+from framescale.media.reading.parcel import Parcel
 from framescale.media.reading.reader import Reader
 from framescale.media.spec import Limits
-from framescale.media.writing.carrying import Carrier, Copier, SoundCopier
+from framescale.media.tracks import audio_formats
+from framescale.media.writing.audio_copy import AudioCopier
+from framescale.media.writing.audio_encoding import AudioConverter
+from framescale.media.writing.carrying import Carrier, Copier, Packets, timed
 from framescale.media.writing.destinations import Destination
-from framescale.media.writing.sound import SoundEncoder
-from framescale.media.writing.subtitles import SubtitleConverter
+from framescale.media.writing.silence import GapFiller
+from framescale.media.writing.subtitles import DvdSubtitleCopier, SubtitleConverter, TimedTextWriter
 
 _LONGEST_PRIMING = 0.13
-_MAX_PACKETS_BEFORE_HEADER = 100
+_MAX_HELD_BYTES = 32 << 20
+_LONGEST_LEAD = 0.5
+"""How long before the start a transport stream's first frame may be decoded."""
 
 
 class Budget:
     """The bytes that all the outputs of a job may take together."""
 
     def __init__(self, limits: Limits) -> None:
-        self._limits, self._spent, self._lock = limits, 0, threading.Lock()
+        self.limits, self._spent, self._lock = limits, 0, threading.Lock()
 
     def spend(self, size: int) -> None:
         with self._lock:
             self._spent += size
-            self._limits.check("max_output_bytes", self._spent, "The output is too large")
+            self.limits.check("max_output_bytes", self._spent, "The output is too large")
 
 
 class Muxer:
+    """The other tracks wait for the video, which an encoder holds back by minutes where frames are few."""
+
     def __init__(
         self,
         destination: Destination,
@@ -54,56 +64,96 @@ class Muxer:
         """`video` is the first stream of the destination's container, from an encoder or a template."""
         self._destination, self._container, self._video = destination, destination.container, video
         self._rendition, self._reader, self._notices, self._budget = rendition, reader, notices, budget
-        self._spent = 0
-        self._waiting: list[av.Packet[Any]] | None = []
+        self._spent = self._held_bytes = 0
+        self._started = False
+        self._held: list[tuple[float, int, av.Packet[Any]]] = []
+        self._order = itertools.count()
+        self._position = math.inf if rendition.job.low_latency else -math.inf
+        self._video_end = self._last_frame = 0.0
         self._last: dict[int, int] = {}
         self._carriers: dict[int, Carrier] = {}
+        self._early_text: list[av.Packet[Any]] | None = [] if rendition.muxer in ("mp4", "mov") else None
         self._container.metadata.update(self._tags(reader.container.metadata))
         self._label(video, reader.video)
         with self._writing():
             for track in rendition.tracks:
                 source = reader.container.streams[track.index]
-                if carrier := self._carrier(track, source):
-                    self._carriers[track.index] = carrier
-                    self._label(carrier.stream, source)
-                elif track.codec == "tmcd":  # The muxer makes the track from this tag.
+                if track.codec in ("tmcd", "tag"):  # MP4 makes a track from this tag.
                     video.metadata["timecode"] = source.metadata["timecode"]
+                elif track.action != "drop" and (
+                    source.type != "audio" or rendition.audio_from == rendition.index
+                ):
+                    carrier = self._carriers[track.index] = self._carrier(track, source)
+                    self._label(carrier.stream, source)
+        # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
+        self._waits = rendition.job.low_latency and rendition.muxer in ("mp4", "mov") and bool(self._carriers)
+        self._waiting: av.Packet[Any] | None = None
 
     def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
         with self._writing():
-            for packet in packets:
+            for packet in self._with_true_durations(packets):
+                self._start()
                 packet.stream = self._video
+                time = self._note_frame(packet)
+                self._position = max(self._position, time)
+                for carrier in self._carriers.values():
+                    self._hold(carrier, carrier.advance(time))
+                self._release()
                 self._write(packet)
 
     def write_parcel(self, parcel: Parcel) -> None:
         if carrier := self._carriers.get(parcel.stream):
             with self._writing():
-                self._write_carried(carrier, carrier.carry(parcel, self._reader.cutter.length))
+                self._start()
+                self._hold(carrier, carrier.carry(parcel, self._reader.cutter.length))
 
     def finish(self) -> None:
+        last, self._waiting, self._waits = self._waiting, None, False
+        self.write_video([] if last is None else [last])
         with self._writing():
-            for carrier in self._carriers.values():
-                self._write_carried(carrier, carrier.drain())
             self._start()
-            self._container.close()
+            for carrier in self._carriers.values():
+                self._hold(carrier, carrier.drain())
+                if (
+                    isinstance(carrier, GapFiller)
+                    and (carrier.end or 0) <= self._destination.audio_needed_until
+                ):
+                    self._hold(carrier, carrier.fill(self._video_end))
+            self._position = math.inf
+            self._release()
+            self._write_early_text()
             self._destination.finish()
+            self._container.close()
         self._budget.spend(self._destination.outlet.bytes - self._spent)
+        self._warn_of_last_frame()
 
-    def _carrier(self, track: TrackPlan, source: Stream) -> Carrier | None:
-        rendition, container = self._rendition, self._container
-        if track.action == "copy" and source.type == "audio":
-            transport = rendition.format == "ts" or (rendition.format, rendition.target.codec) == (
-                "hls",
-                "h264",
-            )
-            return SoundCopier(container, source, self._lead_in(), keeps_adts=transport)
+    def _carrier(self, track: TrackPlan, source: Stream) -> Carrier:
+        container, notices = self._container, self._notices
+        if source.type == "audio":
+            return self._audio_carrier(track, source)
+        if track.codec == "mov_text":
+            return TimedTextWriter(container, source, notices)
+        if track.action == "convert":
+            return SubtitleConverter(container, source, track.codec, notices)
+        if track.codec == "dvd_subtitle":
+            return DvdSubtitleCopier(container, source, self._rendition.target.source.size)
+        return Copier(container, source)
+
+    def _audio_carrier(self, track: TrackPlan, source: Stream) -> Carrier:
+        rendition, container, notices = self._rendition, self._container, self._notices
+        formats = audio_formats(source, self._reader)
+        carrier: Carrier
         if track.action == "copy":
-            return Copier(container, source)
-        if track.action == "convert" and source.type == "audio":
-            return SoundEncoder(container, source, track.codec, self._notices)
-        if track.action == "convert" and source.type == "subtitle":
-            return SubtitleConverter(container, source, track.codec, self._notices)
-        return None
+            carrier = AudioCopier(container, source, formats[0], rendition.format, self._lead_in(), notices)
+        else:
+            adts = rendition.muxer == "mpegts"
+            carrier = AudioConverter(container, track.index, track.codec, formats, notices, adts=adts)
+        if rendition.format not in ("mp4", "mov", "hls"):
+            return carrier
+        from_zero, keeps_up = rendition.format == "hls", not rendition.has_edit_list
+        return GapFiller(
+            carrier, track.index, self._budget.limits, notices, from_zero=from_zero, keeps_up=keeps_up
+        )
 
     def _lead_in(self) -> float:
         """An edit list hides any sound from before the beginning. Without one, it would delay the picture."""
@@ -125,59 +175,97 @@ class Muxer:
             disposition & ~Disposition.default if self._rendition.job.strip_metadata else disposition
         )
 
-    def _write_carried(self, carrier: Carrier, packets: Iterable[av.Packet[Any]]) -> None:
-        for packet in packets:
-            packet.stream = carrier.stream
-            self._write(packet)
-
-    def _write(self, packet: av.Packet[Any]) -> None:
-        self._spent += packet.size
-        self._budget.spend(packet.size)
-        if self._waiting is None:
-            self._mux(packet)
-        else:
-            self._waiting.append(packet)
-            if len(self._waiting) > _MAX_PACKETS_BEFORE_HEADER or all(
-                each.ready for each in self._carriers.values()
-            ):
-                self._start()
-        self._destination.flush()
-
     def _start(self) -> None:
-        if self._waiting is None:
+        if self._started:
             return
-        waiting, self._waiting = self._waiting, None
+        self._started = True
         rendition, cutter = self._rendition, self._reader.cutter
         if rendition.holds_chapters and not rendition.job.strip_metadata:
             self._container.set_chapters(
                 tags.chapters(self._reader.chapters, cutter.origin or 0.0, cutter.length)
             )
-        self._container.start_encoding()
-        for packet in waiting:
-            self._mux(packet)
+        self._destination.start()
 
-    def _mux(self, packet: av.Packet[Any]) -> None:
-        if packet.stream is not self._video:
-            self._keep_in_order(packet)
-        self._container.mux_one(packet)
+    def _with_true_durations(self, packets: Iterable[av.Packet[Any]]) -> Packets:
+        """With low latency they are guesses, and MP4 times a fragment by the durations in the one before."""
+        for packet in packets:
+            if not self._waits:
+                yield packet
+                continue
+            before, self._waiting = self._waiting, packet
+            if before is not None:
+                before.duration = (packet.dts or 0) - (before.dts or 0)
+                yield before
 
-    def _keep_in_order(self, packet: av.Packet[Any]) -> None:
+    def _note_frame(self, packet: av.Packet[Any]) -> float:
+        """When it is decoded."""
+        unit, duration = float(packet.time_base), packet.duration or 0
+        dts = packet.dts or 0
+        if self._rendition.format in ("ts", "m2ts", "hls"):
+            earliest = self._last.get(self._video.index, round(-_LONGEST_LEAD / unit) - 1) + 1
+            dts = packet.dts = self._last[self._video.index] = max(dts, earliest)
+        if (end := ((packet.pts or 0) + duration) * unit) > self._video_end:
+            self._video_end, self._last_frame = end, duration * unit
+        return dts * unit
+
+    def _warn_of_last_frame(self) -> None:
+        rendition = self._rendition
+        if rendition.muxer == "mpegts" and self._last_frame > 0.5 + 1 / rendition.cadence.peak:
+            message = (
+                f"A transport stream cannot say that the last frame shows for {self._last_frame:.1f} seconds."
+            )
+            self._notices.warn(WarningCode.TIMING_LOST, message, rendition.index)
+
+    def _hold(self, carrier: Carrier, packets: Packets) -> None:
+        for packet in packets:
+            packet.stream = carrier.stream
+            heapq.heappush(self._held, (self._keep_in_order(packet), next(self._order), packet))
+            self._held_bytes += packet.size + 256
+            self._release()
+
+    def _release(self) -> None:
+        while self._held and (self._held[0][0] <= self._position or self._held_bytes > _MAX_HELD_BYTES):
+            packet = heapq.heappop(self._held)[2]
+            self._held_bytes -= packet.size + 256
+            self._write(packet)
+
+    def _write(self, packet: av.Packet[Any]) -> None:
+        self._spent += packet.size
+        self._budget.spend(packet.size)
+        if self._early_text is not None and packet.stream.type == "subtitle":
+            self._early_text.append(packet)
+            return
+        # Beside VP9, no other track leaves FFmpeg's queue until a frame comes.
+        moves_queue = self._rendition.target.codec != "vp9" or packet.stream.type == "video"
+        past_zero = moves_queue and (packet.dts or 0) > 0
+        self._destination.write(packet)
+        if past_zero:
+            self._write_early_text()
+
+    def _write_early_text(self) -> None:
+        """FFmpeg aborts if it ends a fragment while the first sample of text waits behind time zero."""
+        early, self._early_text = self._early_text or [], None
+        for packet in early:
+            self._destination.write(packet)
+
+    def _keep_in_order(self, packet: av.Packet[Any]) -> float:
         """A muxer refuses a packet that is earlier than the one before it, and most one at the same time."""
         stream = packet.stream
         unit = compat.time_base(stream)
-        scale = (compat.fraction(packet.time_base) or unit) / unit
+        own_unit = compat.fraction(packet.time_base) or unit
         pts, duration = packet.pts or 0, packet.duration or 0
-        if scale != 1:
+        if own_unit != unit:
+            scale = own_unit / unit
             pts, duration = round(pts * scale), round(duration * scale)
         last = self._last.get(stream.index)
         if last is not None and pts <= last:
             if (last - pts) * unit > 0.1 and stream.type == "audio":
-                message = "The sound's timestamps go back, and were repaired."
-                self._notices.warn(WarningCode.TIMESTAMPS_REPAIRED, message, about="sound")
+                warn_of_repairs(self._notices)
             # Matroska lets packets share a millisecond, as those of TrueHD must.
             pts = last + (self._rendition.format not in ("mkv", "webm"))
         self._last[stream.index] = pts
-        packet.time_base, packet.pts, packet.dts, packet.duration = unit, pts, pts, duration
+        timed(packet, unit, pts, duration)
+        return pts * unit.numerator / unit.denominator
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -187,10 +275,11 @@ class Muxer:
         except (av.FFmpegError, OverflowError) as error:
             if isinstance(error, MemoryError):
                 raise
+            other = "mp4" if self._rendition.format == "mkv" else "mkv"
             raise MediaError(
                 Reason.UNSUPPORTED_INPUT,
                 f"The input has a track or timestamps that {self._rendition.format} does not take; "
-                "try mkv, or --audio none.",
+                f"try {other}, or --audio none.",
             ) from error
 
 

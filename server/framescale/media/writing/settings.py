@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
 from framescale.media.catalog import CODECS, SPEED_PRESETS
 from framescale.media.picture.color import HDR_TRANSFERS
 from framescale.media.picture.hdr import LightLevels
 from framescale.media.planning import Rendition
+from framescale.media.writing.rate_control import BUFFER_SECONDS
 
 Options = dict[str, str]
 
@@ -14,15 +19,59 @@ _AV1_PRESETS = dict(zip(SPEED_PRESETS, (12, 11, 10, 9, 9, 8, 6, 4, 2, 0), strict
 _VP9_SPEEDS = dict(zip(SPEED_PRESETS, (8, 7, 6, 5, 5, 4, 2, 1, 0, 0), strict=True))
 _ONLY_FORCED_KEYS = 1 << 20
 """A distance between key frames so long that the encoder adds none of its own."""
+_MAX_AV1_RATE, _MAX_AV1_BITRATE = Fraction(240), 100_000_000
+_SMALLEST_AV1_SIDE_WITH_RATE_CONTROL = 64
+
+
+@dataclass(frozen=True)
+class Spending:
+    """How one encoder is to spend the bitrate."""
+
+    pace: float
+    """Each frame gets the bitrate divided by this."""
+    room: float = 1.0
+    """The part of a ceiling's buffer that is free at the start."""
+    restraint: float = 1.0
+    """A further divisor, by as much as the encoder has been found to miss what it is told."""
+    constant: bool = False
+    """Whether libvpx keeps a ceiling as a constant rate."""
+
+
+def follows_timestamps(rendition: Rendition) -> bool:
+    """Only x264 can keep a ceiling by them, and for that it has to wait for the next frame."""
+    spec = rendition.target.spec
+    return (
+        rendition.target.codec == "h264"
+        and None not in (spec.crf, spec.bitrate)
+        and not rendition.job.low_latency
+    )
+
+
+def lacks_rate_control(rendition: Rendition) -> bool:
+    target = rendition.target
+    return target.codec == "av1" and min(target.size) < _SMALLEST_AV1_SIDE_WITH_RATE_CONTROL
+
+
+def frame_rate(rendition: Rendition, spending: Spending | None) -> Fraction:
+    """What the encoder is told. Without `spending`, it is the rate that sets the stream's level."""
+    peak = rendition.cadence.peak
+    if rendition.target.codec == "av1":  # Each key frame repeats the level, so only the bitrate may vary.
+        return min(max(peak, Fraction(1)), _MAX_AV1_RATE)
+    if rendition.format == "y4m":
+        return rendition.cadence.mean
+    if spending is None or follows_timestamps(rendition):
+        return peak
+    return Fraction(spending.pace * spending.restraint).limit_denominator(1001)
 
 
 def kept_levels(rendition: Rendition) -> LightLevels:
     return rendition.levels if rendition.target.color.transfer in HDR_TRANSFERS else LightLevels()
 
 
-def encoder_options(rendition: Rendition, threads: int) -> Options:
+def encoder_options(rendition: Rendition, threads: int, spending: Spending | None) -> Options:
+    """Without `spending`, they are those of a constant rate at the peak, which describe the stream."""
     target = rendition.target
-    options = _rate_control(rendition)
+    options = {}
     if target.pixels.subsampling != (1, 1):
         options["chroma_sample_location"] = target.siting
     if target.fields and target.codec in ("h264", "prores"):
@@ -30,23 +79,66 @@ def encoder_options(rendition: Rendition, threads: int) -> Options:
     specific = {"h264": _x264, "hevc": _x265, "av1": _svt_av1, "vp9": _vp9, "prores": _prores, "ffv1": _ffv1}
     if target.codec in specific:
         options |= specific[target.codec](rendition, threads)
-    return options
+    if target.codec == "h264" and not (spending and follows_timestamps(rendition)):
+        # Timestamps still pass through. Without this, the stream would state our clock as its frame rate.
+        options["x264-params"] += ":force-cfr=1"
+    if target.codec == "av1" and target.spec.bitrate:
+        options["svtav1-params"] += ":" + _joined(_av1_rate_control(rendition, spending))
+        return options
+    return options | _rate_control(rendition, spending)
 
 
-def _rate_control(rendition: Rendition) -> Options:
+def _rate_control(rendition: Rendition, spending: Spending | None) -> Options:
     spec, name = rendition.target.spec, rendition.target.codec
     crf = CODECS[name].default_crf if spec.crf is None and spec.bitrate is None else spec.crf
+    if spending and spending.constant and crf is not None and spec.bitrate:
+        return {
+            **dict.fromkeys(("b", "minrate", "maxrate"), str(round(spec.bitrate))),
+            **_buffer(spec.bitrate, spending),
+            "lag-in-frames": "0",
+            "qmin": str(round(0.75 * crf)),  # At a crf, the frames that others refer to are finer too.
+            "max-intra-rate": str(round(max(50 * spending.pace, 100))),  # Half a second, in % of a frame.
+        }
     options = {}
     if crf is not None:
         options["crf"] = f"{crf:g}" if name in ("h264", "hevc") else str(round(crf))
     if spec.bitrate and (crf is None or name == "vp9"):  # To libvpx, a bitrate beside a crf is the ceiling.
         options["b"] = str(round(spec.bitrate))
     elif spec.bitrate:
-        options |= {
-            "maxrate": str(round(spec.bitrate)),
-            "bufsize": str(min(round(2 * spec.bitrate), 2**31 - 1)),
-        }
+        options |= {"maxrate": str(round(spec.bitrate)), **_buffer(spec.bitrate, spending)}
     return options
+
+
+def _buffer(bitrate: float, spending: Spending | None) -> Options:
+    size = min(round(BUFFER_SECONDS * bitrate), 2**31 - 1)
+    options = {"bufsize": str(size)}
+    if spending and spending.room < 0.9:
+        options["rc_init_occupancy"] = str(round(max(spending.room, 0.1) * size))
+    return options
+
+
+def _av1_rate_control(rendition: Rendition, spending: Spending | None) -> Options:
+    spec, (width, height) = rendition.target.spec, rendition.target.size
+    rate = frame_rate(rendition, spending)
+    bits_a_frame = (spec.bitrate or 0) / (spending.pace * spending.restraint if spending else float(rate))
+    if spec.crf is not None and spending and not (rendition.job.low_latency or lacks_rate_control(rendition)):
+        # It keeps a ceiling over a number of frames, which outlasts the buffer where they are few.
+        bits_a_frame *= min(spending.pace / 10, 1)
+    kilobits = str(max(round(min(bits_a_frame * rate, _MAX_AV1_BITRATE) / 1000), 1))
+    if lacks_rate_control(rendition):
+        # Roughly: a bit for each pixel at 20, and half as many for each 10 more.
+        crf = 20 - 10 * math.log2(bits_a_frame / (width * height))
+        return {"rc": "0", "crf": str(round(min(max(crf, spec.crf or 1), 63)))}
+    if rendition.job.low_latency:  # Only the constant rate works without looking ahead.
+        return {"rc": "2", "tbr": kilobits, "min-qp": str(min(round(spec.crf or 1), 62))}
+    if spec.crf is not None:
+        crf = min(spec.crf + 10 * math.log2(max(spending.restraint, 1) if spending else 1), 63)
+        return {"rc": "0", "crf": str(round(crf)), "mbr": kilobits, "mbr-overshoot-pct": "0"}
+    if not rendition.key_interval:
+        return {"rc": "1", "tbr": kilobits}
+    # It budgets for groups of this length, and each key frame that is forced begins a new one.
+    longest = math.ceil(rendition.key_interval * rendition.cadence.peak * 1.12) + 2
+    return {"rc": "1", "tbr": kilobits, "keyint": str(longest)}
 
 
 def _preset(rendition: Rendition) -> str:
@@ -86,8 +178,7 @@ def _x26x(rendition: Rendition, parameters: Options, display: str, content: str)
 
 
 def _x264(rendition: Rendition, threads: int) -> Options:
-    # Timestamps still pass through. Without this, the stream would state our clock's rate as its frame rate.
-    parameters = {"force-cfr": "1"}
+    parameters = {"log": "-1"}
     options = _x26x(rendition, parameters, "mastering-display", "cll")
     # x264's own choice, but from the CPUs that the job may use.
     options["threads"] = str(threads if rendition.job.low_latency else threads * 3 // 2)
@@ -96,6 +187,8 @@ def _x264(rendition: Rendition, threads: int) -> Options:
 
 def _x265(rendition: Rendition, threads: int) -> Options:
     parameters = {"log-level": "none", "pools": str(threads)}
+    if rendition.target.size[0] <= 48:  # Its vector code for this writes past the end of so short a row.
+        parameters["cutree"] = "0"
     options = _x26x(rendition, parameters, "master-display", "max-cll")
     return options | {"threads": "0", "x265-params": _joined(parameters)}
 
@@ -108,9 +201,7 @@ def _svt_av1(rendition: Rendition, threads: int) -> Options:
     if levels.content:
         parameters["content-light"] = "{},{}".format(*levels.content)
     if rendition.key_interval:
-        parameters |= {"scd": "0", "irefresh-type": "2"}
-        if rendition.target.spec.crf is not None or not rendition.target.spec.bitrate:
-            parameters["keyint"] = "-1"
+        parameters |= {"scd": "0", "irefresh-type": "2", "keyint": "-1"}
     if rendition.job.low_latency:
         parameters |= {"pred-struct": "1", "lookahead": "0"}
     return {"preset": str(_AV1_PRESETS.get(preset, preset)), "svtav1-params": _joined(parameters)}
@@ -128,8 +219,7 @@ def _vp9(rendition: Rendition, threads: int) -> Options:
 
 
 def _prores(rendition: Rendition, threads: int) -> Options:
-    usual = "4444" if rendition.target.pixels.subsampling == (1, 1) else "hq"
-    return {"profile": rendition.target.spec.preset or usual, "vendor": "apl0"}
+    return {"profile": rendition.target.prores_profile, "vendor": "apl0"}
 
 
 def _ffv1(rendition: Rendition, threads: int) -> Options:

@@ -1,0 +1,98 @@
+"""Which speaker each channel goes to when audio is encoded. Channels have FFmpeg's names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+Channels = tuple[str, ...]
+
+LAYOUTS: dict[str, Channels] = {
+    "mono": ("FC",),
+    "stereo": ("FL", "FR"),
+    "3.0": ("FL", "FR", "FC"),
+    "5.0": ("FL", "FR", "FC", "BL", "BR"),
+    "5.1": ("FL", "FR", "FC", "LFE", "BL", "BR"),
+    "7.1": ("FL", "FR", "FC", "LFE", "BL", "BR", "SL", "SR"),
+}
+"""Those that AAC, Opus and all players know."""
+
+# Up to five unnamed channels avoid the LFE, of which an encoder keeps only the bass.
+_UNNAMED = {
+    **{len(channels): channels for channels in LAYOUTS.values()},
+    4: ("FL", "FR", "BL", "BR"),
+    7: ("FL", "FR", "FC", "LFE", "BC", "SL", "SR"),
+}
+_HALF_POWER = 0.7071
+# Where a channel goes if it has no speaker of its own: to the first of these that the layout has.
+_NEAREST = {
+    "FL": ("FC",),
+    "FR": ("FC",),
+    "FC": ("FL FR",),
+    "LFE": ("FL FR", "FC"),
+    "LFE2": ("LFE", "FL FR", "FC"),
+    "SL": ("BL", "FL", "FC"),
+    "SR": ("BR", "FR", "FC"),
+    "BL": ("SL", "FL", "FC"),
+    "BR": ("SR", "FR", "FC"),
+    "BC": ("BL BR", "SL SR", "FL FR", "FC"),
+}
+_ABOVE_OR_BESIDE = {
+    "FL": ("DL", "FLC", "WL", "TFL", "BFL", "BIL"),
+    "FR": ("DR", "FRC", "WR", "TFR", "BFR", "BIR"),
+    "BL": ("TBL", "SDL", "SSL", "TSL", "TTL"),
+    "BR": ("TBR", "SDR", "SSR", "TSR", "TTR"),
+    "BC": ("TBC",),
+}
+
+
+def named(channels: Channels) -> Channels:
+    """Of more than eight channels without names, only the first two get a speaker."""
+    if "NONE" not in channels:
+        return tuple(_plain(name, channels) for name in channels)
+    return _UNNAMED.get(len(channels), ("FL", "FR"))
+
+
+def layout_for(sources: Iterable[Channels]) -> str:
+    """The smallest layout with a speaker for every channel of each of them, as far as there is one."""
+    all_named = [named(each) for each in sources]
+    several = [each for each in all_named if len(each) > 1]
+    if not several:
+        return "mono" if all_named else "stereo"
+    wanted = {name for each in several for name in each}
+    if wanted & {"BL", "BR", "BC"} and wanted & {"SL", "SR"} and any(len(each) > 6 for each in several):
+        return "7.1"
+    if wanted & {"LFE", "LFE2"}:
+        return "5.1"
+    if wanted & {"BL", "BR", "BC", "SL", "SR"}:
+        return "5.0"
+    return "3.0" if "FC" in wanted else "stereo"
+
+
+def gains(source: Channels, target: Channels) -> list[list[float]]:
+    """For each channel of `target`, how much of each of `source`. No sum is over 1, so nothing clips."""
+    names = named(source)
+    rows = [[0.0] * len(names) for _ in target]
+    for column, name in enumerate(names):
+        speakers = _speakers(name, target)
+        for speaker in speakers:
+            rows[target.index(speaker)][column] = 1.0 if len(speakers) == 1 else _HALF_POWER
+    loudest = max(1.0, *map(sum, rows))
+    return [[gain / loudest for gain in row] for row in rows]
+
+
+def are_mixed(source: Channels, target: Channels) -> bool:
+    """Whether some channels have to share a speaker."""
+    return any(sum(map(bool, row)) > 1 for row in gains(source, target))
+
+
+def _plain(name: str, channels: Channels) -> str:
+    if len(channels) == 1:
+        return "FC"
+    if name in _NEAREST:
+        return name
+    return next((speaker for speaker, others in _ABOVE_OR_BESIDE.items() if name in others), "FC")
+
+
+def _speakers(name: str, target: Channels) -> Sequence[str]:
+    choices = (each.split() for each in (name, *_NEAREST[name]))
+    return next((each for each in choices if set(each) <= set(target)), target[:1])
