@@ -1,0 +1,23 @@
+"""Every kind of input into every kind of output. `scripts/matrix` runs it all; the tests, a selection."""
+
+import pytest
+
+from framescale.client import FramescaleError
+from tests.matrix import cases
+from tests.matrix.judge import judge
+from tests.matrix.kinds import KINDS
+
+SELECTION = (cases.every if cases.WHOLE else cases.pairwise)(KINDS)
+
+
+@pytest.mark.parametrize(("name", "case"), SELECTION, ids=str)
+def test_the_output_is_whole(shop, tmp_path, name, case):
+    kind = KINDS[name]
+    # VP9 is written with 8 bits, which cannot hold HDR.
+    refusal = "HDR_NEEDS_TONEMAP" if name.startswith("HDR") and case.codec == "vp9" else kind.refusal
+    if refusal:
+        with pytest.raises(FramescaleError) as caught:
+            case.run(kind.make(shop), tmp_path)
+        assert caught.value.reason == refusal and not any(tmp_path.iterdir())
+    else:
+        judge(shop.expected(kind), *case.run(kind.make(shop), tmp_path, **kind.options), **kind.judging)
