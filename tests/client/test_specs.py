@@ -6,7 +6,7 @@ from framescale.client import FrameOptions, InvalidOption, OutputError, VideoOpt
 from framescale.client.options import declared
 from framescale.client.specs import video_spec
 from framescale.client.targets import EXTENSIONS, fitted, targets_for
-from framescale.media import catalog
+from framescale.media.model import catalog
 from framescale.server.translation import job_spec
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.spec_pb2 import Format, OutputSpec, VideoSpec

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from framescale import cluster, media
-from framescale.cluster.working import scale_piece
+from framescale.cluster.worker import scale_piece
 from tests.deploy.comparing import contents, job, run_both
 from tests.deploy.processes import DaskCluster
 from tests.media import ffmpeg

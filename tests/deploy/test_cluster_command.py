@@ -7,7 +7,7 @@ import distributed
 import pytest
 
 from framescale import cluster, media
-from framescale.cluster import scheduling
+from framescale.cluster import scheduler
 from tests.cli.command import framescale, refusal
 from tests.deploy.comparing import contents, job
 from tests.deploy.processes import DaskCluster, free_port
@@ -66,7 +66,7 @@ def test_few_pieces_are_out_at_once_and_none_stays_behind(dask, workers, make, t
 
 
 def test_a_worker_with_other_versions_is_named(workers, make, monkeypatch):
-    monkeypatch.setattr(scheduling, "_version", lambda: "framescale 0.0")
+    monkeypatch.setattr(scheduler, "_version", lambda: "framescale 0.0")
     with pytest.raises(
         cluster.ClusterError, match=r"A worker has framescale .* this machine framescale 0\.0;"
     ):

@@ -8,9 +8,9 @@ import pytest
 
 from framescale import media
 from framescale.media import MediaError, Reason, Size, parse_size
-from framescale.media.geometry import lay_out
-from framescale.media.reading import sniffing, structure
-from framescale.media.reading.clock import FrameClock
+from framescale.media.input import detect, integrity
+from framescale.media.input.timestamps import FrameClock
+from framescale.media.plan.geometry import lay_out
 from tests.media.test_damage import FILES, corrupt
 
 
@@ -75,7 +75,7 @@ def test_any_text_is_refused_in_one_line_or_gives_a_frame_that_holds_its_picture
 
 
 def by_seeking(data):
-    steps = structure.walk(data[: sniffing.HEAD_BYTES])
+    steps = integrity.walk(data[: detect.HEAD_BYTES])
     try:
         offset, count = next(steps)
         while True:
@@ -87,7 +87,7 @@ def by_seeking(data):
 
 
 def in_passing(data, chance):
-    follower = structure.Follower(structure.walk(data[: sniffing.HEAD_BYTES]))
+    follower = integrity.Follower(integrity.walk(data[: detect.HEAD_BYTES]))
     at = 0
     while at < len(data):
         follower.feed(data[at : (at := at + chance.choice([1, 7, 300, 20000]))])
@@ -116,8 +116,8 @@ def test_sniffing_survives_any_corruption_and_a_pipe_gets_a_files_verdict(make, 
     for _ in range(150):
         data = corrupt(whole[:400], chance) + whole[400:] if chance.random() < 0.5 else corrupt(whole, chance)
         peeked = [0]
-        sniffing.needs_seeking(lambda count, data=data, peeked=peeked: peeked.append(count) or data[:count])
-        assert max(peeked) <= sniffing.MAX_PEEK_BYTES + 32
+        detect.needs_seeking(lambda count, data=data, peeked=peeked: peeked.append(count) or data[:count])
+        assert max(peeked) <= detect.MAX_PEEK_BYTES + 32
         assert in_passing(data, chance) == by_seeking(data)
 
 

@@ -7,8 +7,9 @@ import pytest
 from av.video.reformatter import VideoReformatter
 
 from framescale.client import Client
-from framescale.media.picture import deinterlacing, filtering, frames
-from framescale.media.writing.passes import Pass
+from framescale.media.filters import deinterlace
+from framescale.media.libav import filter_graph, frames
+from framescale.media.output.encoder_pass import EncoderPass
 from tests.media import ffmpeg
 from tests.server.running import running_server
 
@@ -67,14 +68,14 @@ def swscale_resizes(monkeypatch):
             sizes.append((frame.width, frame.height, result.width, result.height))
             return result
 
-    class Chain(filtering.Chain):
+    class FilterGraph(filter_graph.FilterGraph):
         def filter(self, frame):
             for result in super().filter(frame):
                 if frame is not None:
                     sizes.append((frame.width, frame.height, result.width, result.height))
                 yield result
 
-    def packets(encoder, frame, real=Pass._packets):
+    def packets(encoder, frame, real=EncoderPass._packets):
         if frame is not None:
             context = encoder._context
             assert frame.format.name == context.pix_fmt
@@ -82,8 +83,8 @@ def swscale_resizes(monkeypatch):
         return real(encoder, frame)
 
     monkeypatch.setattr(frames, "VideoReformatter", Reformatter)
-    monkeypatch.setattr(deinterlacing, "Chain", Chain)
-    monkeypatch.setattr(Pass, "_packets", packets)
+    monkeypatch.setattr(deinterlace, "FilterGraph", FilterGraph)
+    monkeypatch.setattr(EncoderPass, "_packets", packets)
     return lambda: not sizes or any(each[:2] != each[2:] for each in sizes)
 
 

@@ -163,7 +163,7 @@ def test_a_cancelled_job_cannot_succeed_or_return_to_the_queue(tmp_path):
         assert not succeed(store, tmp_path)
         assert not store.end(JOB, State.FAILED)
         assert store.get("me", JOB).state is State.CANCELLED
-        assert store.census().stored_bytes == 0
+        assert store.counts().stored_bytes == 0
     assert not list(itertools.chain(tmp_path.glob("inputs/*"), tmp_path.glob("results/*")))
 
 
@@ -175,7 +175,7 @@ def test_a_job_goes_at_its_stated_time_and_frees_its_key(tmp_path):
         assert store.expire() == 0, "a job that has not ended never expires"
         store.start_next()
         succeed(store, tmp_path)
-        assert (store.get("me", JOB).expires, store.census().stored_bytes) == (5060, 7)
+        assert (store.get("me", JOB).expires, store.counts().stored_bytes) == (5060, 7)
         now = 5059.9
         assert accept(store, tmp_path, f"local.{new_key()}", key="k").id == JOB
         now = 5060.0

@@ -4,7 +4,7 @@ from fractions import Fraction
 import pytest
 
 from framescale import media
-from framescale.media import spec as media_spec
+from framescale.media.model import spec as media_spec
 from framescale.server import translation
 from framescale.v1 import description_pb2, spec_pb2, video_pb2
 

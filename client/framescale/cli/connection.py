@@ -59,7 +59,7 @@ def _tls_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def connect(arguments: argparse.Namespace, **otherwise: str | None) -> Client:
     """`otherwise` holds arguments of `Client` for a command that names no server."""
-    from framescale.client.blocking import Client
+    from framescale.client.synchronous import Client
     from framescale.client.transport import log
 
     log.addHandler(_RETRIES)

@@ -42,7 +42,7 @@ def _serve(arguments: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or it starts one for each of the host's cores.
     try:
         settings = Settings.load(vars(arguments), os.environ)
-        from framescale.server.serving import serve
+        from framescale.server.lifecycle import serve
 
         serve(settings)
     except StartupError as error:

@@ -29,12 +29,12 @@ from framescale.client.errors import (
 
 if TYPE_CHECKING:
     from framescale.client.asynchronous import AsyncClient, AsyncFrameStream, AsyncJob
-    from framescale.client.blocking import Client
     from framescale.client.frames import FrameStream
     from framescale.client.jobs import Job
     from framescale.client.options import FrameOptions, VideoOptions
     from framescale.client.planes import Frame
     from framescale.client.results import Chunk, JobStatus, JobWarning, Output, Progress, Result
+    from framescale.client.synchronous import Client
 
 __all__ = [
     "AccessDenied",
@@ -70,7 +70,7 @@ __all__ = [
 
 _MODULES = {
     "asynchronous": ("AsyncClient", "AsyncFrameStream", "AsyncJob"),
-    "blocking": ("Client",),
+    "synchronous": ("Client",),
     "frames": ("FrameStream",),
     "jobs": ("Job",),
     "options": ("FrameOptions", "VideoOptions"),

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
 from typing import Self, Unpack
 
-from framescale.client.blocking import Client
 from framescale.client.bridge import Bridge, awaited, iterated
 from framescale.client.channel import DEFAULT_ADDRESS, Pem
 from framescale.client.frames import FrameStream
@@ -13,6 +12,7 @@ from framescale.client.options import FrameOptions, VideoOptions
 from framescale.client.planes import Frame, FrameLike
 from framescale.client.results import Chunk, JobStatus, Result
 from framescale.client.source import SourceLike
+from framescale.client.synchronous import Client
 from framescale.client.targets import Destination
 from framescale.client.video import OnProgress, OnWarning
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse

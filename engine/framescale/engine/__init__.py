@@ -14,7 +14,7 @@ from framescale.engine.kernels import Kernel, get_kernel, kernel_names
 if TYPE_CHECKING:
     from framescale.engine.images import resize
     from framescale.engine.scaler import Scaler
-    from framescale.engine.warming import warm_up
+    from framescale.engine.warmup import warm_up
     from framescale.engine.warping import warp
 
 __all__ = [
@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 # These load LLVM, which code that only names formats and kernels can do without.
-_LAZY = {"Scaler": "scaler", "resize": "images", "warm_up": "warming", "warp": "warping"}
+_LAZY = {"Scaler": "scaler", "resize": "images", "warm_up": "warmup", "warp": "warping"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,6 @@ same pixels; if they do not, or anything else is in doubt, the video is scaled a
 """
 
 from framescale.cluster.job import run
-from framescale.cluster.scheduling import Cluster, ClusterError
+from framescale.cluster.scheduler import Cluster, ClusterError
 
 __all__ = ["Cluster", "ClusterError", "run"]

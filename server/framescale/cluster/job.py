@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from framescale import media
-from framescale.cluster.scheduling import Cluster
-from framescale.cluster.splitting import Unsplittable
-from framescale.cluster.submission import Submission
+from framescale.cluster.coordinator import Submission
+from framescale.cluster.pieces import Unsplittable
+from framescale.cluster.scheduler import Cluster
 from framescale.media import Accepted, Event, JobSpec, JobWarning, MediaError, Reason, Result, WarningCode
-from framescale.media.channel import Halt
-from framescale.media.errors import writing_to_disk
-from framescale.media.reading.source import BLOCK_BYTES, PipeBytes, Readable, Source
+from framescale.media.input.byte_stream import BLOCK_BYTES, PipeStream, Readable, Source
+from framescale.media.model.byte_queue import Cancellation
+from framescale.media.model.errors import writing_to_disk
 
 
 def run(
@@ -75,7 +75,7 @@ def _events(
 
 def _saved(source: Readable, stack: ExitStack) -> Path:
     """A copy on disk, which can be read more than once."""
-    pipe = PipeBytes(source, Halt())
+    pipe = PipeStream(source, Cancellation())
     with closing(pipe), writing_to_disk("The temporary copy of the input"):
         path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-")), "input")
         pipe.peek(BLOCK_BYTES)

@@ -10,10 +10,10 @@ from typing import Any, cast
 import av
 from av.video.stream import VideoStream
 
-from framescale.media import compat
-from framescale.media.picture.orientation import UPRIGHT, Orientation
-from framescale.media.reading.header import Header
-from framescale.media.reading.reader import Reader
+from framescale.media.filters.orientation import UPRIGHT, Orientation
+from framescale.media.input.video_source import VideoSource
+from framescale.media.input.video_track import Header
+from framescale.media.libav import compat
 
 _PARAMETERS = (
     *("extradata", "codec_tag", "width", "height", "pix_fmt", "bits_per_coded_sample", "reorder_depth"),
@@ -39,7 +39,7 @@ class Track:
     output_time_base: Fraction
 
     @classmethod
-    def of(cls, video: VideoStream, reader: Reader) -> Track:
+    def of(cls, video: VideoStream, reader: VideoSource) -> Track:
         """`video` is the reader's stream in a container of its own, where nothing has been decoded."""
         context = video.codec_context
         parameters = {name: getattr(context, name) for name in _PARAMETERS}

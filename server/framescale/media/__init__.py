@@ -3,9 +3,10 @@
 Importing this package loads neither PyAV nor Numba; the first job does.
 """
 
-from framescale.media.catalog import CODECS, EXTENSIONS, FORMATS
-from framescale.media.errors import Kind, MediaError, Reason
-from framescale.media.events import (
+from framescale.media.job import probe, run, warm_up
+from framescale.media.model.catalog import CODECS, EXTENSIONS, FORMATS
+from framescale.media.model.errors import Kind, MediaError, Reason
+from framescale.media.model.events import (
     MAX_CHUNK_BYTES,
     Accepted,
     Chunk,
@@ -23,9 +24,8 @@ from framescale.media.events import (
     VideoInfo,
     WarningCode,
 )
-from framescale.media.job import probe, run, warm_up
-from framescale.media.size import Size, parse_size
-from framescale.media.spec import JobSpec, Limits, OutputSpec
+from framescale.media.model.size import Size, parse_size
+from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 
 __all__ = [
     "CODECS",

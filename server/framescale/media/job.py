@@ -7,11 +7,11 @@ from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
-from framescale.media.channel import Flag
-from framescale.media.errors import MediaError, Reason
-from framescale.media.events import Accepted, Event
-from framescale.media.reading.source import Folder, Source
-from framescale.media.spec import JobSpec, Limits, OutputSpec
+from framescale.media.input.byte_stream import Folder, Source
+from framescale.media.model.byte_queue import Flag
+from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.events import Accepted, Event
+from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 
 __all__ = ["Source", "probe", "run", "warm_up"]
 
@@ -36,10 +36,10 @@ def run(
         files: by the number of an output, the file to write it to in place of yielding chunks. The file is
             overwritten at once and removed if the job fails. HLS always comes as chunks.
     """
-    from framescale.media.session import Session
+    from framescale.media.transcode import Transcode
 
     with _resources() as stack:
-        session = Session(spec, source, limits or Limits(), cancel, threads, scratch, stack)
+        session = Transcode(spec, source, limits or Limits(), cancel, threads, scratch, stack)
         yield from session.events(files or {})
     yield session.result
 
@@ -53,11 +53,11 @@ def probe(
     scratch: Folder = None,
 ) -> Accepted:
     """What `source` is and what `spec` would do with it. It is read only as far as its first frames."""
-    from framescale.media.session import Session
+    from framescale.media.transcode import Transcode
 
     with _resources() as stack:
         job = spec or JobSpec(outputs=(OutputSpec(size="100%"),))
-        session = Session(job, source, limits or Limits(), cancel, 1, scratch, stack, thorough=False)
+        session = Transcode(job, source, limits or Limits(), cancel, 1, scratch, stack, thorough=False)
         return session.accepted(session.plan()) if spec else Accepted(session.source)
 
 
@@ -65,7 +65,7 @@ def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
     from framescale import engine
 
-    import_module("framescale.media.session")
+    import_module("framescale.media.transcode")
     engine.warm_up()
 
 

@@ -9,15 +9,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
-from framescale.media.channel import Channel, Halt
-from framescale.media.events import Chunk, OutputResult
-from framescale.media.picture.frames import Picture, frame_bytes
-from framescale.media.picture.rendering import Renderer
-from framescale.media.planning import Rendition
-from framescale.media.reading.parcel import Parcel
-from framescale.media.writing.destinations import Destination
-from framescale.media.writing.encoding import Canvas, Encoder
-from framescale.media.writing.muxing import Muxer
+from framescale.media.filters.convert import Renderer
+from framescale.media.libav.frames import Frame, frame_bytes
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.byte_queue import ByteQueue, Cancellation
+from framescale.media.model.events import Chunk, OutputResult
+from framescale.media.output.destinations import Destination
+from framescale.media.output.muxer import Muxer
+from framescale.media.output.video_encoder import Canvas, VideoEncoder
+from framescale.media.plan.renditions import Rendition
 
 _QUEUE_BYTES = 8 << 20
 
@@ -28,11 +28,11 @@ class Branch:
 
     rendition: Rendition
     renderer: Renderer
-    encoder: Encoder
+    encoder: VideoEncoder
     muxer: Muxer
     destination: Destination
-    pictures: Channel[Picture | Parcel] = field(default_factory=lambda: Channel(_QUEUE_BYTES))
-    canvases: Channel[Canvas | Parcel] = field(default_factory=lambda: Channel(_QUEUE_BYTES))
+    pictures: ByteQueue[Frame | TrackPacket] = field(default_factory=lambda: ByteQueue(_QUEUE_BYTES))
+    canvases: ByteQueue[Canvas | TrackPacket] = field(default_factory=lambda: ByteQueue(_QUEUE_BYTES))
 
     def result(self) -> OutputResult:
         return output_result(self.rendition, self.destination, self.encoder.frames, self.encoder.duration)
@@ -41,7 +41,7 @@ class Branch:
 def output_result(
     rendition: Rendition, destination: Destination, frames: int, duration: float
 ) -> OutputResult:
-    target, outlet = rendition.target, destination.outlet
+    target, written = rendition.target, destination.written
     return OutputResult(
         width=target.size[0],
         height=target.size[1],
@@ -50,9 +50,9 @@ def output_result(
         pix_fmt=target.pixels.name,
         frames=frames,
         duration=duration,
-        bytes=outlet.bytes,
-        sha256=outlet.sha256,
-        parts=tuple(outlet.parts),
+        bytes=written.bytes,
+        sha256=written.sha256,
+        parts=tuple(written.parts),
     )
 
 
@@ -61,14 +61,14 @@ class Pipeline:
 
     def __init__(
         self,
-        items: Iterator[Picture | Parcel],
+        items: Iterator[Frame | TrackPacket],
         branches: Sequence[Branch],
-        chunks: Channel[Chunk],
-        halt: Halt,
+        chunks: ByteQueue[Chunk],
+        cancellation: Cancellation,
         done: Callable[[], None],
     ) -> None:
         """`done` runs after the last stage, while chunks can still be sent."""
-        self._branches, self._chunks, self._halt, self._done = branches, chunks, halt, done
+        self._branches, self._chunks, self._cancellation, self._done = branches, chunks, cancellation, done
         self._lock = threading.Lock()
         self.failure: BaseException | None = None
         self.seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
@@ -93,7 +93,7 @@ class Pipeline:
                 thread.join()
 
     def _abort(self) -> None:
-        self._halt.set()
+        self._cancellation.set()
         self._chunks.abort()
         for branch in self._branches:
             branch.pictures.abort()
@@ -113,7 +113,7 @@ class Pipeline:
                 self.failure = self.failure or error
             self._abort()
 
-    def _decode(self, items: Iterator[Picture | Parcel]) -> None:
+    def _decode(self, items: Iterator[Frame | TrackPacket]) -> None:
         while True:
             with self._timed("decode"):
                 item = next(items, None)
@@ -128,7 +128,7 @@ class Pipeline:
     def _scale(self, branch: Branch) -> None:
         size = frame_bytes(branch.rendition.target.pixels, branch.rendition.target.size)
         for item in branch.pictures:
-            if isinstance(item, Parcel):
+            if isinstance(item, TrackPacket):
                 branch.canvases.put(item, item.bytes)
                 continue
             with self._timed("scale"):
@@ -144,7 +144,7 @@ class Pipeline:
 
     def _encode(self, branch: Branch) -> None:
         for item in branch.canvases:
-            if isinstance(item, Parcel):
+            if isinstance(item, TrackPacket):
                 with self._timed("mux"):
                     branch.muxer.write_parcel(item)
                 continue

@@ -10,30 +10,30 @@ from collections.abc import Iterator
 from framescale.server.refusals import Reason, Refusal
 
 
-class Room:
-    """Counts those inside."""
+class InFlight:
+    """Counts those count."""
 
     def __init__(self) -> None:
         self._empty = asyncio.Event()
-        self.inside = 0
+        self.count = 0
 
     @contextlib.contextmanager
     def enter(self) -> Iterator[None]:
-        self.inside += 1
+        self.count += 1
         self._empty.clear()
         try:
             yield
         finally:
-            self.inside -= 1
-            if not self.inside:
+            self.count -= 1
+            if not self.count:
                 self._empty.set()
 
-    async def emptied(self) -> None:
-        while self.inside:
+    async def wait_until_idle(self) -> None:
+        while self.count:
             await self._empty.wait()
 
 
-class Gate(Room):
+class ConcurrencyLimit(InFlight):
     """A room that refuses one past its limit at once."""
 
     def __init__(self, limit: int, setting: str, what: str) -> None:
@@ -44,7 +44,7 @@ class Gate(Room):
 
     @contextlib.contextmanager
     def enter(self) -> Iterator[None]:
-        if self.inside >= self._limit:
+        if self.count >= self._limit:
             raise overloaded(self._limit, self._setting, self._what)
         with super().enter():
             yield

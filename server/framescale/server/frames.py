@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 
 from framescale import media
 from framescale.server.calls import Call
-from framescale.server.frames_scaling import FrameScaler, StreamSpec
+from framescale.server.frame_scaler import FrameScaler, StreamSpec
 from framescale.server.refusals import Reason, Refusal
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse

@@ -11,11 +11,11 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from framescale.server import embedded
-from framescale.server.admission import Gate
+from framescale.server.admission import ConcurrencyLimit
 from framescale.server.calls import Call, Context
+from framescale.server.dispatcher import Dispatcher
 from framescale.server.frames import scale_frames
 from framescale.server.jobs.calls import JobCalls
-from framescale.server.reception import Reception
 from framescale.server.settings import Settings
 from framescale.server.uploads import media_limits
 from framescale.server.videos import VideoCalls
@@ -27,12 +27,14 @@ SERVICE = service_pb2.DESCRIPTOR.services_by_name["ScalerService"].full_name
 def add_scaler(
     server: grpc.aio.Server,
     settings: Settings,
-    reception: Reception,
+    dispatcher: Dispatcher,
     videos: VideoCalls,
     jobs: JobCalls,
     frame_threads: Executor,
 ) -> None:
-    frame_streams = Gate(settings.max_frame_streams, "max_frame_streams", "streams of frames at once")
+    frame_streams = ConcurrencyLimit(
+        settings.max_frame_streams, "max_frame_streams", "streams of frames at once"
+    )
 
     async def frames(call: Call) -> None:
         with frame_streams.enter():
@@ -61,13 +63,13 @@ def add_scaler(
         "DeleteJob": jobs.delete,
     }
     handlers = {
-        name: reception.handler(name, method, is_work=name in work)
+        name: dispatcher.handler(name, method, is_work=name in work)
         for name, method in (work | queries).items()
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
 
 
-def add_reflection(server: grpc.aio.Server, reception: Reception) -> None:
+def add_reflection(server: grpc.aio.Server, dispatcher: Dispatcher) -> None:
     """The standard servicer, behind the same tokens and limits as everything else."""
     servicer = reflection.aio.ReflectionServicer([SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME])
 
@@ -79,7 +81,7 @@ def add_reflection(server: grpc.aio.Server, reception: Reception) -> None:
         async for answer in servicer.ServerReflectionInfo(requests(), None):
             await call.reply(answer)
 
-    handlers = {"ServerReflectionInfo": reception.handler("ServerReflectionInfo", reflect)}
+    handlers = {"ServerReflectionInfo": dispatcher.handler("ServerReflectionInfo", reflect)}
     # The two versions differ only in name.
     for name in (reflection.SERVICE_NAME, reflection.SERVICE_NAME.replace("v1alpha", "v1")):
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(name, handlers)])

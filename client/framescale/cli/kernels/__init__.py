@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from framescale.cli.kernels import compare, listing, plot
+from framescale.cli.kernels import catalog, compare, plot
 from framescale.cli.parser import add_command
 
 _EXAMPLES = """\
@@ -19,7 +19,7 @@ def add_commands(commands: Any) -> None:
     )
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     for name, module, summary in (
-        ("list", listing, "show every kernel and what it is good for"),
+        ("list", catalog, "show every kernel and what it is good for"),
         ("plot", plot, "draw impulse and frequency responses, error kernels and DC errors"),
         ("compare", compare, "try kernels on frames of a video: enlarged crops and a table"),
     ):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from framescale import media
 from framescale.engine import Scaler
 from framescale.engine.arguments import Planes
-from framescale.media.picture.color import UNKNOWN, implied_matrix
+from framescale.media.libav.color_tags import UNKNOWN, implied_matrix
 
 # Red's and blue's shares in luma; every other matrix is close to BT.601's.
 _SHARES = {"bt709": (0.2126, 0.0722), "bt2020nc": (0.2627, 0.0593), "smpte240m": (0.212, 0.087)}

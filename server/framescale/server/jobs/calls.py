@@ -9,10 +9,10 @@ from typing import BinaryIO
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from framescale.server.admission import Gate, draining, overloaded
+from framescale.server.admission import ConcurrencyLimit, draining, overloaded
 from framescale.server.calls import Call
+from framescale.server.jobs.async_store import AsyncJobStore
 from framescale.server.jobs.folder import new_key, result_name
-from framescale.server.jobs.ledger import Ledger
 from framescale.server.jobs.runner import JobRunner
 from framescale.server.jobs.store import JobStore, Record, State, Submission
 from framescale.server.logs import concern
@@ -30,11 +30,11 @@ _WATCH_SECONDS = 0.25
 
 
 class JobCalls:
-    def __init__(self, settings: Settings, ledger: Ledger, runner: JobRunner) -> None:
+    def __init__(self, settings: Settings, store: AsyncJobStore, runner: JobRunner) -> None:
         self._settings = settings
-        self._ledger = ledger
+        self._jobs = store
         self._runner = runner
-        self._transfers = Gate(
+        self._transfers = ConcurrencyLimit(
             settings.max_transfers, "max_transfers", "uploads and downloads of jobs at once"
         )
         self._arriving = 0
@@ -43,7 +43,7 @@ class JobCalls:
     def dismiss_watchers(self) -> None:
         """Nothing more will happen on this server: those who watch should come back to the next."""
         self._dismissed = True
-        self._ledger.announce()
+        self._jobs.announce()
 
     async def submit(self, call: Call) -> None:
         with self._transfers.enter():
@@ -54,10 +54,10 @@ class JobCalls:
                 raise Refusal(
                     Reason.INVALID_OPTION, f"An idempotency key has at most {_LONGEST_KEY} characters."
                 )
-            if earlier := await self._ledger.read(JobStore.find, call.owner, key):
+            if earlier := await self._jobs.read(JobStore.find, call.owner, key):
                 record = await self._repeat(earlier, spec, upload)
             else:
-                self._ledger.check_upload(opening.expected_size_bytes)
+                self._jobs.check_upload(opening.expected_size_bytes)
                 record = await self._accept(call.owner, key, spec, upload)
             if (record.spec, record.input_sha256) != (spec, upload.sha256):
                 raise _conflict()
@@ -75,7 +75,7 @@ class JobCalls:
         size = min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE_SIZE)
         before = self._page_start(request.page_token) if request.page_token else 1 << 62
         page, used = jobs_pb2.ListJobsResponse(), 0
-        for record in await self._ledger.read(JobStore.page, call.owner, before, size + 1):
+        for record in await self._jobs.read(JobStore.page, call.owner, before, size + 1):
             job = self._job(record)
             used += job.ByteSize()
             if len(page.jobs) == size or (page.jobs and used > _PAGE_BYTES):
@@ -90,7 +90,7 @@ class JobCalls:
         sent, change = None, None
         while True:
             if change is None or change.is_set():
-                change, dismissed = self._ledger.next_change, self._dismissed
+                change, dismissed = self._jobs.next_change, self._dismissed
                 record = await self._record(call, request.job_id)
             if (job := self._job(record)) != sent:
                 await call.reply(jobs_pb2.WatchJobResponse(job=job))
@@ -122,30 +122,30 @@ class JobCalls:
     async def cancel(self, call: Call) -> None:
         request = await call.request(jobs_pb2.CancelJobRequest)
         record = await self._record(call, request.job_id)
-        await self._ledger.write(JobStore.end, record.id, State.CANCELLED)
+        await self._jobs.write(JobStore.end, record.id, State.CANCELLED)
         await call.reply(jobs_pb2.CancelJobResponse(job=self._job(await self._record(call, record.id))))
 
     async def delete(self, call: Call) -> None:
         request = await call.request(jobs_pb2.DeleteJobRequest)
-        await self._ledger.write(JobStore.delete, (await self._record(call, request.job_id)).id)
+        await self._jobs.write(JobStore.delete, (await self._record(call, request.job_id)).id)
         await call.reply(jobs_pb2.DeleteJobResponse())
 
     async def _accept(self, owner: str, key: str | None, spec: bytes, upload: Upload) -> Record:
         # Uploads under way count as queued, so that none is refused after all its bytes have come.
         limit = self._settings.max_queued_jobs
-        if self._ledger.census.jobs[State.QUEUED] + self._arriving >= limit:
+        if self._jobs.counts.jobs[State.QUEUED] + self._arriving >= limit:
             raise overloaded(limit, "max_queued_jobs", "queued jobs")
         self._arriving += 1
         try:
-            with self._ledger.draft() as draft:
-                await draft.append(draft.path, b"")
+            with self._jobs.staging() as staging:
+                await staging.append(staging.path, b"")
                 async for chunk in upload.chunks():
-                    self._ledger.check_upload(len(chunk))
-                    await draft.append(draft.path, chunk)
-                await draft.flush()
+                    self._jobs.check_upload(len(chunk))
+                    await staging.append(staging.path, chunk)
+                await staging.flush()
                 job_id = f"{self._settings.replica}.{new_key()}"
                 submission = Submission(job_id, owner, key, spec, upload.size, upload.sha256)
-                return await self._ledger.write(JobStore.accept, submission, draft.path)
+                return await self._jobs.write(JobStore.accept, submission, staging.path)
         finally:
             self._arriving -= 1
 
@@ -155,7 +155,7 @@ class JobCalls:
             raise _conflict()
         async for _ in upload.chunks():
             pass
-        record = await self._ledger.read(JobStore.find, earlier.owner, earlier.idempotency_key)
+        record = await self._jobs.read(JobStore.find, earlier.owner, earlier.idempotency_key)
         if record is None:
             sentence = "The job with this idempotency key was removed during the upload; submit it again."
             raise Refusal(Reason.SUBMISSION_ABORTED, sentence, retry_seconds=0)
@@ -164,7 +164,7 @@ class JobCalls:
     async def _record(self, call: Call, job_id: str) -> Record:
         if parts := _JOB_ID.fullmatch(job_id):
             concern(job_id=job_id)
-            if record := await self._ledger.read(JobStore.get, call.owner, job_id):
+            if record := await self._jobs.read(JobStore.get, call.owner, job_id):
                 return record
             self._check_replica(parts[1], "There is no such job here: its id")
         raise Refusal(Reason.JOB_NOT_FOUND, "There is no such job; it may have expired or been deleted.")
@@ -182,7 +182,7 @@ class JobCalls:
     async def _open(
         self, call: Call, record: Record, request: jobs_pb2.FetchResultRequest, size: int
     ) -> BinaryIO:
-        path = self._ledger.store.result_path(record.id) / result_name(request.output_index, request.part)
+        path = self._jobs.store.result_path(record.id) / result_name(request.output_index, request.part)
         with contextlib.suppress(FileNotFoundError):
             if path.stat().st_size == size:
                 return path.open("rb")

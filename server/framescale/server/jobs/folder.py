@@ -5,7 +5,7 @@
     reserve        given up when the disk is full, so that a failure can still be recorded
     inputs/KEY     the video of each job that has not ended
     results/KEY/   the files of each job that has succeeded
-    scratch/KEY    uploads, attempts and spools in progress; emptied at every start
+    scratch/KEY    uploads, attempts and spools in progress; wait_until_idle at every start
 
 A KEY is 32 hex digits of our own choosing. Nothing under any other name is ever removed.
 """

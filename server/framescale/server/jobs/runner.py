@@ -13,8 +13,8 @@ from typing import TypeVar
 
 from framescale import media
 from framescale.server import metrics
+from framescale.server.jobs.async_store import AsyncJobStore, StagingArea
 from framescale.server.jobs.folder import result_name
-from framescale.server.jobs.ledger import Draft, Ledger
 from framescale.server.jobs.store import JobStore, Record, State
 from framescale.server.logs import concern, log
 from framescale.server.refusals import Reason, Refusal, first_error
@@ -40,10 +40,10 @@ _T = TypeVar("_T")
 
 
 class JobRunner:
-    def __init__(self, settings: Settings, ledger: Ledger, pool: WorkerPool) -> None:
+    def __init__(self, settings: Settings, store: AsyncJobStore, pool: WorkerPool) -> None:
         self._limits = media_limits(settings)
         self._sweep_seconds = min(max(settings.result_ttl_seconds / 4, 0.1), 30)
-        self._ledger = ledger
+        self._jobs = store
         self._pool = pool
         self._attempts: set[asyncio.Task[None]] = set()
         self._starting = True
@@ -54,8 +54,8 @@ class JobRunner:
         async with asyncio.TaskGroup() as group:
             group.create_task(self._expire())
             while True:
-                change = self._ledger.next_change
-                if self._starting and self._ledger.census.jobs[State.QUEUED]:
+                change = self._jobs.next_change
+                if self._starting and self._jobs.counts.jobs[State.QUEUED]:
                     # Jobs hold one place at a time in the workers' queue, so they take turns with calls.
                     started = asyncio.Event()
                     group.create_task(self._start_next(started))
@@ -78,7 +78,7 @@ class JobRunner:
                 session = await self._persist(lambda: worker.enter_async_context(self._pool.reserve()))
                 if self._starting:
                     self._attempts.add(task)
-                    record = await self._persist(lambda: self._ledger.write(JobStore.start_next))
+                    record = await self._persist(lambda: self._jobs.write(JobStore.start_next))
                 started.set()
                 if record:
                     await self._attempt(record, session)
@@ -89,15 +89,15 @@ class JobRunner:
         concern(job_id=record.id)
         log("job started", attempt=record.attempts)
         try:
-            with self._ledger.draft(credit_bytes=record.input_bytes) as draft:
+            with self._jobs.staging(credit_bytes=record.input_bytes) as staging:
                 async with asyncio.TaskGroup() as group:
                     watching = group.create_task(self._raise_if_withdrawn(record))
-                    result = await self._scale(record, session, draft)
+                    result = await self._scale(record, session, staging)
                     watching.cancel()
                 session.close()
-                await draft.flush()
+                await staging.flush()
                 outcome, seconds = result.SerializeToString(), round(result.elapsed_seconds, 3)
-                if await self._ledger.write(JobStore.succeed, record.id, outcome, draft.path):
+                if await self._jobs.write(JobStore.succeed, record.id, outcome, staging.path):
                     log("job succeeded", frames=session.account(result), seconds=seconds)
         except Exception as error:
             session.close()
@@ -109,17 +109,17 @@ class JobRunner:
     async def _raise_if_withdrawn(self, record: Record) -> None:
         """Follows the record, so a job frees its worker whenever it is cancelled or deleted."""
         while True:
-            change = self._ledger.next_change
-            now = await self._ledger.read(JobStore.get, record.owner, record.id)
+            change = self._jobs.next_change
+            now = await self._jobs.read(JobStore.get, record.owner, record.id)
             if now is None or now.state is not State.RUNNING:
                 raise Refusal(media.Reason.CANCELLED, "The job was cancelled.")
             await change.wait()
 
-    async def _scale(self, record: Record, session: Session, draft: Draft) -> video_pb2.VideoResult:
-        source = self._ledger.store.input_path(record.id)
+    async def _scale(self, record: Record, session: Session, staging: StagingArea) -> video_pb2.VideoResult:
+        source = self._jobs.store.input_path(record.id)
         if _size(source) != record.input_bytes:
             raise Refusal(Reason.DATA_LOST, "The job's input is no longer whole on the server's disk.")
-        draft.path.mkdir(mode=0o700)
+        staging.path.mkdir(mode=0o700)
         await self._pool.assign(session, Task(spec=record.spec, limits=self._limits, source=source))
         digests: defaultdict[int, hashlib._Hash] = defaultdict(hashlib.sha256)
         while True:
@@ -130,11 +130,11 @@ class JobRunner:
             if kind is Packet.PROGRESS:
                 self.progress[record.id] = event.progress
             elif event.HasField("accepted"):
-                await self._ledger.write(JobStore.describe, record.id, event.accepted.SerializeToString())
+                await self._jobs.write(JobStore.describe, record.id, event.accepted.SerializeToString())
             elif event.HasField("chunk"):
                 output, data = event.chunk.output_index, event.chunk.data
                 digests[output].update(data)
-                await draft.append(draft.path / result_name(output, event.chunk.part), data)
+                await staging.append(staging.path / result_name(output, event.chunk.part), data)
         for index, made in enumerate(event.result.outputs):
             if made.sha256 != digests[index].hexdigest():
                 raise RuntimeError(f"Output {index} does not have the checksum that its worker reports.")
@@ -147,22 +147,22 @@ class JobRunner:
         if refusal.reason in _WORTH_ANOTHER_TRY:
             if record.failed_tries + 1 < TRIES:
                 log("job interrupted", logging.WARNING, error=cause, reason=refusal.reason)
-                await self._persist(lambda: self._ledger.write(JobStore.requeue, record.id))
+                await self._persist(lambda: self._jobs.write(JobStore.requeue, record.id))
                 return
             message = f"On the last of {TRIES} tries, {message[0].lower()}{message[1:]}"
         outcome = jobs_pb2.JobError(
             code=refusal.code.value[0], reason=refusal.reason, message=message, kind=refusal.kind
         )
         if await self._persist(
-            lambda: self._ledger.write(JobStore.end, record.id, State.FAILED, outcome.SerializeToString())
+            lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, outcome.SerializeToString())
         ):
             metrics.FAILURES.labels(refusal.reason).inc()
             log("job failed", logging.WARNING, error=cause, reason=refusal.reason, message=message)
 
     async def _expire(self) -> None:
         while True:
-            if await self._ledger.read(JobStore.has_expired):
-                log("jobs expired", count=await self._persist(lambda: self._ledger.write(JobStore.expire)))
+            if await self._jobs.read(JobStore.has_expired):
+                log("jobs expired", count=await self._persist(lambda: self._jobs.write(JobStore.expire)))
             await asyncio.sleep(self._sweep_seconds)
 
     async def _persist(self, action: Callable[[], Awaitable[_T]]) -> _T:

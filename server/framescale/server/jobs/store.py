@@ -97,7 +97,7 @@ class Record(Submission):
 
 
 @dataclass(frozen=True)
-class Census:
+class JobCounts:
     jobs: Mapping[State, int]
     stored_bytes: int
     largest_input_bytes: int
@@ -150,11 +150,11 @@ class JobStore:
         where = f"owner = :owner AND number < :before AND {_LIVE} ORDER BY number DESC LIMIT :size"
         return self._all(where, owner=owner, before=before, size=size)
 
-    def census(self) -> Census:
+    def counts(self) -> JobCounts:
         rows = self._db.execute(
             "SELECT state, count(*), sum(stored_bytes), max(stored_bytes) FROM jobs GROUP BY state"
         ).fetchall()
-        return Census(
+        return JobCounts(
             jobs=dict.fromkeys(State, 0) | {State(state): count for state, count, _, _ in rows},
             stored_bytes=sum(size for _, _, size, _ in rows),
             largest_input_bytes=max(

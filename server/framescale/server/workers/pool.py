@@ -159,7 +159,7 @@ class WorkerPool:
             if worker in self._idle:
                 self._idle.remove(worker)
             await worker.end(lost=lost)
-        return None if was_warm else worker.last_words.rpartition("\n")[2] or "it ended while warming up."
+        return None if was_warm else worker.last_output.rpartition("\n")[2] or "it ended while warming up."
 
     def _offer(self, worker: Worker) -> None:
         self._warm.add(worker)

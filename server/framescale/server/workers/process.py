@@ -56,7 +56,7 @@ class Worker:
         self._loop.add_reader(self._output, self._collect_output)
 
     @property
-    def last_words(self) -> str:
+    def last_output(self) -> str:
         return self._stderr.decode(errors="replace").strip()
 
     @property
@@ -71,7 +71,7 @@ class Worker:
         assert self._session
         self._cause = "memory"
         sentence = "The server ran short of memory, and this video held the most."
-        self._session.verdict = Refusal(media.Reason.OUT_OF_MEMORY, sentence)
+        self._session.kill_reason = Refusal(media.Reason.OUT_OF_MEMORY, sentence)
         self._process.kill()
 
     def begin(self) -> Session:
@@ -127,7 +127,7 @@ class Worker:
         if lost:
             metrics.WORKERS_LOST.labels(self._cause).inc()
             how = signal.strsignal(-status) if status < 0 else f"status {status}"
-            pid, output = self._process.pid, self.last_words or None
+            pid, output = self._process.pid, self.last_output or None
             log("worker lost", logging.WARNING, pid=pid, cause=self._cause, exit=how, output=output)
         await asyncio.to_thread(remove, self._scratch)
 
@@ -138,12 +138,12 @@ class Worker:
         if self.resident_bytes() > memory:
             self._cause = "memory"
             sentence = f"The video needs more memory than the limit of {memory:,} bytes."
-            session.verdict = Refusal(Reason.LIMIT_EXCEEDED, sentence, setting="max_worker_memory_bytes")
+            session.kill_reason = Refusal(Reason.LIMIT_EXCEEDED, sentence, setting="max_worker_memory_bytes")
         elif session.silent_seconds > stall:
             self._cause = "hung"
             sentence = f"The worker that had this video made no progress for {stall:g} seconds."
-            session.verdict = Refusal(Reason.WORKER_HUNG, sentence, setting="max_stall_seconds")
-        return session.verdict is None
+            session.kill_reason = Refusal(Reason.WORKER_HUNG, sentence, setting="max_stall_seconds")
+        return session.kill_reason is None
 
     def _collect_output(self) -> None:
         """Codecs print as they please; that stays out of the log unless the worker is lost."""

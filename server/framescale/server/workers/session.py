@@ -31,7 +31,7 @@ class Session:
         self.awaiting_client = False
         """Set while more input has yet to arrive; the worker's silence is then not its fault."""
         self.silent_seconds = 0.0
-        self.verdict: Refusal | None = None
+        self.kill_reason: Refusal | None = None
         """Why the worker was ended, if the server did it."""
 
     @property
@@ -88,7 +88,7 @@ class Session:
             except ConnectionError:
                 piece = b""
             if not piece:
-                raise self.verdict or Refusal(Reason.WORKER_DIED, "The worker that had this video died.")
+                raise self.kill_reason or Refusal(Reason.WORKER_DIED, "The worker that had this video died.")
             pieces.append(piece)
             size -= len(piece)
         return b"".join(pieces)

@@ -1,0 +1,92 @@
+"""Where a video's packets are cut into pieces. Nothing here decodes."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from framescale.cluster.packet_data import PacketData
+
+OVERLAP_FRAMES = 4
+"""How many frames two neighbours both decode and compare."""
+REORDERING = 64
+"""More packets than any codec sends ahead of a frame that is shown before them."""
+PIECE_BYTES = 32 << 20
+MAX_PIECE_BYTES = 512 << 20
+
+_OVERLAP_PACKETS = 2 * OVERLAP_FRAMES  # Each field may be a packet of its own.
+_SHORTEST, _LONGEST = 2.0, 30.0
+_PIECES_A_SLOT = 3
+
+
+class Unsplittable(Exception):
+    """Its text is a clause that says why, such as "its frames have no timestamps"."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The frames from the key frame at `since` up to that at `until`, in the ticks of the stream.
+
+    The first has no `since` and the last no `until`. The packets go on past `until`: in an open group of
+    pictures, the frames shown just before a key frame come after it.
+    """
+
+    packets: Sequence[PacketData]
+    since: int | None
+    until: int | None
+
+
+def piece_seconds(length: float | None, slots: int, output_bytes_a_second: float) -> float:
+    """Short enough to keep every slot busy to the end, and long enough that extra key frames cost little."""
+    even = math.inf if length is None else length / (_PIECES_A_SLOT * max(slots, 1))
+    return min(max(even, _SHORTEST), _LONGEST, 2 * PIECE_BYTES / max(output_bytes_a_second, 1))
+
+
+def split(packets: Iterable[PacketData], first: float, end: float, span: float) -> Iterator[Piece]:
+    """Pieces of at least `span` ticks or `PIECE_BYTES`, for the frames from tick `first` up to `end`."""
+    held: list[PacketData] = []
+    size, since, began = 0, None, first
+    for packet, coming in _with_lookahead(_up_to(end, packets)):
+        if packet.key and not packet.hidden and packet.pts is not None and packet.pts > began + 0.5:
+            due = packet.pts >= began + span - 0.5 or size >= PIECE_BYTES
+            if due and (overlap := _overlap(packet.pts, coming, end)):
+                yield Piece([*held, packet, *overlap], since, packet.pts)
+                held, size, since, began = [], 0, packet.pts, packet.pts
+        held.append(packet)
+        size += len(packet.data)
+        if size > MAX_PIECE_BYTES:
+            raise Unsplittable(f"it goes on for more than {MAX_PIECE_BYTES >> 20} MiB without a key frame")
+    yield Piece(held, since, None)
+
+
+def _up_to(end: float, packets: Iterable[PacketData]) -> Iterator[PacketData]:
+    remaining = iter(packets)
+    for packet in remaining:
+        yield packet
+        if packet.pts is not None and packet.pts >= end:
+            break
+    yield from islice(remaining, REORDERING)
+
+
+def _with_lookahead(packets: Iterable[PacketData]) -> Iterator[tuple[PacketData, deque[PacketData]]]:
+    coming: deque[PacketData] = deque()
+    for packet in packets:
+        coming.append(packet)
+        if len(coming) > REORDERING:
+            yield coming.popleft(), coming
+    while coming:
+        yield coming.popleft(), coming
+
+
+def _overlap(key: int, coming: deque[PacketData], end: float) -> list[PacketData]:
+    """The packets after a key frame that its seam needs; none near the end, which may be ragged."""
+    stamps = [each.pts for each in coming if each.pts is not None and not each.hidden]
+    later = sorted(stamp for stamp in stamps if key < stamp < end)
+    if len(later) <= _OVERLAP_PACKETS:
+        return []
+    reach = later[_OVERLAP_PACKETS - 2]
+    count = max(n for n, each in enumerate(coming, 1) if each.pts is not None and each.pts <= reach)
+    return list(islice(coming, count))

@@ -1,0 +1,190 @@
+"""The way to a Dask cluster. Dask decides where a piece runs, and runs it again if its worker dies."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent import futures
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any, Self
+
+import distributed
+
+from framescale.cluster.pieces import Piece, Unsplittable
+from framescale.cluster.worker import PieceRequest, PieceResult, scale_piece
+from framescale.engine import available_cpus
+from framescale.media import MediaError
+
+_PIECES_A_SLOT = 2
+_MAX_BYTES_OUT = 2 << 30
+"""The scheduler keeps a piece until its result is here, so that it can hand it out again."""
+_LOOK_SECONDS = 1.0
+
+
+class ClusterError(Exception):
+    """The cluster cannot do the work. Its text is one sentence."""
+
+
+class Cluster:
+    """A connection to a scheduler. `patience` is how many seconds to wait for it, and for a first worker."""
+
+    def __init__(self, address: str, patience: float = 30.0) -> None:
+        self._address, self._patience = address, max(patience, 1.0)
+        self._client: Any = None
+        self._slots = 0
+        self._looked = self._staffed = 0.0  # When the workers were last counted, and last found.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._client is not None:
+            self._client.close()
+
+    def slots(self) -> int:
+        """How many pieces its workers take at once. The first call connects."""
+        if self._client is None:
+            self._client = self._connect()
+        with self._translated():
+            self._slots, self._looked = sum(self._client.nthreads().values()), time.monotonic()
+        return self._slots
+
+    def scale(
+        self, order: PieceRequest, pieces: Iterator[Piece]
+    ) -> Generator[tuple[int, PieceResult], None, None]:
+        """Each piece's number and outcome, as they finish. Pieces are drawn only as fast as there is room."""
+        job, numbered = os.urandom(8).hex(), enumerate(pieces)
+        out: dict[Any, tuple[int, int]] = {}  # Each future's number and bytes.
+        self.slots()
+        self._staffed = time.monotonic()
+        try:
+            while True:
+                self._check_workers()
+                few = len(out) < _PIECES_A_SLOT * max(self._slots, 1)
+                light = sum(size for _, size in out.values()) < _MAX_BYTES_OUT
+                entry = next(numbered, None) if few and light else None
+                if entry is not None:
+                    number, payload = entry[0], pickle.dumps((order, entry[1]))
+                    out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
+                elif not out:
+                    return
+                for future in self._finished(list(out), wait=entry is None):
+                    yield out.pop(future)[0], self._outcome(future)
+        finally:
+            for future in out:
+                future.release()
+
+    def _check_workers(self) -> None:
+        """Dask itself would wait for a worker for ever."""
+        now = time.monotonic()
+        if self.slots() if now - self._looked > _LOOK_SECONDS else self._slots:
+            self._staffed = now
+        if now - self._staffed > self._patience:
+            raise ClusterError(
+                f"The cluster at {self._address} has had no worker for {self._patience:g} seconds; "
+                "start one with `dask worker`, or raise --retry-seconds."
+            )
+
+    def _connect(self) -> Any:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Of versions, which `_work` checks.
+                return distributed.Client(self._address, timeout=self._patience, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise ClusterError(
+                f"No Dask scheduler answers at {self._address}; start one with `dask scheduler`, "
+                "and name it as in tcp://127.0.0.1:8786."
+            ) from error
+
+    def _submit(self, key: str, number: int, payload: bytes) -> Any:
+        """The bytes go in the task, for Dask cannot make scattered data again once its worker has died."""
+        client = self._client
+        with self._translated(), warnings.catch_warnings(action="ignore"):  # Of a large task.
+            future = client.submit(_work, _version(), payload, key=key, priority=-number)
+            # Dask's queue towards the scheduler has no bound.
+            while not future.done() and not client.sync(client.scheduler.get_task_status, keys=[key])[key]:
+                time.sleep(0.005)
+        return future
+
+    def _finished(self, tasks: list[Any], wait: bool) -> list[Any]:
+        deadline = time.monotonic() + _LOOK_SECONDS * wait
+        while not (done := [each for each in tasks if each.done()]) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return done
+
+    def _outcome(self, future: Any) -> PieceResult:
+        """If its worker has just died, this lasts until another has done the piece again."""
+
+        async def fetch() -> bytes:
+            return bytes(await future)
+
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        try:
+            while not futures.wait([fetching], _LOOK_SECONDS).done:
+                self._check_workers()
+        finally:
+            fetching.cancel()
+        with self._translated():
+            outcome: PieceResult | Exception = pickle.loads(fetching.result())
+        future.release()
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise ClusterError(
+                "One piece of the video ended every worker that took it; see their logs, "
+                "and give them more memory or lower --piece-seconds."
+            ) from error
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, OSError | distributed.CancelledError):
+                raise ClusterError(
+                    f"The connection to the cluster at {self._address} was lost; try again."
+                ) from error
+            cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
+            raise ClusterError(
+                f"The cluster could not run a piece ({type(error).__name__}: {cause}); "
+                f"its scheduler and workers all need {_version()}."
+            ) from error
+
+
+def _version() -> str:
+    return f"framescale {version('framescale')}"
+
+
+def _work(expected: str, payload: bytes) -> bytes:
+    """The task. As bytes, packets are not searched for futures, and a result's size is known to Dask."""
+    outcome: PieceResult | Exception
+    if expected != _version():
+        outcome = ClusterError(
+            f"A worker has {_version()} and this machine {expected}; install the same on all."
+        )
+    else:
+        worker = distributed.get_worker()
+        if sys.version_info < (3, 12):
+            asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
+        threads = max(available_cpus() // worker.state.nthreads, 1)
+        order, piece = pickle.loads(payload)
+        try:
+            outcome = scale_piece(order, piece, threads)
+        except (Unsplittable, MediaError) as error:
+            outcome = error
+    return pickle.dumps(outcome)
+
+
+async def _stop_profiler(worker: Any) -> None:
+    """Python 3.11 can deadlock if a thread starts or ends while `sys._current_frames` collects garbage.
+
+    The worker's profiler calls that every 10 ms, and each piece starts threads. See CPython's gh-106883.
+    """
+    if profiler := worker.periodic_callbacks.get("profile"):
+        profiler.stop()

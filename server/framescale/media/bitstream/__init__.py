@@ -1,0 +1,1 @@
+"""Parsers for the few structures that PyAV does not expose."""

@@ -1,0 +1,78 @@
+"""Which streams of a transport stream belong together. PyAV does not show its programs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+TABLE_BYTES = 4 << 20
+"""A multiplex repeats its tables every half second, so they are within this many bytes of its start."""
+
+_PACKET_SIZES = (188, 192, 204)
+_SYNC = 0x47
+_PAT, _PMT = 0, 2
+
+
+def programs(data: bytes) -> list[set[int]]:
+    """The PIDs of each program's streams, by the tables that `data` holds."""
+    expected: set[int] = set()
+    found: dict[int, set[int]] = {}
+    for section in _sections(data):
+        body = section[8:-4]
+        if section[0] == _PAT:
+            expected |= {int.from_bytes(body[at : at + 2]) for at in range(0, len(body), 4)} - {0}
+        elif len(body) >= 4:
+            pids = found.setdefault(int.from_bytes(section[3:5]), set())
+            at = 4 + _low_bits(body, 2, 12)
+            while at + 5 <= len(body):
+                pids.add(_low_bits(body, at + 1, 13))
+                at += 5 + _low_bits(body, at + 3, 12)
+        if expected and expected <= found.keys():
+            break
+    return list(found.values())
+
+
+def _low_bits(data: bytes, at: int, count: int) -> int:
+    return int.from_bytes(data[at : at + 2]) & (1 << count) - 1
+
+
+def _sections(data: bytes) -> Iterator[bytes]:
+    """Those of the program association and program map tables."""
+    begun: dict[int, bytes] = {}
+    for packet in _packets(data):
+        pid = _low_bits(packet, 1, 13)
+        payload = packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]
+        if packet[1] & 0x40 and payload:
+            with suppress(KeyError):
+                yield from _whole(begun.pop(pid) + payload[1:])[0]
+            pending = b"" if payload.startswith(b"\0\0\1") else payload[1 + payload[0] :]
+        elif pid in begun:
+            pending = begun.pop(pid) + payload
+        else:
+            continue
+        sections, rest = _whole(pending)
+        yield from sections
+        if rest:
+            begun[pid] = rest
+
+
+def _whole(data: bytes) -> tuple[list[bytes], bytes]:
+    """The sections that `data` begins with, and what it has of one more."""
+    sections: list[bytes] = []
+    while len(data) >= 3 and data[0] in (_PAT, _PMT) and data[1] & 0xC0 == 0x80:
+        length = 3 + _low_bits(data, 1, 12)
+        if len(data) < length:
+            return sections, data
+        sections.append(data[:length])
+        data = data[length:]
+    return sections, b""
+
+
+def _packets(data: bytes) -> Iterator[bytes]:
+    at = data.find(_SYNC)
+    while 0 <= at <= len(data) - 188:
+        size = next((size for size in _PACKET_SIZES if set(data[at : at + 5 * size : size]) == {_SYNC}), 0)
+        while size and at <= len(data) - 188 and data[at] == _SYNC:
+            yield data[at : at + 188]
+            at += size
+        at = data.find(_SYNC, at + 1)

@@ -1,0 +1,1 @@
+"""From frames to frames: deinterlace, trim and convert."""

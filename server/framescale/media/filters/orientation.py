@@ -1,0 +1,73 @@
+"""The eight ways to turn and mirror a picture."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+from framescale.engine.geometry import SITINGS
+from framescale.media.plan.geometry import Window
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """What takes a stored picture to the shown one: first the transposition, then the flips."""
+
+    transposed: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+
+    @classmethod
+    def of_matrix(cls, matrix: bytes) -> Orientation:
+        """The nearest to one of FFmpeg's display matrices."""
+        a, b, _, c, d = struct.unpack_from("=5i", matrix)
+        return cls(False, a < 0, d < 0) if abs(a) + abs(d) >= abs(b) + abs(c) else cls(True, c < 0, b < 0)
+
+    def turned(self, quarters: int) -> Orientation:
+        """This, and then quarter turns clockwise."""
+        result = self
+        for _ in range(quarters % 4):
+            result = Orientation(not result.transposed, not result.flip_y, result.flip_x)
+        return result
+
+    @property
+    def mirrored(self) -> bool:
+        return self.transposed ^ self.flip_x ^ self.flip_y
+
+    @property
+    def degrees(self) -> int:
+        """Clockwise, after flipping left to right if it is `mirrored`."""
+        return next(90 * n for n in range(4) if Orientation(flip_x=self.mirrored).turned(n) == self)
+
+    def sides(self, pair: tuple[T, T]) -> tuple[T, T]:
+        """Width and height, from stored to shown or back."""
+        return (pair[1], pair[0]) if self.transposed else pair
+
+    def shown(self, plane: NDArray[Any]) -> NDArray[Any]:
+        return self._flipped(plane.swapaxes(0, 1) if self.transposed else plane)
+
+    def stored(self, plane: NDArray[Any]) -> NDArray[Any]:
+        """A view of a shown plane, into which a stored one can be written."""
+        return self._flipped(plane).swapaxes(0, 1) if self.transposed else self._flipped(plane)
+
+    def stored_window(self, window: Window) -> Window:
+        x, y, width, height = window
+        x, y = 1 - x - width if self.flip_x else x, 1 - y - height if self.flip_y else y
+        return (y, x, height, width) if self.transposed else (x, y, width, height)
+
+    def stored_siting(self, siting: str) -> str | None:
+        """The siting that becomes `siting` once shown, if the engine has it."""
+        x, y = SITINGS[siting]
+        place = self.sides((1 - x if self.flip_x else x, 1 - y if self.flip_y else y))
+        return next((name for name, known in SITINGS.items() if known == place), None)
+
+    def _flipped(self, plane: NDArray[Any]) -> NDArray[Any]:
+        return plane[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1]
+
+
+UPRIGHT = Orientation()

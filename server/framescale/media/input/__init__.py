@@ -1,0 +1,1 @@
+"""From bytes to frames, and to the packets of the other tracks."""

@@ -1,0 +1,57 @@
+"""Decoding a track of sound, once for all the outputs that have to encode it anew."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import av
+
+from framescale.media.input.damage import Damage
+from framescale.media.libav import compat
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.context import Warnings
+from framescale.media.model.events import WarningCode
+
+
+class AudioDecoder:
+    def __init__(self, stream: Any, damage: Damage, warnings: Warnings) -> None:
+        self._context, self._index = stream.codec_context, stream.index
+        self._context.thread_count = 1
+        self._unit = float(compat.time_base(stream))
+        self._damage, self._warnings = damage, warnings
+        self._offset = self._next = 0.0
+        self._begun = self._heard = self._failed = False
+
+    def decode(self, parcel: TrackPacket) -> None:
+        """Give the parcel its `sound`, timed in samples on the output's clock."""
+        if parcel.packet.pts is not None:
+            self._offset = parcel.time - parcel.packet.pts * self._unit
+        if not self._begun:
+            self._begun, self._next = True, parcel.time
+        failed_before = self._failed
+        parcel.sound = self._frames(parcel.packet)
+        if parcel.sound:
+            if failed_before and self._heard:  # It was not the ragged start or end of a capture.
+                self._damage.report()
+            self._heard, self._failed = True, False
+
+    def drain(self) -> TrackPacket:
+        sound = self._frames(None)
+        if self._failed and not (self._heard or sound):
+            message = f"The sound of stream {self._index} cannot be decoded and was left out."
+            self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
+        return TrackPacket(av.Packet(), self._index, self._next, 0.0, sound)
+
+    def _frames(self, packet: av.Packet[Any] | None) -> tuple[av.AudioFrame, ...]:
+        try:
+            frames = self._context.decode(packet)
+        except av.FFmpegError:
+            self._failed = True
+            return ()
+        for frame in frames:
+            time = self._next if frame.pts is None else frame.pts * self._unit + self._offset
+            frame.time_base = Fraction(1, frame.sample_rate)
+            frame.pts = round(time * frame.sample_rate)
+            self._next = time + frame.samples / frame.sample_rate
+        return tuple(frames)

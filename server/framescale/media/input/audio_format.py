@@ -1,0 +1,118 @@
+"""The format of each audio packet, which in a broadcast or a live recording may change at any of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import av
+
+from framescale.media.bitstream import aac
+from framescale.media.libav import compat
+
+SELF_DESCRIBING = ("ac3", "eac3", "mp1", "mp2", "mp3", "dts", "truehd")
+"""Each frame of these states its own rate and channels, whatever the container's header says."""
+
+_MOST_FORMATS = 64
+_SYNC_BYTES = {
+    "aac": 0xFF,
+    "mp1": 0xFF,
+    "mp2": 0xFF,
+    "mp3": 0xFF,
+    "ac3": 0x0B,
+    "eac3": 0x0B,
+    "aac_latm": 0x56,
+}
+
+
+@dataclass(frozen=True)
+class AudioFormat:
+    rate: int
+    channels: tuple[str, ...]
+    """FFmpeg's names, such as `FL`. Each is `NONE` where only their number is known."""
+    config: bytes = b""
+    """What a decoder has to be given before the first packet: FFmpeg's extradata."""
+    samples: int = field(default=0, compare=False)
+    """In each packet; 0 if that varies."""
+
+    @classmethod
+    def of(cls, described: Any, config: bytes | None, samples: int) -> AudioFormat:
+        """`described` is a codec context or a frame."""
+        names = tuple(channel.name for channel in described.layout.channels)
+        return cls(described.sample_rate, names, config or b"", samples)
+
+
+def stated_format(stream: Any) -> AudioFormat | None:
+    """What the container said, or FFmpeg found in opening it."""
+    context = stream.codec_context
+    if context is None or context.sample_rate <= 0 or not context.channels:
+        return None
+    if compat.codec_name(stream) != "aac":
+        return AudioFormat.of(context, context.extradata, 0)
+    stated = AudioFormat.of(context, context.extradata, context.frame_size)
+    # Until a packet has been decoded, the rate is the container's, and FLV always says 44100.
+    return stated if stated.samples else replace(stated, rate=aac.parse(stated.config).rate or stated.rate)
+
+
+def is_adts(stream: Any) -> bool:
+    """AAC with a header on each packet, in place of one for the track."""
+    return compat.codec_name(stream) == "aac" and not stream.codec_context.extradata
+
+
+class AudioFormatTracker:
+    """Decodes one packet for each header that it has not met before."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._codec = stream, compat.codec_name(stream)
+        self._current = None if is_adts(stream) else stated_format(stream)
+        self._has_headers = self._codec in _SYNC_BYTES and (self._codec != "aac" or is_adts(stream))
+        self._known: dict[bytes, AudioFormat] = {}
+
+    def of(self, packet: av.Packet[Any]) -> AudioFormat | None:
+        """`None` for what is no frame of this codec, such as the stump with which a capture begins."""
+        if self._has_headers:
+            key = self._header(bytes(memoryview(packet)[:8]))
+            if key is None:
+                return None
+            if key and (found := self._known.get(key) or self._learn(key, packet, None)):
+                self._current = found
+        elif self._current and packet.has_sidedata("new_extradata"):
+            config = bytes(packet.get_sidedata("new_extradata"))
+            if config != self._current.config:
+                self._current = (
+                    self._known.get(config) or self._learn(config, packet, config) or self._current
+                )
+        return self._current
+
+    def _header(self, head: bytes) -> bytes | None:
+        """The bits that tell of the rate and the channels; none if this packet does not repeat them."""
+        if len(head) < 8 or head[0] != _SYNC_BYTES[self._codec]:
+            return None
+        if self._codec == "aac":
+            return bytes((head[2] & 0xFD, head[3] & 0xC0)) if head[1] & 0xF6 == 0xF0 else None
+        if self._codec == "aac_latm":
+            return b"" if head[3] & 0x80 else head[3:7]
+        if self._codec in ("ac3", "eac3"):
+            enhanced = head[5] >> 3 > 10
+            return bytes((head[4], head[5] >> 3) if enhanced else (head[4] & 0xC0, head[5], head[6]))
+        return bytes((head[1] & 0x1E, head[2] & 0x0C, head[3] >= 0xC0)) if head[1] & 0x06 else None
+
+    def _learn(self, key: bytes, packet: av.Packet[Any], config: bytes | None) -> AudioFormat | None:
+        decoder: Any = av.CodecContext.create(self._stream.codec_context.name, "r")
+        decoder.extradata, decoder.thread_count = config, 1
+        decoder.options = {"flags2": "+skip_manual"}  # Or it would skip the first frame of some encoders.
+        try:
+            frames = decoder.decode(compat.packet_of(bytes(packet)))
+            if frames and self._codec == "aac" and config is None:
+                (raw,) = av.BitStreamFilterContext("aac_adtstoasc", "aac").filter(av.Packet(packet))
+                config = bytes(raw.get_sidedata("new_extradata"))
+        except av.FFmpegError:
+            return None
+        if not frames:
+            return None
+        if len(self._known) >= _MOST_FORMATS:
+            self._known.clear()
+        frames = frames if self._codec == "aac" else frames[:1]
+        samples = sum(frame.samples for frame in frames) if self._codec in _SYNC_BYTES else 0
+        self._known[key] = AudioFormat.of(frames[0], config, samples)
+        return self._known[key]

@@ -1,0 +1,292 @@
+"""The bytes of an input, from a path, a file object or a pipe, as the file object that FFmpeg reads."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+import select
+import tempfile
+import threading
+import time
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from typing import IO, Any, Protocol
+
+from framescale.media.input import detect, integrity
+from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue, Cancellation
+from framescale.media.model.errors import MediaError, Reason, writing_to_disk
+from framescale.media.model.spec import Limits
+
+BLOCK_BYTES = 256 << 10
+PREVIEW_BYTES, PREVIEW_SECONDS = 16 << 20, 1.0
+"""How far a pipe is read ahead, in memory, and for how long that is waited for."""
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+Source = str | os.PathLike[str] | Readable
+Folder = str | os.PathLike[str] | None
+
+
+class ByteStream(ABC):
+    """A failed read looks like the end, or FFmpeg would retry or carry on; `check` raises the failure."""
+
+    head: bytes
+    size: int
+    """Of a pipe, as much as has been read."""
+
+    def __init__(self, cancellation: Cancellation) -> None:
+        self._cancellation = cancellation
+        self._failure: BaseException | None = None
+        self._ended = False
+
+    def read(self, size: int, /) -> bytes:
+        if self._failure is None and not self._ended:
+            try:
+                self._cancellation.check()
+                return self._read(size)
+            except BaseException as error:
+                self._failure = error
+        return b""
+
+    def check(self) -> None:
+        if isinstance(self._failure, OSError):
+            raise _unreadable(self._failure) from self._failure
+        if self._failure is not None:
+            raise self._failure
+
+    def end(self) -> None:
+        """Give no more bytes."""
+        self._ended = True
+
+    @abstractmethod
+    def seekable(self) -> bool: ...
+
+    @abstractmethod
+    def preview(self, wait: bool) -> tuple[FileStream, bool]:
+        """The input from its start, to be read apart, and whether that is all of it."""
+
+    @abstractmethod
+    def close_preview(self) -> None:
+        """No more previews will be asked for."""
+
+    @abstractmethod
+    def finish(self) -> integrity.Defect | None:
+        """Go on to the end, and say what is wrong with the container, if anything."""
+
+    @abstractmethod
+    def _read(self, size: int) -> bytes: ...
+
+
+class FileStream(ByteStream):
+    def __init__(self, file: IO[bytes], cancellation: Cancellation, start: int = 0) -> None:
+        super().__init__(cancellation)
+        self._file, self._start = file, start
+        self.size = file.seek(0, os.SEEK_END) - start
+        self._position, self._peeked = 0, b""
+        self.head = self.read(detect.HEAD_BYTES)
+        self._position = 0
+        self.check()
+
+    def seekable(self) -> bool:
+        return True
+
+    def preview(self, wait: bool) -> tuple[FileStream, bool]:
+        return self.after(0), True
+
+    def close_preview(self) -> None:
+        pass
+
+    def after(self, offset: int) -> FileStream:
+        return FileStream(self._file, self._cancellation, self._start + offset)
+
+    def peek(self, count: int) -> bytes:
+        """At least the first `count` bytes, if there are as many."""
+        if count > len(self._peeked) < self.size:
+            again = self.after(0)
+            self._peeked = again.read(max(2 * count, BLOCK_BYTES))
+            again.check()
+        return self._peeked
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + (0, self._position, self.size)[whence & 3]
+        if position < 0:
+            return -1
+        self._position = position
+        return position
+
+    def tell(self) -> int:
+        return self._position
+
+    def finish(self) -> integrity.Defect | None:
+        steps = integrity.walk(self.head)
+        try:
+            self._position, count = next(steps)
+            while True:
+                data = self.read(count)
+                self.check()
+                self._position, count = steps.send(data)
+        except StopIteration as done:
+            defect: integrity.Defect | None = done.value
+            return defect
+
+    def _read(self, size: int) -> bytes:
+        if self._position >= self.size:
+            return b""
+        self._file.seek(self._start + self._position)
+        data = bytes(self._file.read(size)[:size])
+        self._position += len(data)
+        return data
+
+
+class PipeStream(ByteStream):
+    """A thread of its own waits for the pipe, so that a job can end while its sender is silent."""
+
+    def __init__(self, pipe: Readable, cancellation: Cancellation) -> None:
+        super().__init__(cancellation)
+        self._blocks: ByteQueue[bytes | BaseException] = ByteQueue(BLOCK_BYTES)
+        self._closed = self._exhausted = False
+        self._buffer, self._used = b"", 0
+        self._kept: bytearray | None = bytearray()  # What has been read, for a preview.
+        self._deadline: float | None = None
+        self._checker: integrity.StreamChecker | None = None
+        self.size = 0
+        self._thread = threading.Thread(target=self._pump, args=(pipe,), name="framescale-input", daemon=True)
+        self._thread.start()
+
+    def peek(self, count: int) -> bytes:
+        """At least the first `count` bytes, if there are as many. Only before the first `read`."""
+        self._fill(count, math.inf)
+        self.head = self._buffer[: detect.HEAD_BYTES]
+        return self._buffer
+
+    def skip(self, count: int) -> None:
+        """Only before the first `read`."""
+        self._buffer = self.peek(count)[count:]
+
+    def preview(self, wait: bool) -> tuple[FileStream, bool]:
+        assert self._kept is not None
+        if wait:
+            self._deadline = self._deadline or time.monotonic() + PREVIEW_SECONDS
+            try:
+                self._fill(self._used + PREVIEW_BYTES - self.size, self._deadline)
+            except OSError as error:
+                raise _unreadable(error) from error
+        unbroken = len(self._kept) == self.size
+        data = b"".join((self._kept, self._buffer[self._used :] if unbroken else b""))
+        return FileStream(io.BytesIO(data), self._cancellation), self._exhausted and unbroken
+
+    def close_preview(self) -> None:
+        self._kept = None
+
+    def seekable(self) -> bool:
+        return False
+
+    def finish(self) -> integrity.Defect | None:
+        while self.read(BLOCK_BYTES):
+            pass
+        self.check()
+        return self._checker.finish() if self._checker else None
+
+    def close(self) -> None:
+        self._closed = True
+        self._blocks.abort()
+        self._thread.join(2 * POLL_SECONDS)
+
+    def _read(self, size: int) -> bytes:
+        if self._used == len(self._buffer):
+            self._buffer, self._used = self._next_block(), 0
+        data = self._buffer[self._used : self._used + size]
+        self._used += len(data)
+        self.size += len(data)
+        if self._kept is not None and self.size <= PREVIEW_BYTES:
+            self._kept += data
+        self._checker = self._checker or integrity.StreamChecker(integrity.walk(self.head))
+        self._checker.feed(data)
+        return data
+
+    def _fill(self, count: int, deadline: float) -> None:
+        blocks, length = [self._buffer], len(self._buffer)
+        while length < count and (block := self._next_block(deadline)):
+            blocks.append(block)
+            length += len(block)
+        self._buffer = b"".join(blocks)
+
+    def _next_block(self, deadline: float = math.inf) -> bytes:
+        while time.monotonic() < deadline:
+            try:
+                block = self._blocks.get(POLL_SECONDS)
+            except TimeoutError:
+                self._cancellation.check()
+                continue
+            if isinstance(block, BaseException):
+                raise block
+            self._exhausted = not block
+            return block or b""
+        return b""
+
+    def _pump(self, pipe: Any) -> None:
+        # A buffered `read` waits for all it was asked for, holding a lock that Python needs to exit.
+        read = pipe.read1 if isinstance(pipe, io.BufferedReader) else pipe.read
+        try:
+            try:
+                while self._wait_for(pipe) and (block := read(BLOCK_BYTES)):
+                    self._blocks.put(bytes(block), len(block) + 256)
+            except BaseException as error:
+                self._blocks.put(error, 0)
+        except MediaError:
+            pass  # The job is over.
+        self._blocks.close()
+
+    def _wait_for(self, pipe: Any) -> bool:
+        if hasattr(select, "poll") and isinstance(getattr(pipe, "raw", pipe), io.FileIO):
+            ready = select.poll()
+            ready.register(pipe, select.POLLIN)
+            while not self._closed and not ready.poll(POLL_SECONDS * 1000):
+                pass
+        return not self._closed
+
+
+def open_bytes(
+    source: Source, limits: Limits, cancellation: Cancellation, scratch: Folder, stack: ExitStack
+) -> ByteStream:
+    """Open and screen a source. A pipe that cannot be read in one pass is first copied to disk."""
+    try:
+        file: Any = stack.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
+        if isinstance(file, io.IOBase) and file.seekable():
+            whole = FileStream(file, cancellation, file.tell())  # type: ignore[arg-type]
+            offset = detect.find_video(whole.peek)
+            return whole.after(offset)
+        pipe = PipeStream(file, cancellation)
+        stack.callback(pipe.close)
+        pipe.skip(detect.find_video(pipe.peek))
+        if not detect.needs_seeking(pipe.peek):
+            return pipe
+    except OSError as error:
+        raise _unreadable(error) from error
+    with writing_to_disk("The temporary copy of the input"):
+        spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch, buffering=0))  # noqa: SIM115
+        while block := pipe.read(BLOCK_BYTES):
+            limits.check("max_spool_bytes", pipe.size, "The input has to be kept on disk and is too large")
+            while block:
+                block = block[spool.write(block) :]
+    pipe.check()
+    return FileStream(io.BufferedReader(spool), cancellation)
+
+
+def _open(path: str | os.PathLike[str]) -> IO[bytes]:
+    if "\0" in os.fspath(path):
+        raise FileNotFoundError
+    return open(path, "rb")
+
+
+def _unreadable(error: OSError) -> MediaError:
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return MediaError(Reason.INPUT_MISSING, "The input does not exist.")
+    if isinstance(error, IsADirectoryError):
+        return MediaError(Reason.INPUT_IS_FOLDER, "The input is a folder, not a video.")
+    cause = os.strerror(error.errno).lower() if error.errno else type(error).__name__
+    return MediaError(Reason.INPUT_UNREADABLE, f"The input could not be read: {cause}.")

@@ -1,0 +1,65 @@
+"""What to do about an input that is not whole."""
+
+from __future__ import annotations
+
+from framescale.media.input.integrity import Defect
+from framescale.media.model.context import Warnings
+from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.events import WarningCode
+
+
+class Damage:
+    """Fails the job, or warns if it is to salvage. The reader keeps `frames` and `seconds` current."""
+
+    def __init__(self, warnings: Warnings, salvage: bool, duration: float | None) -> None:
+        self._warnings, self.salvage, self._duration = warnings, salvage, duration
+        self.frames = 0
+        self.seconds = 0.0
+
+    def report(self, *, cut_short: bool = False) -> None:
+        state = "cut short" if cut_short else "damaged"
+        if not self.salvage:
+            raise self.failure(state)
+        self._warnings.warn(
+            WarningCode.INPUT_DAMAGED,
+            f"The input is {state} after {self._extent()}; what could be read was kept.",
+            about=state,
+        )
+
+    def failure(self, state: str) -> MediaError:
+        if not self.frames:
+            return MediaError(Reason.DAMAGED_INPUT, f"The input is {state}: not one frame was readable.")
+        return MediaError(
+            Reason.DAMAGED_INPUT,
+            f"The input is {state}: only {self._extent()} were readable; "
+            "use --salvage to keep what can be read.",
+        )
+
+    def judge_the_end(self, defect: Defect | None, ends_badly: bool, capture: bool, missing: int = 0) -> None:
+        """Weigh the container's defect and the decoder's `ends_badly` and `missing`, at their end."""
+        if defect is None and not ends_badly:
+            if missing:
+                message = f"The decoder gave no picture for {missing:,} of the input's frames."
+                self._warnings.warn(WarningCode.FRAMES_SKIPPED, message)
+        elif defect and defect.after_the_frames and not ends_badly:
+            self.doubt(f"is {'cut short' if defect.cut_short else 'damaged'}, but only after its last frame")
+        elif self.frames and (defect.open_ended if defect else capture):
+            self.ragged("stops")
+        else:
+            self.report(cut_short=bool(defect and defect.cut_short))
+
+    def doubt(self, what: str) -> None:
+        """Something is wrong that cost no frame, as far as can be told."""
+        self._warnings.warn(WarningCode.INPUT_DAMAGED, f"The input {what}.", about="doubt")
+
+    def ragged(self, edge: str) -> None:
+        """A capture `starts` or `stops` anywhere, which is no fault."""
+        self._warnings.warn(
+            WarningCode.FRAMES_SKIPPED,
+            f"The recording {edge} inside a group of pictures; frames there are missing or incomplete.",
+            about=edge,
+        )
+
+    def _extent(self) -> str:
+        whole = f" of {self._duration:.2f}" if self._duration and self._duration > self.seconds else ""
+        return f"{self.seconds:.2f}{whole} seconds ({self.frames:,} frame{'s' * (self.frames != 1)})"

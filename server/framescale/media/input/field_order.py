@@ -1,0 +1,41 @@
+"""Whether frames are interlaced, and which field comes first."""
+
+from __future__ import annotations
+
+import av
+from av.video.stream import VideoStream
+
+from framescale.media.input.opener import CAPTURES
+from framescale.media.libav import compat
+from framescale.media.libav.filter_graph import FilterGraph
+
+_FIELD_ORDERS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}  # AVFieldOrder
+_FLAG_EVERY_FRAME = ("mpeg2video", "dvvideo")
+"""Film in these has progressive frames in an interlaced track, and the frames are right."""
+
+
+class FieldOrder:
+    """Make it before the first packet is decoded, while the stream still has the container's value."""
+
+    def __init__(self, video: VideoStream, container: str) -> None:
+        trusted = container not in CAPTURES and compat.codec_name(video) not in _FLAG_EVERY_FRAME
+        self._stated = _FIELD_ORDERS.get(video.codec_context.field_order) if trusted else None
+        self._chains: dict[str, tuple[object, FilterGraph]] = {}
+
+    def flagged(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """The frame, flagged as the container says if the codec has no word of its own on that."""
+        if frame.interlaced_frame:
+            self._stated = None
+        return self._through(frame, "setfield", self._stated)[0] if self._stated else frame
+
+    def is_bottom_first(self, frame: av.VideoFrame) -> bool:
+        """PyAV does not show this flag, but a filter can act on it."""
+        return frame.interlaced_frame and bool(
+            self._through(frame, "select", "eq(interlace_type,BOTTOMFIRST)")
+        )
+
+    def _through(self, frame: av.VideoFrame, name: str, options: str) -> list[av.VideoFrame]:
+        shape = (frame.width, frame.height, frame.format.name)
+        if name not in self._chains or self._chains[name][0] != shape:
+            self._chains[name] = shape, FilterGraph(frame, (name, options))
+        return list(self._chains[name][1].filter(frame))

@@ -1,0 +1,146 @@
+"""A look ahead, without decoding, at what a container's header does not say or gets wrong."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import av
+import numpy as np
+from av.video.stream import VideoStream
+
+from framescale.media.bitstream import nal
+from framescale.media.input import opener
+from framescale.media.input.audio_format import AudioFormat
+from framescale.media.input.byte_stream import ByteStream
+from framescale.media.input.damage import Damage
+from framescale.media.input.demuxer import Packets
+from framescale.media.libav import compat
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.byte_queue import Cancellation
+from framescale.media.model.context import Warnings
+from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.frame_rate import Times
+from framescale.media.model.spec import Limits
+
+_CONSTANT_RATE = {"yuv4mpegpipe", "dv", "mxf", "gxf", *opener.BARE_STREAMS} - {"mpegvideo"}
+_GLANCE_FRAMES, _GLANCE_BYTES = 300, 8 << 20
+_MOST_FRAMES = 1 << 22
+_MOST_FORMATS = 16
+_FEWEST_PACKETS = 4
+"""A format that fewer packets have is a flipped bit."""
+_MARGIN = 5.0
+
+
+@dataclass(frozen=True)
+class Prescan:
+    times: Times = field(default_factory=lambda: np.zeros(0))
+    """Of the frames that were seen, in seconds and in no order."""
+    formats: Mapping[int, tuple[AudioFormat, ...]] = field(default_factory=dict)
+    """By audio stream, the formats that were seen, in the order of their coming."""
+    complete: bool = False
+    """Whether all that the job wants was seen."""
+
+
+def survey(
+    data: ByteStream,
+    video: VideoStream,
+    streams: Collection[int],
+    span: tuple[float, float],
+    limits: Limits,
+    cancellation: Cancellation,
+    *,
+    whole: bool,
+    patient: bool,
+) -> Prescan:
+    """Of `streams`, from one time to another. Without `whole`, a glance at the beginning is enough.
+
+    Of a pipe, only the preview can be seen, and unless it is `patient` only what has come of that.
+    """
+    format = opener.format_name(video.container)  # type: ignore[arg-type]
+    if format in _CONSTANT_RATE:
+        return Prescan()
+    if format == "mov" and 0 < video.frames <= len(video.index_entries):
+        return Prescan(_within(_indexed_times(video), span), complete=True)
+    preview, is_all = data.preview(wait=whole or patient)
+    try:
+        with opener.reopen(preview, video.container, limits) as container:  # type: ignore[arg-type]
+            ours = container.streams[video.index]
+            if not isinstance(ours, VideoStream):
+                return Prescan()
+            if whole and span[0] > 2 * _MARGIN and format in opener.SEEKS_EXACTLY:
+                with contextlib.suppress(av.FFmpegError):
+                    container.seek(int(span[0] / compat.time_base(ours)), stream=ours)
+            packets = Packets(preview, container, ours, streams, Damage(Warnings(), True, None), cancellation)
+            return _read(packets, ours, span, whole, is_all)
+    except (av.FFmpegError, IndexError, UnicodeError):
+        return Prescan()
+    except MediaError as error:
+        if error.reason is Reason.CANCELLED:
+            raise
+        return Prescan()  # The reading proper will meet this too, and say how far it came.
+
+
+def _read(
+    packets: Packets, video: VideoStream, span: tuple[float, float], whole: bool, is_all: bool
+) -> Prescan:
+    unit, codec = float(compat.time_base(video)), compat.codec_name(video)
+    shown, decoded = array("d"), array("d")
+    formats: defaultdict[int, Counter[AudioFormat]] = defaultdict(Counter)
+    size, complete = 0, is_all
+    for item in packets:
+        if isinstance(item, TrackPacket):
+            counts = formats[item.stream]
+            wanted = span[0] <= item.time < span[1] or not counts
+            if item.format and wanted and (item.format in counts or len(counts) < _MOST_FORMATS):
+                counts[item.format] += 1
+            continue
+        if not (item.is_discard or nal.is_hidden(memoryview(item), codec)):
+            shown.append(_seconds(item.pts, unit))
+            decoded.append(_seconds(item.dts, unit))
+        size += item.size
+        if decoded and decoded[-1] > span[1] + _MARGIN and len(decoded) > 1 and decoded[-2] > span[1]:
+            complete = True
+            break
+        if len(shown) >= (_MOST_FRAMES if whole else _GLANCE_FRAMES) or (size > _GLANCE_BYTES and not whole):
+            complete = False
+            break
+    seen = {
+        stream: tuple(
+            each for n, (each, count) in enumerate(counts.items()) if count >= _FEWEST_PACKETS or not n
+        )
+        for stream, counts in formats.items()
+    }
+    times = np.array(decoded if np.isnan(shown).any() else shown)
+    if np.isnan(times).mean() > 0.1 if len(times) else True:
+        return Prescan(formats=seen, complete=complete)
+    times = times[~np.isnan(times)]
+    if complete:
+        return Prescan(_within(times, span), seen, complete)
+    # The frames that were still to come would have left holes among the last.
+    times = np.sort(times)[: max(len(times) - 4, 2)]
+    return Prescan(_within(times, span) if times[-1] > span[0] + 1 else times, seen, complete)
+
+
+def _seconds(ticks: int | None, unit: float) -> float:
+    return math.nan if ticks is None else ticks * unit
+
+
+def _within(times: Times, span: tuple[float, float]) -> Times:
+    return times[(times >= span[0]) & (times < span[1])]
+
+
+def _indexed_times(video: Any) -> Times:
+    """An index has decoding times, which are the times of showing but lag by the depth of reordering."""
+    ticks = np.fromiter((each.timestamp for each in video.index_entries if not each.is_discard), np.float64)
+    start = video.start_time or 0
+    early = int(np.count_nonzero(ticks < start))
+    if 0 < early < len(ticks) and video.duration and start + video.duration > ticks[-1]:
+        last = np.linspace(ticks[-1], start + video.duration, early + 2)[1:-1]
+        ticks = np.concatenate((ticks[early:], last))
+    return ticks * float(compat.time_base(video))

@@ -1,0 +1,68 @@
+"""Where PyAV 18 and 19 differ."""
+
+from __future__ import annotations
+
+import functools
+import re
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.stream import Stream
+
+from framescale.media.model.spec import SITINGS
+
+# 19 always keeps the bytes of a tag that is not UTF-8 as surrogates; 18 has to be asked to.
+_LENIENT: dict[str, Any] = {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+
+
+def open_input(file: Any, **arguments: Any) -> InputContainer:
+    container: InputContainer = av.open(file, "r", **_LENIENT, **arguments)
+    return container
+
+
+def fraction(rational: Any) -> Fraction | None:
+    """`None` where it is unset. 18 gives a `Fraction` or `None`, and 19 its own type."""
+    return None if rational is None else _fraction(rational.numerator, rational.denominator)
+
+
+@functools.lru_cache(maxsize=256)  # Every packet and frame asks for the same few.
+def _fraction(numerator: int, denominator: int) -> Fraction | None:
+    return Fraction(numerator, denominator) if numerator > 0 and denominator > 0 else None
+
+
+def time_base(stream: Stream) -> Fraction:
+    return fraction(stream.time_base) or Fraction(1, 90000)
+
+
+def packet_of(data: bytes) -> av.Packet[Any]:
+    """A packet made around our bytes would lack the padding that FFmpeg's bit readers run into."""
+    packet: av.Packet[Any] = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
+def pcm_bits(codec: str) -> int:
+    """In each sample of plain PCM; 0 for any other codec."""
+    found = re.fullmatch(r"pcm_[suf](\d+)([lb]e)?", codec)
+    return int(found[1]) if found else 8 * (codec in ("pcm_alaw", "pcm_mulaw"))
+
+
+def siting(frame: av.VideoFrame) -> str | None:
+    """Where the frame says its chroma lies, which only 19 shows."""
+    return dict(enumerate(SITINGS, 1)).get(getattr(frame, "chroma_location", 0))
+
+
+def limit_priming(context: Any, most: int) -> None:
+    """19 takes all that an edit list hides for priming, and Matroska would have players skip as much."""
+    if getattr(context, "initial_padding", 0) > most:
+        context.initial_padding = most
+
+
+def codec_name(stream: Stream) -> str:
+    """The name of the format, such as `mp3`, and not of its decoder, `mp3float`."""
+    context: Any = stream.codec_context
+    if context is not None:
+        return str(context.codec.canonical_name)
+    return (getattr(stream, "name", None) if stream.type == "data" else None) or "unknown"

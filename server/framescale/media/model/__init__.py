@@ -1,0 +1,1 @@
+"""The values that a job is described by, and what its stages share. No PyAV."""

@@ -1,0 +1,154 @@
+"""Encoding audio that the container cannot hold as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.container import OutputContainer
+
+from framescale.media.bitstream import aac
+from framescale.media.input.audio_clock import JITTER
+from framescale.media.input.audio_format import AudioFormat
+from framescale.media.libav import compat
+from framescale.media.libav.filter_graph import FilterGraph
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.context import Warnings
+from framescale.media.output.stream_copy import Packets, TrackWriter
+from framescale.media.plan import channels
+from framescale.media.plan.tracks import loss_of_channels
+
+_AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000)
+_AAC_CONFIG_LAYOUTS = dict(enumerate(("mono", "stereo", "3.0", "4.0", "5.0", "5.1", "7.1"), 1)) | {12: "7.1"}
+_ENCODERS = {"aac": "aac", "opus": "libopus", "ac3": "ac3", "eac3": "eac3", "mp2": "mp2", "mp3": "libmp3lame"}
+_SAMPLE_FORMATS = {"opus": "flt", "flac": "s32"}
+_BITS_A_CHANNEL = {"aac": 80_000, "opus": 64_000}
+_LONGEST_SILENCE = 10.0
+"""A shorter gap is encoded as silence; a longer one stays a gap."""
+
+
+def _open(context: Any, codec: str, rate: int, layout: str) -> None:
+    context.sample_rate, context.layout, context.time_base = rate, layout, Fraction(1, rate)
+    context.format = _SAMPLE_FORMATS.get(codec) or context.codec.audio_formats[0]
+    if codec in _BITS_A_CHANNEL:
+        context.bit_rate = min(_BITS_A_CHANNEL[codec], 3 * rate) * context.channels
+    if codec == "opus" and context.channels > 2:
+        context.options = {"mapping_family": "1"}  # Left to itself, it muddles the speakers.
+    context.thread_count = 1
+    context.open()
+
+
+def matching_encoder(stream: Any) -> Any:
+    """An open encoder whose packets can go among those of an output stream; `None` if there is none."""
+    codec, declared = compat.codec_name(stream), stream.codec_context
+    rate, layout = declared.sample_rate, declared.layout.name
+    if codec == "aac":
+        kind, rate, number = aac.parse(declared.extradata)
+        layout = _AAC_CONFIG_LAYOUTS.get(number)
+        if kind not in (1, 2, 5, 29) or not rate or not layout:
+            return None
+    elif codec == "opus" and declared.channels > 2:
+        return None
+    elif "channels" in layout:
+        layout = f"{declared.channels}c"
+    name = codec if compat.pcm_bits(codec) else _ENCODERS.get(codec)
+    if name is None:
+        return None
+    context = av.CodecContext.create(name, "w")
+    try:
+        _open(context, codec, rate, layout)
+    except (av.FFmpegError, ValueError):
+        return None
+    return context
+
+
+class AudioEncoder:
+    """Frames of any rate and layout into one open encoder."""
+
+    def __init__(self, context: Any, stream: int, warnings: Warnings) -> None:
+        """`stream` is the input's, for warnings."""
+        self._context, self._index, self._warnings = context, stream, warnings
+        self._chain: FilterGraph | None = None
+        self._shape: object = None
+        self._expected = 0.0
+
+    def encode(self, frames: Iterable[av.AudioFrame], end: float) -> Iterator[av.Packet[Any]]:
+        for frame in frames:
+            time = (frame.pts or 0) / frame.sample_rate
+            shape = (frame.format.name, frame.layout.name, frame.sample_rate)
+            if shape != self._shape or time - self._expected > _LONGEST_SILENCE:
+                yield from self._through_chain(None)
+                self._shape, self._chain = shape, self._new_chain(frame, time, end)
+            self._expected = time + frame.samples / frame.sample_rate
+            yield from self._through_chain(frame)
+
+    def drain(self) -> Iterator[av.Packet[Any]]:
+        yield from self._through_chain(None)
+        yield from self._context.encode(None)
+
+    def _new_chain(self, frame: av.AudioFrame, time: float, end: float) -> FilterGraph:
+        context = self._context
+        source, layout = AudioFormat.of(frame, None, 0).channels, context.layout.name
+        target = AudioFormat.of(context, None, 0).channels
+        if warning := loss_of_channels(self._index, source, target):
+            self._warnings.warn(*warning)
+        mix = "|".join(
+            f"c{number}=" + "+".join(f"{gain:.4f}*c{column}" for column, gain in enumerate(row) if gain)
+            for number, row in enumerate(channels.gains(source, target))
+            if any(row)
+        )
+        timing = f"{context.sample_rate}:async=1:min_hard_comp={1.25 * JITTER}"
+        if self._chain and abs(time - self._expected) <= _LONGEST_SILENCE:
+            timing += f":first_pts={round(self._expected * frame.sample_rate)}"
+        return FilterGraph(
+            frame,
+            ("aformat", "sample_fmts=fltp"),
+            ("pan", f"{layout}|{mix}"),
+            ("aresample", timing),
+            ("aformat", f"sample_fmts={context.format.name}:sample_rates={context.sample_rate}"),
+            ("atrim", "start=0" + (f":end={end:.6f}" if end < 1e9 else "")),
+        )
+
+    def _through_chain(self, frame: av.AudioFrame | None) -> Iterator[av.Packet[Any]]:
+        if self._chain is None:
+            return
+        try:
+            ready = list(self._chain.filter(frame))
+        except EOFError:  # It has passed the end of the cut.
+            return
+        for each in ready:
+            yield from self._context.encode(each)
+
+
+class AudioConverter(TrackWriter):
+    def __init__(
+        self,
+        container: OutputContainer,
+        index: int,
+        codec: str,
+        formats: Sequence[AudioFormat],
+        warnings: Warnings,
+        *,
+        adts: bool,
+    ) -> None:
+        """`formats` are those that stream `index` is known to have, if any. `adts` is how AAC is framed."""
+        rate = max((each.rate for each in formats), default=48000)
+        layout = channels.layout_for(each.channels for each in formats)
+        # AAC's LFE is a fixed number of lines of the spectrum, which at a low rate miss most of the bass.
+        if codec == "opus" or (codec == "aac" and rate < 44100 and "LFE" in channels.LAYOUTS[layout]):
+            rate = 48000
+        elif codec == "aac":
+            rate = next((each for each in _AAC_RATES if each >= rate), 48000)
+        self.stream = container.add_stream(_ENCODERS.get(codec, codec), rate, time_base=Fraction(1, rate))
+        _open(self.stream.codec_context, codec, rate, layout)
+        if codec == "aac" and adts:
+            self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
+        self._encoder = AudioEncoder(self.stream.codec_context, index, warnings)
+
+    def carry(self, parcel: TrackPacket, end: float) -> Packets:
+        return self._encoder.encode(parcel.sound, end)
+
+    def drain(self) -> Packets:
+        return self._encoder.drain()

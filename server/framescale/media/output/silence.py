@@ -1,0 +1,105 @@
+"""Silence in the gaps of an audio track, for outputs whose players cannot cross one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import av
+
+from framescale.media.libav import compat
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.context import Warnings
+from framescale.media.model.events import WarningCode
+from framescale.media.model.spec import Limits
+from framescale.media.output.audio_encoder import matching_encoder
+from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
+
+MAX_SKEW = 30.0
+"""Audio that is further behind the video than this has paused, and is not merely stored later."""
+
+_SHORTEST_GAP, _LONGEST_GAP = 0.05, 7200.0
+
+
+class GapFiller(TrackWriter):
+    """MP4 has lengths in place of timestamps, and players of fragments stall where one has no audio."""
+
+    def __init__(
+        self,
+        inner: TrackWriter,
+        index: int,
+        limits: Limits,
+        warnings: Warnings,
+        *,
+        from_zero: bool,
+        keeps_up: bool,
+    ) -> None:
+        """With `keeps_up`, the track never falls more than `MAX_SKEW` behind the video."""
+        self._inner, self.stream, self._index = inner, inner.stream, index
+        self._limits, self._warnings, self._keeps_up = limits, warnings, keeps_up
+        self.end: float | None = 0.0 if from_zero else None
+        self._guessed_until = self._heard_until = 0.0
+
+    def carry(self, parcel: TrackPacket, end: float) -> Packets:
+        return self._joined(self._inner.carry(parcel, end))
+
+    def advance(self, time: float) -> Packets:
+        if self._keeps_up and time - MAX_SKEW > (self.end or 0) + _SHORTEST_GAP:
+            yield from self.fill(time - MAX_SKEW)
+            self._guessed_until = self.end or 0.0
+
+    def drain(self) -> Packets:
+        return self._joined(self._inner.drain())
+
+    def fill(self, until: float) -> Iterator[av.Packet[Any]]:
+        start = self.end or 0.0
+        if not _SHORTEST_GAP < until - start <= _LONGEST_GAP or self._silence is None:
+            return
+        self._limits.check("max_duration_seconds", until, f"The audio lasts at least {until:,.1f} seconds")
+        silence, unit, length = self._silence, self._silence.time_base, self._silence.duration or 1
+        pts, last = round(start / unit), round(until / unit)
+        while pts + length // 2 < last:
+            self.end = float((pts + length) * unit)
+            yield copy_of(silence, unit, pts, length)
+            pts += length
+
+    def _joined(self, packets: Packets) -> Packets:
+        for packet in packets:
+            unit = float(packet.time_base)
+            time, duration = (packet.pts or 0) * unit, (packet.duration or 0) * unit
+            if time + duration / 2 < self._guessed_until > 0:
+                if time + 0.2 < self._guessed_until and self._is_late(time):
+                    message = (
+                        f"Sound of stream {self._index} that is stored over {MAX_SKEW:g} seconds "
+                        "after its video was left out."
+                    )
+                    self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
+                continue
+            if self.end is not None:
+                yield from self.fill(time)
+            self.end = self._heard_until = time + duration
+            yield packet
+
+    def _is_late(self, time: float) -> bool:
+        """An encoder keeps the last moment before a pause until more comes, which is no loss to speak of."""
+        return time > self._heard_until + 0.2
+
+    @cached_property
+    def _silence(self) -> av.Packet[Any] | None:
+        encoder = matching_encoder(self.stream)
+        if encoder is None:
+            return None
+        rate, samples = encoder.sample_rate, encoder.frame_size or max(encoder.sample_rate // 200, 1)
+        frame = av.AudioFrame(encoder.format.name, encoder.layout, samples)
+        frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
+        for plane in frame.planes:
+            plane.update((b"\x80" if encoder.format.name.startswith("u8") else b"\0") * plane.buffer_size)
+        packets: list[av.Packet[Any]] = []
+        while len(packets) < 3:  # The first ones carry the encoder's name.
+            frame.pts = (frame.pts or 0) + samples
+            packets += encoder.encode(frame)
+        silence = compat.packet_of(bytes(packets[-1]))
+        silence.time_base, silence.duration, silence.is_keyframe = Fraction(1, rate), samples, True
+        return silence

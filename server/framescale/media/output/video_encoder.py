@@ -1,0 +1,161 @@
+"""The video encoder of one output, and the frames that it takes."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import av
+from av.container import OutputContainer
+from av.video.frame import PictureType
+
+from framescale.media.libav import color_tags
+from framescale.media.libav.filter_graph import FilterGraph
+from framescale.media.libav.frames import Planes, frame_bytes, planes_of
+from framescale.media.model.catalog import CODECS
+from framescale.media.model.context import Warnings
+from framescale.media.model.events import WarningCode
+from framescale.media.output import encoder_settings, hdr_metadata, rate_control
+from framescale.media.output.encoder_pass import (
+    SHORT_BYTES,
+    EncoderPass,
+    Packets,
+    TimedFrame,
+    ends_in_order,
+    is_short,
+    open_encoder,
+)
+from framescale.media.plan.renditions import Rendition
+
+_COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
+
+
+@dataclass
+class Canvas:
+    frame: av.VideoFrame
+    planes: Planes
+    time: float = 0.0
+    duration: float = 0.0
+    bottom_first: bool = False
+
+
+class KeySchedule:
+    """The same for every rung of a ladder, as it depends on time alone."""
+
+    def __init__(self, interval: float | None) -> None:
+        self._interval, self._last = interval, -1
+
+    def is_due(self, elapsed: float) -> bool:
+        if not self._interval:
+            return False
+        number = int((elapsed + 1e-6) / self._interval)
+        due, self._last = number > self._last, number
+        return due
+
+
+class VideoEncoder:
+    def __init__(
+        self, container: OutputContainer, rendition: Rendition, warnings: Warnings, threads: int
+    ) -> None:
+        self._rendition, self._warnings, self._threads = rendition, warnings, threads
+        self._target = target = rendition.target
+        rate = encoder_settings.frame_rate(rendition, None)
+        # Y4M has a rate and no timestamps.
+        self._time_base = 1 / rate if rendition.format == "y4m" else rendition.time_base
+        self._unit = float(self._time_base)
+        self._spare: list[Canvas] = []
+        self._held: deque[Canvas] = deque()
+        self._kept: list[TimedFrame] | None = [] if is_short(rendition) else None
+        self._field_markers: dict[bool, FilterGraph] = {}
+        self._keys = KeySchedule(rendition.key_interval)
+        self.first: float | None = None
+        """The time from which key frames and the duration are counted."""
+        self._last_pts = -1
+        self.frames = 0
+        self.duration = 0.0
+        stream: Any = container.add_stream(CODECS[target.codec].encoder, rate, time_base=self._time_base)
+        self.stream = stream
+        hdr_metadata.attach(stream, target.codec, encoder_settings.kept_levels(rendition))
+        open_encoder(stream.codec_context, rendition, threads, None)
+        self._pass = EncoderPass(rendition, threads, self._time_base, stream.codec_context)
+
+    def canvas(self) -> Canvas:
+        """A frame to draw on and give to `encode`. Another thread may ask for it."""
+        if self._spare:
+            return self._spare.pop()
+        frame = av.VideoFrame(*self._target.size, self._target.pixels.name)
+        color_tags.tag(frame, self._target.color)
+        return Canvas(frame, planes_of(frame, self._target.pixels))
+
+    def encode(self, canvas: Canvas) -> Packets:
+        self._held.append(canvas)
+        if len(self._held) <= 2 * ends_in_order(self._rendition):
+            return []
+        return self._encode(self._held.popleft(), PictureType.NONE)
+
+    def drain(self) -> Packets:
+        packets = [packet for canvas in self._held for packet in self._encode(canvas, PictureType.P)]
+        packets += self._best_of_several() if self._kept else self._pass.drain()
+        self._held.clear()
+        self._spare.clear()
+        if self._rendition.format == "y4m" and abs(self.duration - self.frames * self._unit) > 0.5:
+            self._warn_of_one_rate()
+        return packets
+
+    def _encode(self, canvas: Canvas, kind: PictureType) -> Packets:
+        if self.first is None:
+            self.first = canvas.time
+        elapsed = canvas.time - self.first
+        if self._rendition.format == "y4m":
+            pts, duration = self.frames, 1
+            if abs(elapsed / self._unit - pts) > 1:
+                self._warn_of_one_rate()
+        else:
+            pts = max(round(self.first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
+            duration = max(round(canvas.duration / self._unit), 1)
+        is_key = self._keys.is_due(round(elapsed / self._unit) * self._unit) or not self.frames
+        self._last_pts = pts
+        self.frames += 1
+        self.duration = elapsed + canvas.duration
+        frame = self._marked_as_fields(canvas) if self._target.fields else canvas.frame
+        timed = TimedFrame(frame, pts, duration, elapsed, PictureType.I if is_key else kind)
+        if self._kept is not None:
+            self._kept.append(timed)
+            if len(self._kept) * frame_bytes(self._target.pixels, self._target.size) <= 1.1 * SHORT_BYTES:
+                return []
+            kept, self._kept = self._kept, None  # It is longer than its timestamps said.
+            return [packet for each in kept for packet in self._pass.encode(each)]
+        packets = self._pass.encode(timed)
+        if self._target.codec in _COPY_THEIR_INPUT:
+            self._spare.append(canvas)
+        return packets
+
+    def _best_of_several(self) -> Packets:
+        kept, self._kept = self._kept or [], None
+        tries: list[tuple[float, float]] = []
+        best: Packets = []
+        attempt = self._pass
+        while True:
+            packets = [packet for each in kept for packet in attempt.encode(each)] + attempt.drain()
+            miss = attempt.miss(
+                (each.duration * self._unit, 8 * p.size) for each, p in zip(kept, packets, strict=False)
+            )
+            if all(abs(math.log(miss)) < abs(math.log(other)) for _, other in tries):
+                best = packets
+            tries.append((attempt.gain, miss))
+            if (gain := rate_control.next_gain(tries)) is None:
+                return best
+            attempt = EncoderPass(self._rendition, self._threads, self._time_base, None, gain)
+
+    def _warn_of_one_rate(self) -> None:
+        message = "Y4M has one frame rate, so the frames' own times were lost."
+        self._warnings.warn(WarningCode.TIMING_LOST, message, self._rendition.index)
+
+    def _marked_as_fields(self, canvas: Canvas) -> av.VideoFrame:
+        order = canvas.bottom_first
+        if order not in self._field_markers:
+            self._field_markers[order] = FilterGraph(canvas.frame, ("setfield", "bff" if order else "tff"))
+        marked: list[av.VideoFrame] = list(self._field_markers[order].filter(canvas.frame))
+        return marked[0]

@@ -1,1 +1,0 @@
-"""From a decoded frame to the frame that an encoder takes."""

@@ -1,0 +1,217 @@
+"""Deciding what the picture of an output will be. Nothing here reads or writes video."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from framescale.engine import PIXEL_FORMATS, PixelFormat
+from framescale.media.filters.orientation import UPRIGHT, Orientation
+from framescale.media.libav.color_tags import HDR_TRANSFERS, UNKNOWN, implied_matrix
+from framescale.media.libav.frames import FrameFormat
+from framescale.media.model.catalog import CODECS, FORMATS
+from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.events import Color
+from framescale.media.model.spec import OutputSpec
+from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
+
+_TAKE_ODD_SIZES = ("vp9", "ffv1", "rawvideo")
+_SMALLEST_SIDE = {"hevc": 16, "av1": 4}
+_HOLD_ALPHA = {("vp9", "webm"), ("vp9", "mkv"), ("ffv1", "mkv"), ("prores", "mov"), ("prores", "mkv")}
+SDR = Color("tv", "bt709", "bt709", "bt709")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    spec: OutputSpec
+    """With its crop moved to where the quarter turns put it."""
+    source: FrameFormat
+    """The first frame's."""
+    codec: str
+    pixels: PixelFormat
+    color: Color
+    siting: str
+    layout: Layout
+    step: Pair
+    tonemap: bool
+    fields: bool
+    """The two fields are scaled separately."""
+
+    @property
+    def size(self) -> Pair:
+        return self.layout.frame
+
+    @property
+    def tilt(self) -> float:
+        """The rotation, if it is not a number of quarter turns."""
+        return self.spec.rotate if self.spec.rotate % 90 else 0.0
+
+    @property
+    def prores_profile(self) -> str:
+        """Only the two 4444 profiles hold alpha and 4:4:4, and they hold nothing else."""
+        full = self.pixels.subsampling == (1, 1)
+        if self.spec.preset and self.spec.preset.startswith("4444") == full:
+            return self.spec.preset
+        return "4444" if full else "hq"
+
+    def orientation(self, look: FrameFormat) -> Orientation:
+        return look.orientation.turned(quarter_turns(self.spec))
+
+    def layout_for(self, look: FrameFormat) -> Layout:
+        before, now = _turned_size(self.spec, self.source), _turned_size(self.spec, look)
+        return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+
+
+def quarter_turns(spec: OutputSpec) -> int:
+    return 0 if spec.rotate % 90 else int(spec.rotate // 90) % 4
+
+
+def choose_target(
+    spec: OutputSpec, source: FrameFormat, *, tonemap: bool = False, fields: bool = False
+) -> Target:
+    hdr = source.color.transfer in HDR_TRANSFERS
+    keeps_hdr = hdr and not tonemap
+    codec = _codec(spec, keeps_hdr)
+    spec.check_codec(codec)
+    pixels = PIXEL_FORMATS[spec.pix_fmt or _pix_fmt(spec, codec, source.pixels, keeps_hdr)]
+    if keeps_hdr and pixels.depth == 8 < source.pixels.depth:
+        raise MediaError(
+            Reason.HDR_NEEDS_TONEMAP,
+            f"The video is HDR, for which {codec} in {pixels.name} has too few bits; "
+            "add --tonemap, or use hevc or av1 with 10 bits.",
+        )
+    if pixels.has_alpha and (codec, spec.format) not in _HOLD_ALPHA:
+        raise MediaError(
+            Reason.INCOMPATIBLE_CODEC,
+            f"The {spec.format} format cannot hold {codec} with alpha; use webm or mkv.",
+        )
+    spec = _with_turned_crop(spec, source)
+    layout, step = _layout(spec, _turned_size(spec, source), codec, pixels, fields)
+    return Target(
+        spec=spec,
+        source=source,
+        codec=codec,
+        pixels=pixels,
+        color=_fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec),
+        siting=_siting(source, codec, keeps_hdr),
+        layout=layout,
+        step=step,
+        tonemap=tonemap,
+        fields=fields,
+    )
+
+
+def _codec(spec: OutputSpec, hdr: bool) -> str:
+    container = FORMATS[spec.format]
+    usual = (hdr and container.hdr_codec) or container.codecs[0]
+    if spec.codec or spec.pix_fmt is None or spec.pix_fmt in CODECS[usual].pix_fmts:
+        return spec.codec or usual
+    return spec.codecs_for(spec.pix_fmt)[0]
+
+
+def _pix_fmt(spec: OutputSpec, codec: str, source: PixelFormat, hdr: bool) -> str:
+    alpha = source.has_alpha and (codec, spec.format) in _HOLD_ALPHA
+    if codec == "ffv1":
+        return min(CODECS[codec].pix_fmts, key=lambda name: _distance(source, PIXEL_FORMATS[name]))
+    if codec == "prores":
+        full = spec.preset in ("4444", "4444xq")
+        if alpha and (full or spec.preset is None):
+            return "yuva444p10le"
+        return "yuv444p10le" if full else "yuv422p10le"
+    return (
+        "yuv420p10le"
+        if hdr and "yuv420p10le" in CODECS[codec].pix_fmts
+        else "yuva420p"
+        if alpha
+        else "yuv420p"
+    )
+
+
+def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:
+    """Orders formats by what they would lose, and then by what they would waste."""
+    coarser = any(ours < theirs for ours, theirs in zip(source.subsampling, other.subsampling, strict=True))
+    return (
+        source.has_alpha != other.has_alpha,
+        source.family != other.family,
+        coarser,
+        other.depth < source.depth,
+        source.subsampling != other.subsampling,
+        abs(other.depth - source.depth),
+    )
+
+
+def _turned_size(spec: OutputSpec, look: FrameFormat) -> Extent:
+    return UPRIGHT.turned(quarter_turns(spec)).sides(look.shown)
+
+
+def _with_turned_crop(spec: OutputSpec, source: FrameFormat) -> OutputSpec:
+    if spec.crop is None or not quarter_turns(spec):
+        return spec
+    lay_out(
+        replace(spec, size="2x2", fit="stretch"), source.shown
+    )  # Refuses a bad crop in the user's numbers.
+    (x, y, width, height), (across, down) = spec.crop, map(float, source.shown)
+    for _ in range(quarter_turns(spec)):
+        x, y, width, height, across, down = max(down - y - height, 0), x, height, width, down, across
+    return replace(spec, crop=(x, y, width, height))
+
+
+def _layout(
+    spec: OutputSpec, shown: Extent, codec: str, pixels: PixelFormat, fields: bool
+) -> tuple[Layout, Pair]:
+    across, down = pixels.subsampling
+    step = (1, 1) if codec in _TAKE_ODD_SIZES and not fields else (across, down * (1 + fields))
+    layout = lay_out(spec, shown, step)
+    if layout.frame[0] % across == layout.frame[1] % down == 0 and layout.picture != layout.frame:
+        step = (across, max(down, step[1]))  # A bar should not share chroma with the picture.
+        layout = lay_out(spec, shown, step)
+    smallest = _SMALLEST_SIDE.get(codec, 1)
+    if min(layout.frame) < smallest:
+        width, height = layout.frame
+        raise MediaError(
+            Reason.INVALID_SIZE,
+            f"The codec {codec} cannot hold {width}x{height}; "
+            f"the nearest size that works is {max(width, smallest)}x{max(height, smallest)}.",
+        )
+    return layout, step
+
+
+def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
+    color = SDR if tonemap else source.color
+    if pixels.family == "rgb":
+        return replace(color, range="pc", matrix="gbr")
+    if color.matrix == "gbr":
+        return Color(
+            "pc" if pixels.family == "gray" else "tv",
+            "bt2020nc" if color.primaries == "bt2020" else "bt709",
+            "bt709" if color.primaries == UNKNOWN else color.primaries,
+            "iec61966-2-1" if color.transfer == UNKNOWN else color.transfer,
+        )
+    if color.matrix == UNKNOWN and source.pixels.family == "yuv":
+        implied = matrix_of(source)
+        if (implied == "bt709") != (implied_matrix(size) == "bt709") or implied == "bt2020nc":
+            return replace(color, matrix=implied)
+    return color
+
+
+def _fitted(color: Color, source: FrameFormat, codec: str) -> Color:
+    """What a reader will assume where the output has no tag for it."""
+    if codec == "prores" and color.range == "pc":
+        return replace(color, range="tv")
+    if codec == "rawvideo" and source.color.matrix == "gbr" and color.transfer not in HDR_TRANSFERS:
+        return replace(color, matrix="smpte170m")
+    return color
+
+
+def matrix_of(look: FrameFormat) -> str:
+    """As tagged, or else as players would take it."""
+    if look.color.matrix != UNKNOWN:
+        return look.color.matrix
+    wide = look.color.primaries == "bt2020" or look.color.transfer in HDR_TRANSFERS
+    return "bt2020nc" if wide else implied_matrix(look.size)
+
+
+def _siting(source: FrameFormat, codec: str, hdr: bool) -> str:
+    """Many players ignore the tag and assume `left`, so that is what they get."""
+    if codec == "ffv1" and source.siting in ("center", "topleft"):
+        return source.siting
+    return "topleft" if hdr and source.siting == "topleft" and codec != "rawvideo" else "left"

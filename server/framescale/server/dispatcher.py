@@ -1,0 +1,104 @@
+"""What every call goes through: access, admission, and at its end a status, a log line and metrics."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+import grpc
+
+from framescale.server import metrics
+from framescale.server.access import Access
+from framescale.server.admission import ConcurrencyLimit, FrameMemory, InFlight, draining
+from framescale.server.calls import Call, Context, Disconnected
+from framescale.server.logs import concern, log
+from framescale.server.refusals import Refusal, first_error
+from framescale.server.settings import Settings
+
+Method = Callable[[Call], Awaitable[None]]
+
+
+class Dispatcher:
+    def __init__(self, settings: Settings, access: Access) -> None:
+        self._settings = settings
+        self._access = access
+        self._frame_memory = FrameMemory(settings.max_frame_memory_bytes)
+        self._places = ConcurrencyLimit(settings.max_calls, "max_calls", "calls at once")
+        self.calls = InFlight()
+        """The calls whose method is running."""
+        self.work = InFlight()
+        """Those of them that bring work."""
+        self.taking_work = True
+
+    def handler(
+        self, name: str, method: Method, *, is_work: bool = False
+    ) -> grpc.RpcMethodHandler[bytes, bytes]:
+        """`is_work` marks the methods that a draining server refuses.
+
+        Every method is registered as a two-way stream of bytes, which on the wire is what all of them are. So
+        nothing is read from a caller before its token has been checked, and every read has a time limit.
+        """
+
+        async def handle(_requests: object, context: Context) -> None:
+            call = Call(context, self._settings, self._frame_memory)
+            concern(request_id=call.request_id)
+            # A refusal queues behind what the client has not read, and its call keeps a place for that long.
+            with contextlib.ExitStack() as place:
+                work = self._admit(call, context, place, method, is_work)
+                if refusal := await _observe(name, call, context.peer(), work):
+                    await call.refuse(refusal)
+
+        return grpc.stream_stream_rpc_method_handler(handle)
+
+    async def _admit(
+        self, call: Call, context: Context, place: contextlib.ExitStack, method: Method, is_work: bool
+    ) -> None:
+        certificate = context.auth_context() if self._settings.tls_client_ca else {}
+        call.owner = self._access.owner(call.header("authorization"), certificate)
+        if is_work and not self.taking_work:
+            raise draining()
+        place.enter_context(self._places.enter())
+        try:
+            with self.calls.enter(), self.work.enter() if is_work else contextlib.nullcontext():
+                await method(call)
+        finally:
+            self._frame_memory.release(call)
+
+
+async def _observe(name: str, call: Call, peer: str, work: Awaitable[None]) -> Refusal | None:
+    """Awaits `work`, records how it ended, and returns what to tell the caller if it failed."""
+    began = time.monotonic()
+    code, refusal, unforeseen = grpc.StatusCode.CANCELLED, None, None
+    try:
+        with metrics.CALLS_OPEN.labels(name).track_inprogress():
+            await work
+        code = grpc.StatusCode.OK
+    except Exception as error:
+        cause = first_error(error)
+        if isinstance(cause, Disconnected):
+            raise asyncio.CancelledError from None
+        refusal = Refusal.of(cause).detached()
+        code = refusal.code
+        if code is grpc.StatusCode.INTERNAL and not isinstance(cause, Refusal):
+            unforeseen = cause
+        metrics.FAILURES.labels(refusal.reason).inc()
+    finally:
+        seconds = time.monotonic() - began
+        metrics.CALLS.labels(name, code.name).inc()
+        metrics.CALL_SECONDS.labels(name).observe(seconds)
+        log(
+            "call",
+            logging.ERROR if code is grpc.StatusCode.INTERNAL else logging.INFO,
+            error=unforeseen,
+            method=name,
+            code=code.name,
+            reason=refusal and refusal.reason,
+            message=refusal and refusal.message,
+            frames=call.frames or None,
+            seconds=round(seconds, 3),
+            peer=peer,
+        )
+    return refusal

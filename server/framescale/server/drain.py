@@ -1,0 +1,58 @@
+"""Winding down, in the order that fails no request."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from dataclasses import dataclass
+
+import grpc
+
+from framescale.server.dispatcher import Dispatcher
+from framescale.server.jobs.calls import JobCalls
+from framescale.server.jobs.runner import JobRunner
+from framescale.server.logs import log
+from framescale.server.service import Health
+from framescale.server.settings import Settings
+
+_LAST_FETCH_SECONDS = 2.0
+"""For whoever was waiting for a job to start fetching it."""
+_LAST_BYTES_SECONDS = 10.0
+"""For the last answers to leave, once no method is running."""
+
+
+@dataclass(frozen=True)
+class Drain:
+    settings: Settings
+    server: grpc.aio.Server
+    health: Health
+    dispatcher: Dispatcher
+    runner: JobRunner
+    jobs: JobCalls
+
+    async def run(self) -> None:
+        """Returns when nothing is left, or time is up. The caller then stops the server outright."""
+        await self.health.enter_graceful_shutdown()
+        log("draining", calls=self.dispatcher.calls.count, hint="signal again to stop at once")
+        await asyncio.sleep(self.settings.drain_delay_seconds)  # A proxy learns of it meanwhile.
+        self.runner.stop_starting()
+        self.dispatcher.taking_work = False
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(self.settings.drain_timeout_seconds):
+                await self._finish_work()
+                await self._close()
+
+    async def _finish_work(self) -> None:
+        """The port stays open, since jobs can be watched and fetched nowhere else."""
+        if await self.runner.finished():
+            await asyncio.sleep(_LAST_FETCH_SECONDS)
+        await self.dispatcher.work.wait_until_idle()
+
+    async def _close(self) -> None:
+        self.jobs.dismiss_watchers()
+        self.health.dismiss_watchers()
+        async with asyncio.TaskGroup() as group:
+            stopping = group.create_task(self.server.stop(self.settings.drain_timeout_seconds))
+            await self.dispatcher.calls.wait_until_idle()
+            await asyncio.wait([stopping], timeout=_LAST_BYTES_SECONDS)
+            stopping.cancel()

@@ -1,0 +1,169 @@
+"""A server's life: start, warm up, serve, drain."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import os
+import resource
+import signal
+import socket
+import sqlite3
+from collections.abc import Mapping
+from dataclasses import replace
+
+import grpc
+
+from framescale import engine
+from framescale.server import memory
+from framescale.server.access import Access
+from framescale.server.dispatcher import Dispatcher
+from framescale.server.drain import Drain
+from framescale.server.jobs.async_store import AsyncJobStore
+from framescale.server.jobs.calls import JobCalls
+from framescale.server.jobs.folder import DataFolder, default_root
+from framescale.server.jobs.runner import JobRunner
+from framescale.server.logs import log, logging_to_stderr
+from framescale.server.metrics import serving_metrics
+from framescale.server.refusals import first_error
+from framescale.server.service import Health, add_reflection, add_scaler
+from framescale.server.settings import Address, Settings, misspelt_variables
+from framescale.server.startup import StartupError
+from framescale.server.threads import started_threads
+from framescale.server.videos import VideoCalls
+from framescale.server.workers.pool import WorkerPool
+
+_OPTIONS = {
+    "grpc.so_reuseport": 0,  # Or a second server would silently share the port.
+    # A fixed window bounds what gRPC buffers for a call that is not being read; left alone it grows.
+    "grpc.http2.bdp_probe": 0,
+    "grpc.http2.lookahead_bytes": 4 << 20,
+    "grpc.http2.max_frame_size": 1 << 20,
+    "grpc.keepalive_time_ms": 60_000,
+    "grpc.keepalive_timeout_ms": 60_000,
+    "grpc.keepalive_permit_without_calls": 1,
+    "grpc.http2.max_pings_without_data": 0,
+    "grpc.http2.min_ping_interval_without_data_ms": 5_000,
+}
+_DISK_THREADS = 4
+
+
+def serve(settings: Settings, environment: Mapping[str, str] = os.environ) -> None:
+    """Serves until a signal, and drains. Raises StartupError. Call it from the main thread."""
+    access = Access.load(settings, environment)
+    _allow_many_descriptors()
+    memory.reuse_large_blocks()
+    settings = settings.within(memory.available_bytes())
+    with logging_to_stderr(settings.log_format, settings.log_level):
+        for name, meant in misspelt_variables(environment).items():
+            log("a variable is no setting of the server's", logging.WARNING, variable=name, similar=meant)
+        try:
+            asyncio.run(_serve(settings, access))
+        except ExceptionGroup as errors:
+            error = first_error(errors)
+            if isinstance(error, sqlite3.Error):  # To go on could strand a job; the next start recovers all.
+                raise StartupError(f"The job records can no longer be read: {error}.") from errors
+            raise error from errors
+
+
+async def _serve(settings: Settings, access: Access) -> None:
+    loop, cpus = asyncio.get_running_loop(), engine.available_cpus()
+    signals: asyncio.Queue[None] = asyncio.Queue()
+    under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    for number in (signal.SIGTERM, signal.SIGINT, *(() if under_nohup else (signal.SIGHUP,))):
+        loop.add_signal_handler(number, signals.put_nowait, None)
+    loop.set_default_executor(started_threads(_DISK_THREADS, "disk"))
+
+    async with contextlib.AsyncExitStack() as resources:
+        server = grpc.aio.server(options=list(_OPTIONS.items()))
+        address = _bind(server, settings.listen, access)
+        folder = resources.enter_context(contextlib.closing(_data_folder(settings, address)))
+        metrics_address = resources.enter_context(serving_metrics(settings.metrics_listen))
+        frame_threads = resources.enter_context(started_threads(cpus, "frames"))
+        pool = WorkerPool(settings, cpus, folder.scratch)
+        store = resources.enter_context(contextlib.closing(AsyncJobStore(settings, folder, pool.size)))
+        runner = JobRunner(settings, store, pool)
+        jobs = JobCalls(settings, store, runner)
+        dispatcher, health = Dispatcher(settings, access), Health(server)
+        add_scaler(server, settings, dispatcher, VideoCalls(settings, pool), jobs, frame_threads)
+        add_reflection(server, dispatcher)
+        await health.report(serving=False)
+        await server.start()
+        log(
+            "listening",
+            address=address,
+            metrics=metrics_address,
+            replica=settings.replica,
+            data_dir=folder.root,
+            cpus=cpus,
+            workers=pool.size,
+        )
+        if access.token_digests and not access.credentials and not address.is_local:
+            log("tokens travel unencrypted unless a proxy adds TLS", logging.WARNING)
+
+        drain = Drain(settings, server, health, dispatcher, runner, jobs)
+        try:
+            async with asyncio.TaskGroup() as group:
+                tasks = [
+                    group.create_task(work) for work in (pool.run(), runner.run(), _report(health, pool))
+                ]
+                await signals.get()
+                endings = [group.create_task(drain.run()), group.create_task(signals.get())]
+                await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+                await server.stop(None)
+                for task in (*endings, *reversed(tasks)):
+                    task.cancel()
+        finally:
+            await server.stop(None)
+            await dispatcher.calls.wait_until_idle()
+    log("stopped")
+
+
+async def _report(health: Health, pool: WorkerPool) -> None:
+    """Healthy means warm: the workers, and the loops that raw frames need in this process."""
+    await asyncio.to_thread(engine.warm_up)
+    serving = False
+    while True:
+        pool.changed.clear()
+        if serving != pool.usable:
+            serving = pool.usable
+            await health.report(serving)
+            log("ready" if serving else "no worker can start", logging.INFO if serving else logging.ERROR)
+        await pool.changed.wait()
+
+
+def _bind(server: grpc.aio.Server, address: Address, access: Access) -> Address:
+    unavailable = StartupError(
+        f"Cannot listen on {address}: it is in use, or not this machine's; choose another with --listen."
+    )
+    if address.port is None:
+        with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
+            probe.connect(address.host.removeprefix("unix:"))
+            raise unavailable  # gRPC would take the path from the server that has it.
+    try:
+        if access.credentials:
+            port = server.add_secure_port(str(address), access.credentials)
+        else:
+            port = server.add_insecure_port(str(address))
+    except RuntimeError:
+        raise unavailable from None
+    return address if address.port is None else replace(address, port=port)
+
+
+def _data_folder(settings: Settings, address: Address) -> DataFolder:
+    if settings.data_dir:
+        return DataFolder(settings.data_dir)
+    # By port, so that several plain servers can run at once and each finds its jobs again.
+    root, lasting = default_root(str(address.port or "socket"))
+    if not lasting:
+        log("jobs are kept in a temporary folder; pass --data-dir to keep them for good", logging.WARNING)
+    return DataFolder(root)
+
+
+def _allow_many_descriptors() -> None:
+    """Each connection takes one, and the usual soft limit is below --max-calls."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
