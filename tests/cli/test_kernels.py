@@ -142,7 +142,7 @@ def test_compare_takes_the_size_as_displayed(kernels, clip, tmp_path):
         ("plot lancos3 -o k.png", 2, "did you mean lanczos3"),
         ("plot bicubic:a=nan -o k.png", 2, "from -2 to 0"),
         ("plot bicubic -o k.txt", 2, ".png .svg"),
-        ("plot bicubic -o nowhere/k.png", 1, "no folder"),
+        ("plot bicubic -o nowhere/k.png", 1, "its folder does not exist"),
         ("compare CLIP --size huge -o k.png", 2, "720p"),
         ("compare CLIP --size 100% -o k.png", 2, "320x240 already"),
         ("compare CLIP --size 50% --at 400,0 -o k.png", 2, "within the 320x240"),

@@ -36,7 +36,7 @@ def run(server):
 def methods(kind):
     return {
         name: [(each.name, each.kind, each.default) for each in inspect.signature(method).parameters.values()]
-        for name, method in vars(kind).items()
+        for name, method in inspect.getmembers(kind, inspect.isfunction)
         if not name.startswith("_")
     }
 

@@ -5,11 +5,10 @@ import pytest
 from framescale.client import FrameOptions, InvalidOption, OutputError, VideoOptions
 from framescale.client.options import declared
 from framescale.client.specs import video_spec
-from framescale.client.targets import EXTENSIONS, fitted, targets_for
-from framescale.media.model import catalog
+from framescale.client.targets import fit_to_targets, targets_for
 from framescale.server.translation import job_spec
 from framescale.v1.frames_pb2 import FrameSpec
-from framescale.v1.spec_pb2 import Format, OutputSpec, VideoSpec
+from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 
 @pytest.mark.parametrize(
@@ -18,13 +17,6 @@ from framescale.v1.spec_pb2 import Format, OutputSpec, VideoSpec
 def test_every_field_of_the_api_is_an_option(options, messages):
     fields = {field.name for message in messages for field in message.DESCRIPTOR.fields} - {"outputs"}
     assert {option.field or name for name, option in declared(options).items()} == fields
-
-
-def test_the_extensions_are_the_pipelines():
-    ours = {
-        name[1:]: Format.Name(number).removeprefix("FORMAT_").lower() for name, number in EXTENSIONS.items()
-    }
-    assert ours == catalog.EXTENSIONS
 
 
 def test_options_as_people_write_them_reach_the_pipeline():
@@ -84,4 +76,4 @@ def test_an_option_of_the_wrong_form(options, words):
 def test_a_destination_that_cannot_be(tmp_path, name, size, kind, words):
     spec = video_spec({"size": size})
     with pytest.raises(kind, match=words):
-        fitted(spec, targets_for(tmp_path / name, spec), streamed=None)
+        fit_to_targets(spec, targets_for(tmp_path / name, spec), streamed=None)

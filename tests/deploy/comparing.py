@@ -35,7 +35,7 @@ class Pair:
 
     @property
     def pieces(self):
-        return sum(isinstance(event, media.Progress) for event in self.split.events)
+        return len({event.frames for event in self.split.events if isinstance(event, media.Progress)})
 
     @property
     def refusal(self):

@@ -101,7 +101,7 @@ def test_losing_a_worker_changes_nothing_and_losing_all_is_said(make, expected, 
         assert contents(out) == expected
         wait_until(lambda: workers.slots() == 1, "the scheduler to miss the worker")
 
-        fetch, workers._outcome = workers._outcome, kill_all_as_a_result_is_fetched
+        fetch, workers._result = workers._result, kill_all_as_a_result_is_fetched
         with pytest.raises(cluster.ClusterError, match="has had no worker for 5 seconds"):
             run(workers, None)
         assert not out.exists()

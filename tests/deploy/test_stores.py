@@ -6,11 +6,12 @@ import random
 import socket
 
 import boto3
-import fsspec
 import pytest
 from botocore.config import Config
 
-from framescale.cli.stores import _upload, shown
+from framescale.errors import OutputError
+from framescale.errors.phrases import named
+from framescale.local import LocalClient
 from tests.cli.command import framescale, refusal
 from tests.deploy.processes import OFFLINE, Background, free_port, program
 from tests.media import ffmpeg
@@ -135,12 +136,25 @@ def test_a_failure_is_one_sentence_and_leaves_nothing(bucket, source, out, statu
 
 
 def test_an_upload_that_breaks_off_takes_its_files_back(tmp_path):
-    (part := tmp_path / "part").write_bytes(b"1")
-    files = {f"file://{tmp_path}/first": part, f"file://{tmp_path}/second": tmp_path / "gone"}
-    with pytest.raises(FileNotFoundError):
-        _upload(fsspec.filesystem("file"), files, undo=True)
-    assert list(tmp_path.iterdir()) == [part]
+    urls, seen = [f"file://{tmp_path}/first.mp4", f"file://{tmp_path}/no folder/second.mp4"], []
+    with pytest.raises(OutputError, match=r"second\.mp4' cannot be written"):
+        LocalClient().scale_video(clip("mp4"), urls, size="60p,30p", on_progress=seen.append)
+    assert seen[-1].fraction == 1 and not list(tmp_path.iterdir())
+
+
+def test_a_programs_urls_are_those_of_the_command(tmp_path):
+    (tmp_path / "in.mp4").write_bytes(clip("mp4"))
+    out = f"file://{tmp_path}/out.mp4"
+    assert LocalClient().scale_video(f"file://{tmp_path}/in.mp4", out, size="60p").output.path == out
+    assert shape((tmp_path / "out.mp4").read_bytes()) == ("80x60", 25)
+
+
+def test_segments_of_another_playlist_are_not_replaced(bucket):
+    bucket["two/index_0_00000.ts"] = b"precious"
+    words = ("scale", "s3://videos/in.mp4", "s3://videos/two/index.m3u8", *QUICK)
+    assert "index_0_00000.ts' exists already" in refusal(*words, environment=bucket.environment)
+    assert bucket.under("two/") == ["two/index_0_00000.ts"] and bucket["two/index_0_00000.ts"] == b"precious"
 
 
 def test_a_urls_secrets_stay_out_of_messages():
-    assert shown("https://me:secret@example.com/a.mp4?signature=secret") == "'https://me@example.com/a.mp4'"
+    assert named("https://me:secret@example.com/a.mp4?signature=secret") == "'https://me@example.com/a.mp4'"

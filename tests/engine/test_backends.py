@@ -54,7 +54,7 @@ def test_emulated_avx512_gives_the_same_bits_and_stays_inside_its_planes(name, m
     ]
     backend = replace(NAMED[name], features=("avx2",) if "avx2" in available_backends() else ())
     monkeypatch.setenv("FRAMESCALE_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("framescale.engine.scaler.choose_backend", lambda _: backend)
+    monkeypatch.setattr("framescale.engine.converter.choose_backend", lambda _: backend)
     monkeypatch.setattr(Vectors, "call", call_emulated)
     monkeypatch.setattr(Avx2, "pinned", lambda _, value: value)
     for (pix_fmt, size, options), planes, result in zip(CASES, frames, expected, strict=True):
@@ -83,7 +83,7 @@ def test_loops_compile_for_other_cpus(name, triple, machine_code, monkeypatch):
     except RuntimeError:
         pytest.skip(f"this build of LLVM cannot compile for {triple}")
     variants = set()
-    monkeypatch.setattr("framescale.engine.scaler.choose_backend", lambda _: NAMED[name])
+    monkeypatch.setattr("framescale.engine.converter.choose_backend", lambda _: NAMED[name])
     monkeypatch.setattr(
         "framescale.engine.loops.program.loop_address", lambda each, _: variants.add(each) or 0
     )
@@ -101,7 +101,7 @@ def test_a_cpu_with_no_byte_permute_gives_the_same_bits(monkeypatch):
         planes = noise(rng, SOURCE, pix_fmt, extreme=True)
         expected = Scaler(SOURCE, size, pix_fmt, **options).scale(planes)
         with monkeypatch.context() as patch:
-            patch.setattr("framescale.engine.scaler.choose_backend", lambda _: BACKENDS[-1])
+            patch.setattr("framescale.engine.converter.choose_backend", lambda _: BACKENDS[-1])
             assert all(map(np.array_equal, Scaler(SOURCE, size, pix_fmt, **options).scale(planes), expected))
 
 

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 from itertools import combinations
 
 from framescale import media
-from framescale.cli.embedded import Embedded
+from framescale.local import LocalClient
 from tests.media.jobs import Pipe
 
 WHOLE = bool(os.environ.get("FRAMESCALE_WHOLE_MATRIX"))
@@ -30,9 +30,9 @@ class Case:
         """The output's path, and the result. `scaler` is a `Client`, for a run that is not embedded."""
         path = folder / f"out.{'m3u8' if self.format == 'hls' else self.format}"
         codec = self.codec or media.FORMATS[self.format].codecs[0]
-        options = {"preset": _PRESETS.get(codec), "on_progress": None, "on_warning": None} | options
+        options = {"preset": _PRESETS.get(codec)} | options
         source = Pipe(source.read_bytes(), 1 << 16) if self.piped else source
-        return path, (scaler or Embedded()).scale_video(
+        return path, (scaler or LocalClient()).scale_video(
             source, path, size=size, codec=self.codec, streamed=self.streamed, overwrite=True, **options
         )
 

@@ -45,7 +45,7 @@ def test_a_ladder_says_each_thing_once(shop, scaler, tmp_path, kind):
 
 def test_what_holds_of_several_streams_is_said_once(run):
     _, warnings = run("two AAC tracks", Case("webm"))
-    assert warnings["AUDIO_ENCODED"].startswith("The sound of streams 1 and 2 (aac) does not fit webm")
+    assert warnings["AUDIO_ENCODED"].startswith("The audio of streams 1 and 2 (aac) does not fit webm")
 
 
 def test_a_failure_is_the_same_error_embedded_and_served(shop, client, tmp_path):

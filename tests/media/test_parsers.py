@@ -87,7 +87,7 @@ def by_seeking(data):
 
 
 def in_passing(data, chance):
-    follower = integrity.Follower(integrity.walk(data[: detect.HEAD_BYTES]))
+    follower = integrity.StreamChecker(integrity.walk(data[: detect.HEAD_BYTES]))
     at = 0
     while at < len(data):
         follower.feed(data[at : (at := at + chance.choice([1, 7, 300, 20000]))])

@@ -7,7 +7,7 @@ import pytest
 from av.video.reformatter import VideoReformatter
 
 from framescale.client import Client
-from framescale.media.filters import deinterlace
+from framescale.media.filters import deinterlacer
 from framescale.media.libav import filter_graph, frames
 from framescale.media.output.encoder_pass import EncoderPass
 from tests.media import ffmpeg
@@ -83,7 +83,7 @@ def swscale_resizes(monkeypatch):
         return real(encoder, frame)
 
     monkeypatch.setattr(frames, "VideoReformatter", Reformatter)
-    monkeypatch.setattr(deinterlace, "FilterGraph", FilterGraph)
+    monkeypatch.setattr(deinterlacer, "FilterGraph", FilterGraph)
     monkeypatch.setattr(EncoderPass, "_packets", packets)
     return lambda: not sizes or any(each[:2] != each[2:] for each in sizes)
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import grpc
 import pytest
 
+from framescale.errors import InvalidOption
 from framescale.server.access import Access
 from framescale.server.settings import Settings
-from framescale.server.startup import SettingError
 from framescale.v1 import probe_pb2, service_pb2
 from tests.server.clips import clip, shape
 from tests.server.running import running_server
@@ -148,12 +148,12 @@ def access(environment=None, **flags):
 def test_beyond_loopback_needs_authentication_or_the_flag(keys, listen):
     tls = {"tls_cert": keys / "server.pem", "tls_key": keys / "server.key"}
     for open_to_all in ({}, tls, {"allow_unauthenticated": "off"}):
-        with pytest.raises(SettingError, match="--allow-unauthenticated"):
+        with pytest.raises(InvalidOption, match="--allow-unauthenticated"):
             access(listen=listen, **open_to_all)
     assert not access(listen=listen, allow_unauthenticated="on").token_digests
     assert access({"FRAMESCALE_TOKENS": f"{ALICE}, {BOB}"}, listen=listen).token_digests
     assert access(listen=listen, **tls, tls_client_ca=keys / "ours.pem").credentials
-    with pytest.raises(SettingError, match="--allow-public-metrics"):
+    with pytest.raises(InvalidOption, match="--allow-public-metrics"):
         access(metrics_listen=listen)
     assert Settings.load({"metrics_listen": listen, "allow_public_metrics": "on"}, {}).metrics_listen
 
@@ -177,7 +177,7 @@ def test_broken_credentials_stop_the_start_instead_of_opening_the_server(tmp_pat
         (tls | {"tls_key": keys / "one.key"}, "its own PEM key"),
         (tls | {"tls_client_ca": tmp_path / "empty"}, "must hold PEM certificates"),
     ]:
-        with pytest.raises(SettingError, match=complaint):
+        with pytest.raises(InvalidOption, match=complaint):
             access(**flags)
 
 

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from framescale import media
+from framescale.errors import InvalidOption
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
-from framescale.server.refusals import STATUSES, Reason
 from framescale.server.settings import Address, Settings, flag, misspelt_variables
-from framescale.server.startup import SettingError
 from framescale.server.uploads import media_limits
 
 MANUAL = Path(__file__).parents[2] / "docs" / "operations.md"
@@ -57,9 +56,9 @@ def test_values_are_read_with_their_units(name, text, value):
     ],
 )
 def test_a_wrong_value_is_refused_naming_where_it_came_from(name, text):
-    with pytest.raises(SettingError, match=f"^{flag(name)} must be .+, not '{re.escape(text)}'"):
+    with pytest.raises(InvalidOption, match=f"^{flag(name)} must be .+, not '{re.escape(text)}'"):
         Settings.load({name: text}, {})
-    with pytest.raises(SettingError, match=f"^FRAMESCALE_{name.upper()} must be"):
+    with pytest.raises(InvalidOption, match=f"^FRAMESCALE_{name.upper()} must be"):
         Settings.load({}, {f"FRAMESCALE_{name.upper()}": text})
 
 
@@ -67,7 +66,7 @@ def test_a_wrong_value_is_refused_naming_where_it_came_from(name, text):
     "flags", [{"tls_cert": "c"}, {"tls_key": "k"}, {"tls_client_ca": "a"}, {"token_file": ""}]
 )
 def test_half_of_an_access_setting_does_not_mean_none(flags):
-    with pytest.raises(SettingError):
+    with pytest.raises(InvalidOption):
         Settings.load(flags, {})
 
 
@@ -114,4 +113,4 @@ def test_the_manual_gives_every_metric():
 def test_the_manual_gives_every_reason_with_its_status():
     rows = [line.split("|") for line in MANUAL.read_text().splitlines() if line.startswith("| `")]
     stated = {reason: row[2].strip() for row in rows for reason in re.findall(r"`([A-Z_]+)`", row[1])}
-    assert stated == {reason: STATUSES[reason][0].name for reason in (*Reason, *media.Reason)}
+    assert stated == {reason: reason.status for reason in Reason}

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from framescale.errors import ServerError
 from framescale.server.jobs.folder import DataFolder, default_root, new_key
 from framescale.server.jobs.store import SCHEMA_VERSION, JobStore, State, Submission
-from framescale.server.startup import StartupError
 
 KEY = "0123456789abcdef" * 2
 JOB = f"local.{KEY}"
@@ -122,7 +122,7 @@ def test_an_input_stays_while_its_record_may_have_been_written(tmp_path, monkeyp
             raise OSError(number, "the disk fails")
 
     with opened(tmp_path) as store, monkeypatch.context() as patch:
-        patch.setattr("framescale.server.jobs.folder.sync", failing_sync)
+        patch.setattr("framescale.storage.files.sync", failing_sync)
         with pytest.raises(OSError, match="the disk fails"):
             accept(store, tmp_path)
         assert (store.get("me", JOB), store.input_path(JOB).exists()) == (None, kept)
@@ -139,7 +139,7 @@ def test_jobs_are_kept_under_the_home_or_else_in_a_private_temporary_folder(tmp_
     root, lasting = default_root("50051")
     assert (root.parents[1], lasting) == (tmp_path, False)
     root.parent.chmod(0o777)
-    with pytest.raises(StartupError, match="--data-dir"):
+    with pytest.raises(ServerError, match="--data-dir"):
         default_root("50051")
 
 
@@ -191,7 +191,7 @@ def test_a_newer_schema_is_refused_by_name_and_nothing_is_touched(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "jobs.sqlite3")) as db:
         db.execute(f"PRAGMA user_version = {SCHEMA_VERSION + 1}")
     before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
-    with pytest.raises(StartupError, match=f"schema version {SCHEMA_VERSION + 1}"), opened(tmp_path):
+    with pytest.raises(ServerError, match=f"schema version {SCHEMA_VERSION + 1}"), opened(tmp_path):
         pass
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
@@ -202,7 +202,7 @@ def test_damaged_or_missing_records_stop_the_start_and_cost_no_file(tmp_path, da
         accept(store, tmp_path)
     damage(tmp_path / "jobs.sqlite3")
     for _ in range(2):
-        with pytest.raises(StartupError, match="job records"), opened(tmp_path):
+        with pytest.raises(ServerError, match="job records"), opened(tmp_path):
             pass
     assert (tmp_path / "inputs" / KEY).read_bytes() == b"input"
 

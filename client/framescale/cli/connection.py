@@ -8,9 +8,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from framescale.cli.failure import WRONG_USAGE, Failure
 from framescale.cli.terminal import say
-from framescale.client.errors import cause, named
+from framescale.errors import InvalidOption
+from framescale.errors.phrases import cause, named
 
 if TYPE_CHECKING:
     from framescale.client import Client
@@ -89,8 +89,8 @@ def _token(path: str | None) -> str | None:
     try:
         lines = Path(path).read_text("utf-8-sig", "replace").splitlines()
     except OSError as error:
-        raise Failure(f"The token file {named(path)} cannot be read: {cause(error)}.", WRONG_USAGE) from None
+        raise InvalidOption(f"The token file {named(path)} cannot be read: {cause(error)}.") from None
     for line in map(str.strip, lines):
         if line and not line.startswith("#"):
             return line
-    raise Failure(f"The token file {named(path)} is empty; put the token on its first line.", WRONG_USAGE)
+    raise InvalidOption(f"The token file {named(path)} is empty; put the token on its first line.")

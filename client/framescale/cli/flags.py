@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from framescale.cli.failure import WRONG_USAGE, Failure
 from framescale.client.options import VideoOptions, declared
+from framescale.errors import InvalidOption
 
 _OPTIONS = declared(VideoOptions)
 
@@ -23,7 +23,7 @@ def video_options(arguments: argparse.Namespace, *, needs_size: bool) -> dict[st
     """Those that were given. Any of them needs a size beside it."""
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     if "size" not in options and (needs_size or options):
-        raise Failure("A size is needed; add --size, as in --size 720p, 1280x720 or 50%.", WRONG_USAGE)
+        raise InvalidOption("A size is needed; add --size, as in --size 720p, 1280x720 or 50%.")
     return options
 
 

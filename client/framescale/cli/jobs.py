@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from framescale.cli import flags, terminal
 from framescale.cli.connection import add_connection_options, connect
-from framescale.cli.failure import WRONG_USAGE, Failure
 from framescale.cli.parser import add_command
-from framescale.cli.places import opened_input, saved
+from framescale.cli.places import destination, opened_input
 from framescale.cli.progress import draw_progress, progress_line
 from framescale.cli.reports import output_line, print_json, report_saved, warn
 from framescale.cli.units import volume
+from framescale.errors import FramescaleError, InvalidOption
 
 if TYPE_CHECKING:
     from framescale.client import Client, Job, JobStatus
@@ -85,7 +85,7 @@ def _submit(client: Client, arguments: argparse.Namespace) -> None:
 
 def _list(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.limit is not None and arguments.limit < 1:
-        raise Failure(f"--limit must be at least 1, not {arguments.limit}.", WRONG_USAGE)
+        raise InvalidOption(f"--limit must be at least 1, not {arguments.limit}.")
     statuses = list(islice(client.list_jobs(replica=arguments.replica), arguments.limit))
     if arguments.json:
         print_json({"jobs": statuses})
@@ -116,16 +116,13 @@ def _watch(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.json or not (status.error or arguments.quiet):
         _show(status, arguments)
     if status.error:
-        raise Failure(str(status.error))
+        raise FramescaleError(str(status.error))
 
 
 def _fetch(client: Client, arguments: argparse.Namespace) -> None:
-    job = client.job(arguments.id)
+    job, out = client.job(arguments.id), destination(arguments)
     with _Follower(arguments.quiet) as show:
-        result = saved(
-            arguments,
-            lambda out: job.fetch(out, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show),
-        )
+        result = job.fetch(out, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show)
     for warning in result.warnings:
         warn(warning)
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)

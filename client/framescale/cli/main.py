@@ -10,11 +10,12 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
-from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
 from framescale.cli.parser import Parser, parse
 from framescale.cli.terminal import say
-from framescale.client.errors import AccessDenied, FramescaleError, InvalidOption
+from framescale.errors import AccessDenied, FramescaleError, InvalidOption
+from framescale.errors.reasons import Kind
 
+FAILED, WRONG_USAGE = 1, 2
 _COMMANDS = ("scale", "probe", "serve", "health", "jobs", "kernels")
 """Each is a module of this package with `add_commands`, and imports what it needs only when it runs."""
 
@@ -44,10 +45,9 @@ def main(words: Sequence[str] | None = None) -> int:
         arguments = parse(_parser(words[0] if words else ""), words or ["--help"])
         status: int = arguments.run(arguments)
         sys.stdout.flush()
-    except Failure as failure:
-        return _failed(str(failure), failure.status)
     except FramescaleError as error:
-        return _failed(_in_flags(error), WRONG_USAGE if isinstance(error, InvalidOption) else FAILED)
+        wrong_usage = isinstance(error, InvalidOption) or error.kind is Kind.USAGE
+        return _failed(_in_flags(error), WRONG_USAGE if wrong_usage else FAILED)
     except KeyboardInterrupt as stop:
         return _failed("Stopped.", 128 + getattr(stop, "number", signal.SIGINT))
     except BrokenPipeError:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from framescale.cli.failure import WRONG_USAGE, Failure
+from framescale.errors import InvalidOption
 
 
 class Parser(argparse.ArgumentParser):
@@ -26,7 +26,7 @@ class Parser(argparse.ArgumentParser):
             message = f"there is no {choice[1].lower()} {choice[2]}, only " + choice[3].replace("'", "")
         elif bare := re.fullmatch(r"argument (\S+): expected one argument", message):
             message = f"{bare[1]} needs a value"
-        raise Failure(f"{message[0].upper()}{message[1:]}; see `{self.prog} --help`.", WRONG_USAGE)
+        raise InvalidOption(f"{message[0].upper()}{message[1:]}; see `{self.prog} --help`.")
 
     def refuse(self, words: Sequence[str]) -> NoReturn:
         """Fail on words that no argument took."""
@@ -34,7 +34,7 @@ class Parser(argparse.ArgumentParser):
         if flag is None:
             self.error(f"{words[0]!r} is one argument too many")
         for meant in get_close_matches("--" + flag.lstrip("-"), self._option_string_actions, 1, 0.75):
-            raise Failure(f"There is no option {flag}; did you mean {meant}?", WRONG_USAGE)
+            raise InvalidOption(f"There is no option {flag}; did you mean {meant}?")
         self.error(f"there is no option {flag}")
 
 

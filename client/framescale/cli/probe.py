@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from framescale.cli import flags
+from framescale.cli.backend import HERE, open_client
 from framescale.cli.connection import add_connection_options
 from framescale.cli.parser import add_command
 from framescale.cli.places import opened_input
 from framescale.cli.reports import print_json
 from framescale.cli.terminal import printable
 from framescale.cli.units import counted, length
-from framescale.cli.workplace import HERE, workplace
 
 if TYPE_CHECKING:
     from framescale.client.results import Facts
@@ -43,8 +43,8 @@ def add_commands(commands: Any) -> None:
 def _probe(arguments: argparse.Namespace) -> int:
     from framescale.client.results import as_dict
 
-    with opened_input(arguments.input) as source, workplace(arguments) as scaler:
-        answer = as_dict(scaler.probe(source, **flags.video_options(arguments, needs_size=False)))
+    with opened_input(arguments.input) as source, open_client(arguments) as client:
+        answer = as_dict(client.probe(source, **flags.video_options(arguments, needs_size=False)))
     if arguments.json:
         print_json(answer)
     else:

@@ -10,8 +10,8 @@ from framescale.cli import terminal
 from framescale.cli.units import clock
 
 if TYPE_CHECKING:
+    from framescale.client.base import OnProgress
     from framescale.client.results import Progress
-    from framescale.client.video import OnProgress
 
 _WIDEST_BAR = 32
 _BAR_STEP = 8  # So that the bar does not twitch as the numbers beside it change in length.

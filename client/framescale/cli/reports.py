@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from framescale.cli.terminal import say
 from framescale.cli.units import counted, length, volume
-from framescale.client.errors import FramescaleError
+from framescale.errors import FramescaleError
 
 if TYPE_CHECKING:
     from framescale.client.results import JobWarning, Output, Result

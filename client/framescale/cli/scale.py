@@ -4,13 +4,13 @@ import argparse
 from typing import Any
 
 from framescale.cli import flags
-from framescale.cli.clustered import add_cluster_options
+from framescale.cli.backend import HERE, open_client
+from framescale.cli.cluster import add_cluster_options
 from framescale.cli.connection import add_connection_options
 from framescale.cli.parser import add_command
-from framescale.cli.places import opened_input, saved
+from framescale.cli.places import destination, opened_input
 from framescale.cli.progress import progress_bar
 from framescale.cli.reports import report_saved, warn
-from framescale.cli.workplace import HERE, workplace
 
 _EXAMPLES = """\
 examples:
@@ -44,19 +44,12 @@ def _scale(arguments: argparse.Namespace) -> int:
     options = flags.video_options(arguments, needs_size=True)
     with (
         opened_input(arguments.input) as source,
-        workplace(arguments) as scaler,
+        open_client(arguments) as client,
         progress_bar(quiet=arguments.quiet) as on_progress,
     ):
-        result = saved(
-            arguments,
-            lambda destination: scaler.scale_video(
-                source,
-                destination,
-                overwrite=arguments.overwrite,
-                on_progress=on_progress,
-                on_warning=warn,
-                **options,
-            ),
+        out, overwrite = destination(arguments), arguments.overwrite
+        result = client.scale_video(
+            source, out, overwrite=overwrite, on_progress=on_progress, on_warning=warn, **options
         )
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
     return 0

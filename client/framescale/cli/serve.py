@@ -7,10 +7,8 @@ import os
 from dataclasses import fields
 from typing import Any
 
-from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
 from framescale.cli.parser import add_command
 from framescale.server.settings import SWITCH, Settings, flag
-from framescale.server.startup import SettingError, StartupError
 
 _EXAMPLES = """\
 Every flag is also a variable: --max-queue is FRAMESCALE_MAX_QUEUE. A flag wins.
@@ -40,11 +38,8 @@ def add_commands(commands: Any) -> None:
 
 def _serve(arguments: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or it starts one for each of the host's cores.
-    try:
-        settings = Settings.load(vars(arguments), os.environ)
-        from framescale.server.lifecycle import serve
+    settings = Settings.load(vars(arguments), os.environ)
+    from framescale.server.lifecycle import serve
 
-        serve(settings)
-    except StartupError as error:
-        raise Failure(str(error), WRONG_USAGE if isinstance(error, SettingError) else FAILED) from None
+    serve(settings)
     return 0

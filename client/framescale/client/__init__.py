@@ -1,4 +1,4 @@
-"""The client library: scale videos and raw frames on a framescale server.
+"""The client library: scale videos and raw frames on a server. `framescale.local` needs none.
 
     with Client("127.0.0.1:50051") as client:
         client.scale_video("in.mov", "out.mp4", size="720p")
@@ -10,7 +10,7 @@ paying for gRPC or NumPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from framescale.client.errors import (
+from framescale.errors import (
     AccessDenied,
     BadInput,
     Cancelled,
@@ -29,7 +29,7 @@ from framescale.client.errors import (
 
 if TYPE_CHECKING:
     from framescale.client.asynchronous import AsyncClient, AsyncFrameStream, AsyncJob
-    from framescale.client.frames import FrameStream
+    from framescale.client.frame_stream import FrameStream
     from framescale.client.jobs import Job
     from framescale.client.options import FrameOptions, VideoOptions
     from framescale.client.planes import Frame
@@ -71,7 +71,7 @@ __all__ = [
 _MODULES = {
     "asynchronous": ("AsyncClient", "AsyncFrameStream", "AsyncJob"),
     "synchronous": ("Client",),
-    "frames": ("FrameStream",),
+    "frame_stream": ("FrameStream",),
     "jobs": ("Job",),
     "options": ("FrameOptions", "VideoOptions"),
     "planes": ("Frame",),

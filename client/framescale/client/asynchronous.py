@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
 from typing import Self, Unpack
 
+from framescale.client.base import OnProgress, OnWarning
 from framescale.client.bridge import Bridge, awaited, iterated
 from framescale.client.channel import DEFAULT_ADDRESS, Pem
-from framescale.client.frames import FrameStream
+from framescale.client.frame_stream import FrameStream
 from framescale.client.jobs import Job, OnStatus
 from framescale.client.options import FrameOptions, VideoOptions
 from framescale.client.planes import Frame, FrameLike
 from framescale.client.results import Chunk, JobStatus, Result
-from framescale.client.source import SourceLike
 from framescale.client.synchronous import Client
 from framescale.client.targets import Destination
-from framescale.client.video import OnProgress, OnWarning
+from framescale.storage.source import SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
 from framescale.v1.probe_pb2 import ProbeResponse
 

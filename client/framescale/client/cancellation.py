@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from framescale.client.errors import Cancelled
+from framescale.errors import Cancelled
+from framescale.errors.reasons import Reason
 
 
 class Scope:
@@ -23,9 +24,12 @@ class Scope:
         for stop in stops:
             stop()
 
+    def is_set(self) -> bool:
+        return self._cancelled
+
     def check(self) -> None:
         if self._cancelled:
-            raise Cancelled("The call was cancelled.", "CANCELLED")
+            raise Cancelled("The call was cancelled.", Reason.CANCELLED)
 
     @contextmanager
     def guarding(self, stop: Callable[[], object]) -> Iterator[None]:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import grpc
 
-from framescale.client.errors import InvalidOption, cause, named
+from framescale.errors import InvalidOption
+from framescale.errors.phrases import cause, named
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 

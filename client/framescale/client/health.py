@@ -2,8 +2,9 @@
 
 import time
 
-from framescale.client.errors import TimedOut, Unavailable
 from framescale.client.transport import Transport
+from framescale.errors import TimedOut, Unavailable
+from framescale.errors.reasons import Reason
 
 _CHECK = "/grpc.health.v1.Health/Check"
 _ANSWER_SECONDS, _PAUSE_SECONDS = 5.0, 0.1
@@ -34,7 +35,7 @@ def _ask(transport: Transport) -> None:
         )
     except TimedOut:
         sentence = f"{server} does not answer; check the address and the network."
-        raise Unavailable(sentence, "SERVER_UNREACHABLE", retry_after=0) from None
+        raise Unavailable(sentence, Reason.SERVER_UNREACHABLE, retry_after=0) from None
     if [answer.status for answer in answers] != [HealthCheckResponse.SERVING]:
         sentence = f"{server} is warming up or shutting down; try again shortly."
-        raise Unavailable(sentence, "NOT_SERVING", retry_after=0)
+        raise Unavailable(sentence, Reason.NOT_SERVING, retry_after=0)

@@ -1,21 +1,30 @@
 """Durable jobs: a handle on one, and the list of all."""
 
+import os
 import re
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
+from pathlib import Path
 from typing import TypeVar
 
 from google.protobuf.message import Message
 
-from framescale.client.delivery import Delivery
-from framescale.client.errors import InvalidOption, JobNotFound, JobNotReady, TimedOut, Unavailable, named
+from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS, Container
+from framescale.client.base import OnProgress
 from framescale.client.results import JobStatus, Result
-from framescale.client.targets import EXTENSIONS, Destination, Target, format_by_name, targets_for
+from framescale.client.targets import (
+    FORMAT_NAMES,
+    Destination,
+    container_by_name,
+    delivery_to,
+    targets_for,
+)
 from framescale.client.transport import Metadata, Transport
-from framescale.client.video import OnProgress
+from framescale.errors import InvalidOption, JobNotFound, JobNotReady, TimedOut, Unavailable
+from framescale.errors.phrases import named
+from framescale.errors.reasons import Reason
 from framescale.v1 import jobs_pb2
-from framescale.v1.video_pb2 import OutputChunk
 
 _Message = TypeVar("_Message", bound=Message)
 OnStatus = Callable[[JobStatus], object]
@@ -26,7 +35,7 @@ class Job:
 
     def __init__(self, transport: Transport, job_id: str) -> None:
         if not re.fullmatch(r"[!-~]{1,256}", job_id):
-            raise JobNotFound(f"There is no job {job_id[:60]!r}.", "JOB_NOT_FOUND")
+            raise JobNotFound(f"There is no job {job_id[:60]!r}.", Reason.JOB_NOT_FOUND)
         self.id = job_id
         self._transport = transport
         self._route = _route(job_id)
@@ -53,7 +62,7 @@ class Job:
                     yield (status := JobStatus._of(answer.job))
             if status is None or not status.done:
                 raise Unavailable(
-                    "The server stopped reporting on the job.", "CONNECTION_LOST", retry_after=0
+                    "The server stopped reporting on the job.", Reason.CONNECTION_LOST, retry_after=0
                 )
 
         try:
@@ -84,8 +93,8 @@ class Job:
         job = self._get()
         targets = targets_for(destination, job.spec)
         for target, output in zip(targets, job.spec.outputs, strict=True):
-            _check_extension(target, output.format)
-        with Delivery(targets, overwrite=overwrite) as delivery:
+            _check_extension(target.place.path, FORMATS[FORMAT_NAMES.get(output.format, DEFAULT_FORMAT)])
+        with delivery_to(targets, overwrite=overwrite) as delivery:
             if wait and not JobStatus._of(job).done:
                 with closing(self.watch()) as statuses:
                     for status in statuses:
@@ -97,9 +106,9 @@ class Job:
                 for part in [part.name for part in made.parts] or [""]:
                     with closing(self.download(index, part)) as pieces:
                         for data in pieces:
-                            delivery.write(OutputChunk(output_index=index, part=part, data=data))
-            delivery.commit(job.result.outputs, sync=True)
-        return Result._of(job.result, tuple(target.path for target in targets))
+                            delivery.write(index, part, data)
+            delivery.commit(job.result.outputs, durable=True)
+        return Result._of(job.result, tuple(target.place.path for target in targets))
 
     def download(
         self, output_index: int = 0, part: str = "", *, offset: int = 0
@@ -173,19 +182,17 @@ def _result(status: JobStatus) -> Result:
         raise status.error
     if status.result is None:
         raise JobNotReady(
-            f"The job {status.id} is still {status.state}; pass wait=True to wait for it.", "JOB_NOT_READY"
+            f"The job {status.id} is still {status.state}; pass wait=True to wait for it.",
+            Reason.JOB_NOT_READY,
         )
     return status.result
 
 
-def _check_extension(target: Target, container: int) -> None:
-    """Refuse to save a result under the extension of another format."""
-    container = container or EXTENSIONS[".mp4"]
-    transport = {EXTENSIONS[".ts"], EXTENSIONS[".m2ts"]}  # Players take either under both names.
-    alike = transport if container in transport else {container}
-    if target.path is not None and format_by_name(target.path) not in (0, *alike):
-        fitting = next(extension for extension, each in EXTENSIONS.items() if each == container)
+def _check_extension(path: Path | str | None, made: Container) -> None:
+    """Refuse to save a result under the extension of another format. TS and M2TS count as one."""
+    if path and (implied := container_by_name(path)) and implied.muxer != made.muxer:
+        fitting = f"{os.path.splitext(path)[0]}.{made.extensions[0]}"
         raise InvalidOption(
-            f"The job's format was settled when it was submitted; fetch it as "
-            f"{named(target.path.with_suffix(fitting))}, or submit it again with another format."
+            f"The job's format was settled when it was submitted; fetch it as {named(fitting)}, "
+            "or submit it again with another format."
         )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.client.errors import BadInput
+from framescale.errors import BadInput
+from framescale.errors.reasons import Reason
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.pieces import Layout
 
@@ -94,7 +95,7 @@ def unpacked(frame: Any, number: int, layout: Layout) -> Frame:
             f"{_planes_in_words(given, {array.dtype.name for array in arrays})}, but {layout.pix_fmt} at "
             f"{width}x{height} takes {layout.frame_bytes(width, height)} bytes in "
             f"{_planes_in_words(shapes, {layout.dtype.name})}.",
-            "FRAME_SIZE_MISMATCH",
+            Reason.FRAME_SIZE_MISMATCH,
         )
     planes = tuple(np.ascontiguousarray(array, layout.dtype) for array in arrays)
     return Frame(planes, frame.pts if isinstance(frame, Frame) else number)
@@ -113,7 +114,7 @@ def _arrays(frame: FrameLike, number: int) -> list[Plane]:
     if not arrays or any(array.ndim not in (2, 3) for array in arrays):
         raise BadInput(
             f"Frame {number} is not an HxW or HxWxC array, a tuple of such planes, a Frame or a PyAV frame.",
-            "FRAME_SIZE_MISMATCH",
+            Reason.FRAME_SIZE_MISMATCH,
         )
     return arrays
 
@@ -141,7 +142,7 @@ def _pyav_planes(frame: Any, number: int, layout: Layout) -> tuple[Plane, ...]:
     if _pyav_pix_fmt(frame) != layout.pix_fmt.replace("yuvj", "yuv"):
         raise BadInput(
             f"Frame {number} is {frame.format.name}, but the stream's pixel format is {layout.pix_fmt}.",
-            "FRAME_SIZE_MISMATCH",
+            Reason.FRAME_SIZE_MISMATCH,
         )
     planes = []
     for plane, shape in zip(frame.planes, layout.shapes(frame.width, frame.height), strict=True):

@@ -7,7 +7,8 @@ from typing import Any, Self, TypeVar
 
 from google.protobuf.message import Message
 
-from framescale.client.errors import Cancelled, FramescaleError, error_type
+from framescale.errors import Cancelled, FramescaleError
+from framescale.errors.reasons import Reason
 
 _Value = TypeVar("_Value")
 Facts = dict[str, Any]
@@ -90,7 +91,7 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Output:
-    """One finished output. `path` is where it was saved; for HLS, that is the master playlist."""
+    """One finished output. `path` is where it, or HLS's master playlist, was saved: a `str` for a URL."""
 
     width: int
     height: int
@@ -154,11 +155,13 @@ class JobStatus:
 
     @classmethod
     def _of(cls, job: Any) -> Self:
+        from framescale.v1.status import from_job_error
+
         error: FramescaleError | None = None
         if enum_names(job.DESCRIPTOR.fields_by_name["state"].enum_type).get(job.state) == "cancelled":
-            error = Cancelled(f"The job {job.id} was cancelled.", "CANCELLED")
+            error = Cancelled(f"The job {job.id} was cancelled.", Reason.CANCELLED)
         elif job.HasField("error"):
-            error = error_type(job.error.kind, job.error.code)(job.error.message, job.error.reason)
+            error = from_job_error(job.error)
         return from_message(
             cls,
             job,

@@ -8,9 +8,11 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from framescale.client.errors import InvalidOption
 from framescale.client.options import FrameOptions, Option, VideoOptions, declared
 from framescale.client.results import enum_names
+from framescale.errors import InvalidOption
+from framescale.errors.phrases import one_of, quoted
+from framescale.errors.reasons import Reason
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
@@ -59,7 +61,7 @@ def frame_spec(options: Mapping[str, Any]) -> FrameSpec:
     given = _given(options, _FRAME_OPTIONS)
     size, *others = _sizes(given.pop("size", None))
     if others:
-        raise InvalidOption("A stream of frames has one size; open a stream for each.", "INVALID_SIZE")
+        raise InvalidOption("A stream of frames has one size; open a stream for each.", Reason.INVALID_SIZE)
     spec = FrameSpec(size=size)
     for name, value in given.items():
         _fill(spec, name, _FRAME_OPTIONS[name], value)
@@ -86,7 +88,7 @@ def _is_pair(value: Any) -> bool:
 def _sizes(value: Any) -> list[str]:
     sizes = [] if value is None else [value] if _is_pair(value) else _listed(value)
     if not sizes:
-        raise InvalidOption("A size is needed, such as 720p, 1280x720 or 50%.", "INVALID_SIZE")
+        raise InvalidOption("A size is needed, such as 720p, 1280x720 or 50%.", Reason.INVALID_SIZE)
     if isinstance(value, str) and len(sizes) > 1 and all(size.isdigit() for size in sizes):
         sizes = [value]  # "1280,720" is one mistake, and is best refused whole.
     texts = [f"{size[0]}x{size[1]}" if _is_pair(size) else str(size) for size in sizes]
@@ -100,8 +102,9 @@ def _fill(message: Message, name: str, option: Option, value: Any) -> None:
         message.MergeFrom(type(message)(**{field.name: converted}))
     except (ValueError, TypeError, KeyError, OverflowError):
         expected = option.expects or _expected(field)
-        shown = repr(value) if len(repr(value)) <= 42 else repr(value)[:39] + "..."
-        raise InvalidOption(f"The {name.replace('_', ' ')} must be {expected}, not {shown}.") from None
+        raise InvalidOption(
+            f"The {name.replace('_', ' ')} must be {expected}, not {quoted(value)}."
+        ) from None
 
 
 def _converted(field: Any, value: Any) -> Any:
@@ -120,8 +123,7 @@ def _converted(field: Any, value: Any) -> Any:
 
 def _expected(field: Any) -> str:
     if field.enum_type:
-        *names, last = enum_names(field.enum_type).values()
-        return f"{', '.join(names)} or {last}"
+        return one_of(list(enum_names(field.enum_type).values()))
     return {
         FieldDescriptor.TYPE_BOOL: "True or False",
         FieldDescriptor.TYPE_STRING: "a name",

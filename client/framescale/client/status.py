@@ -4,7 +4,8 @@ from typing import Any
 
 import grpc
 
-from framescale.client.errors import FramescaleError, ServerError, TimedOut, Unavailable, error_type
+from framescale.errors import FramescaleError, ServerError, TimedOut, Unavailable, error_type
+from framescale.errors.reasons import Reason
 
 _LOST = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 _LOST_SIGNS = ("stream removed", "rst_stream", "socket closed")
@@ -37,47 +38,35 @@ _DIAGNOSES = (
 )
 
 
-def refusal(call: Any) -> FramescaleError | None:
+def reported_error(call: Any) -> FramescaleError | None:
     """What a framescale server said about the failure, or `None` if none did."""
-    from google.protobuf.message import DecodeError
-    from google.rpc import error_details_pb2, status_pb2
+    from framescale.v1 import status
 
-    info, retry = error_details_pb2.ErrorInfo(), error_details_pb2.RetryInfo()
-    try:
-        packed = dict(call.trailing_metadata() or ()).get("grpc-status-details-bin", b"")
-        for detail in status_pb2.Status.FromString(packed).details:
-            _ = detail.Unpack(info) or detail.Unpack(retry)
-    except DecodeError:
-        return None
-    if not info.reason:
-        return None
-    delay = retry.retry_delay.ToNanoseconds() / 1e9 if retry.HasField("retry_delay") else None
-    kind = error_type(info.metadata.get("kind", ""), call.code().value[0], retryable=delay is not None)
-    return kind(
-        call.details(), info.reason, retry_after=delay, request_id=info.metadata.get("request_id", "")
-    )
+    return status.decode(dict(call.trailing_metadata() or ()).get(status.TRAILER, b""))
 
 
-def breakdown(call: Any, address: str, *, secure: bool, midway: bool) -> FramescaleError:
+def connection_error(call: Any, address: str, *, secure: bool, midway: bool) -> FramescaleError:
     """A failure that came from the network, a proxy, or something that is no framescale server."""
     code, details = call.code(), " ".join((call.details() or "").split())
     said = details.lower()
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
-        return TimedOut(f"The server at {address} did not finish in the time allowed.", "DEADLINE_EXCEEDED")
+        return TimedOut(
+            f"The server at {address} did not finish in the time allowed.", Reason.DEADLINE_EXCEEDED
+        )
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return ServerError(
             f"The server at {address} does not know this call; check that it is framescale, and not older "
             "than this client.",
-            "UNIMPLEMENTED",
+            Reason.UNIMPLEMENTED,
         )
     if code not in _LOST and not any(sign in said for sign in _LOST_SIGNS):
         message = f"The server at {address} answered {code.name}: {details.rstrip('.')}."
-        return error_type("", code.value[0])(message, code.name)
+        return error_type("", code.name)(message, code.name)
     if midway:
         message = f"The connection to the server at {address} broke off; try again once it is back."
-        return Unavailable(message, "CONNECTION_LOST", retry_after=0)
+        return Unavailable(message, Reason.CONNECTION_LOST, retry_after=0)
     message = f"Cannot reach the server at {address}: {_diagnosis(said, secure)}."
-    return Unavailable(message, "SERVER_UNREACHABLE", retry_after=0)
+    return Unavailable(message, Reason.SERVER_UNREACHABLE, retry_after=0)
 
 
 def _diagnosis(said: str, secure: bool) -> str:

@@ -1,29 +1,28 @@
 """`Client`: every call of the API, for ordinary threads."""
 
-from collections.abc import Callable, Generator, Iterable
-from typing import TYPE_CHECKING, Self, Unpack
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, Unpack
 
-from framescale.client import health, upload, video
+from framescale.client import health, upload
+from framescale.client.base import BaseClient, Events
 from framescale.client.channel import DEFAULT_ADDRESS, Pem, open_channel
-from framescale.client.delivery import Delivery
 from framescale.client.jobs import Job, list_jobs
-from framescale.client.options import FrameOptions, VideoOptions
-from framescale.client.results import Chunk, JobStatus, Result
-from framescale.client.source import Source, SourceLike
-from framescale.client.specs import frame_spec, probe_spec, video_spec
-from framescale.client.targets import Destination
+from framescale.client.options import VideoOptions
+from framescale.client.results import JobStatus
+from framescale.client.specs import video_spec
 from framescale.client.transport import Transport
-from framescale.client.video import Events, Listeners, OnProgress, OnWarning
+from framescale.storage.delivery import Delivery
+from framescale.storage.source import Source, SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesRequest, GetCapabilitiesResponse
+from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
-    from framescale.client.frames import FrameStream
     from framescale.client.planes import Frame, FrameLike
 
 
-class Client:
+class Client(BaseClient):
     """A connection to a framescale server, which any number of threads may share.
 
     Args:
@@ -66,61 +65,6 @@ class Client:
             retry_seconds=retry_seconds,
         )
 
-    def scale_video(
-        self,
-        source: SourceLike,
-        destination: Destination,
-        *,
-        overwrite: bool = False,
-        on_progress: OnProgress | None = None,
-        on_warning: OnWarning | None = None,
-        **options: Unpack[VideoOptions],
-    ) -> Result:
-        """Scale a video. A path appears only once the whole result has arrived and matches its checksum.
-
-        `source` is a path, a binary file, bytes, or an iterable of bytes. `destination` is a path or a
-        binary file; for several sizes, a path with `{size}` in it, a list, or one `.m3u8` path for HLS.
-        """
-        listeners = Listeners(on_progress, on_warning)
-        return video.save_video(self._run, source, destination, options, listeners, overwrite=overwrite)
-
-    def stream_video(
-        self,
-        source: SourceLike,
-        *,
-        on_progress: OnProgress | None = None,
-        on_warning: OnWarning | None = None,
-        on_result: Callable[[Result], object] | None = None,
-        **options: Unpack[VideoOptions],
-    ) -> Generator[Chunk, None, None]:
-        """Scale a video and yield its output as it is made. Leaving the loop early cancels the call."""
-        spec = video_spec({**options, "streamed": options.get("streamed") is not False})
-        return video.stream_video(self._run, source, spec, Listeners(on_progress, on_warning, on_result))
-
-    def scale_frames(
-        self, frames: "Iterable[FrameLike]", **options: Unpack[FrameOptions]
-    ) -> "Generator[Frame, None, None]":
-        """Yield each of `frames` scaled, in order. Leaving the loop early cancels the call.
-
-        A frame is an array, a tuple of planes, a `Frame` or a PyAV frame. `frames` is read ahead on another
-        thread; an exception from it is raised here, after the answers to the frames before it.
-        """
-        from framescale.client.frames import scale_frames
-
-        return scale_frames(self._transport, frames, frame_spec(options))
-
-    def open_frames(self, **options: Unpack[FrameOptions]) -> "FrameStream":
-        """A stream whose `scale(frame)` sends one frame and waits for its answer. Use it with `with`."""
-        from framescale.client.frames import FrameStream
-
-        return FrameStream(self._transport, frame_spec(options))
-
-    def probe(self, source: SourceLike, **options: Unpack[VideoOptions]) -> ProbeResponse:
-        """What a video is and, given a size, what `scale_video` would do with it."""
-        spec = probe_spec(options)
-        with Source(source) as opened:
-            return upload.probe(self._transport, spec, opened)
-
     def capabilities(self) -> GetCapabilitiesResponse:
         """The server's kernels, formats, codecs and limits."""
         return self._transport.ask(
@@ -154,11 +98,15 @@ class Client:
         """Cancel the calls under way and disconnect. Durable jobs carry on."""
         self._transport.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def _run(self, spec: VideoSpec, source: Source, _: Delivery | None) -> Events:
+    def _scale_video(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> Events:
         return upload.scale_video(self._transport, spec, source)
+
+    def _scale_frames(
+        self, frames: "Iterator[FrameLike]", spec: FrameSpec, first_number: int
+    ) -> "Generator[Frame, None, None]":
+        from framescale.client.frames import scale_frames
+
+        return scale_frames(self._transport, frames, spec, first_number)
+
+    def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
+        return upload.probe(self._transport, spec, source)

@@ -5,72 +5,58 @@ import io
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from framescale.client.errors import InvalidOption, OutputError, named
+from framescale.catalog.containers import EXTENSIONS, FORMATS, Container
+from framescale.client.results import enum_names
+from framescale.errors import InvalidOption, OutputError
+from framescale.errors.phrases import named, one_of
+from framescale.errors.reasons import Reason
+from framescale.storage.delivery import Delivery
+from framescale.storage.objects import StoredObject, is_url
+from framescale.storage.places import File, Place
 from framescale.v1 import spec_pb2
 from framescale.v1.spec_pb2 import VideoSpec
 
 SIZE_FIELD = "{size}"
-EXTENSIONS = {
-    ".mp4": spec_pb2.FORMAT_MP4,
-    ".mov": spec_pb2.FORMAT_MOV,
-    ".mkv": spec_pb2.FORMAT_MKV,
-    ".webm": spec_pb2.FORMAT_WEBM,
-    ".ts": spec_pb2.FORMAT_TS,
-    ".y4m": spec_pb2.FORMAT_Y4M,
-    ".m3u8": spec_pb2.FORMAT_HLS,
-    ".m4v": spec_pb2.FORMAT_MP4,
-    ".m2ts": spec_pb2.FORMAT_M2TS,
-    ".mts": spec_pb2.FORMAT_M2TS,
-}
+FORMAT_NAMES = enum_names(spec_pb2.Format.DESCRIPTOR)
 
 
 class Writable(Protocol):
     def write(self, data: bytes, /) -> object: ...
 
 
-Place = str | os.PathLike[str] | Writable
-Destination = Place | Sequence[Place]
+PlaceLike = str | os.PathLike[str] | Writable
+Destination = PlaceLike | Sequence[PlaceLike]
 
 
-@dataclass(frozen=True)
-class Target:
-    """Where one output goes: a path, or else a file that the caller has open."""
-
-    path: Path | None
-    file: Any = None
-    format: "spec_pb2.Format.ValueType" = spec_pb2.FORMAT_UNSPECIFIED
+class Target(NamedTuple):
+    place: Place
+    container: Container | None
     """As asked for, or else as the name's extension says."""
-    flows: bool = False
-    """A pipe or a device: written in place, with someone waiting for the bytes."""
-    makes_folders: bool = False
 
     @property
-    def hls(self) -> bool:
-        return self.format == spec_pb2.FORMAT_HLS
+    def segmented(self) -> bool:
+        return self.container is not None and self.container.segmented
 
 
 def targets_for(destination: Destination, spec: VideoSpec) -> tuple[Target, ...]:
     """One target for each output of `spec`. The outputs of HLS share theirs, the master playlist."""
     count = len(spec.outputs)
-    places = list(destination) if isinstance(destination, list | tuple) else [destination] * count
-    if len(places) != count:
-        raise InvalidOption(f"There are {len(places)} destinations for {count} sizes; give one for each.")
-    targets = tuple(_target(place, output) for place, output in zip(places, spec.outputs, strict=True))
-
-    playlists = {target.path for target in targets if target.hls}
-    if any(target.hls and (target.path is None or target.flows) for target in targets):
+    given = list(destination) if isinstance(destination, list | tuple) else [destination] * count
+    if len(given) != count:
+        raise InvalidOption(f"There are {len(given)} destinations for {count} sizes; give one for each.")
+    targets = tuple(map(_target, given, spec.outputs))
+    playlists = [each.place for each in targets if each.segmented]
+    if any(each.path is None or each.flows for each in playlists):
         raise InvalidOption("HLS is many files, so its output must be a path, such as show/index.m3u8.")
-    if len(playlists) > 1:
+    if len({each.key for each in playlists}) > 1:
         raise InvalidOption(
             f"One master playlist lists every size of HLS; leave {SIZE_FIELD} out of its name."
         )
-    others = [target for target in targets if not target.hls]
-    places_taken = {os.path.realpath(target.path) if target.path else id(target.file) for target in others}
-    if len(places_taken) < len(others):
+    others = [each.place.key for each in targets if not each.segmented]
+    if len(set(others)) < len(others):
         raise InvalidOption(
             f"Several sizes would go to the same place; give each size once and put {SIZE_FIELD} in the "
             f"output's name, as in out_{SIZE_FIELD}.mp4."
@@ -78,50 +64,55 @@ def targets_for(destination: Destination, spec: VideoSpec) -> tuple[Target, ...]
     return targets
 
 
-def fitted(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool | None) -> VideoSpec:
-    """`spec` with what its targets imply: formats, streaming into pipes, and the names of HLS's files."""
-    spec = VideoSpec.FromString(spec.SerializeToString())
-    for output, target in zip(spec.outputs, targets, strict=True):
-        if target.path is not None and not target.format and not target.flows:
+def delivery_to(targets: Sequence[Target], *, overwrite: bool, protected: object = None) -> Delivery:
+    segmented = [index for index, each in enumerate(targets) if each.segmented]
+    return Delivery(
+        [each.place for each in targets], overwrite=overwrite, protected=protected, segmented=segmented
+    )
+
+
+def fit_to_targets(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool | None) -> None:
+    """Give `spec` what its targets imply: formats, streaming into pipes, and the names of HLS's files."""
+    for output, (place, container) in zip(spec.outputs, targets, strict=True):
+        output.streamed = place.flows if streamed is None else streamed
+        if container:
+            output.format = spec_pb2.Format.Value(f"FORMAT_{container.name.upper()}")
+        elif place.path is not None and not place.flows:
+            endings = one_of([f".{each.extensions[0]}" for each in FORMATS.values()])
             raise InvalidOption(
-                f"The name {named(target.path.name)} shows no format that can be written; end it in "
-                f"{', '.join(list(EXTENSIONS)[:6])} or .m3u8, or name a format."
+                f"The name {named(Path(place.path).name)} shows no format that can be written; end it in "
+                f"{endings}, or name a format."
             )
-        output.format = target.format
-        output.streamed = target.flows if streamed is None else streamed
-        if target.hls and target.path is not None and not spec.hls_name:
-            spec.hls_name = _hls_name(target.path.stem)
-    return spec
+        if container and container.segmented and not spec.hls_name:
+            spec.hls_name = _hls_name(Path(place.path).stem)
 
 
-def format_by_name(name: object) -> "spec_pb2.Format.ValueType":
+def container_by_name(name: object) -> Container | None:
     suffix = Path(name).suffix.lower() if isinstance(name, str | os.PathLike) else ""
-    return EXTENSIONS.get(suffix, spec_pb2.FORMAT_UNSPECIFIED)
+    return FORMATS.get(EXTENSIONS.get(suffix[1:], ""))
 
 
-def _target(place: Any, output: spec_pb2.OutputSpec) -> Target:
-    if isinstance(place, str | os.PathLike):
-        template = os.fspath(place)
+def _target(given: Any, output: spec_pb2.OutputSpec) -> Target:
+    asked = FORMATS.get(FORMAT_NAMES.get(output.format, ""))
+    if isinstance(given, str | os.PathLike):
+        template = os.fspath(given)
         name = template.replace(SIZE_FIELD, output.size.replace(os.sep, "_"))
+        container = asked or container_by_name(name)
+        if is_url(given):
+            return Target(StoredObject(name), container)
         if not name or name.endswith(os.sep) or os.path.isdir(name):
+            example = named(os.path.join(name, "out.mp4"))
             raise OutputError(
-                f"The output {named(name)} is a folder; name a file, such as "
-                f"{named(os.path.join(name, 'out.mp4'))}.",
-                "OUTPUT_UNWRITABLE",
+                f"The output {named(name)} is a folder; name a file, such as {example}.",
+                Reason.OUTPUT_UNWRITABLE,
             )
-        container = output.format or format_by_name(name)
-        return Target(
-            Path(name),
-            format=container,
-            flows=os.path.exists(name) and not os.path.isfile(name),
-            makes_folders=container == spec_pb2.FORMAT_HLS or SIZE_FIELD in os.path.dirname(template),
-        )
-    if isinstance(place, io.TextIOBase):
+        makes_folders = bool(container and container.segmented) or SIZE_FIELD in os.path.dirname(template)
+        return Target(File(Path(name), makes_folders), container)
+    if isinstance(given, io.TextIOBase):
         raise TypeError("The output is open as text; open it in binary mode ('wb').")
-    if not hasattr(place, "write"):
-        raise TypeError(f"The output must be a path or a binary file, not {type(place).__name__}.")
-    flows = not (hasattr(place, "seekable") and place.seekable())
-    return Target(None, place, output.format or format_by_name(getattr(place, "name", None)), flows)
+    if not hasattr(given, "write"):
+        raise TypeError(f"The output must be a path or a binary file, not {type(given).__name__}.")
+    return Target(Place(given), asked or container_by_name(getattr(given, "name", None)))
 
 
 def _hls_name(stem: str) -> str:

@@ -13,8 +13,9 @@ import grpc
 from google.protobuf.message import Message
 
 from framescale.client.cancellation import CURRENT_SCOPE, Scope
-from framescale.client.errors import FramescaleError, InvalidOption, TransferError
-from framescale.client.status import breakdown, refusal
+from framescale.client.status import connection_error, reported_error
+from framescale.errors import FramescaleError, InvalidOption, TransferError
+from framescale.errors.reasons import Reason
 
 _Answer = TypeVar("_Answer")
 _Message = TypeVar("_Message", bound=Message)
@@ -94,13 +95,13 @@ class Transport:
         if feed.error is not None:
             raise feed.error
         self._check_cancelled(scope)
-        if error := refusal(call):
+        if error := reported_error(call):
             self._has_answered = True
             raise error
         # gRPC takes a second message only once the first is on the wire.
         if feed.sent > 2:
             midway = self._has_answered = True
-        raise breakdown(call, self.address, secure=self._secure, midway=midway)
+        raise connection_error(call, self.address, secure=self._secure, midway=midway)
 
     def retrying(
         self,
@@ -144,7 +145,9 @@ class Transport:
             self.retrying(lambda: self.exchange(method, requests(), answer.FromString, metadata), may_repeat)
         )
         if not answers:
-            raise TransferError("The server ended the call without an answer; try again.", "RESULT_MISSING")
+            raise TransferError(
+                "The server ended the call without an answer; try again.", Reason.RESULT_MISSING
+            )
         return answers[-1]
 
     def pause(self, seconds: float) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import TypeVar
 
-from framescale.client.errors import InvalidOption
-from framescale.client.source import Source
+from framescale.client.base import Events
 from framescale.client.transport import Transport
-from framescale.client.video import Events
+from framescale.errors import InvalidOption
+from framescale.storage.source import Source
 from framescale.v1 import jobs_pb2
 from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec

@@ -8,10 +8,15 @@ from typing import TYPE_CHECKING, Any
 from framescale.engine.backends import available_backends
 from framescale.engine.coefficients import TooManyTaps
 from framescale.engine.cpus import available_cpus
+from framescale.engine.filtering import Filtering
 from framescale.engine.formats import PIXEL_FORMATS, PixelFormat, pixel_format
+from framescale.engine.frame_format import Color, FrameFormat
+from framescale.engine.geometry import Placement
 from framescale.engine.kernels import Kernel, get_kernel, kernel_names
+from framescale.engine.orientation import Orientation
 
 if TYPE_CHECKING:
+    from framescale.engine.converter import Converter
     from framescale.engine.images import resize
     from framescale.engine.scaler import Scaler
     from framescale.engine.warmup import warm_up
@@ -19,8 +24,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PIXEL_FORMATS",
+    "Color",
+    "Converter",
+    "Filtering",
+    "FrameFormat",
     "Kernel",
+    "Orientation",
     "PixelFormat",
+    "Placement",
     "Scaler",
     "TooManyTaps",
     "available_backends",
@@ -34,7 +45,13 @@ __all__ = [
 ]
 
 # These load LLVM, which code that only names formats and kernels can do without.
-_LAZY = {"Scaler": "scaler", "resize": "images", "warm_up": "warmup", "warp": "warping"}
+_LAZY = {
+    "Converter": "converter",
+    "Scaler": "scaler",
+    "resize": "images",
+    "warm_up": "warmup",
+    "warp": "warping",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from framescale.engine.axis import Axis
@@ -22,6 +23,20 @@ SITINGS = {
     "topright": (1.0, 0.0),
     "bottomright": (1.0, 1.0),
 }
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Which part of the source lands where in the target. The rest is black, or transparent with alpha."""
+
+    crop: Sequence[float] | None = None
+    """`(x, y, width, height)` in the source's stored pixels; by default all that is visible."""
+    size: Size | None = None
+    """Of the scaled picture; by default the target's."""
+    offset: tuple[int, int] = (0, 0)
+    """Of its top left corner, which is moved back to a chroma sample."""
+    tilt: float = 0.0
+    """Degrees by which it is turned clockwise. It is then centred."""
 
 
 @dataclass(frozen=True)

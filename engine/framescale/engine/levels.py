@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from framescale.engine.formats import PixelFormat
 
+OPAQUE = 0.98
+"""The least alpha that hides nothing. Lossy coding leaves an opaque picture's a little under 1."""
+
 
 @dataclass(frozen=True)
 class Levels:

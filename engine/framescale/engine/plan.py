@@ -8,6 +8,7 @@ from functools import cache
 
 from framescale.engine.axis import Axis
 from framescale.engine.coefficients import Coefficients, build_coefficients
+from framescale.engine.filtering import Filtering
 from framescale.engine.fixed_point import CUT_SHARE, FixedWeights, fixed_weights
 from framescale.engine.formats import PixelFormat
 from framescale.engine.geometry import Geometry, field_axis
@@ -20,7 +21,7 @@ _MOST_BYTE_STAGGER = 3.5  # the ratio up to which a lane of bytes holds taps of 
 
 @dataclass(frozen=True)
 class Request:
-    """A scaler's arguments, checked."""
+    """A resampler's arguments, checked."""
 
     geometry: Geometry
     source: PixelFormat
@@ -29,10 +30,7 @@ class Request:
     chroma_kernel: Kernel
     full_range: bool
     interlaced: bool
-    linear_light: bool
-    anti_ringing: bool
-    dither: bool
-    max_taps: int | None
+    filtering: Filtering
 
 
 @dataclass(frozen=True)
@@ -176,7 +174,9 @@ class _Planner:
         self._request = request
         self._peak = 2**19 if request.target.is_float else request.target.peak
         self._coefficients: Callable[[Axis, Kernel], Coefficients] = cache(
-            lambda axis, kernel: build_coefficients(axis, kernel, CUT_SHARE / self._peak, request.max_taps)
+            lambda axis, kernel: build_coefficients(
+                axis, kernel, CUT_SHARE / self._peak, request.filtering.max_taps
+            )
         )
         self._passes = cache(self._order_passes)
 
@@ -192,8 +192,8 @@ class _Planner:
             down = self._coefficients(axes[1] if field is None else field_axis(axes[1], field), kernel)
             filters = max(across.taps, down.taps) > 1
             premultiply = filters and "a" in channels and colour != "a"
-            linear_light = filters and request.linear_light and colour not in "uva"
-            anti_ringing = filters and request.anti_ringing
+            linear_light = filters and request.filtering.linear_light and colour not in "uva"
+            anti_ringing = filters and request.filtering.anti_ringing
             floats = premultiply or linear_light or anti_ringing
             floats |= any(port.format.is_float for port in (*reads, *writes))
             yield Flow(
@@ -208,7 +208,7 @@ class _Planner:
                 premultiply,
                 linear_light,
                 anti_ringing,
-                dither=request.dither and target.depth < source.depth,
+                dither=request.filtering.dither and target.depth < source.depth,
             )
 
     def chroma_alpha(self, alpha: Port, spare: Port) -> Iterator[Flow]:

@@ -53,9 +53,6 @@ class Layout:
     def frame_bytes(self, width: int, height: int) -> int:
         return sum(map(math.prod, self.shapes(width, height))) * self.dtype.itemsize
 
-    def allocate(self, width: int, height: int) -> tuple[NDArray[Any], ...]:
-        return tuple(np.empty(shape, self.dtype) for shape in self.shapes(width, height))
-
     def views(self, data: bytes | memoryview, width: int, height: int) -> tuple[NDArray[Any], ...]:
         """The planes within a frame's bytes, which are copied only if wide samples lie at odd addresses."""
         samples = np.frombuffer(data, self.dtype)

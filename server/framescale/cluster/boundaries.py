@@ -7,31 +7,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from framescale.cluster.pieces import Unsplittable
-from framescale.media.libav.frames import Frame, FrameFormat, planes_of
+from framescale.engine.frame_format import FrameFormat
+from framescale.media.libav import Frame
 
 
 @dataclass(frozen=True)
 class FrameChecksum:
-    """What one decoded frame was."""
-
-    stamp: float
+    pts: float | None
     time: float
-    """The stamp, or its repair."""
-    look: FrameFormat
-    checksum: int
+    format: FrameFormat
+    crc: int
 
     @classmethod
-    def of(cls, picture: Frame, stamp: float) -> FrameChecksum:
-        checksum = 0
-        for plane in planes_of(picture.frame, picture.look.pixels):
-            checksum = zlib.crc32(plane.tobytes(), checksum)
-        return cls(stamp, picture.time, picture.look, checksum)
+    def of(cls, frame: Frame) -> FrameChecksum:
+        crc = 0
+        for plane in frame.planes:
+            crc = zlib.crc32(plane.tobytes(), crc)
+        return cls(frame.pts, frame.time, frame.format, crc)
 
 
 class BoundaryCheck:
     """Compares each piece's first frames with what its predecessor saw of them, in whatever order they come.
 
-    The first piece's predecessor is the submitter, which decodes the video's first frame.
+    The first piece's predecessor is the coordinator, which decodes the video's first frame.
     """
 
     def __init__(self, first: FrameChecksum) -> None:
@@ -40,8 +38,8 @@ class BoundaryCheck:
 
     def add(self, number: int, head: Sequence[FrameChecksum], tail: Sequence[FrameChecksum]) -> None:
         self._heads[number], self._tails[number + 1] = head, tail
-        for seam in (number, number + 1):
-            if seam in self._heads and seam in self._tails:
-                expected, found = self._tails.pop(seam), self._heads.pop(seam)
+        for boundary in (number, number + 1):
+            if boundary in self._heads and boundary in self._tails:
+                expected, found = self._tails.pop(boundary), self._heads.pop(boundary)
                 if not expected or list(expected) != list(found[: len(expected)]):
                     raise Unsplittable("its frames or their times depend on what precedes a key frame")

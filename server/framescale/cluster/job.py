@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
+import io
 import os
-import tempfile
 from collections.abc import Generator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from framescale import media
-from framescale.cluster.coordinator import Submission
+from framescale.cluster.coordinator import Workers, run_in_pieces
 from framescale.cluster.pieces import Unsplittable
-from framescale.cluster.scheduler import Cluster
 from framescale.media import Accepted, Event, JobSpec, JobWarning, MediaError, Reason, Result, WarningCode
-from framescale.media.input.byte_stream import BLOCK_BYTES, PipeStream, Readable, Source
-from framescale.media.model.byte_queue import Cancellation
-from framescale.media.model.errors import writing_to_disk
+from framescale.media.input import copy_to_file
+from framescale.media.model import JobContext, Source
+from framescale.media.transcode import Files, Transcode
 
 
 def run(
     spec: JobSpec,
     source: Source,
-    cluster: Cluster,
+    cluster: Workers,
     *,
     piece_seconds: float | None = None,
     files: Mapping[int, Path] | None = None,
@@ -35,52 +34,41 @@ def run(
         raise MediaError(
             Reason.INVALID_OPTION, "A cluster works on whole videos; leave out --low-latency or --cluster."
         )
-    said: set[JobWarning] = set()
-    with ExitStack() as stack:
-        path = Path(source) if isinstance(source, str | os.PathLike) else _saved(source, stack)
-        for event in stack.enter_context(closing(_events(spec, path, cluster, piece_seconds, files or {}))):
-            news = event.warnings if isinstance(event, Accepted | Result) else ()
-            if isinstance(event, Accepted):
-                yield event
-            for warning in (event,) if isinstance(event, JobWarning) else news:
-                if warning not in said:
-                    said.add(warning)
-                    yield warning
-            if not isinstance(event, Accepted | JobWarning):
-                yield event
+    said: list[Event] = []
+    with JobContext() as context:
+        if not isinstance(source, str | os.PathLike):
+            source = copy_to_file(source, context)
+        events = _events(spec, source, cluster, piece_seconds, files or {})
+        for event in context.enter_context(closing(events)):
+            # A video that turns out to be unsplittable starts again, and says some things twice.
+            if isinstance(event, Accepted) and said:
+                continue
+            news: list[Event] = [event, *(event.warnings if isinstance(event, Accepted) else ())]
+            for each in news:
+                if each in said:
+                    continue
+                if isinstance(each, Accepted | JobWarning):
+                    said.append(each)
+                yield each
 
 
 def _events(
-    spec: JobSpec, path: Path, cluster: Cluster, seconds: float | None, files: Mapping[int, Path]
+    spec: JobSpec, source: Source, workers: Workers, seconds: float | None, files: Files
 ) -> Generator[Event, None, None]:
     try:
-        with ExitStack() as stack:
-            submission = Submission(spec, path, stack)
-            yield submission.accepted
-            yield from submission.events(cluster, seconds, files)
+        with JobContext() as context:
+            job = Transcode(spec, source, context)
+            yield job.accepted
+            result = yield from run_in_pieces(job, context, workers, seconds, files)
     except Unsplittable as reason:
         cause = str(reason)
     else:
-        yield submission.result
+        yield result
         return
     warning = JobWarning(WarningCode.NOT_SPLIT, f"The video ran as one piece, on this machine, as {cause}.")
     yield warning
-    with closing(media.run(spec, path, files=files)) as events:
+    if isinstance(source, io.IOBase):
+        source.seek(0)
+    with closing(media.run(spec, source, files=files)) as events:
         for event in events:
-            if isinstance(event, Result):
-                yield replace(event, warnings=(warning, *event.warnings))
-            elif not isinstance(event, Accepted):
-                yield event
-
-
-def _saved(source: Readable, stack: ExitStack) -> Path:
-    """A copy on disk, which can be read more than once."""
-    pipe = PipeStream(source, Cancellation())
-    with closing(pipe), writing_to_disk("The temporary copy of the input"):
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-")), "input")
-        pipe.peek(BLOCK_BYTES)
-        with path.open("wb") as file:
-            while block := pipe.read(BLOCK_BYTES):
-                file.write(block)
-    pipe.check()
-    return path
+            yield replace(event, warnings=(warning, *event.warnings)) if isinstance(event, Result) else event

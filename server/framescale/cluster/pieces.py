@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from framescale.cluster.packet_data import PacketData
+from framescale.media.input import CodecParameters
+from framescale.media.libav import PacketData
+from framescale.media.plan import Plan
 
 OVERLAP_FRAMES = 4
 """How many frames two neighbours both decode and compare."""
@@ -37,6 +39,20 @@ class Piece:
     packets: Sequence[PacketData]
     since: int | None
     until: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PieceRequest:
+    """What all the pieces of a job share. Times are in seconds."""
+
+    parameters: CodecParameters
+    plan: Plan
+    start: float | None
+    end: float
+    origin: float
+    """Where the output's clock begins, on the input's, like `start` and `end`."""
+    first: float
+    """The time of the first frame on the output's clock."""
 
 
 def piece_seconds(length: float | None, slots: int, output_bytes_a_second: float) -> float:
@@ -82,9 +98,9 @@ def _with_lookahead(packets: Iterable[PacketData]) -> Iterator[tuple[PacketData,
 
 
 def _overlap(key: int, coming: deque[PacketData], end: float) -> list[PacketData]:
-    """The packets after a key frame that its seam needs; none near the end, which may be ragged."""
-    stamps = [each.pts for each in coming if each.pts is not None and not each.hidden]
-    later = sorted(stamp for stamp in stamps if key < stamp < end)
+    """The packets after a key frame that its boundary needs; none near the end, which may be truncated."""
+    times = [each.pts for each in coming if each.pts is not None and not each.hidden]
+    later = sorted(pts for pts in times if key < pts < end)
     if len(later) <= _OVERLAP_PACKETS:
         return []
     reach = later[_OVERLAP_PACKETS - 2]

@@ -16,9 +16,11 @@ from typing import Any, Self
 
 import distributed
 
-from framescale.cluster.pieces import Piece, Unsplittable
-from framescale.cluster.worker import PieceRequest, PieceResult, scale_piece
+from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable
+from framescale.cluster.worker import PieceResult, scale_piece
 from framescale.engine import available_cpus
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.media import MediaError
 
 _PIECES_A_SLOT = 2
@@ -27,8 +29,10 @@ _MAX_BYTES_OUT = 2 << 30
 _LOOK_SECONDS = 1.0
 
 
-class ClusterError(Exception):
-    """The cluster cannot do the work. Its text is one sentence."""
+class ClusterError(FramescaleError):
+    """The cluster cannot do the work."""
+
+    _default_reason = Reason.CLUSTER_FAILED
 
 
 class Cluster:
@@ -56,9 +60,9 @@ class Cluster:
         return self._slots
 
     def scale(
-        self, order: PieceRequest, pieces: Iterator[Piece]
+        self, request: PieceRequest, pieces: Iterator[Piece]
     ) -> Generator[tuple[int, PieceResult], None, None]:
-        """Each piece's number and outcome, as they finish. Pieces are drawn only as fast as there is room."""
+        """Each piece's number and result, as they finish. Pieces are drawn only as fast as there is room."""
         job, numbered = os.urandom(8).hex(), enumerate(pieces)
         out: dict[Any, tuple[int, int]] = {}  # Each future's number and bytes.
         self.slots()
@@ -70,12 +74,12 @@ class Cluster:
                 light = sum(size for _, size in out.values()) < _MAX_BYTES_OUT
                 entry = next(numbered, None) if few and light else None
                 if entry is not None:
-                    number, payload = entry[0], pickle.dumps((order, entry[1]))
+                    number, payload = entry[0], pickle.dumps((request, entry[1]))
                     out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
                 elif not out:
                     return
                 for future in self._finished(list(out), wait=entry is None):
-                    yield out.pop(future)[0], self._outcome(future)
+                    yield out.pop(future)[0], self._result(future)
         finally:
             for future in out:
                 future.release()
@@ -117,7 +121,7 @@ class Cluster:
             time.sleep(0.01)
         return done
 
-    def _outcome(self, future: Any) -> PieceResult:
+    def _result(self, future: Any) -> PieceResult:
         """If its worker has just died, this lasts until another has done the piece again."""
 
         async def fetch() -> bytes:
@@ -130,11 +134,11 @@ class Cluster:
         finally:
             fetching.cancel()
         with self._translated():
-            outcome: PieceResult | Exception = pickle.loads(fetching.result())
+            result: PieceResult | Exception = pickle.loads(fetching.result())
         future.release()
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+        if isinstance(result, Exception):
+            raise result
+        return result
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
@@ -163,9 +167,9 @@ def _version() -> str:
 
 def _work(expected: str, payload: bytes) -> bytes:
     """The task. As bytes, packets are not searched for futures, and a result's size is known to Dask."""
-    outcome: PieceResult | Exception
+    result: PieceResult | Exception
     if expected != _version():
-        outcome = ClusterError(
+        result = ClusterError(
             f"A worker has {_version()} and this machine {expected}; install the same on all."
         )
     else:
@@ -173,12 +177,12 @@ def _work(expected: str, payload: bytes) -> bytes:
         if sys.version_info < (3, 12):
             asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
         threads = max(available_cpus() // worker.state.nthreads, 1)
-        order, piece = pickle.loads(payload)
+        request, piece = pickle.loads(payload)
         try:
-            outcome = scale_piece(order, piece, threads)
+            result = scale_piece(request, piece, threads)
         except (Unsplittable, MediaError) as error:
-            outcome = error
-    return pickle.dumps(outcome)
+            result = error
+    return pickle.dumps(result)
 
 
 async def _stop_profiler(worker: Any) -> None:

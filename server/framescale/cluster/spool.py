@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import IO
 
-from framescale.cluster.packet_data import PacketData
-from framescale.cluster.worker import EncodedPiece
-from framescale.media.model.errors import writing_to_disk
+from framescale.cluster.sink import EncodedPiece
+from framescale.media.libav import PacketData
+from framescale.media.model import writing_to_disk
 
 
 class Spool:
@@ -37,7 +37,7 @@ class Spool:
 
         A piece's own begin before its first frame, by an amount that at a variable rate can reach back past
         its predecessor's. So each packet is decoded when the frame `delay` places earlier is shown.
-        `ends_in_order` repeats what `VideoEncoder.drain` does to the last packet.
+        `ends_in_order` repeats what an encoder does to the last packet.
         """
         pieces = [self._places[number] for number in sorted(self._places)]
         opening: list[int] = []

@@ -3,14 +3,16 @@
 Importing this package loads neither PyAV nor Numba; the first job does.
 """
 
+from framescale.catalog.codecs import CODECS
+from framescale.catalog.containers import EXTENSIONS, FORMATS
+from framescale.engine import Color
+from framescale.errors.reasons import Kind, Reason
 from framescale.media.job import probe, run, warm_up
-from framescale.media.model.catalog import CODECS, EXTENSIONS, FORMATS
-from framescale.media.model.errors import Kind, MediaError, Reason
+from framescale.media.model.errors import MediaError
 from framescale.media.model.events import (
     MAX_CHUNK_BYTES,
     Accepted,
     Chunk,
-    Color,
     Description,
     Event,
     JobWarning,

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Mapping
 from importlib import import_module
 
-from framescale.media.input.byte_stream import Folder, Source
-from framescale.media.model.byte_queue import Flag
-from framescale.media.model.errors import MediaError, Reason
+from framescale import engine
+from framescale.media.model.context import Flag, Folder, JobContext, Source
 from framescale.media.model.events import Accepted, Event
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 
@@ -36,12 +34,13 @@ def run(
         files: by the number of an output, the file to write it to in place of yielding chunks. The file is
             overwritten at once and removed if the job fails. HLS always comes as chunks.
     """
+    from framescale.media.output import FileSink
     from framescale.media.transcode import Transcode
 
-    with _resources() as stack:
-        session = Transcode(spec, source, limits or Limits(), cancel, threads, scratch, stack)
-        yield from session.events(files or {})
-    yield session.result
+    with JobContext(limits, cancel, threads, scratch) as context:
+        job = Transcode(spec, source, context)
+        result = yield from job.run(job.read(), job.open_sinks(FileSink, files or {}))
+    yield result
 
 
 def probe(
@@ -53,26 +52,17 @@ def probe(
     scratch: Folder = None,
 ) -> Accepted:
     """What `source` is and what `spec` would do with it. It is read only as far as its first frames."""
+    from framescale.media.input import VideoSource
     from framescale.media.transcode import Transcode
 
-    with _resources() as stack:
-        job = spec or JobSpec(outputs=(OutputSpec(size="100%"),))
-        session = Transcode(job, source, limits or Limits(), cancel, 1, scratch, stack, thorough=False)
-        return session.accepted(session.plan()) if spec else Accepted(session.source)
+    with JobContext(limits, cancel, 1, scratch) as context:
+        if spec:
+            return Transcode(spec, source, context, thorough=False).accepted
+        unchanged = JobSpec(outputs=(OutputSpec(size="100%"),))
+        return Accepted(VideoSource(source, unchanged, context, thorough=False).info.description)
 
 
 def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
-    from framescale import engine
-
     import_module("framescale.media.transcode")
     engine.warm_up()
-
-
-@contextmanager
-def _resources() -> Iterator[ExitStack]:
-    try:
-        with ExitStack() as stack:
-            yield stack
-    except MemoryError as error:
-        raise MediaError(Reason.OUT_OF_MEMORY, "There is not enough memory for this video.") from error

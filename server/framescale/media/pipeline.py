@@ -1,103 +1,88 @@
-"""The stages of a job, each on a thread: one decodes, and for each output one scales and one encodes."""
+"""Frames from a source to sinks. One thread decodes; each sink has one that converts and one that writes."""
 
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
+from typing import Protocol
 
-from framescale.media.filters.convert import Renderer
-from framescale.media.libav.frames import Frame, frame_bytes
-from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.byte_queue import ByteQueue, Cancellation
-from framescale.media.model.events import Chunk, OutputResult
-from framescale.media.output.destinations import Destination
-from framescale.media.output.muxer import Muxer
-from framescale.media.output.video_encoder import Canvas, VideoEncoder
-from framescale.media.plan.renditions import Rendition
+from framescale.media.filters.convert import FrameConverter
+from framescale.media.libav.frames import Frame
+from framescale.media.libav.packets import Item, TrackPacket
+from framescale.media.model.byte_queue import ByteQueue
+from framescale.media.model.context import JobContext
+from framescale.media.plan.target import Target
 
 _QUEUE_BYTES = 8 << 20
 
 
-@dataclass
-class Branch:
-    """The stages of one output."""
+class Sink(Protocol):
+    """Where the frames of one output go."""
 
-    rendition: Rendition
-    renderer: Renderer
-    encoder: VideoEncoder
-    muxer: Muxer
-    destination: Destination
-    pictures: ByteQueue[Frame | TrackPacket] = field(default_factory=lambda: ByteQueue(_QUEUE_BYTES))
-    canvases: ByteQueue[Canvas | TrackPacket] = field(default_factory=lambda: ByteQueue(_QUEUE_BYTES))
+    target: Target | None
+    """The frames that it takes; `None` if it takes only the other tracks."""
 
-    def result(self) -> OutputResult:
-        return output_result(self.rendition, self.destination, self.encoder.frames, self.encoder.duration)
+    def new_frame(self) -> Frame:
+        """Memory for the next frame to be converted into. Another thread asks for it."""
 
+    def write_frame(self, frame: Frame) -> None: ...
 
-def output_result(
-    rendition: Rendition, destination: Destination, frames: int, duration: float
-) -> OutputResult:
-    target, written = rendition.target, destination.written
-    return OutputResult(
-        width=target.size[0],
-        height=target.size[1],
-        format=rendition.format,
-        codec=target.codec,
-        pix_fmt=target.pixels.name,
-        frames=frames,
-        duration=duration,
-        bytes=written.bytes,
-        sha256=written.sha256,
-        parts=tuple(written.parts),
-    )
+    def write_packet(self, packet: TrackPacket) -> None: ...
+
+    def finish(self) -> None: ...
 
 
 class Pipeline:
-    """The first stage to fail stops the others. `chunks` is closed when all are done."""
+    """The first stage to fail aborts the context, and with it the others. Leaving the context stops all."""
 
     def __init__(
         self,
-        items: Iterator[Frame | TrackPacket],
-        branches: Sequence[Branch],
-        chunks: ByteQueue[Chunk],
-        cancellation: Cancellation,
-        done: Callable[[], None],
+        items: Iterator[Item],
+        sinks: Sequence[Sink],
+        context: JobContext,
+        done: Callable[[], None] | None = None,
     ) -> None:
-        """`done` runs after the last stage, while chunks can still be sent."""
-        self._branches, self._chunks, self._cancellation, self._done = branches, chunks, cancellation, done
-        self._lock = threading.Lock()
-        self.failure: BaseException | None = None
-        self.seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
-        stages: list[tuple[str, Callable[[], None]]] = [("decode", lambda: self._decode(items))]
-        for branch in branches:
-            stages += [("scale", partial(self._scale, branch)), ("encode", partial(self._encode, branch))]
+        """Starts at once. `done` runs after the last stage, on its thread."""
+        self._context, self._done, self._lock = context, done, threading.Lock()
+        self._failure: BaseException | None = None
+        queues = [context.queue(_QUEUE_BYTES) for _ in sinks]
+        stages = [("decode", partial(self._decode, items, queues))]
+        for index, (sink, queue) in enumerate(zip(sinks, queues, strict=True)):
+            if sink.target:
+                converter, converted = (
+                    FrameConverter(sink.target, context, index),
+                    context.queue(_QUEUE_BYTES),
+                )
+                stages.append(("scale", partial(self._convert, queue, converter, sink, converted)))
+                queue = converted
+            stages.append(("encode", partial(_write, queue, sink)))
         self._running = len(stages)
-        self._threads = [
-            threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
-            for name, stage in stages
-        ]
+        self._threads: list[threading.Thread] = []
+        context.callback(self._stop)
+        for name, stage in stages:
+            self._threads.append(
+                threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
+            )
+            self._threads[-1].start()
 
-    def start(self) -> None:
-        for thread in self._threads:
-            thread.start()
+    def wait(self) -> None:
+        """Until every stage has ended. Raises what the first to fail did."""
+        self._join()
+        self.check()
 
-    def stop(self) -> None:
-        """Returns once no stage is running."""
-        self._abort()
+    def check(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+    def _stop(self) -> None:
+        self._context.abort()
+        self._join()
+
+    def _join(self) -> None:
         for thread in self._threads:
             if thread.ident is not None:
                 thread.join()
-
-    def _abort(self) -> None:
-        self._cancellation.set()
-        self._chunks.abort()
-        for branch in self._branches:
-            branch.pictures.abort()
-            branch.canvases.abort()
 
     def _run(self, stage: Callable[[], None]) -> None:
         try:
@@ -105,62 +90,40 @@ class Pipeline:
             with self._lock:
                 self._running -= 1
                 last = not self._running
-            if last:
+            if last and self._done:
                 self._done()
-                self._chunks.close()
         except BaseException as error:
             with self._lock:
-                self.failure = self.failure or error
-            self._abort()
+                self._failure = self._failure or error
+            self._context.abort()
 
-    def _decode(self, items: Iterator[Frame | TrackPacket]) -> None:
+    def _decode(self, items: Iterator[Item], queues: Sequence[ByteQueue[Item]]) -> None:
         while True:
-            with self._timed("decode"):
+            with self._context.timed("decode"):
                 item = next(items, None)
             if item is None:
                 break
             size = item.bytes
-            for branch in self._branches:
-                branch.pictures.put(item, size)
-        for branch in self._branches:
-            branch.pictures.close()
+            for queue in queues:
+                queue.put(item, size)
+        for queue in queues:
+            queue.close()
 
-    def _scale(self, branch: Branch) -> None:
-        size = frame_bytes(branch.rendition.target.pixels, branch.rendition.target.size)
-        for item in branch.pictures:
-            if isinstance(item, TrackPacket):
-                branch.canvases.put(item, item.bytes)
-                continue
-            with self._timed("scale"):
-                canvas = branch.encoder.canvas()
-                canvas.time, canvas.duration, canvas.bottom_first = (
-                    item.time,
-                    item.duration,
-                    item.bottom_first,
-                )
-                branch.renderer.render(item, canvas.planes)
-            branch.canvases.put(canvas, size)
-        branch.canvases.close()
+    def _convert(
+        self, items: ByteQueue[Item], converter: FrameConverter, sink: Sink, converted: ByteQueue[Item]
+    ) -> None:
+        for item in items:
+            if isinstance(item, Frame):
+                with self._context.timed("scale"):
+                    item = converter.convert(item, sink.new_frame())
+            converted.put(item, item.bytes)
+        converted.close()
 
-    def _encode(self, branch: Branch) -> None:
-        for item in branch.canvases:
-            if isinstance(item, TrackPacket):
-                with self._timed("mux"):
-                    branch.muxer.write_parcel(item)
-                continue
-            with self._timed("encode"):
-                packets = branch.encoder.encode(item)
-            with self._timed("mux"):
-                branch.muxer.write_video(packets)
-        with self._timed("encode"):
-            packets = branch.encoder.drain()
-        with self._timed("mux"):
-            branch.muxer.write_video(packets)
-            branch.muxer.finish()
 
-    @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        began = time.perf_counter()
-        yield
-        with self._lock:
-            self.seconds[stage] += time.perf_counter() - began
+def _write(items: ByteQueue[Item], sink: Sink) -> None:
+    for item in items:
+        if isinstance(item, Frame):
+            sink.write_frame(item)
+        else:
+            sink.write_packet(item)
+    sink.finish()

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import grpc
 
-from framescale.server.refusals import Reason, Refusal
+from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors.reasons import Reason
 from framescale.server.settings import TOKENS_VARIABLE, Settings
-from framescale.server.startup import SettingError
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Access:
         if not (
             settings.listen.is_local or tokens or settings.tls_client_ca or settings.allow_unauthenticated
         ):
-            raise SettingError(
+            raise InvalidOption(
                 f"Anyone who can reach {settings.listen} could use this server; require tokens "
                 "(--token-file) or client certificates (--tls-client-ca), or pass --allow-unauthenticated."
             )
@@ -53,12 +53,14 @@ class Access:
     def _authenticate(self, authorization: str | None) -> bytes:
         scheme, _, token = (authorization or "").partition(" ")
         if scheme.lower() != "bearer":
-            raise Refusal(Reason.UNAUTHENTICATED, "This server needs a bearer token, and none was sent.")
+            raise FramescaleError(
+                "This server needs a bearer token, and none was sent.", Reason.UNAUTHENTICATED
+            )
         # Digests have one length, and all are compared, so the time taken tells nothing about any token.
         digest = _digest(token.strip())
         if not sum(hmac.compare_digest(digest, known) for known in self.token_digests):
-            raise Refusal(
-                Reason.UNAUTHENTICATED, "This server does not accept the bearer token that was sent."
+            raise FramescaleError(
+                "This server does not accept the bearer token that was sent.", Reason.UNAUTHENTICATED
             )
         return digest
 
@@ -70,10 +72,10 @@ def _digest(token: str) -> bytes:
 def _tokens(source: str, entries: Iterable[str]) -> list[str]:
     tokens = [entry.strip() for entry in entries if entry.strip()]
     if not tokens:
-        raise SettingError(f"{source} holds no token.")
+        raise InvalidOption(f"{source} holds no token.")
     for number, token in enumerate(tokens, 1):
         if not re.fullmatch(r"[!-~]{1,4096}", token):
-            raise SettingError(f"Token {number} of {source} must be printable ASCII without spaces.")
+            raise InvalidOption(f"Token {number} of {source} must be printable ASCII without spaces.")
     return tokens
 
 
@@ -81,7 +83,7 @@ def _read(flag: str, path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise SettingError(f"{flag} {path} cannot be read: {error.strerror}.") from None
+        raise InvalidOption(f"{flag} {path} cannot be read: {error.strerror}.") from None
 
 
 def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
@@ -94,12 +96,12 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
     try:
         check.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
     except ssl.SSLError:
-        raise SettingError(
+        raise InvalidOption(
             "--tls-cert and --tls-key must be a PEM certificate and its own PEM key, without a passphrase."
         ) from None
     if settings.tls_client_ca:
         try:
             check.load_verify_locations(settings.tls_client_ca)
         except ssl.SSLError:
-            raise SettingError("--tls-client-ca must hold PEM certificates.") from None
+            raise InvalidOption("--tls-client-ca must hold PEM certificates.") from None
     return grpc.ssl_server_credentials([pair], authorities, require_client_auth=authorities is not None)

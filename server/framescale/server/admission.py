@@ -7,7 +7,8 @@ import contextlib
 import random
 from collections.abc import Iterator
 
-from framescale.server.refusals import Reason, Refusal
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 
 
 class InFlight:
@@ -60,10 +61,10 @@ class FrameMemory:
     def hold(self, holder: object, size: int) -> None:
         """Replaces the holder's earlier claim."""
         if size > self._limit:
-            raise Refusal(
-                Reason.LIMIT_EXCEEDED,
+            raise FramescaleError(
                 f"Frames of this size need {size:,} bytes of memory, over the limit of {self._limit:,}.",
-                setting="max_frame_memory_bytes",
+                Reason.LIMIT_EXCEEDED,
+                limit="max_frame_memory_bytes",
             )
         if sum(self._held.values()) - self._held.get(holder, 0) + size > self._limit:
             raise overloaded(self._limit, "max_frame_memory_bytes", "bytes of frames at once")
@@ -73,15 +74,15 @@ class FrameMemory:
         self._held.pop(holder, None)
 
 
-def overloaded(limit: int, setting: str, what: str) -> Refusal:
+def overloaded(limit: int, setting: str, what: str) -> FramescaleError:
     """The delay is spread, so that those refused together do not return together."""
-    return Refusal(
-        Reason.OVERLOADED,
+    return FramescaleError(
         f"The server is busy and takes no more than {limit:,} {what}; try again shortly.",
-        setting=setting,
-        retry_seconds=random.uniform(0.5, 1.5),
+        Reason.OVERLOADED,
+        limit=setting,
+        retry_after=random.uniform(0.5, 1.5),
     )
 
 
-def draining() -> Refusal:
-    return Refusal(Reason.DRAINING, "The server is shutting down; try again shortly.", retry_seconds=1)
+def draining() -> FramescaleError:
+    return FramescaleError("The server is shutting down; try again shortly.", Reason.DRAINING, retry_after=1)

@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError, Message
 
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
 from framescale.server.admission import FrameMemory
-from framescale.server.refusals import Reason, Refusal
 from framescale.server.settings import Settings
+from framescale.v1 import status
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
@@ -70,13 +72,15 @@ class Call:
         try:
             return None if data is None else kind.FromString(data)
         except DecodeError:
-            raise Refusal(Reason.MALFORMED_MESSAGE, f"A message is not a valid {kind.__name__}.") from None
+            raise FramescaleError(
+                f"A message is not a valid {kind.__name__}.", Reason.MALFORMED_MESSAGE
+            ) from None
 
     async def request(self, kind: type[_M]) -> _M:
         """The call's first message, which must come."""
         message = await self.receive(kind)
         if message is None:
-            raise Refusal(Reason.MESSAGE_ORDER, f"The call ended before its first {kind.__name__}.")
+            raise FramescaleError(f"The call ended before its first {kind.__name__}.", Reason.MESSAGE_ORDER)
         return message
 
     async def reply(self, message: Message) -> None:
@@ -87,15 +91,15 @@ class Call:
         metrics.FRAMES.labels("raw").inc(count)
 
     def hold_memory(self, size: int) -> None:
-        """Claims memory for raw frames, in place of the call's earlier claim, or raises `Refusal`."""
+        """Claims memory for raw frames, in place of the call's earlier claim, or raises `FramescaleError`."""
         self._frame_memory.hold(self, size)
 
-    async def refuse(self, refusal: Refusal) -> None:
+    async def abort(self, error: FramescaleError) -> None:
         if self._last_write:
             await asyncio.wait([self._last_write])
-        trailers = (("grpc-status-details-bin", refusal.status(self.request_id)), *self._headers)
+        trailers = ((status.TRAILER, status.encode(error)), *self._headers)
         try:
-            await self._context.abort(refusal.code, refusal.message, trailers)
+            await self._context.abort(grpc.StatusCode[Reason(error.reason).status], str(error), trailers)
         except grpc.aio.InternalError:  # The client has gone meanwhile.
             raise asyncio.CancelledError from None
 
@@ -114,10 +118,10 @@ class Call:
         except grpc.aio.BaseError as error:
             raise Disconnected from error
         except TimeoutError:
-            raise Refusal(
-                Reason.IDLE_TIMEOUT,
+            raise FramescaleError(
                 f"The client {verb} nothing for {self._idle_seconds:g} seconds.",
-                setting="max_idle_seconds",
+                Reason.IDLE_TIMEOUT,
+                limit="max_idle_seconds",
             ) from None
         finally:
             self._timers.discard(timer)

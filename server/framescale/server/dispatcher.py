@@ -10,12 +10,14 @@ from collections.abc import Awaitable, Callable
 
 import grpc
 
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
 from framescale.server.access import Access
 from framescale.server.admission import ConcurrencyLimit, FrameMemory, InFlight, draining
 from framescale.server.calls import Call, Context, Disconnected
+from framescale.server.failures import first_error, for_caller
 from framescale.server.logs import concern, log
-from framescale.server.refusals import Refusal, first_error
 from framescale.server.settings import Settings
 
 Method = Callable[[Call], Awaitable[None]]
@@ -45,11 +47,11 @@ class Dispatcher:
         async def handle(_requests: object, context: Context) -> None:
             call = Call(context, self._settings, self._frame_memory)
             concern(request_id=call.request_id)
-            # A refusal queues behind what the client has not read, and its call keeps a place for that long.
+            # A failure queues behind what the client has not read, and its call keeps a place for that long.
             with contextlib.ExitStack() as place:
                 work = self._admit(call, context, place, method, is_work)
-                if refusal := await _observe(name, call, context.peer(), work):
-                    await call.refuse(refusal)
+                if failure := await _observe(name, call, context.peer(), work):
+                    await call.abort(failure)
 
         return grpc.stream_stream_rpc_method_handler(handle)
 
@@ -68,37 +70,37 @@ class Dispatcher:
             self._frame_memory.release(call)
 
 
-async def _observe(name: str, call: Call, peer: str, work: Awaitable[None]) -> Refusal | None:
+async def _observe(name: str, call: Call, peer: str, work: Awaitable[None]) -> FramescaleError | None:
     """Awaits `work`, records how it ended, and returns what to tell the caller if it failed."""
     began = time.monotonic()
-    code, refusal, unforeseen = grpc.StatusCode.CANCELLED, None, None
+    code, failure, unforeseen = "CANCELLED", None, None
     try:
         with metrics.CALLS_OPEN.labels(name).track_inprogress():
             await work
-        code = grpc.StatusCode.OK
+        code = "OK"
     except Exception as error:
         cause = first_error(error)
         if isinstance(cause, Disconnected):
             raise asyncio.CancelledError from None
-        refusal = Refusal.of(cause).detached()
-        code = refusal.code
-        if code is grpc.StatusCode.INTERNAL and not isinstance(cause, Refusal):
+        failure = for_caller(cause, call.request_id)
+        code = Reason(failure.reason).status
+        if code == "INTERNAL" and not isinstance(cause, FramescaleError):
             unforeseen = cause
-        metrics.FAILURES.labels(refusal.reason).inc()
+        metrics.FAILURES.labels(failure.reason).inc()
     finally:
         seconds = time.monotonic() - began
-        metrics.CALLS.labels(name, code.name).inc()
+        metrics.CALLS.labels(name, code).inc()
         metrics.CALL_SECONDS.labels(name).observe(seconds)
         log(
             "call",
-            logging.ERROR if code is grpc.StatusCode.INTERNAL else logging.INFO,
+            logging.ERROR if code == "INTERNAL" else logging.INFO,
             error=unforeseen,
             method=name,
-            code=code.name,
-            reason=refusal and refusal.reason,
-            message=refusal and refusal.message,
+            code=code,
+            reason=failure and failure.reason,
+            message=failure and str(failure),
             frames=call.frames or None,
             seconds=round(seconds, 3),
             peer=peer,
         )
-    return refusal
+    return failure

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from framescale import media
-from framescale.media.job import Source
+from framescale.media.model import Source
 from framescale.server import translation
 from framescale.v1 import capabilities_pb2, probe_pb2, spec_pb2, video_pb2
 

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError
 
-from framescale import media
+from framescale import engine, media
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server.calls import Call
-from framescale.server.frame_scaler import FrameScaler, StreamSpec
-from framescale.server.refusals import Reason, Refusal
+from framescale.server.frame_scaler import FrameScaler
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse
 
@@ -24,18 +25,18 @@ _IN_FLIGHT_IF_SMALL, _SMALL_BYTES = 5, 8 << 20  # Two more even out the threads'
 async def scale_frames(call: Call, limits: media.Limits, threads: Executor) -> None:
     opening = await call.request(ScaleFramesRequest)
     if not opening.HasField("spec"):
-        raise Refusal(Reason.MESSAGE_ORDER, "The first message must carry the spec.")
-    spec = await asyncio.get_running_loop().run_in_executor(threads, StreamSpec, opening.spec, limits)
-    await call.reply(ScaleFramesResponse(accepted=spec.accepted))
-    await _Stream(call, spec, threads).run()
+        raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
+    scaler = await asyncio.get_running_loop().run_in_executor(threads, FrameScaler, opening.spec, limits)
+    await call.reply(ScaleFramesResponse(accepted=scaler.accepted))
+    await _Stream(call, scaler, threads).run()
 
 
 class _Stream:
-    def __init__(self, call: Call, spec: StreamSpec, threads: Executor) -> None:
+    def __init__(self, call: Call, scaler: FrameScaler, threads: Executor) -> None:
         self._call = call
-        self._spec = spec
+        self._scaler = scaler
         self._threads = threads
-        self._room = asyncio.Semaphore(0)
+        self._slots = asyncio.Semaphore(0)
         """For frames beyond the one that is arriving."""
         self._answers: asyncio.Queue[asyncio.Future[list[bytes]] | None] = asyncio.Queue()
 
@@ -46,7 +47,7 @@ class _Stream:
             while (answer := await self._answers.get()) is not None:
                 await self._write(await answer)
                 self._answers.task_done()
-                self._room.release()
+                self._slots.release()
             await reading
         finally:
             _abandon(reading)
@@ -60,18 +61,18 @@ class _Stream:
         self._call.count_frames(1)
 
     async def _read(self) -> None:
-        assembly, scaler = pieces.Assembly(self._spec.layout), None
+        assembly, converter = pieces.Assembly(self._scaler.layout), None
         try:
             async for piece in self._pieces():
                 size = (piece.header.width, piece.header.height)
-                if scaler is None or (assembly.first is None and size != scaler.size):
-                    scaler = await self._scaler(size, assembly.frames)
+                if converter is None or (assembly.first is None and size != converter.source.size):
+                    converter = await self._converter(size, assembly.frames)
                 if (frame := assembly.add(piece)) is not None:
-                    self._answers.put_nowait(self._in_thread(scaler.answer, frame))
-                    await self._room.acquire()
+                    self._answers.put_nowait(self._in_thread(_answer, converter, frame))
+                    await self._slots.acquire()
             assembly.finish()
         except pieces.WrongLength as error:
-            raise Refusal(Reason.FRAME_SIZE_MISMATCH, str(error)) from None
+            raise FramescaleError(str(error), Reason.FRAME_SIZE_MISMATCH) from None
         finally:
             self._answers.put_nowait(None)
 
@@ -80,27 +81,31 @@ class _Stream:
             try:
                 piece = pieces.parse(message)
             except DecodeError:
-                raise Refusal(
-                    Reason.MALFORMED_MESSAGE, "A message is not a valid ScaleFramesRequest."
+                raise FramescaleError(
+                    "A message is not a valid ScaleFramesRequest.", Reason.MALFORMED_MESSAGE
                 ) from None
             if piece is None:
-                raise Refusal(
-                    Reason.MESSAGE_ORDER, "Every message after the spec must carry a piece of a frame."
+                raise FramescaleError(
+                    "Every message after the spec must carry a piece of a frame.", Reason.MESSAGE_ORDER
                 )
             yield piece
 
-    async def _scaler(self, size: tuple[int, int], number: int) -> FrameScaler:
-        layout = self._spec.lay_out(size, number)
+    async def _converter(self, size: tuple[int, int], number: int) -> engine.Converter:
+        target = self._scaler.target(size, number)
         await self._answers.join()  # The memory claimed for the last size is free only now.
         # An answer exists twice for a moment: as planes, and as messages.
-        each = self._spec.layout.frame_bytes(*size) + 2 * self._spec.out_layout.frame_bytes(*layout.frame)
+        each = target.source.nbytes + 2 * target.nbytes
         in_flight = _IN_FLIGHT_IF_SMALL if each <= _SMALL_BYTES else _IN_FLIGHT
         self._call.hold_memory(in_flight * each)
-        self._room = asyncio.Semaphore(in_flight - 1)
-        return await self._in_thread(FrameScaler, self._spec, size, layout)
+        self._slots = asyncio.Semaphore(in_flight - 1)
+        return await self._in_thread(self._scaler.converter, target)
 
     def _in_thread(self, work: Callable[..., _T], *arguments: Any) -> asyncio.Future[_T]:
         return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+
+
+def _answer(converter: engine.Converter, frame: pieces.WholeFrame) -> list[bytes]:
+    return list(pieces.messages(converter.convert(frame.planes), frame.pts))
 
 
 def _abandon(future: asyncio.Future[Any]) -> None:

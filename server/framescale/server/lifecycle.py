@@ -16,20 +16,21 @@ from dataclasses import replace
 import grpc
 
 from framescale import engine
+from framescale.errors import ServerError
+from framescale.errors.reasons import Reason
 from framescale.server import memory
 from framescale.server.access import Access
 from framescale.server.dispatcher import Dispatcher
 from framescale.server.drain import Drain
+from framescale.server.failures import first_error
 from framescale.server.jobs.async_store import AsyncJobStore
 from framescale.server.jobs.calls import JobCalls
 from framescale.server.jobs.folder import DataFolder, default_root
 from framescale.server.jobs.runner import JobRunner
 from framescale.server.logs import log, logging_to_stderr
 from framescale.server.metrics import serving_metrics
-from framescale.server.refusals import first_error
 from framescale.server.service import Health, add_reflection, add_scaler
 from framescale.server.settings import Address, Settings, misspelt_variables
-from framescale.server.startup import StartupError
 from framescale.server.threads import started_threads
 from framescale.server.videos import VideoCalls
 from framescale.server.workers.pool import WorkerPool
@@ -50,7 +51,7 @@ _DISK_THREADS = 4
 
 
 def serve(settings: Settings, environment: Mapping[str, str] = os.environ) -> None:
-    """Serves until a signal, and drains. Raises StartupError. Call it from the main thread."""
+    """Serves until a signal, and drains. Raises ServerError. Call it from the main thread."""
     access = Access.load(settings, environment)
     _allow_many_descriptors()
     memory.reuse_large_blocks()
@@ -63,7 +64,9 @@ def serve(settings: Settings, environment: Mapping[str, str] = os.environ) -> No
         except ExceptionGroup as errors:
             error = first_error(errors)
             if isinstance(error, sqlite3.Error):  # To go on could strand a job; the next start recovers all.
-                raise StartupError(f"The job records can no longer be read: {error}.") from errors
+                raise ServerError(
+                    f"The job records can no longer be read: {error}.", Reason.STARTUP_FAILED
+                ) from errors
             raise error from errors
 
 
@@ -134,8 +137,9 @@ async def _report(health: Health, pool: WorkerPool) -> None:
 
 
 def _bind(server: grpc.aio.Server, address: Address, access: Access) -> Address:
-    unavailable = StartupError(
-        f"Cannot listen on {address}: it is in use, or not this machine's; choose another with --listen."
+    unavailable = ServerError(
+        f"Cannot listen on {address}: it is in use, or not this machine's; choose another with --listen.",
+        Reason.STARTUP_FAILED,
     )
     if address.port is None:
         with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):

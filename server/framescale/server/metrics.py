@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics, start_http_server
 
+from framescale.errors import ServerError
+from framescale.errors.reasons import Reason
 from framescale.server.settings import Address
-from framescale.server.startup import StartupError
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -39,7 +40,9 @@ def serving_metrics(address: Address | None) -> Iterator[Address | None]:
     try:
         server, _ = start_http_server(address.port or 0, address.host)
     except OSError as error:
-        raise StartupError(f"Cannot serve metrics on {address}: {error.strerror}.") from error
+        raise ServerError(
+            f"Cannot serve metrics on {address}: {error.strerror}.", Reason.STARTUP_FAILED
+        ) from error
     try:
         yield replace(address, port=server.server_port)
     finally:

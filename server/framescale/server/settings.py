@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from framescale.server.startup import SettingError
+from framescale.errors import InvalidOption
 
 _PREFIX = "FRAMESCALE_"
 TOKENS_VARIABLE = "FRAMESCALE_TOKENS"
@@ -216,12 +216,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         if bool(self.tls_cert) != bool(self.tls_key) or (self.tls_client_ca and not self.tls_cert):
-            raise SettingError("TLS needs both --tls-cert and --tls-key.")
+            raise InvalidOption("TLS needs both --tls-cert and --tls-key.")
         if metrics := self.metrics_listen:
             if metrics.port is None:
-                raise SettingError("--metrics-listen must be HOST:PORT.")
+                raise InvalidOption("--metrics-listen must be HOST:PORT.")
             if not metrics.is_local and not self.allow_public_metrics:
-                raise SettingError(
+                raise InvalidOption(
                     f"Anyone who can reach {metrics} could read the metrics; "
                     "pass --allow-public-metrics if that is meant."
                 )
@@ -235,12 +235,12 @@ class Settings:
             if text is None:
                 source, text = variable(setting.name), environment.get(variable(setting.name)) or None
             if text == "":
-                raise SettingError(f"{source} is empty; give it a value or leave it out.")
+                raise InvalidOption(f"{source} is empty; give it a value or leave it out.")
             if text is not None:
                 try:
                     values[setting.name] = setting.metadata["syntax"].parse(text.strip())
                 except ValueError as expected:
-                    raise SettingError(f"{source} must be {expected}, not {text!r}.") from None
+                    raise InvalidOption(f"{source} must be {expected}, not {text!r}.") from None
         return cls(**values)
 
     def limits(self) -> dict[str, float]:

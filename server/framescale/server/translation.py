@@ -15,6 +15,8 @@ from google.protobuf.descriptor import EnumDescriptor, FieldDescriptor
 from google.protobuf.message import Message
 
 from framescale import media
+from framescale.errors import InvalidOption
+from framescale.errors.reasons import Reason
 from framescale.v1 import probe_pb2, spec_pb2, video_pb2
 
 _M = TypeVar("_M", bound=Message)
@@ -27,6 +29,14 @@ _EVENTS = {
     media.JobWarning: "warning",
     media.Result: "result",
 }
+
+
+def refuse_unknown_options(spec: Message) -> None:
+    """Ignoring an option that a newer client set would give it a result that it did not ask for."""
+    size = spec.ByteSize()
+    spec.DiscardUnknownFields()
+    if spec.ByteSize() != size:
+        raise InvalidOption("The spec sets an option that this server is too old to know.")
 
 
 def job_spec(spec: spec_pb2.VideoSpec) -> media.JobSpec:
@@ -69,7 +79,7 @@ def enum_number(enum: EnumDescriptor, word: str) -> int:
 def _word(enum: EnumDescriptor, number: int) -> str:
     if number not in enum.values_by_number:
         raise media.MediaError(
-            media.Reason.INVALID_OPTION, f"This server knows no {enum.name.lower()} with the number {number}."
+            Reason.INVALID_OPTION, f"This server knows no {enum.name.lower()} with the number {number}."
         )
     return enum.values_by_number[number].name.partition("_")[2].lower().replace("_", "-")
 

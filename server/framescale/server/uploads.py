@@ -7,10 +7,12 @@ from collections.abc import AsyncIterator
 from dataclasses import fields
 
 from framescale import media
+from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors.reasons import Reason
 from framescale.server import translation
 from framescale.server.calls import Call
-from framescale.server.refusals import Reason, Refusal, refuse_unknown_options
 from framescale.server.settings import Settings
+from framescale.server.translation import refuse_unknown_options
 from framescale.v1 import jobs_pb2, probe_pb2, spec_pb2, video_pb2
 
 Request = video_pb2.ScaleVideoRequest | probe_pb2.ProbeRequest | jobs_pb2.SubmitJobRequest
@@ -40,18 +42,18 @@ class Upload:
     def spec(self) -> bytes:
         """The opening's spec, serialised, once everything that needs no input has been checked."""
         if not self._opening.HasField("spec"):
-            raise Refusal(Reason.MESSAGE_ORDER, "The first message must carry the spec.")
+            raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
         spec: spec_pb2.VideoSpec = self._opening.spec
         outputs, size = len(spec.outputs), spec.ByteSize()
         media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
         if size > _LARGEST_SPEC:
-            raise Refusal(Reason.INVALID_OPTION, f"A spec may be at most {_LARGEST_SPEC:,} bytes long.")
+            raise InvalidOption(f"A spec may be at most {_LARGEST_SPEC:,} bytes long.")
         refuse_unknown_options(spec)
         translation.job_spec(spec)
         return spec.SerializeToString(deterministic=True)
 
     async def chunks(self) -> AsyncIterator[bytes]:
-        """Ends only after an end message that matches what came; anything else raises `Refusal`."""
+        """Ends only after an end message that matches what came; anything else raises `FramescaleError`."""
         message = await self._next() if self._opening.HasField("spec") else self._opening
         while (payload := message.WhichOneof("payload")) == "chunk":
             chunk = message.chunk
@@ -64,30 +66,30 @@ class Upload:
             problem = (
                 "The spec may come only once, first" if payload else "A message has no spec, chunk or end"
             )
-            raise Refusal(Reason.MESSAGE_ORDER, f"{problem}.")
+            raise FramescaleError(f"{problem}.", Reason.MESSAGE_ORDER)
         if message.end.size_bytes != self.size:
-            raise Refusal(
-                Reason.UPLOAD_INCOMPLETE,
+            raise FramescaleError(
                 f"The upload was said to have {message.end.size_bytes:,} bytes, but {self.size:,} arrived.",
+                Reason.UPLOAD_INCOMPLETE,
             )
         if message.end.sha256 and message.end.sha256.lower() != self.sha256:
-            raise Refusal(
-                Reason.CHECKSUM_MISMATCH, "The upload does not have the SHA-256 that its end states."
+            raise FramescaleError(
+                "The upload does not have the SHA-256 that its end states.", Reason.CHECKSUM_MISMATCH
             )
 
     async def _next(self) -> Request:
         message = await self._call.receive(type(self._opening))
         if message is None:
-            raise Refusal(
-                Reason.UPLOAD_INCOMPLETE,
+            raise FramescaleError(
                 f"The upload broke off after {self.size:,} bytes, without an end message.",
+                Reason.UPLOAD_INCOMPLETE,
             )
         return message
 
     def _check_size(self, size: int) -> None:
         if size > (limit := self._settings.max_upload_bytes):
-            raise Refusal(
-                Reason.LIMIT_EXCEEDED,
+            raise FramescaleError(
                 f"The upload is over the limit of {limit:,} bytes.",
-                setting="max_upload_bytes",
+                Reason.LIMIT_EXCEEDED,
+                limit="max_upload_bytes",
             )

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import argparse
-import io
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from framescale.cli.failure import FAILED, WRONG_USAGE, Failure
 from framescale.cli.flags import add_json
-from framescale.cli.kernels.pictures import add_picture, picture_format, save_picture
+from framescale.cli.kernels.pictures import add_picture, saved_picture
 from framescale.cli.kernels.text import named_kernels, print_table
 from framescale.cli.reports import print_json
 from framescale.cli.terminal import say
 from framescale.cli.units import counted
-from framescale.client.errors import named
+from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors.phrases import named
 
 if TYPE_CHECKING:
+    from PIL.Image import Image
+
     from framescale.cli.kernels.excerpt import Excerpt
     from framescale.engine.analysis import Trial
     from framescale.engine.formats import Size
@@ -61,15 +62,16 @@ def _compare(arguments: argparse.Namespace) -> int:
     kernels, (player, *_) = named_kernels(arguments.kernels or _COMPARED), named_kernels([arguments.player])
     for name, most in (("frames", 30), ("zoom", 32)):
         if not 1 <= getattr(arguments, name) <= most:
-            raise Failure(f"--{name} must be from 1 to {most}, not {getattr(arguments, name)}.", WRONG_USAGE)
-    kind = picture_format(arguments, _FORMATS)
-    excerpt, size = _read(arguments)
-    centre = _centre(arguments.at, excerpt.size, size)
-    try:
-        trials = compare_kernels(excerpt.frames, size, kernels, player=player)
-    except ValueError as error:
-        raise Failure(str(error)) from None
-    save_picture(arguments.output, _sheet(arguments, excerpt, trials, size, centre, kind))
+            raise InvalidOption(f"--{name} must be from 1 to {most}, not {getattr(arguments, name)}.")
+    with saved_picture(arguments, _FORMATS) as (picture, kind):
+        excerpt, size = _read(arguments)
+        centre = _centre(arguments.at, excerpt.size, size)
+        try:
+            trials = compare_kernels(excerpt.frames, size, kernels, player=player)
+        except ValueError as error:
+            raise FramescaleError(str(error)) from None
+        sheet = _sheet(arguments, excerpt, trials, size, centre)
+        sheet.save(picture, kind, quality=98, subsampling=0, lossless=True)
 
     if arguments.json:
         scores = [_scores(trial) for trial in trials]
@@ -89,20 +91,20 @@ def _compare(arguments: argparse.Namespace) -> int:
 def _read(arguments: argparse.Namespace) -> tuple[Excerpt, Size]:
     """The frames, and the size that `scale` would give them."""
     from framescale.cli.kernels.excerpt import read_excerpt
-    from framescale.media import JobSpec, Kind, MediaError, OutputSpec, probe
+    from framescale.media import JobSpec, MediaError, OutputSpec, probe
 
     if arguments.input == "-" or Path(arguments.input).is_fifo():
-        raise Failure("IN is read at several places, so it must be a file and not a pipe.", WRONG_USAGE)
+        raise InvalidOption("IN is read at several places, so it must be a file and not a pipe.")
     try:
         spec = JobSpec(outputs=(OutputSpec(size=arguments.size, audio="none"),), start=arguments.start)
         accepted = probe(arguments.input, spec)
         excerpt = read_excerpt(arguments.input, accepted.source, arguments.frames, arguments.start)
     except MediaError as error:
         sentence = str(error).replace("The input ", f"The input {named(arguments.input)} ", 1)
-        raise Failure(sentence, WRONG_USAGE if error.kind is Kind.USAGE else FAILED) from None
+        raise FramescaleError(sentence, error.reason) from None
     size = accepted.outputs[0].width, accepted.outputs[0].height
     if size == excerpt.size:
-        raise Failure(f"The video is {size[0]}x{size[1]} already, so no kernel would touch it.", WRONG_USAGE)
+        raise InvalidOption(f"The video is {size[0]}x{size[1]} already, so no kernel would touch it.")
     return excerpt, size
 
 
@@ -112,8 +114,7 @@ def _sheet(
     trials: list[Trial],
     size: Size,
     centre: tuple[float, float] | None,
-    kind: str,
-) -> bytes:
+) -> Image:
     from framescale.engine.analysis import crop_sheet
 
     shown = 0 if arguments.start is not None else excerpt.most_detailed()
@@ -122,10 +123,7 @@ def _sheet(
         for trial in trials
     ]
     title = f"{_change(excerpt.size, size)} at {excerpt.times[shown]:.2f} s, zoom {arguments.zoom}"
-    picture = io.BytesIO()
-    sheet = crop_sheet(tiles, centre=centre, zoom=arguments.zoom, title=title)
-    sheet.save(picture, kind, quality=98, subsampling=0, lossless=True)
-    return picture.getvalue()
+    return crop_sheet(tiles, centre=centre, zoom=arguments.zoom, title=title)
 
 
 def _change(source: Size, size: Size) -> str:
@@ -149,7 +147,5 @@ def _centre(text: str | None, source: Size, size: Size) -> tuple[float, float] |
     except ValueError:
         x = y = math.nan
     if not (0 <= x <= source[0] and 0 <= y <= source[1]):
-        raise Failure(
-            f"--at must be X,Y within the {source[0]}x{source[1]} picture, not {text!r}.", WRONG_USAGE
-        )
+        raise InvalidOption(f"--at must be X,Y within the {source[0]}x{source[1]} picture, not {text!r}.")
     return x * size[0] / source[0], y * size[1] / source[1]

@@ -1,11 +1,10 @@
 """`framescale kernels plot`."""
 
 import argparse
-import io
 
-from framescale.cli.failure import Failure
-from framescale.cli.kernels.pictures import add_picture, picture_format, save_picture
+from framescale.cli.kernels.pictures import add_picture, saved_picture
 from framescale.cli.kernels.text import named_kernels
+from framescale.errors import FramescaleError
 
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
@@ -20,15 +19,12 @@ def _plot(arguments: argparse.Namespace) -> int:
     from framescale.engine.analysis import plot_kernels
 
     kernels = named_kernels(arguments.kernels)
-    kind = picture_format(arguments, _FORMATS)
-    try:
-        figure = plot_kernels(kernels)
-    except ImportError:
-        raise Failure(
-            "Plotting needs Matplotlib; install the extra with `pip install '.[plot]'` in framescale's "
-            "folder, or `pip install matplotlib`."
-        ) from None
-    picture = io.BytesIO()
-    figure.savefig(picture, format=kind)
-    save_picture(arguments.output, picture.getvalue())
+    with saved_picture(arguments, _FORMATS) as (picture, kind):
+        try:
+            plot_kernels(kernels).savefig(picture, format=kind)
+        except ImportError:
+            raise FramescaleError(
+                "Plotting needs Matplotlib; install the extra with `pip install '.[plot]'` in framescale's "
+                "folder, or `pip install matplotlib`."
+            ) from None
     return 0

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from framescale.cli.failure import WRONG_USAGE, Failure
+from framescale.errors import InvalidOption
 
 if TYPE_CHECKING:
     from framescale.engine.kernels import Kernel
@@ -19,7 +19,7 @@ def named_kernels(texts: Sequence[str]) -> list[Kernel]:
     try:
         return [get_kernel(name) for text in texts for name in re.split(r",(?![^,:]*=)", text)]
     except ValueError as error:
-        raise Failure(str(error), WRONG_USAGE) from None
+        raise InvalidOption(str(error)) from None
 
 
 def print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:

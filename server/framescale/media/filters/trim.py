@@ -11,15 +11,15 @@ from typing import Any
 import av
 
 from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav.packets import Item, TrackPacket
 
 MAX_HELD_BYTES = 64 << 20
 _SLACK = 0.0006
 """Matroska rounds times to a millisecond."""
 _PRE_ROLL = 0.1
-"""Sound from before a cut that a decoder needs in order to settle."""
+"""Audio from before a cut that a decoder needs in order to settle."""
 _MAX_SKEW = 5.0
-"""How far the sound may lag behind the video in a file."""
+"""How far the audio may lag behind the video in a file."""
 
 
 def skip_to(
@@ -51,18 +51,22 @@ def skip_to(
 class Trimmer:
     """Keeps the frames that begin from `start` up to `end`, and moves all streams by one offset."""
 
-    def __init__(
-        self, start: float | None, end: float, sound: Mapping[int, float | None], interval: float
-    ) -> None:
-        """`sound` has the stated beginning of each audio stream that is kept."""
-        self._start, self._end, self._sound, self._interval = start, end - _SLACK, sound, interval
-        self._playing = set(sound)
+    def __init__(self, start: float | None, end: float, interval: float, origin: float | None = None) -> None:
+        """`origin` is where the output's clock begins, if that is not to be found out."""
+        self._start, self._end, self._interval, self.origin = start, end - _SLACK, interval, origin
+        self._audio: Mapping[int, float | None] = {}
+        self._playing: set[int] = set()
         self._held: deque[TrackPacket] = deque()
         self._held_bytes = 0
-        self.origin: float | None = None
         self.video_done = self._skipping = False
 
-    def skip_pictures(self) -> None:
+    def trim(self, items: Iterable[Item], audio: Mapping[int, float | None]) -> Iterator[Item]:
+        """`audio` has the stated beginning of each audio stream among the items."""
+        self._audio, self._playing = audio, set(audio)
+        for item in items:
+            yield from self._frame(item) if isinstance(item, Frame) else self._packet(item)
+
+    def skip_frames(self) -> None:
         """Want only the other streams, for the video was scaled elsewhere."""
         self.video_done = self._skipping = True
 
@@ -70,40 +74,40 @@ class Trimmer:
         """Whether nothing more is wanted, with the video's packets read as far as `position`."""
         return self.video_done and (not (self._playing or self._skipping) or position > self._end + _MAX_SKEW)
 
-    def picture(self, picture: Frame) -> Iterator[Frame | TrackPacket]:
-        end = picture.time + picture.duration
-        if self._start is not None and picture.time < self._start - _SLACK:
+    def _frame(self, frame: Frame) -> Iterator[Item]:
+        end = frame.time + frame.duration
+        if self._start is not None and frame.time < self._start - _SLACK:
             # A screen recording may hold one frame for a long while.
             if end - self._start <= max(0.25, 1.5 * self._interval):
                 return
-            picture = replace(picture, time=self._start, duration=end - self._start)
-        if picture.time >= self._end:
+            frame = replace(frame, time=self._start, duration=end - self._start)
+        if frame.time >= self._end:
             self.video_done = True
             return
         if end - self._end > 1.5 * self._interval:
-            picture.duration = self._end + _SLACK - picture.time
+            frame.duration = self._end + _SLACK - frame.time
         if self.origin is None:
-            self.origin = self._origin(picture.time)
-        picture.time -= self.origin
-        yield picture
+            self.origin = self._origin(frame.time)
+        frame.time -= self.origin
+        yield frame
         while self._held:
-            yield from self.parcel(self._held.popleft())
+            yield from self._packet(self._held.popleft())
 
-    def parcel(self, parcel: TrackPacket) -> Iterator[TrackPacket]:
-        if parcel.time >= self._end:
-            self._playing.discard(parcel.stream)
-        elif self._start is not None and parcel.time + parcel.duration <= self._start - _PRE_ROLL:
+    def _packet(self, packet: TrackPacket) -> Iterator[TrackPacket]:
+        if packet.time >= self._end:
+            self._playing.discard(packet.stream)
+        elif self._start is not None and packet.time + packet.duration <= self._start - _PRE_ROLL:
             return
         elif self.origin is not None:
-            parcel.time -= self.origin
-            yield parcel
+            packet.time -= self.origin
+            yield packet
         else:
-            self._held.append(parcel)
-            self._held_bytes += parcel.bytes
+            self._held.append(packet)
+            self._held_bytes += packet.bytes
             if self._held_bytes > MAX_HELD_BYTES:
                 self.origin = self._origin(self._held[0].time)
                 while self._held:
-                    yield from self.parcel(self._held.popleft())
+                    yield from self._packet(self._held.popleft())
 
     @property
     def length(self) -> float:
@@ -112,12 +116,12 @@ class Trimmer:
 
     def _origin(self, first_frame: float) -> float:
         stated = (
-            time for time in self._sound.values() if time is not None and time > first_frame - _MAX_SKEW
+            time for time in self._audio.values() if time is not None and time > first_frame - _MAX_SKEW
         )
         heard = (
-            parcel.time if (begins := self._sound[parcel.stream]) is None else max(parcel.time, begins)
-            for parcel in self._held
-            if parcel.stream in self._sound
+            packet.time if (begins := self._audio[packet.stream]) is None else max(packet.time, begins)
+            for packet in self._held
+            if packet.stream in self._audio
         )
         earliest = min([first_frame, *stated, *heard])
         if self._start is None:

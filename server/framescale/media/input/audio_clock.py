@@ -7,16 +7,16 @@ from typing import Any
 
 import av
 
-from framescale.media.input.audio_format import AudioFormat, AudioFormatTracker
+from framescale.catalog.containers import InputFormat
+from framescale.media.input.audio_format import AudioFormatTracker
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
 
-JITTER = 0.04
-"""How far a timestamp may be from the count of samples without meaning anything."""
 _DRIFT_FOLLOWED = 0.02
 _LONGEST_WAIT, _MOST_PENDING = 0.5, 1000
 _TOO_SLOW = 0.02
-"""How far the timestamps fall behind in `_LONGEST_WAIT` if they are wrong, and not merely of another clock."""
+"""How far the timestamps fall behind in that time if they are wrong, and do not merely drift."""
 
 
 class AudioClock:
@@ -26,16 +26,16 @@ class AudioClock:
     runs slow, both of which are repaired, from a true gap or overlap.
     """
 
-    def __init__(self, stream: Any, container: str, capture: bool) -> None:
+    def __init__(self, stream: Any, container: InputFormat) -> None:
         self._formats, self._codec = AudioFormatTracker(stream), compat.codec_name(stream)
-        self._unit, self._capture = float(compat.time_base(stream)), capture
+        self._unit, self._capture = float(compat.time_base(stream)), container.capture
         context = stream.codec_context
         self._vorbis: Any = None
         if self._codec == "vorbis":  # Only decoding tells the length of its packets.
             self._vorbis = av.CodecContext.create("vorbis", "r")
             self._vorbis.extradata = context.extradata
         # AVI times audio by counting packets, which takes them to be equally long.
-        self._untimed = container == "avi" and self._codec == "vorbis"
+        self._untimed = container.counts_packets and self._codec == "vorbis"
         self._format: AudioFormat | None = None
         self._length = 0.0
         self._last_pts: int | None = None
@@ -66,23 +66,23 @@ class AudioClock:
             packet.pts = packet.dts = round(time / self._unit)
         self._last_pts, self._raw_end = pts, None if time is None else time + self._length
 
-    def place(self, parcel: TrackPacket) -> Iterator[TrackPacket]:
+    def place(self, packet: TrackPacket) -> Iterator[TrackPacket]:
         """Takes the packet that was last measured, and gives those whose time is settled."""
-        parcel.format, length = self._format, self._length
+        packet.format, length = self._format, self._length
         if self._expected is None or not (length or self._vorbis):
             yield from self.drain()
-            self._expected = parcel.time + length if length or self._untimed else None
-            yield parcel
+            self._expected = packet.time + length if length or self._untimed else None
+            yield packet
             return
-        if self._untimed or (self._slow and parcel.time < self._expected):
-            parcel.time, parcel.duration = self._expected, length
-        error = parcel.time - self._expected
+        if self._untimed or (self._slow and packet.time < self._expected):
+            packet.time, packet.duration = self._expected, length
+        error = packet.time - self._expected
         if abs(error) <= JITTER:
             yield from self._release(counted=True)
             self._expected += length + error * _DRIFT_FOLLOWED
-            yield parcel
+            yield packet
             return
-        self._pending.append((parcel, length, self._expected))
+        self._pending.append((packet, length, self._expected))
         self._expected += length
         if self._expected - self._pending[0][2] >= _LONGEST_WAIT or len(self._pending) >= _MOST_PENDING:
             yield from self.drain()
@@ -90,7 +90,7 @@ class AudioClock:
     def drain(self) -> Iterator[TrackPacket]:
         if not self._pending:
             return
-        errors = [parcel.time - expected for parcel, _, expected in self._pending]
+        errors = [packet.time - expected for packet, _, expected in self._pending]
         third = len(errors) // 3
         falling = errors[0] > errors[third] > errors[-1 - third] > errors[-1] < errors[0] - _TOO_SLOW
         slow = falling and errors[-1] < 0
@@ -102,11 +102,11 @@ class AudioClock:
 
     def _release(self, counted: bool) -> Iterator[TrackPacket]:
         pending, self._pending = self._pending, []
-        for parcel, length, expected in pending:
+        for packet, length, expected in pending:
             if counted:
-                self.repaired |= abs(parcel.time - expected) > 2.5 * JITTER or self._slow
-                parcel.time, parcel.duration = expected, length
-            yield parcel
+                self.repaired |= abs(packet.time - expected) > 2.5 * JITTER or self._slow
+                packet.time, packet.duration = expected, length
+            yield packet
 
     def _length_of(self, packet: av.Packet[Any]) -> float:
         """0 unless it is known far more exactly than the clock's errors that matter."""
@@ -119,7 +119,7 @@ class AudioClock:
             except av.FFmpegError:
                 return 0.0
             return sum(int(frame.samples) for frame in frames) / format.rate
-        if bits := compat.pcm_bits(self._codec):
+        if bits := pcm_bits(self._codec):
             return 8 * packet.size / (bits * len(format.channels) * format.rate)
         if self._codec == "opus":
             return _opus_seconds(bytes(memoryview(packet)[:2]))

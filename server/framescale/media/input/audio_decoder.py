@@ -1,4 +1,4 @@
-"""Decoding a track of sound, once for all the outputs that have to encode it anew."""
+"""Decoding a track of audio, once for all the outputs that have to encode it anew."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import av
 from framescale.media.input.damage import Damage
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.context import Warnings
 from framescale.media.model.events import WarningCode
+from framescale.media.model.warnings import Warnings
 
 
 class AudioDecoder:
@@ -23,25 +23,25 @@ class AudioDecoder:
         self._offset = self._next = 0.0
         self._begun = self._heard = self._failed = False
 
-    def decode(self, parcel: TrackPacket) -> None:
-        """Give the parcel its `sound`, timed in samples on the output's clock."""
-        if parcel.packet.pts is not None:
-            self._offset = parcel.time - parcel.packet.pts * self._unit
+    def decode(self, packet: TrackPacket) -> None:
+        """Give the packet its `audio`, timed in samples on the output's clock."""
+        if packet.av_packet.pts is not None:
+            self._offset = packet.time - packet.av_packet.pts * self._unit
         if not self._begun:
-            self._begun, self._next = True, parcel.time
+            self._begun, self._next = True, packet.time
         failed_before = self._failed
-        parcel.sound = self._frames(parcel.packet)
-        if parcel.sound:
-            if failed_before and self._heard:  # It was not the ragged start or end of a capture.
+        packet.audio = self._frames(packet.av_packet)
+        if packet.audio:
+            if failed_before and self._heard:  # It was not the truncated start or end of a capture.
                 self._damage.report()
             self._heard, self._failed = True, False
 
     def drain(self) -> TrackPacket:
-        sound = self._frames(None)
-        if self._failed and not (self._heard or sound):
-            message = f"The sound of stream {self._index} cannot be decoded and was left out."
+        audio = self._frames(None)
+        if self._failed and not (self._heard or audio):
+            message = f"The audio of stream {self._index} cannot be decoded and was left out."
             self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
-        return TrackPacket(av.Packet(), self._index, self._next, 0.0, sound)
+        return TrackPacket(av.Packet(), self._index, self._next, 0.0, audio)
 
     def _frames(self, packet: av.Packet[Any] | None) -> tuple[av.AudioFrame, ...]:
         try:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import av
 
 from framescale.media.bitstream import aac
 from framescale.media.libav import compat
-
-SELF_DESCRIBING = ("ac3", "eac3", "mp1", "mp2", "mp3", "dts", "truehd")
-"""Each frame of these states its own rate and channels, whatever the container's header says."""
+from framescale.media.model.audio import AudioFormat
 
 _MOST_FORMATS = 64
 _SYNC_BYTES = {
@@ -23,23 +21,6 @@ _SYNC_BYTES = {
     "eac3": 0x0B,
     "aac_latm": 0x56,
 }
-
-
-@dataclass(frozen=True)
-class AudioFormat:
-    rate: int
-    channels: tuple[str, ...]
-    """FFmpeg's names, such as `FL`. Each is `NONE` where only their number is known."""
-    config: bytes = b""
-    """What a decoder has to be given before the first packet: FFmpeg's extradata."""
-    samples: int = field(default=0, compare=False)
-    """In each packet; 0 if that varies."""
-
-    @classmethod
-    def of(cls, described: Any, config: bytes | None, samples: int) -> AudioFormat:
-        """`described` is a codec context or a frame."""
-        names = tuple(channel.name for channel in described.layout.channels)
-        return cls(described.sample_rate, names, config or b"", samples)
 
 
 def stated_format(stream: Any) -> AudioFormat | None:

@@ -10,25 +10,17 @@ import tempfile
 import threading
 import time
 from abc import ABC, abstractmethod
-from contextlib import ExitStack
-from typing import IO, Any, Protocol
+from typing import IO, Any
 
+from framescale.errors.reasons import Reason
 from framescale.media.input import detect, integrity
-from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue, Cancellation
-from framescale.media.model.errors import MediaError, Reason, writing_to_disk
-from framescale.media.model.spec import Limits
+from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
+from framescale.media.model.context import JobContext, Readable, Source
+from framescale.media.model.errors import MediaError, writing_to_disk
 
 BLOCK_BYTES = 256 << 10
 PREVIEW_BYTES, PREVIEW_SECONDS = 16 << 20, 1.0
 """How far a pipe is read ahead, in memory, and for how long that is waited for."""
-
-
-class Readable(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-
-Source = str | os.PathLike[str] | Readable
-Folder = str | os.PathLike[str] | None
 
 
 class ByteStream(ABC):
@@ -38,15 +30,15 @@ class ByteStream(ABC):
     size: int
     """Of a pipe, as much as has been read."""
 
-    def __init__(self, cancellation: Cancellation) -> None:
-        self._cancellation = cancellation
+    def __init__(self, context: JobContext) -> None:
+        self._context = context
         self._failure: BaseException | None = None
         self._ended = False
 
     def read(self, size: int, /) -> bytes:
         if self._failure is None and not self._ended:
             try:
-                self._cancellation.check()
+                self._context.check_cancelled()
                 return self._read(size)
             except BaseException as error:
                 self._failure = error
@@ -82,8 +74,8 @@ class ByteStream(ABC):
 
 
 class FileStream(ByteStream):
-    def __init__(self, file: IO[bytes], cancellation: Cancellation, start: int = 0) -> None:
-        super().__init__(cancellation)
+    def __init__(self, file: IO[bytes], context: JobContext, start: int = 0) -> None:
+        super().__init__(context)
         self._file, self._start = file, start
         self.size = file.seek(0, os.SEEK_END) - start
         self._position, self._peeked = 0, b""
@@ -101,7 +93,7 @@ class FileStream(ByteStream):
         pass
 
     def after(self, offset: int) -> FileStream:
-        return FileStream(self._file, self._cancellation, self._start + offset)
+        return FileStream(self._file, self._context, self._start + offset)
 
     def peek(self, count: int) -> bytes:
         """At least the first `count` bytes, if there are as many."""
@@ -145,15 +137,15 @@ class FileStream(ByteStream):
 class PipeStream(ByteStream):
     """A thread of its own waits for the pipe, so that a job can end while its sender is silent."""
 
-    def __init__(self, pipe: Readable, cancellation: Cancellation) -> None:
-        super().__init__(cancellation)
+    def __init__(self, pipe: Readable, context: JobContext) -> None:
+        super().__init__(context)
         self._blocks: ByteQueue[bytes | BaseException] = ByteQueue(BLOCK_BYTES)
         self._closed = self._exhausted = False
         self._buffer, self._used = b"", 0
         self._kept: bytearray | None = bytearray()  # What has been read, for a preview.
         self._deadline: float | None = None
         self._checker: integrity.StreamChecker | None = None
-        self.size = 0
+        self.size, self.head = 0, b""
         self._thread = threading.Thread(target=self._pump, args=(pipe,), name="framescale-input", daemon=True)
         self._thread.start()
 
@@ -177,7 +169,7 @@ class PipeStream(ByteStream):
                 raise _unreadable(error) from error
         unbroken = len(self._kept) == self.size
         data = b"".join((self._kept, self._buffer[self._used :] if unbroken else b""))
-        return FileStream(io.BytesIO(data), self._cancellation), self._exhausted and unbroken
+        return FileStream(io.BytesIO(data), self._context), self._exhausted and unbroken
 
     def close_preview(self) -> None:
         self._kept = None
@@ -220,7 +212,7 @@ class PipeStream(ByteStream):
             try:
                 block = self._blocks.get(POLL_SECONDS)
             except TimeoutError:
-                self._cancellation.check()
+                self._context.check_cancelled()
                 continue
             if isinstance(block, BaseException):
                 raise block
@@ -250,31 +242,43 @@ class PipeStream(ByteStream):
         return not self._closed
 
 
-def open_bytes(
-    source: Source, limits: Limits, cancellation: Cancellation, scratch: Folder, stack: ExitStack
-) -> ByteStream:
+def open_bytes(source: Source, context: JobContext) -> ByteStream:
     """Open and screen a source. A pipe that cannot be read in one pass is first copied to disk."""
     try:
-        file: Any = stack.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
+        file: Any = context.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(file, io.IOBase) and file.seekable():
-            whole = FileStream(file, cancellation, file.tell())  # type: ignore[arg-type]
+            whole = FileStream(file, context, file.tell())  # type: ignore[arg-type]
             offset = detect.find_video(whole.peek)
             return whole.after(offset)
-        pipe = PipeStream(file, cancellation)
-        stack.callback(pipe.close)
+        pipe = PipeStream(file, context)
+        context.callback(pipe.close)
         pipe.skip(detect.find_video(pipe.peek))
         if not detect.needs_seeking(pipe.peek):
             return pipe
     except OSError as error:
         raise _unreadable(error) from error
+    return FileStream(io.BufferedReader(_spooled(pipe, context)), context)
+
+
+def copy_to_file(source: Readable, context: JobContext) -> IO[bytes]:
+    """A temporary copy, at its start, which can be read more than once."""
+    pipe = PipeStream(source, context)
+    context.callback(pipe.close)
+    return io.BufferedReader(_spooled(pipe, context))
+
+
+def _spooled(pipe: PipeStream, context: JobContext) -> io.RawIOBase:
     with writing_to_disk("The temporary copy of the input"):
-        spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch, buffering=0))  # noqa: SIM115
+        spool = context.enter_context(tempfile.TemporaryFile(dir=context.scratch, buffering=0))  # noqa: SIM115
         while block := pipe.read(BLOCK_BYTES):
-            limits.check("max_spool_bytes", pipe.size, "The input has to be kept on disk and is too large")
+            context.limits.check(
+                "max_spool_bytes", pipe.size, "The input has to be kept on disk and is too large"
+            )
             while block:
                 block = block[spool.write(block) :]
     pipe.check()
-    return FileStream(io.BufferedReader(spool), cancellation)
+    spool.seek(0)
+    return spool
 
 
 def _open(path: str | os.PathLike[str]) -> IO[bytes]:

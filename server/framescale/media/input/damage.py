@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from framescale.errors.reasons import Reason
 from framescale.media.input.integrity import Defect
-from framescale.media.model.context import Warnings
-from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.errors import MediaError
 from framescale.media.model.events import WarningCode
+from framescale.media.model.warnings import Warnings
 
 
 class Damage:
-    """Fails the job, or warns if it is to salvage. The reader keeps `frames` and `seconds` current."""
+    """Fails the job, or warns if it is to salvage. Its messages say how far the reading came."""
 
-    def __init__(self, warnings: Warnings, salvage: bool, duration: float | None) -> None:
+    def __init__(
+        self, warnings: Warnings, salvage: bool, duration: float | None = None, start: float = 0.0
+    ) -> None:
+        """`duration` and `start` are the input's."""
         self._warnings, self.salvage, self._duration = warnings, salvage, duration
-        self.frames = 0
-        self.seconds = 0.0
+        self._start, self.frames, self.seconds = start, 0, 0.0
+
+    def count_frame(self, pts: float | None, duration: float) -> None:
+        self.frames += 1
+        self.seconds = max((self.seconds if pts is None else pts - self._start) + duration, 0)
 
     def report(self, *, cut_short: bool = False) -> None:
         state = "cut short" if cut_short else "damaged"
@@ -35,25 +42,25 @@ class Damage:
             "use --salvage to keep what can be read.",
         )
 
-    def judge_the_end(self, defect: Defect | None, ends_badly: bool, capture: bool, missing: int = 0) -> None:
-        """Weigh the container's defect and the decoder's `ends_badly` and `missing`, at their end."""
+    def check_end(self, defect: Defect | None, ends_badly: bool, capture: bool, missing: int = 0) -> None:
+        """Once the input has run out. `ends_badly` and `missing` are the decoder's."""
         if defect is None and not ends_badly:
             if missing:
                 message = f"The decoder gave no picture for {missing:,} of the input's frames."
                 self._warnings.warn(WarningCode.FRAMES_SKIPPED, message)
         elif defect and defect.after_the_frames and not ends_badly:
-            self.doubt(f"is {'cut short' if defect.cut_short else 'damaged'}, but only after its last frame")
+            self.warn(f"is {'cut short' if defect.cut_short else 'damaged'}, but only after its last frame")
         elif self.frames and (defect.open_ended if defect else capture):
-            self.ragged("stops")
+            self.truncated("stops")
         else:
             self.report(cut_short=bool(defect and defect.cut_short))
 
-    def doubt(self, what: str) -> None:
+    def warn(self, what: str) -> None:
         """Something is wrong that cost no frame, as far as can be told."""
-        self._warnings.warn(WarningCode.INPUT_DAMAGED, f"The input {what}.", about="doubt")
+        self._warnings.warn(WarningCode.INPUT_DAMAGED, f"The input {what}.", about="harmless")
 
-    def ragged(self, edge: str) -> None:
-        """A capture `starts` or `stops` anywhere, which is no fault."""
+    def truncated(self, edge: str) -> None:
+        """A capture `starts` or `stops` inside a group of pictures, which is no damage."""
         self._warnings.warn(
             WarningCode.FRAMES_SKIPPED,
             f"The recording {edge} inside a group of pictures; frames there are missing or incomplete.",

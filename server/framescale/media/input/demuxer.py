@@ -6,40 +6,38 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import av
-from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from framescale.media.input.audio_clock import AudioClock
 from framescale.media.input.byte_stream import ByteStream
+from framescale.media.input.container import input_format
 from framescale.media.input.damage import Damage
 from framescale.media.input.integrity import Defect
-from framescale.media.input.opener import CAPTURES, format_name
 from framescale.media.input.timestamps import Splicer
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.byte_queue import Cancellation
+from framescale.media.model.context import JobContext
 
 _JOIN_PACKETS = 3
 _MAX_ERRORS_IN_A_ROW = 100
 
 
-class Packets:
+class Demuxer:
     def __init__(
         self,
         data: ByteStream,
-        container: InputContainer,
         video: VideoStream,
         others: Collection[int],
         damage: Damage,
-        cancellation: Cancellation,
+        context: JobContext,
     ) -> None:
         """Of the streams beside the video, only `others` are read."""
-        self._data, self._container, self._damage, self._cancellation = data, container, damage, cancellation
-        self._format = format_name(container)
-        self._video = video.index
-        self._indexed = len(video.index_entries) if self._format == "avi" else 0
-        self._stated_frames = video.frames if self._format in ("avi", "mov") else 0
-        self.capture = self._format in CAPTURES
+        container: Any = video.container
+        self._data, self._container, self._damage, self._context = data, container, damage, context
+        self._format = format = input_format(container)
+        self._video, self.capture = video.index, format.capture
+        self._indexed = len(video.index_entries) if format.counts_packets else 0
+        self._stated_frames = video.frames if format.counts_packets or format.sample_table else 0
         self.splicer = Splicer()
         self.count = 0
         self._video_count = self._last_byte = 0
@@ -49,7 +47,7 @@ class Packets:
         self._units = [float(compat.time_base(stream)) for stream in container.streams]
         self._wanted = {self._video, *others}
         self._clocks = {
-            stream.index: AudioClock(stream, self._format, self.capture)
+            stream.index: AudioClock(stream, format)
             for stream in container.streams.audio
             if stream.index in others
         }
@@ -57,7 +55,7 @@ class Packets:
         self._ends: dict[int, float] = {}
 
     def __iter__(self) -> Iterator[av.Packet[Any] | TrackPacket]:
-        """The video's packets, and a parcel for each of the others."""
+        """The video's packets, and those of the other streams."""
         for packet in self._demuxed():
             self.count += 1
             index = packet.stream.index
@@ -84,8 +82,8 @@ class Packets:
 
     def _parcel(self, packet: av.Packet[Any], index: int) -> TrackPacket:
         unit = self._units[index]
-        stamp = packet.dts if packet.pts is None else packet.pts
-        time = self._ends.get(index, 0.0) if stamp is None else stamp * unit
+        pts = packet.dts if packet.pts is None else packet.pts
+        time = self._ends.get(index, 0.0) if pts is None else pts * unit
         duration = max(packet.duration or 0, 0) * unit
         self._ends[index] = time + duration
         return TrackPacket(packet, index, time, duration)
@@ -99,21 +97,21 @@ class Packets:
                 open_ended=self.capture or bool(defect and defect.open_ended),
             )
         # AVI counts the empty frames that it skips.
-        reached = self._next_dts if self._format == "avi" else self._video_count
+        reached = self._next_dts if self._format.counts_packets else self._video_count
         if defect and defect.cut_short and 0 < self._stated_frames == reached:
             return Defect(cut_short=True, after_the_frames=True)
         if defect:
             return defect
-        if self._format == "yuv4mpegpipe" and self._last_byte < self._data.size:
+        if self._format.ends_with_frame and self._last_byte < self._data.size:
             return Defect(cut_short=True)
         if self._video_count < self._indexed:
             return Defect(cut_short=False)
-        if self._format == "mpegts" and all(self._data.size % size for size in (188, 192, 204)):
+        if self._format.packet_sizes and all(self._data.size % size for size in self._format.packet_sizes):
             return Defect(cut_short=True, open_ended=True)
         return None
 
     def _index_overshoots(self) -> bool:
-        if self._format != "mov":
+        if not self._format.sample_table:
             return False
         indexes = (self._container.streams[index].index_entries for index in self._continuous)
         return any(len(each) and each[-1].pos + each[-1].size > self._data.size for each in indexes)
@@ -124,7 +122,7 @@ class Packets:
             try:
                 for packet in self._container.demux():
                     self._data.check()
-                    self._cancellation.check()
+                    self._context.check_cancelled()
                     if packet.size:
                         errors = 0
                         yield packet
@@ -163,7 +161,7 @@ class Packets:
         if not self.capture or (lost and not at_key_frame):
             self._damage.report()
         elif lost or not at_key_frame:
-            self._damage.doubt("has gaps in the count of its packets, so parts of it may be missing")
+            self._damage.warn("has gaps in the count of its packets, so parts of it may be missing")
 
     def _splice(self, packet: av.Packet[Any], index: int) -> None:
         unit = self._units[index]

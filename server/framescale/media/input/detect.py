@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import boxes, ebml, motion_photo
-from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.errors import MediaError
 
 HEAD_BYTES = 32
 MAX_PEEK_BYTES = 32 << 20

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import av
-from av.video.stream import VideoStream
+from av.video.codeccontext import VideoCodecContext
 
-from framescale.media.input.opener import CAPTURES
-from framescale.media.libav import compat
+from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav.filter_graph import FilterGraph
 
 _FIELD_ORDERS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}  # AVFieldOrder
@@ -17,10 +16,10 @@ _FLAG_EVERY_FRAME = ("mpeg2video", "dvvideo")
 class FieldOrder:
     """Make it before the first packet is decoded, while the stream still has the container's value."""
 
-    def __init__(self, video: VideoStream, container: str) -> None:
-        trusted = container not in CAPTURES and compat.codec_name(video) not in _FLAG_EVERY_FRAME
-        self._stated = _FIELD_ORDERS.get(video.codec_context.field_order) if trusted else None
-        self._chains: dict[str, tuple[object, FilterGraph]] = {}
+    def __init__(self, track: VideoTrack, context: VideoCodecContext) -> None:
+        trusted = not track.container.capture and track.codec not in _FLAG_EVERY_FRAME
+        self._stated = _FIELD_ORDERS.get(context.field_order) if trusted else None
+        self._graphs: dict[str, tuple[object, FilterGraph]] = {}
 
     def flagged(self, frame: av.VideoFrame) -> av.VideoFrame:
         """The frame, flagged as the container says if the codec has no word of its own on that."""
@@ -36,6 +35,6 @@ class FieldOrder:
 
     def _through(self, frame: av.VideoFrame, name: str, options: str) -> list[av.VideoFrame]:
         shape = (frame.width, frame.height, frame.format.name)
-        if name not in self._chains or self._chains[name][0] != shape:
-            self._chains[name] = shape, FilterGraph(frame, (name, options))
-        return list(self._chains[name][1].filter(frame))
+        if name not in self._graphs or self._graphs[name][0] != shape:
+            self._graphs[name] = shape, FilterGraph(frame, (name, options))
+        return list(self._graphs[name][1].filter(frame))

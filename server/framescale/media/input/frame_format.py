@@ -1,45 +1,38 @@
-"""What each decoded frame looks like, from the frame, its decoder and its container."""
+"""The format of each decoded frame, from the frame, its decoder and its container."""
 
 from __future__ import annotations
 
+import struct
 from dataclasses import replace
 from fractions import Fraction
 
 import av
-from av.video.stream import VideoStream
+from av.video.codeccontext import VideoCodecContext
 
-from framescale.media.filters.orientation import UPRIGHT, Orientation
-from framescale.media.input.video_track import Header
+from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
+from framescale.engine.orientation import Orientation
+from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import color_tags, compat
-from framescale.media.libav.frames import FrameFormat, engine_format
-from framescale.media.model.events import Color
+from framescale.media.libav.frames import engine_format
 
 _WILDEST_ASPECT = 100
-
-
-def between(before: FrameFormat | None, look: FrameFormat, after: FrameFormat) -> FrameFormat:
-    """FFmpeg, asked to turn H.264, writes that after each key frame, which alone would stand as stored."""
-    lapse = look is not after and before == after == replace(look, orientation=after.orientation)
-    return after if lapse else look
 
 
 class FormatTracker:
     """Make it before the first packet is decoded, while the stream still has the container's values."""
 
-    def __init__(
-        self, video: VideoStream, header: Header, siting: str | None, usual: Orientation = UPRIGHT
-    ) -> None:
-        """`usual` is the orientation of a frame that states none."""
-        self._usual, self._shape = usual, (Fraction(1), usual)
-        self._context, self._header, self._siting = video.codec_context, header, siting
+    def __init__(self, track: VideoTrack, context: VideoCodecContext, siting: str | None) -> None:
+        """`siting` overrides the stream's."""
+        self._track, self._context, self._siting = track, context, siting
+        self._shape = (Fraction(1), track.orientation)
         self._stated = color_tags.numbers_of(self._context)
         # VP8 has no colour tags, yet its decoders report limited-range BT.601.
-        self._overriding = [self._stated] if compat.codec_name(video) == "vp8" else []
-        self._aspect = compat.fraction(video.sample_aspect_ratio)
+        self._overriding = [self._stated] if track.codec == "vp8" else []
+        self._aspect = track.aspect
         self._container_overrides = self._aspect != compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0
         self._key: object = None
-        self._look: FrameFormat | None = None
+        self._format: FrameFormat | None = None
 
     def of(self, frame: av.VideoFrame) -> FrameFormat:
         """The same object for as long as nothing changes."""
@@ -47,25 +40,23 @@ class FormatTracker:
         key = (frame.width, frame.height, frame.format.name, numbers)
         if not self._container_overrides:
             self._follow_aspect(frame, resized=key != self._key)
-        aspect = (
-            self._aspect
-            if self._aspect and 1 / _WILDEST_ASPECT < self._aspect < _WILDEST_ASPECT
-            else Fraction(1)
-        )
+        aspect = self._aspect or Fraction(1)
+        if not 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT:
+            aspect = Fraction(1)
         orientation = self._orientation(frame)
-        if self._look is None or key != self._key or (aspect, orientation) != self._shape:
+        if self._format is None or key != self._key or (aspect, orientation) != self._shape:
             self._shape = (aspect, orientation)
             self._key = key
-            self._look = FrameFormat(
+            self._format = FrameFormat(
                 size=(frame.width, frame.height),
                 pixels=engine_format(frame.format),
                 color=self._color(frame, numbers),
-                siting=self._siting or compat.siting(frame) or self._header.siting,
+                siting=self._siting or compat.siting(frame) or self._track.siting,
                 aspect=aspect,
-                margins=self._header.margins,
+                margins=self._track.margins,
                 orientation=orientation,
             )
-        return self._look
+        return self._format
 
     def _follow_aspect(self, frame: av.VideoFrame, resized: bool) -> None:
         """Only the decoder shows the ratio, and it runs ahead. A new one begins at a key frame."""
@@ -75,16 +66,22 @@ class FormatTracker:
             self._aspect = coming
 
     def _color(self, frame: av.VideoFrame, numbers: tuple[int, ...]) -> Color:
-        tags = color_tags.color_of(*self._overriding, numbers, *([] if self._look else [self._stated]))
+        tags = color_tags.color_of(*self._overriding, numbers, *([] if self._format else [self._stated]))
         family = engine_format(frame.format).family
         if family == "rgb":
             return replace(tags, range="pc", matrix="gbr")
-        if frame.format.name.startswith("yuvj") or (family == "gray" and tags.range == color_tags.UNKNOWN):
+        if frame.format.name.startswith("yuvj") or (family == "gray" and tags.range == UNKNOWN):
             tags = replace(tags, range="pc")
-        return replace(tags, matrix=color_tags.UNKNOWN) if tags.matrix == "gbr" else tags
+        return replace(tags, matrix=UNKNOWN) if tags.matrix == "gbr" else tags
 
     def _orientation(self, frame: av.VideoFrame) -> Orientation:
         """A container's matrix comes with every frame. One in the stream holds until the next key frame."""
         if matrix := frame.side_data.get("DISPLAYMATRIX"):
-            return Orientation.of_matrix(bytes(matrix))
-        return self._usual if frame.key_frame else self._shape[1]
+            return _nearest_orientation(bytes(matrix))
+        return self._track.orientation if frame.key_frame else self._shape[1]
+
+
+def _nearest_orientation(display_matrix: bytes) -> Orientation:
+    a, b, _, c, d = struct.unpack_from("=5i", display_matrix)
+    upright = abs(a) + abs(d) >= abs(b) + abs(c)
+    return Orientation(False, a < 0, d < 0) if upright else Orientation(True, c < 0, b < 0)

@@ -152,7 +152,7 @@ def _checksum_holds(header: bytes, body: bytes) -> bool:
 def _flash() -> Walk:
     offset = max(int.from_bytes((yield 5, 4)), 9) + 4
     while data := (yield from _after(offset, 11)):
-        if data[0] & 0x1F not in (8, 9, 15, 18):  # sound, video and scripts
+        if data[0] & 0x1F not in (8, 9, 15, 18):  # audio, video and scripts
             return _BROKEN
         offset += 11 + int.from_bytes(data[1:4]) + 4
     return _CUT if data is None else None

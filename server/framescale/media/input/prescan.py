@@ -14,22 +14,21 @@ import av
 import numpy as np
 from av.video.stream import VideoStream
 
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
-from framescale.media.input import opener
-from framescale.media.input.audio_format import AudioFormat
 from framescale.media.input.byte_stream import ByteStream
+from framescale.media.input.container import input_format, reopen
 from framescale.media.input.damage import Damage
-from framescale.media.input.demuxer import Packets
+from framescale.media.input.demuxer import Demuxer
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.byte_queue import Cancellation
-from framescale.media.model.context import Warnings
-from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.audio import AudioFormat
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import MediaError
 from framescale.media.model.frame_rate import Times
-from framescale.media.model.spec import Limits
+from framescale.media.model.warnings import Warnings
 
-_CONSTANT_RATE = {"yuv4mpegpipe", "dv", "mxf", "gxf", *opener.BARE_STREAMS} - {"mpegvideo"}
-_GLANCE_FRAMES, _GLANCE_BYTES = 300, 8 << 20
+_SAMPLE_FRAMES, _SAMPLE_BYTES = 300, 8 << 20
 _MOST_FRAMES = 1 << 22
 _MOST_FORMATS = 16
 _FEWEST_PACKETS = 4
@@ -47,36 +46,35 @@ class Prescan:
     """Whether all that the job wants was seen."""
 
 
-def survey(
+def prescan(
     data: ByteStream,
     video: VideoStream,
     streams: Collection[int],
     span: tuple[float, float],
-    limits: Limits,
-    cancellation: Cancellation,
+    context: JobContext,
     *,
     whole: bool,
     patient: bool,
 ) -> Prescan:
-    """Of `streams`, from one time to another. Without `whole`, a glance at the beginning is enough.
+    """Of `streams`, from one time to another. Without `whole`, only the beginning is read.
 
     Of a pipe, only the preview can be seen, and unless it is `patient` only what has come of that.
     """
-    format = opener.format_name(video.container)  # type: ignore[arg-type]
-    if format in _CONSTANT_RATE:
+    format = input_format(video.container)
+    if format.constant_rate:
         return Prescan()
-    if format == "mov" and 0 < video.frames <= len(video.index_entries):
+    if format.sample_table and 0 < video.frames <= len(video.index_entries):
         return Prescan(_within(_indexed_times(video), span), complete=True)
     preview, is_all = data.preview(wait=whole or patient)
     try:
-        with opener.reopen(preview, video.container, limits) as container:  # type: ignore[arg-type]
+        with reopen(preview, video.container, context.limits) as container:  # type: ignore[arg-type]
             ours = container.streams[video.index]
             if not isinstance(ours, VideoStream):
                 return Prescan()
-            if whole and span[0] > 2 * _MARGIN and format in opener.SEEKS_EXACTLY:
+            if whole and span[0] > 2 * _MARGIN and format.seeks_exactly:
                 with contextlib.suppress(av.FFmpegError):
                     container.seek(int(span[0] / compat.time_base(ours)), stream=ours)
-            packets = Packets(preview, container, ours, streams, Damage(Warnings(), True, None), cancellation)
+            packets = Demuxer(preview, ours, streams, Damage(Warnings(), salvage=True), context)
             return _read(packets, ours, span, whole, is_all)
     except (av.FFmpegError, IndexError, UnicodeError):
         return Prescan()
@@ -87,7 +85,7 @@ def survey(
 
 
 def _read(
-    packets: Packets, video: VideoStream, span: tuple[float, float], whole: bool, is_all: bool
+    packets: Demuxer, video: VideoStream, span: tuple[float, float], whole: bool, is_all: bool
 ) -> Prescan:
     unit, codec = float(compat.time_base(video)), compat.codec_name(video)
     shown, decoded = array("d"), array("d")
@@ -107,7 +105,7 @@ def _read(
         if decoded and decoded[-1] > span[1] + _MARGIN and len(decoded) > 1 and decoded[-2] > span[1]:
             complete = True
             break
-        if len(shown) >= (_MOST_FRAMES if whole else _GLANCE_FRAMES) or (size > _GLANCE_BYTES and not whole):
+        if len(shown) >= (_MOST_FRAMES if whole else _SAMPLE_FRAMES) or (size > _SAMPLE_BYTES and not whole):
             complete = False
             break
     seen = {

@@ -6,7 +6,7 @@ from av.container import InputContainer
 
 from framescale.media.bitstream import boxes, ebml
 from framescale.media.input.byte_stream import ByteStream, FileStream
-from framescale.media.input.opener import format_name
+from framescale.media.input.container import input_format
 
 _CODECS = {b"wvtt": "webvtt", b"stpp": "ttml", b"S_TEXT/WEBVTT": "webvtt"}
 _MAX_INDEX_BYTES, _MAX_TRACKS_OFFSET = 64 << 20, 1 << 20
@@ -16,14 +16,14 @@ _CODEC_ID = 0x86
 
 def find(container: InputContainer, data: ByteStream) -> dict[int, str]:
     """Their codecs, by stream."""
-    format = format_name(container)
+    has_boxes = input_format(container).sample_table
     nameless = [
         each for each in container.streams if each.type in ("data", "subtitle") and not each.codec_context
     ]
-    if not nameless or format not in ("mov", "matroska"):
+    if not nameless or not (has_boxes or data.head.startswith(ebml.MAGIC)):
         return {}
     file = data.preview(wait=False)[0]
-    if format == "mov":
+    if has_boxes:
         tags = _sample_types(_index(file))
         return {each.index: _CODECS[tags[each.id]] for each in nameless if tags.get(each.id) in _CODECS}
     tracks = ebml.children(ebml.find(file.read(_MAX_TRACKS_OFFSET), ebml.SEGMENT, ebml.TRACKS))

@@ -1,13 +1,16 @@
-"""Repairing time. All times are in seconds."""
+"""Repairing timestamps. All times are in seconds."""
 
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
+from framescale.engine.frame_format import FrameFormat
+from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav.frames import Frame
-from framescale.media.model.context import Warnings
-from framescale.media.model.events import WarningCode
+from framescale.media.libav.packets import Item
+from framescale.media.model.warnings import REPAIRED, Warnings
 
 _LONGEST_FRAME = 7200.0
 """No frame is meant to show for longer, and MP4 could not say so."""
@@ -17,11 +20,6 @@ _MAX_STEP_BACK = 0.1
 _MAX_SKEW = 2.0
 """How far apart the streams of one program may be when they cross a splice."""
 _MAX_OVERLAP = 0.05
-
-
-def warn_of_repairs(warnings: Warnings) -> None:
-    message = "The input's timestamps repeat, go back or jump, and were repaired."
-    warnings.warn(WarningCode.TIMESTAMPS_REPAIRED, message)
 
 
 @dataclass
@@ -45,7 +43,7 @@ class Splicer:
         return self._shifts[-1]
 
     def shift(self, stream: int, dts: float, pts: float, duration: float) -> float:
-        """What to add to the times of this packet of sound or video."""
+        """What to add to the times of this packet of audio or video."""
         clock = self._clocks.get(stream)
         if clock is None:
             clock = self._clocks[stream] = _StreamClock(self.latest, dts + self.latest, pts + self.latest)
@@ -84,38 +82,74 @@ class FrameClock:
         self._swapped: float | None = None
         self.repairs = 0
 
-    def settle(self, picture: Frame, stamp: float | None, following: float | None) -> None:
-        """Give a picture its time, and its duration up to the next."""
-        stated = picture.duration if picture.duration <= _LONGEST_FRAME else 0.0
-        picture.time = self.place(stamp, following, stated)
-        until_next = 0.0 if following is None else following - picture.time
-        picture.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or self._interval
+    def settle(self, frame: Frame, pts: float | None, following: float | None) -> None:
+        """Give a frame its time, and its duration up to the next."""
+        stated = frame.duration if frame.duration <= _LONGEST_FRAME else 0.0
+        frame.time = self.place(pts, following, stated)
+        until_next = 0.0 if following is None else following - frame.time
+        frame.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or self._interval
 
-    def place(self, stamp: float | None, following: float | None, duration: float | None) -> float:
-        """The time of a frame, from its own stamp and duration and the next frame's stamp, where known."""
+    def place(self, pts: float | None, following: float | None, duration: float | None) -> float:
+        """The time of a frame, from its own pts and duration and the next frame's pts, where known."""
         if self._swapped is not None:
-            stamp, self._swapped = self._swapped, None
-        time = (stamp or 0.0) if self._last is None else self._after(self._last, stamp, following)
+            pts, self._swapped = self._swapped, None
+        time = (pts or 0.0) if self._last is None else self._after(self._last, pts, following)
         if self._last is not None and time - self._last > _LONGEST_FRAME:
             time = self._last + self._step
-        self.repairs += self._last is not None and time != stamp
+        self.repairs += self._last is not None and time != pts
         self._last, self._step = time, duration or self._interval
         return time
 
-    def _after(self, last: float, stamp: float | None, following: float | None) -> float:
+    def _after(self, last: float, pts: float | None, following: float | None) -> float:
         earliest = last + self._tick * 0.99
         expected = max(last + self._step, last + self._tick)
-        if stamp is not None and stamp >= earliest:
-            if following is None or not earliest <= following < stamp:
-                return stamp
-            if following > expected + self._step / 2:  # One stamp that is far ahead.
+        if pts is not None and pts >= earliest:
+            if following is None or not earliest <= following < pts:
+                return pts
+            if following > expected + self._step / 2:  # One pts that is far ahead.
                 return expected
-            self._swapped = stamp  # Stamps in the order of decoding.
+            self._swapped = pts  # Timestamps in the order of decoding.
             return following
         if following is None or following >= expected + self._tick:
             return expected
         if following > last:
             return max((last + following) / 2, last + self._tick)
-        if stamp is not None and stamp < following and last - stamp < 1:  # Let the stamps catch up.
+        if pts is not None and pts < following and last - pts < 1:  # Let the timestamps catch up.
             return last + max(self._step / 2, self._tick)
         return expected
+
+
+def timed(
+    items: Iterable[Item], track: VideoTrack, warnings: Warnings, *, eager: bool = False
+) -> Iterator[Item]:
+    """Unless it is `eager`, each frame waits for the next, which settles its time and duration."""
+    clock = FrameClock(track.interval, float(track.fine_time_base))
+    before: FrameFormat | None = None
+
+    def settled(frame: Frame, following: float | None, first: bool = False) -> Frame:
+        pts = frame.pts
+        if first and track.container.elementary and following and frame.duration:
+            pts = following - frame.duration  # FFmpeg timed it before it knew of the decoder's delay.
+        clock.settle(frame, pts, following)
+        if clock.repairs and pts is not None:
+            warnings.warn(*REPAIRED)
+        return frame
+
+    waiting = None
+    for item in items:
+        if not isinstance(item, Frame) or eager:
+            yield settled(item, None) if isinstance(item, Frame) else item
+            continue
+        if waiting:
+            first = before is None
+            waiting.format = before = _steadied(before, waiting.format, item.format)
+            yield settled(waiting, item.pts, first)
+        waiting = item
+    if waiting:
+        yield settled(waiting, None)
+
+
+def _steadied(before: FrameFormat | None, own: FrameFormat, after: FrameFormat) -> FrameFormat:
+    """FFmpeg writes H.264's rotation message just after each key frame, which would flash up unrotated."""
+    lapse = own is not after and before == after == replace(own, orientation=after.orientation)
+    return after if lapse else own

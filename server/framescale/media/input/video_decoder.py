@@ -1,4 +1,4 @@
-"""Video packets to frames, telling damage from the ragged edges of a capture."""
+"""Video packets to frames, telling damage from the truncated ends of a capture."""
 
 from __future__ import annotations
 
@@ -9,15 +9,19 @@ from typing import Any
 import av
 from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType
-from av.video.stream import VideoStream
 
+from framescale.engine.arguments import MAX_SIDE
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
+from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
-from framescale.media.input.opener import CAPTURES, decoder_options, frame_rate
-from framescale.media.libav import compat
-from framescale.media.model.errors import MediaError, Reason
-from framescale.media.model.size import MAX_SIDE
-from framescale.media.model.spec import Limits
+from framescale.media.input.field_order import FieldOrder
+from framescale.media.input.frame_format import FormatTracker
+from framescale.media.input.video_track import VideoTrack
+from framescale.media.libav.frames import Frame, Unpacker
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import MediaError
+from framescale.media.model.spec import JobSpec, Limits
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 _WITHHOLD_UNTIL_CLEAN = ("h264", "hevc")
@@ -38,22 +42,30 @@ def check_size(width: int, height: int, limits: Limits) -> None:
 
 
 class VideoDecoder:
+    """Make it while `parameters`, the stream's own decoder, still has the container's values."""
+
     def __init__(
-        self, video: VideoStream, limits: Limits, damage: Damage, threads: int, *, container: str, eager: bool
+        self,
+        track: VideoTrack,
+        parameters: VideoCodecContext,
+        job: JobSpec,
+        context: JobContext,
+        damage: Damage,
     ) -> None:
-        """An `eager` decoder gives each frame as soon as it can, which rules out frame threads."""
-        self._limits, self._damage, self._capture = limits, damage, container in CAPTURES
-        self._codec = compat.codec_name(video)
-        self.context = _context(video, self._codec)
-        check_size(self.context.width, self.context.height, limits)
-        self.context.thread_count = 1 if threads == 1 else min(threads + 1, _MAX_THREADS)
-        self.context.thread_type = "SLICE" if eager else "AUTO"
-        options = decoder_options(limits)
-        if eager and self.context.name == "libdav1d":
+        self._track, self._codec, self._capture = track, track.codec, track.container.capture
+        self._limits, self._damage = context.limits, damage
+        self._formats = FormatTracker(track, parameters, job.source_siting)
+        self._field_order, self._keeps_fields = FieldOrder(track, parameters), job.interlace == "fields"
+        self._unpacker, self._unit, self._interval = Unpacker(), float(track.time_base), track.interval
+        self.context = _with_alpha(parameters, track.codec) if track.has_alpha else parameters
+        check_size(self.context.width, self.context.height, self._limits)
+        self.context.thread_count = 1 if context.threads == 1 else min(context.threads + 1, _MAX_THREADS)
+        self.context.thread_type = "SLICE" if job.low_latency else "AUTO"  # Frame threads delay the frames.
+        options = decoder_options(self._limits)
+        if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
         self.context.options = dict(options)
-        self._has_only_decoding_times = container == "avi" and self._codec in ("h264", "hevc")
-        self._ticks_a_frame = round(1 / (compat.time_base(video) * (frame_rate(video) or 25)))
+        self._ticks_a_frame = round(1 / (track.time_base * track.rate))
         self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
         self._first_pts = -(2**63)
@@ -63,7 +75,7 @@ class VideoDecoder:
         self._awaited: deque[int] = deque(maxlen=2 * _MAX_THREADS)
         self._newest: int | None = None
 
-    def decode(self, packet: av.Packet[Any]) -> Iterator[av.VideoFrame]:
+    def decode(self, packet: av.Packet[Any]) -> Iterator[Frame]:
         if packet.has_sidedata("encryption_info"):
             raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is encrypted.")
         first = not self.context.is_open
@@ -88,13 +100,7 @@ class VideoDecoder:
                 self._awaited.append(packet.pts)
         return self._frames_of(packet)
 
-    def stamp(self, frame: av.VideoFrame) -> int | None:
-        """When the container says to show a frame."""
-        if self._has_only_decoding_times:
-            return None if frame.dts is None else frame.dts - self.context.reorder_depth * self._ticks_a_frame
-        return frame.best_effort_timestamp
-
-    def drain(self) -> Iterator[av.VideoFrame]:
+    def drain(self) -> Iterator[Frame]:
         return self._frames_of(None)
 
     @property
@@ -102,7 +108,7 @@ class VideoDecoder:
         """After `drain`. PyAV swallows an error that comes while draining, so missing frames count too."""
         if self._fault_at is not None:
             return True
-        if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None or self._has_only_decoding_times:
+        if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None or self._track.lacks_pts:
             return False
         return any(pts > self._newest for pts in self._awaited)
 
@@ -112,7 +118,7 @@ class VideoDecoder:
         certain = self._codec in _ONE_FRAME_A_PACKET and not self._saw_fields and self._starts_clean
         return max(self._due - self._frames, 0) if certain else 0
 
-    def _frames_of(self, packet: av.Packet[Any] | None) -> Iterator[av.VideoFrame]:
+    def _frames_of(self, packet: av.Packet[Any] | None) -> Iterator[Frame]:
         try:
             frames = self.context.decode(packet)
         except av.FFmpegError as error:
@@ -132,8 +138,8 @@ class VideoDecoder:
             if frame.is_corrupt:
                 self._fault()
             if not self._frames and not self._starts_clean and not self._is_first_packet(frame):
-                self._damage.ragged("starts")
-            if not self._frames and frame.pts is not None and not self._has_only_decoding_times:
+                self._damage.truncated("starts")
+            if not self._frames and frame.pts is not None and not self._track.lacks_pts:
                 # Frames that lead an open group of pictures refer to one that is not there.
                 self._first_pts = frame.pts
                 self._due -= sum(pts < frame.pts for pts in self._awaited)
@@ -143,7 +149,27 @@ class VideoDecoder:
                 # The second field of a frame may be a packet of its own.
                 reach = frame.pts + (2 * frame.duration if frame.interlaced_frame else 0)
                 self._newest = reach if self._newest is None else max(self._newest, reach)
-            yield frame
+            yield self._described(frame)
+
+    def _described(self, decoded: av.VideoFrame) -> Frame:
+        if self._frames == 1:
+            self.first_side_data = {entry.type.name: bytes(entry) for entry in decoded.side_data[:]}
+            self.stored_pix_fmt = decoded.format.name
+        format, ticks = self._formats.of(decoded), decoded.best_effort_timestamp
+        if self._track.lacks_pts:
+            ticks = (
+                None
+                if decoded.dts is None
+                else decoded.dts - self.context.reorder_depth * self._ticks_a_frame
+            )
+        duration = max(decoded.duration, 0) * self._unit
+        if self._track.stated_rate is None and decoded.duration == 1 and duration < 0.002:
+            duration = 0.0  # FFmpeg took the container's clock for the frame rate.
+        flagged = self._field_order.flagged(self._unpacker.unpack(decoded, format.pixels))
+        bottom_first = self._keeps_fields and self._field_order.is_bottom_first(flagged)
+        pts = None if ticks is None else ticks * self._unit
+        self._damage.count_frame(pts, self._interval)
+        return Frame(flagged, format, 0.0, duration, bottom_first, pts)
 
     def _is_first_packet(self, frame: av.VideoFrame) -> bool:
         return len(self._awaited) == self._packets and frame.pts == self._awaited[0]
@@ -177,10 +203,8 @@ def _has_flawless_headers(context: VideoCodecContext, first: av.Packet[Any], cap
     return True
 
 
-def _context(video: VideoStream, codec: str) -> VideoCodecContext:
-    native = video.codec_context
-    has_alpha = any(key.lower() == "alpha_mode" and value == "1" for key, value in video.metadata.items())
-    if not has_alpha or codec not in _ALPHA_DECODERS:
+def _with_alpha(native: VideoCodecContext, codec: str) -> VideoCodecContext:
+    if codec not in _ALPHA_DECODERS:
         return native
     context: Any = av.CodecContext.create(_ALPHA_DECODERS[codec], "r")
     for name in ("width", "height", "color_range", "colorspace", "color_primaries", "color_trc"):

@@ -1,11 +1,10 @@
-"""Colour tags: their names, their numbers in ITU-T H.273, and what a missing one implies."""
+"""Colour tags: FFmpeg's names for the numbers of ITU-T H.273."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from framescale.media.model.events import Color
-from framescale.media.plan.geometry import Pair
+from framescale.engine.frame_format import UNKNOWN, Color
 
 
 def _numbered(names: str) -> dict[int, str]:
@@ -33,9 +32,6 @@ _TAGS = (
     ("color_trc", _TRANSFERS, 2),
 )
 
-UNKNOWN = "unknown"
-HDR_TRANSFERS = {"smpte2084": "hdr10", "arib-std-b67": "hlg"}
-
 
 def numbers_of(tagged: Any) -> tuple[int, ...]:
     """The tags of a frame or a codec context."""
@@ -57,11 +53,3 @@ def tag(target: Any, color: Color) -> None:
     wanted = (color.range, color.matrix, color.primaries, color.transfer)
     for (attribute, names, unknown), name in zip(_TAGS, wanted, strict=True):
         setattr(target, attribute, next((number for number in names if names[number] == name), unknown))
-
-
-def implied_matrix(size: Pair) -> str:
-    """What players assume of untagged video."""
-    short, long = sorted(size)
-    if long >= 1280 or short > 576:
-        return "bt709"
-    return "bt470bg" if short in (288, 576) else "smpte170m"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from fractions import Fraction
 from typing import Any
 
@@ -41,12 +40,6 @@ def packet_of(data: bytes) -> av.Packet[Any]:
     packet: av.Packet[Any] = av.Packet(len(data))
     packet.update(data)
     return packet
-
-
-def pcm_bits(codec: str) -> int:
-    """In each sample of plain PCM; 0 for any other codec."""
-    found = re.fullmatch(r"pcm_[suf](\d+)([lb]e)?", codec)
-    return int(found[1]) if found else 8 * (codec in ("pcm_alaw", "pcm_mulaw"))
 
 
 def siting(frame: av.VideoFrame) -> str | None:

@@ -1,9 +1,8 @@
-"""Decoded frames, what they look like, and their planes as arrays."""
+"""Decoded frames, and their planes as arrays."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, field
 from typing import Any
 
 import av
@@ -12,87 +11,58 @@ from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
 from framescale.engine import PIXEL_FORMATS, PixelFormat
-from framescale.media.filters.orientation import UPRIGHT, Orientation
-from framescale.media.model.errors import MediaError, Reason
-from framescale.media.model.events import Color
-from framescale.media.plan.geometry import Extent, Pair
-
-Planes = tuple[NDArray[Any], ...]
-
-OPAQUE = 0.98
-"""The least alpha that hides nothing. Lossy coding leaves an opaque picture's a little under 1."""
+from framescale.engine.arguments import Planes
+from framescale.engine.frame_format import FrameFormat
+from framescale.engine.levels import OPAQUE
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
 
 _SAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1): "411", (4, 4): "410"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class FrameFormat:
-    """All that decides how a frame is scaled."""
-
-    size: Pair
-    pixels: PixelFormat
-    color: Color
-    siting: str = "left"
-    aspect: Fraction = Fraction(1)
-    """Of one pixel."""
-    margins: tuple[int, ...] = (0, 0, 0, 0)
-    orientation: Orientation = UPRIGHT
-
-    @property
-    def visible(self) -> tuple[int, int, int, int]:
-        """x, y, width and height of the stored picture within its margins."""
-        left, top, right, bottom = self.margins
-        width, height = self.size[0] - left - right, self.size[1] - top - bottom
-        return (left, top, width, height) if min(width, height) > 0 else (0, 0, *self.size)
-
-    @property
-    def shown(self) -> Extent:
-        """Upright, in square pixels."""
-        _, _, width, height = self.visible
-        return self.orientation.sides((width * self.aspect, Fraction(height)))
-
-
 @dataclass
 class Frame:
-    frame: av.VideoFrame
-    look: FrameFormat
-    time: float
-    duration: float
-    """In seconds, like `time`."""
+    """What sources give, filters change and sinks take. Times are in seconds."""
+
+    av_frame: av.VideoFrame
+    format: FrameFormat
+    time: float = 0.0
+    duration: float = 0.0
     bottom_first: bool = False
     """Known only where the fields are scaled separately."""
+    pts: float | None = None
+    """The time that the container gave it, before any repair or trimming."""
+    _planes: Planes | None = field(default=None, init=False, repr=False)
 
     @property
     def bytes(self) -> int:
-        return frame_bytes(self.look.pixels, self.look.size)
+        """Roughly the memory that it takes."""
+        return self.format.nbytes + 4096
+
+    @property
+    def planes(self) -> Planes:
+        """Views of its own memory."""
+        if self._planes is None:
+            pixels = self.format.pixels
+            shapes = pixels.plane_shapes(self.format.size)
+            self._planes = tuple(
+                _view(*each, pixels.dtype) for each in zip(self.av_frame.planes, shapes, strict=True)
+            )
+        return self._planes
+
+    def is_transparent(self) -> bool:
+        pixels = self.format.pixels
+        return any(
+            np.atleast_3d(plane)[..., layout.index("a")].min() < OPAQUE * pixels.peak
+            for plane, layout in zip(self.planes, pixels.planes, strict=True)
+            if "a" in layout
+        )
 
 
-def frame_bytes(pixels: PixelFormat, size: Pair) -> int:
-    """Roughly the memory that a frame takes."""
-    across, down = pixels.subsampling
-    samples = sum(len(plane) / (across * down if plane[0] in "uv" else 1) for plane in pixels.planes)
-    return int(size[0] * size[1] * samples * (1 + (pixels.depth > 8))) + 4096
-
-
-def planes_of(frame: av.VideoFrame, pixels: PixelFormat) -> Planes:
-    """Views of the frame's own memory."""
-    arrays = []
-    dtype = pixels.dtype
-    for plane, shape in zip(frame.planes, pixels.plane_shapes((frame.width, frame.height)), strict=True):
-        row = plane.line_size
-        within = (dtype.itemsize,) if len(shape) == 2 else (shape[2] * dtype.itemsize, dtype.itemsize)
-        offset = -row * (shape[0] - 1) if row < 0 else 0
-        arrays.append(np.ndarray(shape, dtype, plane, offset, (row, *within)))  # type: ignore[arg-type]
-    return tuple(arrays)
-
-
-def is_transparent(picture: Frame) -> bool:
-    pixels = picture.look.pixels
-    return any(
-        np.atleast_3d(plane)[..., layout.index("a")].min() < OPAQUE * pixels.peak
-        for plane, layout in zip(planes_of(picture.frame, pixels), pixels.planes, strict=True)
-        if "a" in layout
-    )
+def _view(plane: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    row = plane.line_size
+    within = (dtype.itemsize,) if len(shape) == 2 else (shape[2] * dtype.itemsize, dtype.itemsize)
+    return np.ndarray(shape, dtype, plane, -row * (shape[0] - 1) if row < 0 else 0, (row, *within))
 
 
 def engine_format(layout: av.VideoFormat) -> PixelFormat:

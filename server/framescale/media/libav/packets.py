@@ -1,25 +1,29 @@
-"""A packet of a stream that is carried along."""
+"""Packets on their way past the frames, or to another machine."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import av
+from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
-from framescale.media.input.audio_format import AudioFormat
+from framescale.media.libav import compat
+from framescale.media.libav.frames import Frame
+from framescale.media.model.audio import AudioFormat
 
 
 @dataclass
 class TrackPacket:
-    """Outputs share it, so none may change `packet`."""
+    """Of audio, subtitles or data. Outputs share it, so none may change `av_packet`."""
 
-    packet: av.Packet[Any]
+    av_packet: av.Packet[Any]
     stream: int
     time: float
     duration: float
     """In seconds, like `time`."""
-    sound: tuple[av.AudioFrame, ...] = ()
+    audio: tuple[av.AudioFrame, ...] = ()
     """What it decodes to, if some output needs that."""
     format: AudioFormat | None = None
     """Of audio, where it can be told."""
@@ -27,5 +31,40 @@ class TrackPacket:
     @property
     def bytes(self) -> int:
         return (
-            self.packet.size + 1024 + sum(4 * each.samples * each.layout.nb_channels for each in self.sound)
+            self.av_packet.size
+            + 1024
+            + sum(4 * each.samples * each.layout.nb_channels for each in self.audio)
         )
+
+
+class PacketData(NamedTuple):
+    """A packet as plain values, which can be stored or sent to another machine."""
+
+    data: bytes
+    pts: int | None
+    dts: int | None
+    duration: int
+    key: bool
+    hidden: bool = False
+    """Decoded only for the sake of other frames: an edit list leaves it out."""
+    side_data: tuple[tuple[Any, bytes], ...] = ()
+
+    @classmethod
+    def of(cls, packet: av.Packet[Any]) -> PacketData:
+        side_data = tuple((each.data_type, bytes(each)) for each in packet.iter_sidedata())
+        times = packet.pts, packet.dts, packet.duration or 0
+        return cls(bytes(packet), *times, packet.is_keyframe, packet.is_discard, side_data)
+
+    def packet(self, time_base: Fraction) -> av.Packet[Any]:
+        packet = compat.packet_of(self.data)
+        packet.time_base, packet.is_keyframe = time_base, self.key
+        packet.pts, packet.dts, packet.duration = self.pts, self.dts, self.duration
+        for kind, data in self.side_data:
+            entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))  # type: ignore[call-arg]
+            entry.update(data)
+            packet.set_sidedata(entry, move=True)
+        return packet
+
+
+Item = Frame | TrackPacket
+"""What flows from a source to its sinks."""

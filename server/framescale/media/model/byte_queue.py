@@ -1,59 +1,41 @@
-"""How the threads of a job hand work over, and how they are stopped."""
+"""The queue between two threads of a job."""
 
 from __future__ import annotations
 
 import threading
 from collections import deque
 from collections.abc import Iterator
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
-from framescale.media.model.errors import MediaError, Reason
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
 
 T = TypeVar("T")
 
 POLL_SECONDS = 0.1
 
 
-class Flag(Protocol):
-    def is_set(self) -> bool: ...
-
-
 def cancelled() -> MediaError:
     return MediaError(Reason.CANCELLED, "The job was cancelled.")
-
-
-class Cancellation:
-    """Set by the caller's flag, or by the job itself when it winds down."""
-
-    def __init__(self, cancel: Flag | None = None) -> None:
-        self._cancel = cancel
-        self._set = False
-
-    def set(self) -> None:
-        self._set = True
-
-    def check(self) -> None:
-        if self._set or (self._cancel is not None and self._cancel.is_set()):
-            raise cancelled()
 
 
 class ByteQueue(Generic[T]):
     """A queue bounded in bytes. An item may overshoot the bound, so one of any size gets through."""
 
     def __init__(self, capacity: int) -> None:
-        self._room = capacity
+        self._free = capacity
         self._items: deque[tuple[T, int]] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = self._aborted = False
 
     def put(self, item: T, size: int) -> None:
         with self._changed:
-            while self._room <= 0 and not self._aborted:
+            while self._free <= 0 and not self._aborted:
                 self._changed.wait()
             if self._aborted:
                 raise cancelled()
             self._items.append((item, size))
-            self._room -= size
+            self._free -= size
             self._changed.notify_all()
 
     def get(self, timeout: float | None = None) -> T | None:
@@ -66,7 +48,7 @@ class ByteQueue(Generic[T]):
             if not self._items:
                 return None
             item, size = self._items.popleft()
-            self._room += size
+            self._free += size
             self._changed.notify_all()
             return item
 

@@ -1,28 +1,80 @@
-"""The warnings of one job."""
+"""What the stages of one job share."""
 
 from __future__ import annotations
 
+import os
 import threading
-from dataclasses import replace
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol
 
-from framescale.media.model.events import JobWarning, WarningCode
+from framescale.engine import available_cpus
+from framescale.errors.reasons import Reason
+from framescale.media.model.byte_queue import ByteQueue, cancelled
+from framescale.media.model.errors import MediaError
+from framescale.media.model.spec import Limits
+from framescale.media.model.warnings import Warnings
 
 
-class Warnings:
-    """Collects warnings from any thread, each once."""
+class Flag(Protocol):
+    def is_set(self) -> bool: ...
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._warnings: dict[object, JobWarning] = {}
 
-    def warn(self, code: WarningCode, message: str, output: int | None = None, about: object = None) -> None:
-        """Warnings are the same if their code and `about` are, which by default is the message."""
-        key = (code, about or message)
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+Source = str | os.PathLike[str] | Readable
+Folder = str | os.PathLike[str] | None
+
+
+class JobContext(ExitStack):
+    """Its limits, warnings and cancellation. Leaving it closes all that the stages opened."""
+
+    def __init__(
+        self,
+        limits: Limits | None = None,
+        cancel: Flag | None = None,
+        threads: int = 0,
+        scratch: Folder = None,
+    ) -> None:
+        super().__init__()
+        self.limits, self.threads, self.scratch = limits or Limits(), threads or available_cpus(), scratch
+        self.warnings = Warnings()
+        self.stage_seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
+        self._cancel, self._aborted = cancel, False
+        self._queues: list[ByteQueue[Any]] = []
+        self._output_bytes, self._lock = 0, threading.Lock()
+        self.push(_report_lack_of_memory)
+
+    def check_cancelled(self) -> None:
+        if self._aborted or (self._cancel is not None and self._cancel.is_set()):
+            raise cancelled()
+
+    def queue(self, capacity: int) -> ByteQueue[Any]:
+        self._queues.append(ByteQueue(capacity))
+        return self._queues[-1]
+
+    def abort(self) -> None:
+        """Make every stage raise, also one that is waiting on a queue."""
+        self._aborted = True
+        for queue in self._queues:
+            queue.abort()
+
+    def count_output(self, size: int) -> None:
         with self._lock:
-            first = self._warnings.setdefault(key, JobWarning(code, message, output))
-            if first.output != output:
-                self._warnings[key] = replace(first, output=None)
+            self._output_bytes += size
+            self.limits.check("max_output_bytes", self._output_bytes, "The output is too large")
 
-    def all(self) -> tuple[JobWarning, ...]:
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
         with self._lock:
-            return tuple(self._warnings.values())
+            self.stage_seconds[stage] += time.perf_counter() - began
+
+
+def _report_lack_of_memory(_type: object, error: BaseException | None, _traceback: object) -> None:
+    if isinstance(error, MemoryError):
+        raise MediaError(Reason.OUT_OF_MEMORY, "There is not enough memory for this video.") from error

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
 
+from framescale.engine.frame_format import Color
+
 
 class WarningCode(StrEnum):
     """Something that was dropped or changed. Members are only ever added."""
@@ -45,16 +47,6 @@ class JobWarning:
     """The output that it concerns, or `None` if it concerns several."""
 
 
-@dataclass(frozen=True)
-class Color:
-    """Colour tags by FFmpeg's names; `unknown` where there is none."""
-
-    range: str = "unknown"
-    matrix: str = "unknown"
-    primaries: str = "unknown"
-    transfer: str = "unknown"
-
-
 @dataclass(frozen=True, kw_only=True)
 class VideoInfo:
     width: int
@@ -72,7 +64,7 @@ class VideoInfo:
     frame_rate: Fraction | None = None
     frames: int | None = None
     """As the container states it."""
-    color: Color = Color()
+    color: Color = Color()  # noqa: RUF009 (it is frozen)
     siting: str = "left"
     interlaced: bool = False
     has_alpha: bool = False

@@ -6,8 +6,6 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import av
-
 _BRIGHTEST = 100_000  # cd/m²
 
 
@@ -44,10 +42,6 @@ class LightLevels:
         """The brightest that the content is likely to get."""
         stated = (self.content and self.content[0], self.mastering and self.mastering.brightest)
         return next((min(value, 10000.0) for value in stated if value and value >= 100), 1000.0)
-
-
-def side_data(frame: av.VideoFrame) -> dict[str, bytes]:
-    return {entry.type.name: bytes(entry) for entry in frame.side_data[:]}
 
 
 def light_levels(data: Mapping[str, bytes]) -> LightLevels:

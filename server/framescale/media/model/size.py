@@ -6,9 +6,10 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from framescale.media.model.errors import MediaError, Reason, quoted
-
-MAX_SIDE = 16384
+from framescale.engine.arguments import MAX_SIDE
+from framescale.errors.phrases import quoted
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
 
 _SIDE = r"(-?[0-9]{1,9})?"
 _SIDES = re.compile(rf"{_SIDE} ?[x×:] ?{_SIDE}")

@@ -7,15 +7,21 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
-from framescale.media.model.catalog import CODECS, FORMATS
-from framescale.media.model.errors import MediaError, Reason, one_of, quoted
-from framescale.media.model.size import MAX_SIDE, parse_size
+from framescale.catalog.codecs import CODECS
+from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS
+from framescale.engine import get_kernel
+from framescale.engine.arguments import MAX_SIDE
+from framescale.engine.axis import BOUNDARIES, GRIDS
+from framescale.engine.filtering import Filtering
+from framescale.errors.phrases import one_of, quoted
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
+from framescale.media.model.size import parse_size
 
 FITS = ("contain", "cover", "pad", "stretch")
-BOUNDARIES = ("symmetric", "reflect", "edge")
-GRIDS = ("center", "top-left")
 AUDIO_MODES = ("auto", "none")
 INTERLACE_MODES = ("deinterlace", "fields", "ignore")
 SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
@@ -42,7 +48,7 @@ class OutputSpec:
     grid: str = "center"
     linear_light: bool = False
     anti_ringing: bool = False
-    format: str = "mp4"
+    format: str = DEFAULT_FORMAT
     streamed: bool = False
     """Hand bytes over as they are made: fragmented MP4 and MOV, Matroska without an index."""
     codec: str | None = None
@@ -76,7 +82,12 @@ class OutputSpec:
     @property
     def flows(self) -> bool:
         """Whether its bytes are final as soon as they are made."""
-        return self.streamed or self.format in ("ts", "m2ts", "y4m", "hls")
+        return self.streamed or FORMATS[self.format].always_streamed
+
+    def filtering(self, **others: Any) -> Filtering:
+        """The options that are the engine's, which have the same names there."""
+        shared = (each.name for each in fields(Filtering) if hasattr(self, each.name))
+        return Filtering(**{name: getattr(self, name) for name in shared}, **others)
 
     def codecs_for(self, pix_fmt: str) -> tuple[str, ...]:
         """The codecs of this container that can hold `pix_fmt`."""
@@ -199,8 +210,6 @@ def _check_crop(crop: tuple[float, ...]) -> None:
 
 
 def _check_kernel(name: str) -> None:
-    from framescale.engine import get_kernel
-
     try:
         get_kernel(name)
     except (ValueError, TypeError) as error:

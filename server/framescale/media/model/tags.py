@@ -1,13 +1,9 @@
-"""Tags and chapters, from an input to an output."""
+"""Tags, from an input to an output."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
-from fractions import Fraction
-from typing import Any
-
-from framescale.media.libav import compat
+from collections.abc import Mapping
 
 # These describe the old encoding or file, and would be untrue of the new.
 _STALE = re.compile(
@@ -33,19 +29,6 @@ def carried(tags: Mapping[str, str], *, timecode: bool) -> dict[str, str]:
 def are_of_a_camera(tags: Mapping[str, str]) -> bool:
     """Whether MP4 and MOV would lose some of them, unless all are written as QuickTime's keys."""
     return any(key.lower().startswith(("com.", "make", "model")) for key in tags)
-
-
-def chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:
-    """Those that show in `length` seconds from `origin`, on the output's clock."""
-    kept: list[Any] = []
-    for chapter in source:
-        unit = compat.fraction(chapter["time_base"]) or 0
-        start = max(chapter["start"] * unit - origin, 0)
-        end = min(chapter["end"] * unit - origin, length, 1e9)
-        if end > start or (end == start and 0 < start < length):
-            times = {"start": round(start * 1000), "end": round(end * 1000), "time_base": Fraction(1, 1000)}
-            kept.append({"id": len(kept) + 1, **times, "metadata": readable(chapter["metadata"])})
-    return kept
 
 
 def _text(text: str) -> str:

@@ -1,1 +1,5 @@
 """From frames and packets to the bytes of an output."""
+
+from framescale.media.output.sinks import EncoderSink, FileSink
+
+__all__ = ["EncoderSink", "FileSink"]

@@ -1,4 +1,4 @@
-"""Copying audio, and bridging the stretches of it that turn out not to fit."""
+"""Copying audio, and encoding the stretches of it that turn out not to fit."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
-from framescale.media.input.audio_format import AudioFormat, is_adts
+from framescale.catalog.containers import Container
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.context import Warnings
+from framescale.media.model.audio import AudioFormat
 from framescale.media.model.events import WarningCode
+from framescale.media.model.source_info import TrackInfo
+from framescale.media.model.warnings import Warnings
 from framescale.media.output.audio_encoder import AudioEncoder, matching_encoder
 from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
 from framescale.media.plan.tracks import holds_change
@@ -35,16 +37,16 @@ class AudioCopier(TrackWriter):
         self,
         container: OutputContainer,
         source: Any,
-        first: AudioFormat,
-        format: str,
+        track: TrackInfo,
+        format: Container,
         lead_in: float,
         warnings: Warnings,
     ) -> None:
         """Packets from up to `lead_in` seconds before the output begins are kept."""
         self.stream = container.add_stream_from_template(source)
         self._source, self._format, self._lead_in, self._warnings = source, format, lead_in, warnings
-        self._name = f"The sound of stream {source.index} ({compat.codec_name(source)})"
-        declared = self.stream.codec_context
+        self._track, self._name = track, f"The audio of stream {track.index} ({track.codec})"
+        first, declared = track.formats[0], self.stream.codec_context
         if (first.rate, len(first.channels)) != (declared.sample_rate, declared.channels):
             declared.sample_rate = first.rate
             declared.layout = (
@@ -57,35 +59,35 @@ class AudioCopier(TrackWriter):
         self._partial_packets = 0
         self._transcoder: _Transcoder | None = None
         self._unwrapper = None
-        if is_adts(source) and format not in ("ts", "m2ts"):
+        if track.adts and not format.packet_bytes:
             self._unwrapper = av.BitStreamFilterContext("aac_adtstoasc", source)
             declared.extradata = first.config
         compat.limit_priming(declared, self._most_priming())
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        if (self._next is None and self._is_too_early(parcel)) or not parcel.packet.size:
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        if (self._next is None and self._is_too_early(packet)) or not packet.av_packet.size:
             return
-        if parcel.format is None:
+        if packet.format is None:
             self._partial_packets += 1
             if self._partial_packets > _MOST_PARTIAL_PACKETS:
                 message = f"{self._name} has parts that cannot be read, which were left out."
                 self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
-        elif holds_change(self._format, self._source, self._declared, parcel.format):
+        elif holds_change(self._format, self._track, packet.format):
             if self._transcoder:
-                yield from self._end_transcoding(parcel.time)
-            yield from self._copied(parcel, end)
+                yield from self._end_transcoding(packet.time)
+            yield from self._copied(packet, end)
         else:
             self._transcoder = self._transcoder or _Transcoder(
-                self._source, self.stream, self._name, self._warnings
+                self._source, self._track.adts, self.stream, self._name, self._warnings
             )
-            yield from self._between(self._transcoder.encode(parcel, end), math.inf)
+            yield from self._between(self._transcoder.encode(packet, end), math.inf)
 
     def drain(self) -> Packets:
         return self._end_transcoding(math.inf)
 
     def _most_priming(self) -> int:
         """How many samples a player may be told to skip."""
-        if compat.codec_name(self._source) == "opus":
+        if self._track.codec == "opus":
             return int.from_bytes(self._declared.config[10:12], "little")  # Its header's pre-skip.
         return _PRIMING_PACKETS * self._frame_size if self._lead_in else 0
 
@@ -93,34 +95,34 @@ class AudioCopier(TrackWriter):
     def _frame_size(self) -> int:
         return int(self._declared.samples or self._source.codec_context.frame_size)
 
-    def _is_too_early(self, parcel: TrackPacket) -> bool:
+    def _is_too_early(self, packet: TrackPacket) -> bool:
         """Without an edit list the lead-in is heard, so no more of it is kept than primes the decoder."""
-        skips_its_own = compat.codec_name(self._source) == "opus"
+        skips_its_own = self._track.codec == "opus"
         if self._lead_in == math.inf or skips_its_own:
-            return parcel.time < -self._lead_in
-        return parcel.time < -min(self._lead_in, _PRIMING_PACKETS * parcel.duration or math.inf)
+            return packet.time < -self._lead_in
+        return packet.time < -min(self._lead_in, _PRIMING_PACKETS * packet.duration or math.inf)
 
-    def _copied(self, parcel: TrackPacket, end: float) -> Packets:
-        pts, duration = round(parcel.time * self._rate), round(parcel.duration * self._rate)
+    def _copied(self, packet: TrackPacket, end: float) -> Packets:
+        pts, duration = round(packet.time * self._rate), round(packet.duration * self._rate)
         # Times that were rounded to a millisecond go back to counting samples.
         if self._next is not None and abs(pts - self._next) <= self._rounding:
             pts = self._next
         if abs(duration - self._frame_size) <= self._rounding:
             duration = self._frame_size
         self._next = pts + duration
-        if self._lead_in == math.inf and parcel.time + parcel.duration > end:  # The edit list ends it.
-            duration = max(round((end - parcel.time) * self._rate), 1)
-        packets = [parcel.packet]
+        if self._lead_in == math.inf and packet.time + packet.duration > end:  # The edit list ends it.
+            duration = max(round((end - packet.time) * self._rate), 1)
+        packets = [packet.av_packet]
         if self._unwrapper:
             try:
-                packets = self._unwrapper.filter(copy_of(parcel.packet, self._time_base, pts, duration))
+                packets = self._unwrapper.filter(copy_of(packet.av_packet, self._time_base, pts, duration))
             except av.FFmpegError:
-                return ()  # The stump of a packet, where a capture starts or stops.
+                return ()  # Part of a packet, where a capture starts or stops.
         return [copy_of(packet, self._time_base, pts, duration) for packet in packets]
 
     def _end_transcoding(self, until: float) -> Packets:
-        bridge, self._transcoder = self._transcoder, None
-        return self._between(bridge.drain(), until) if bridge else ()
+        transcoder, self._transcoder = self._transcoder, None
+        return self._between(transcoder.drain(), until) if transcoder else ()
 
     def _between(self, packets: Packets, until: float) -> Packets:
         """An encoder's first and last packets overlap what is copied."""
@@ -136,8 +138,8 @@ class AudioCopier(TrackWriter):
 class _Transcoder:
     """Turns packets of any format into that of an output stream."""
 
-    def __init__(self, source: Any, stream: Any, name: str, warnings: Warnings) -> None:
-        self._source, self._adts = source, is_adts(source)
+    def __init__(self, source: Any, adts: bool, stream: Any, name: str, warnings: Warnings) -> None:
+        self._source, self._adts = source, adts
         self._decoder: Any = None
         self._format: AudioFormat | None = None
         context = matching_encoder(stream)
@@ -150,17 +152,17 @@ class _Transcoder:
                 WarningCode.AUDIO_DROPPED, f"{name} changes its format midway, and that part was left out."
             )
 
-    def encode(self, parcel: TrackPacket, end: float) -> Packets:
-        if not self._encoder or parcel.format is None:
+    def encode(self, packet: TrackPacket, end: float) -> Packets:
+        if not self._encoder or packet.format is None:
             return ()
-        if parcel.format != self._format:
-            self._format = parcel.format
+        if packet.format != self._format:
+            self._format = packet.format
             self._decoder = av.CodecContext.create(self._source.codec_context.name, "r")
-            self._decoder.extradata = None if self._adts else parcel.format.config or None
+            self._decoder.extradata = None if self._adts else packet.format.config or None
             self._decoder.thread_count = 1
-        frames, time = [], parcel.time
+        frames, time = [], packet.time
         with contextlib.suppress(av.FFmpegError):  # Damage inside audio that is copied passes too.
-            frames = self._decoder.decode(compat.packet_of(bytes(parcel.packet)))
+            frames = self._decoder.decode(compat.packet_of(bytes(packet.av_packet)))
         for frame in frames:
             frame.time_base, frame.pts = Fraction(1, frame.sample_rate), round(time * frame.sample_rate)
             time += frame.samples / frame.sample_rate

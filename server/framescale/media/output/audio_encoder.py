@@ -10,12 +10,11 @@ import av
 from av.container import OutputContainer
 
 from framescale.media.bitstream import aac
-from framescale.media.input.audio_clock import JITTER
-from framescale.media.input.audio_format import AudioFormat
 from framescale.media.libav import compat
 from framescale.media.libav.filter_graph import FilterGraph
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.context import Warnings
+from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
+from framescale.media.model.warnings import Warnings
 from framescale.media.output.stream_copy import Packets, TrackWriter
 from framescale.media.plan import channels
 from framescale.media.plan.tracks import loss_of_channels
@@ -53,7 +52,7 @@ def matching_encoder(stream: Any) -> Any:
         return None
     elif "channels" in layout:
         layout = f"{declared.channels}c"
-    name = codec if compat.pcm_bits(codec) else _ENCODERS.get(codec)
+    name = codec if pcm_bits(codec) else _ENCODERS.get(codec)
     if name is None:
         return None
     context = av.CodecContext.create(name, "w")
@@ -147,8 +146,8 @@ class AudioConverter(TrackWriter):
             self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
         self._encoder = AudioEncoder(self.stream.codec_context, index, warnings)
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        return self._encoder.encode(parcel.sound, end)
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        return self._encoder.encode(packet.audio, end)
 
     def drain(self) -> Packets:
         return self._encoder.drain()

@@ -9,22 +9,19 @@ import os
 import stat
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import av
 from av.container import OutputContainer
 
-from framescale.media.input.byte_stream import Folder
+from framescale.media.model.context import JobContext
 from framescale.media.model.events import MAX_CHUNK_BYTES, Chunk, Part
 from framescale.media.output import mpegts
 from framescale.media.plan.renditions import Rendition
 
 Send = Callable[[Chunk], None]
-
-_FRAGMENTED = "empty_moov+delay_moov+default_base_moof"
 
 
 class OutputBytes:
@@ -77,8 +74,7 @@ class SavedFile(Destination):
     def __init__(self, rendition: Rendition, path: Path, send: Send | None) -> None:
         self._path = path
         self.written = OutputBytes(rendition.index, send)
-        options = _movie_options(rendition, "faststart") if rendition.format in ("mp4", "mov") else {}
-        muxer = rendition.muxer
+        options, muxer = _with_tags(rendition, rendition.container.saved_options), rendition.container.muxer
         self.container = av.open(f"file:{path.absolute()}", "w", format=muxer, container_options=options)
 
     def finish(self) -> None:
@@ -106,13 +102,15 @@ class StreamedFile(Destination):
     ) -> None:
         self.written, self._save = written, save
         self._collector = _Collector()
-        self._is_transport = rendition.muxer == "mpegts"
-        self._arrivals = mpegts.ArrivalTimes() if rendition.format == "m2ts" else None
+        self._is_transport = rendition.container.packet_bytes > 0
+        self._arrivals = (
+            mpegts.ArrivalTimes() if rendition.container.packet_bytes > mpegts.PACKET_BYTES else None
+        )
         self.container = av.open(
             self._collector,
             "w",
-            format=rendition.muxer,
-            container_options=_flowing_options(rendition),
+            format=rendition.container.muxer,
+            container_options=_streaming_options(rendition),
             buffer_size=1 << 18,
         )
 
@@ -137,48 +135,39 @@ class StreamedFile(Destination):
             self.written.put(data)
 
 
-def _movie_options(rendition: Rendition, flags: str) -> dict[str, str]:
-    return {"movflags": flags + "+use_metadata_tags" * rendition.has_camera_tags}
+def _with_tags(rendition: Rendition, options: Mapping[str, str]) -> dict[str, str]:
+    if rendition.has_camera_tags and "movflags" in options:
+        return {**options, "movflags": options["movflags"] + "+use_metadata_tags"}
+    return dict(options)
 
 
-def _flowing_options(rendition: Rendition) -> dict[str, str]:
-    eager = rendition.job.low_latency
+def _streaming_options(rendition: Rendition) -> dict[str, str]:
+    container, eager = rendition.container, rendition.job.low_latency
     options = {}
     if rendition.streamed:
         # How long video waits for a stream that has fallen silent, such as subtitles.
         options = {"flush_packets": "1", "max_interleave_delta": "1" if eager else "3000000"}
-    if rendition.format in ("mp4", "mov"):
-        # Before it writes a fragment, the muxer looks at the packets that wait their turn, and misreads some.
-        # So none is left waiting, and `frag_every_frame`, which looks too far ahead, is not used.
-        options |= _movie_options(rendition, _FRAGMENTED + "+frag_keyframe" * (not eager))
-        options |= {"max_interleave_delta": "1", "frag_duration": "1" if eager else "0"}
-    elif rendition.format in ("mkv", "webm"):
-        options["cluster_time_limit"] = "0" if eager else "1000"
-    elif rendition.muxer == "mpegts" and eager:
-        options |= {"pes_payload_size": "0", "omit_video_pes_length": "0"}
-    elif rendition.muxer == "mpegts":
-        options |= mpegts.DELAY_OPTION
-        if rendition.audio_changes_rate:  # FFmpeg times the packets that share a timestamp by the first rate.
-            options["pes_payload_size"] = "0"
-    elif rendition.format == "y4m":
-        options["strict"] = "unofficial"  # More than 8 bits are an extension.
-    return options
+    if container.packet_bytes and rendition.audio_changes_rate:
+        options["pes_payload_size"] = (
+            "0"  # FFmpeg times the packets that share a timestamp by the first rate.
+        )
+    return options | _with_tags(
+        rendition, container.low_latency_options if eager else container.streamed_options
+    )
 
 
-def open_destination(
-    rendition: Rendition, path: Path | None, send: Send, scratch: Folder, stack: ExitStack
-) -> Destination:
-    """With a `path` there are no chunks. `stack` removes that file if it unwinds with an exception."""
+def open_destination(rendition: Rendition, path: Path | None, send: Send, context: JobContext) -> Destination:
+    """With a `path` there are no chunks, and the file is removed if the job fails."""
     flows = rendition.streamed or rendition.target.spec.flows
     if path is None:
         if flows:
             return StreamedFile(rendition, OutputBytes(rendition.index, send), None)
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="framescale-", dir=scratch))
+        folder = context.enter_context(tempfile.TemporaryDirectory(prefix="framescale-", dir=context.scratch))
         return SavedFile(rendition, Path(folder, "output"), send)
-    file = stack.enter_context(path.open("wb", buffering=0))
+    file = context.enter_context(path.open("wb", buffering=0))
     regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     if regular:
-        stack.push(lambda failure, *_: _remove(path) if failure else None)
+        context.push(lambda failure, *_: _remove(path) if failure else None)
     if regular and not flows:
         return SavedFile(rendition, path, None)
 

@@ -13,10 +13,10 @@ import av
 from av.codec.context import Flags
 from av.video.frame import PictureType
 
+from framescale.catalog.codecs import CODECS
+from framescale.errors.reasons import Reason
 from framescale.media.libav import color_tags
-from framescale.media.libav.frames import frame_bytes
-from framescale.media.model.catalog import CODECS
-from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.errors import MediaError
 from framescale.media.output import encoder_settings
 from framescale.media.output.encoder_settings import RateTarget
 from framescale.media.output.rate_control import Average, Ceiling, SwitchedCeiling
@@ -39,21 +39,12 @@ class TimedFrame:
     kind: PictureType
 
 
-def ends_in_order(rendition: Rendition) -> bool:
-    """MP4 states its length in decoding time, which falls short if late frames are sparse and reordered.
-
-    So the last frame is also the last decoded, and is decoded as far ahead of its time as the first was.
-    """
-    reorders = rendition.target.codec in ("h264", "hevc") and not rendition.job.low_latency
-    return reorders and rendition.muxer in ("mp4", "mov")
-
-
 def is_short(rendition: Rendition) -> bool:
     """Too short for an encoder to find its bitrate, and so kept to be tried again."""
     rates, target = rendition.rates, rendition.target
     if not (target.spec.bitrate and rates.complete and len(rates.times)) or rendition.job.low_latency:
         return False
-    size = len(rates.times) * frame_bytes(target.pixels, target.size)
+    size = len(rates.times) * target.nbytes
     return bool(size <= SHORT_BYTES and rates.times[-1] <= _SHORT_SECONDS)
 
 
@@ -66,10 +57,10 @@ def open_encoder(context: Any, rendition: Rendition, threads: int, rate_target: 
     context.sample_aspect_ratio = Fraction(1)
     context.flags |= Flags.global_header
     order = _BOTTOM_FIRST if rendition.bottom_first else _TOP_FIRST
-    context.field_order = order if target.fields else _PROGRESSIVE
+    context.field_order = order if target.interlaced else _PROGRESSIVE
     color_tags.tag(context, target.color)
-    if target.codec == "hevc" and rendition.muxer in ("mp4", "mov"):
-        context.codec_tag = "hvc1"
+    if tag := rendition.packaging.codec_tags.get(target.codec):
+        context.codec_tag = tag
     context.thread_count = threads
     context.thread_type = "SLICE" if rendition.job.low_latency else "AUTO"
     context.options = encoder_settings.encoder_options(rendition, threads, rate_target)
@@ -127,7 +118,7 @@ class EncoderPass:
     def drain(self) -> Packets:
         packets: Packets = self._packets(None) if self._context else []
         self._context = None
-        if ends_in_order(self._rendition) and packets:
+        if self._rendition.ends_in_order and packets:
             last = packets[-1]
             last.dts = max(last.dts or 0, (last.pts or 0) - (self._first_delay or 0))
         return packets

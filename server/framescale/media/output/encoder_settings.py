@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from framescale.media.libav.color_tags import HDR_TRANSFERS
-from framescale.media.model.catalog import CODECS, SPEED_PRESETS
+from framescale.catalog.codecs import CODECS, SPEED_PRESETS
+from framescale.engine.frame_format import HDR_TRANSFERS
 from framescale.media.model.hdr import LightLevels
 from framescale.media.output.rate_control import BUFFER_SECONDS
 from framescale.media.plan.renditions import Rendition
@@ -57,7 +57,7 @@ def frame_rate(rendition: Rendition, rate_target: RateTarget | None) -> Fraction
     peak = rendition.rates.peak
     if rendition.target.codec == "av1":  # Each key frame repeats the level, so only the bitrate may vary.
         return min(max(peak, Fraction(1)), _MAX_AV1_RATE)
-    if rendition.format == "y4m":
+    if not rendition.container.timestamps:
         return rendition.rates.mean
     if rate_target is None or follows_timestamps(rendition):
         return peak
@@ -74,7 +74,7 @@ def encoder_options(rendition: Rendition, threads: int, rate_target: RateTarget 
     options = {}
     if target.pixels.subsampling != (1, 1):
         options["chroma_sample_location"] = target.siting
-    if target.fields and target.codec in ("h264", "prores"):
+    if target.interlaced and target.codec in ("h264", "prores"):
         options["flags"] = "+ildct+ilme"
     specific = {"h264": _x264, "hevc": _x265, "av1": _svt_av1, "vp9": _vp9, "prores": _prores, "ffv1": _ffv1}
     if target.codec in specific:

@@ -44,13 +44,13 @@ class HlsVariant(Destination):
         self._streams = video, *audio = list(self.container.streams)
         stem = f"{rendition.job.hls_name}_{rendition.index}"
         self._main = Segmenter(
-            stem, rendition.muxer, [video] if len(audio) > 1 else self._streams, self.written
+            stem, rendition.packaging, [video] if len(audio) > 1 else self._streams, self.written
         )
         self._segmenters = dict.fromkeys((each.index for each in self._streams), self._main)
         self._audio_ends = dict.fromkeys((each.index for each in audio), 0.0)
         if len(audio) > 1:
             for number, stream in enumerate(audio):
-                segmenter = Segmenter(f"{stem}_audio{number}", rendition.muxer, [stream], self.written)
+                segmenter = Segmenter(f"{stem}_audio{number}", rendition.packaging, [stream], self.written)
                 self._segmenters[stream.index] = segmenter
 
     def write(self, packet: av.Packet[Any]) -> None:

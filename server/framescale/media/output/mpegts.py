@@ -7,23 +7,19 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-DELAY = 0.7
-"""Seconds by which data comes early, for a receiver to fill its buffer. FFmpeg's clock starts at twice it."""
-DELAY_OPTION = {"max_delay": str(round(DELAY * 1e6))}
-
-_PACKET_BYTES = 188
+PACKET_BYTES = 188
 _TICKS_A_PACKET = 846  # Of the 27 MHz clock, at Blu-ray's 48 Mbit/s.
-_NULL_PACKET = b"\x47\x1f\xff\x10".ljust(_PACKET_BYTES, b"\xff")
+_NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET_BYTES, b"\xff")
 _FEWEST_PACKETS = 12
 
 
 def padding(size: int) -> bytes:
     """Null packets for a stream of `size` bytes. Players take one of very few packets for another format."""
-    return _NULL_PACKET * (_FEWEST_PACKETS - size // _PACKET_BYTES)
+    return _NULL_PACKET * (_FEWEST_PACKETS - size // PACKET_BYTES)
 
 
 def _rows(data: bytes) -> NDArray[np.uint8]:
-    return np.frombuffer(data, np.uint8).reshape(-1, _PACKET_BYTES)
+    return np.frombuffer(data, np.uint8).reshape(-1, PACKET_BYTES)
 
 
 class Continuity:
@@ -54,7 +50,7 @@ class ArrivalTimes:
 
     def stamped(self, data: bytes) -> bytes:
         data = self._rest + data
-        whole = len(data) - len(data) % _PACKET_BYTES
+        whole = len(data) - len(data) % PACKET_BYTES
         rows, self._rest = _rows(data[:whole]), data[whole:]
         if not whole:
             return b""

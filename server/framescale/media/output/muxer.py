@@ -1,28 +1,32 @@
-"""One output's container: its video, the tracks that are carried along, tags and chapters."""
+"""One output's container: its video, its other tracks, tags and chapters."""
 
 from __future__ import annotations
 
 import contextlib
 import heapq
+import io
 import itertools
 import math
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from fractions import Fraction
+from typing import Any, Protocol
 
 import av
+from av.container import InputContainer
 from av.stream import Disposition, Stream
 
-from framescale.media.input.timestamps import warn_of_repairs
-from framescale.media.input.video_source import VideoSource
+from framescale.catalog.containers import Container
+from framescale.errors.reasons import Reason
+from framescale.media.filters.trim import Trimmer
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
 from framescale.media.model import tags
-from framescale.media.model.context import Warnings
-from framescale.media.model.errors import MediaError, Reason, writing_to_disk
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import MediaError, writing_to_disk
 from framescale.media.model.events import TrackPlan, WarningCode
-from framescale.media.model.spec import Limits
+from framescale.media.model.source_info import SourceInfo
+from framescale.media.model.warnings import REPAIRED
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
 from framescale.media.output.destinations import Destination
@@ -30,24 +34,19 @@ from framescale.media.output.silence import GapFiller
 from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, timed
 from framescale.media.output.subtitles import DvdSubtitleCopier, SubtitleConverter, TimedTextWriter
 from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.tracks import audio_formats
+from framescale.media.plan.tracks import timecode_form
 
 _LONGEST_PRIMING = 0.13
 _MAX_HELD_BYTES = 32 << 20
-_LONGEST_LEAD = 0.5
-"""How long before the start a transport stream's first frame may be decoded."""
 
 
-class ByteBudget:
-    """The bytes that all the outputs of a job may take together."""
+class InputTracks(Protocol):
+    """The input, as far as an output copies from it."""
 
-    def __init__(self, limits: Limits) -> None:
-        self.limits, self._spent, self._lock = limits, 0, threading.Lock()
-
-    def spend(self, size: int) -> None:
-        with self._lock:
-            self._spent += size
-            self.limits.check("max_output_bytes", self._spent, "The output is too large")
+    container: InputContainer
+    info: SourceInfo
+    chapters: list[Any]
+    trimmer: Trimmer
 
 
 class Muxer:
@@ -58,13 +57,17 @@ class Muxer:
         destination: Destination,
         video: Stream,
         rendition: Rendition,
-        reader: VideoSource,
-        warnings: Warnings,
-        budget: ByteBudget,
+        source: InputTracks,
+        context: JobContext,
     ) -> None:
         """`video` is the first stream of the destination's container, from an encoder or a template."""
         self._destination, self._container, self._video = destination, destination.container, video
-        self._rendition, self._reader, self._warnings, self._budget = rendition, reader, warnings, budget
+        self._rendition, self._source, self._context, self._warnings = (
+            rendition,
+            source,
+            context,
+            context.warnings,
+        )
         self._spent = self._held_bytes = 0
         self._started = False
         self._held: list[tuple[float, int, av.Packet[Any]]] = []
@@ -73,21 +76,21 @@ class Muxer:
         self._video_end = self._last_frame = 0.0
         self._last: dict[int, int] = {}
         self._writers: dict[int, TrackWriter] = {}
-        self._early_text: list[av.Packet[Any]] | None = [] if rendition.muxer in ("mp4", "mov") else None
-        self._container.metadata.update(self._tags(reader.container.metadata))
-        self._label(video, reader.video)
+        self._early_text: list[av.Packet[Any]] | None = [] if rendition.packaging.sample_table else None
+        self._container.metadata.update(self._tags(source.container.metadata))
+        self._label(video, source.container.streams[source.info.description.video_index])
         with self._writing():
             for track in rendition.tracks:
-                source = reader.container.streams[track.index]
-                if track.codec in ("tmcd", "tag"):  # MP4 makes a track from this tag.
-                    video.metadata["timecode"] = source.metadata["timecode"]
+                stream = source.container.streams[track.index]
+                if track.codec == rendition.container.timecode:  # MP4 makes a track from this tag.
+                    video.metadata["timecode"] = stream.metadata["timecode"]
                 elif track.action != "drop" and (
-                    source.type != "audio" or rendition.audio_from == rendition.index
+                    stream.type != "audio" or rendition.audio_from == rendition.index
                 ):
-                    writer = self._writers[track.index] = self._writer(track, source)
-                    self._label(writer.stream, source)
+                    writer = self._writers[track.index] = self._writer(track, stream)
+                    self._label(writer.stream, stream)
         # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
-        self._waits = rendition.job.low_latency and rendition.muxer in ("mp4", "mov") and bool(self._writers)
+        self._waits = rendition.job.low_latency and rendition.packaging.sample_table and bool(self._writers)
         self._waiting: av.Packet[Any] | None = None
 
     def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
@@ -102,11 +105,11 @@ class Muxer:
                 self._release()
                 self._write(packet)
 
-    def write_parcel(self, parcel: TrackPacket) -> None:
-        if writer := self._writers.get(parcel.stream):
+    def write_packet(self, packet: TrackPacket) -> None:
+        if writer := self._writers.get(packet.stream):
             with self._writing():
                 self._start()
-                self._hold(writer, writer.carry(parcel, self._reader.trimmer.length))
+                self._hold(writer, writer.write(packet, self._source.trimmer.length))
 
     def finish(self) -> None:
         last, self._waiting, self._waits = self._waiting, None, False
@@ -125,7 +128,7 @@ class Muxer:
             self._write_early_text()
             self._destination.finish()
             self._container.close()
-        self._budget.spend(self._destination.written.bytes - self._spent)
+        self._context.count_output(self._destination.written.bytes - self._spent)
         self._warn_of_last_frame()
 
     def _writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
@@ -142,29 +145,30 @@ class Muxer:
 
     def _audio_writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
         rendition, container, warnings = self._rendition, self._container, self._warnings
-        formats = audio_formats(source, self._reader)
+        info = self._source.info.tracks[track.index]
         writer: TrackWriter
         if track.action == "copy":
-            writer = AudioCopier(container, source, formats[0], rendition.format, self._lead_in(), warnings)
+            writer = AudioCopier(container, source, info, rendition.container, self._lead_in(), warnings)
         else:
-            adts = rendition.muxer == "mpegts"
-            writer = AudioConverter(container, track.index, track.codec, formats, warnings, adts=adts)
-        if rendition.format not in ("mp4", "mov", "hls"):
+            adts = rendition.packaging.packet_bytes > 0
+            writer = AudioConverter(container, track.index, track.codec, info.formats, warnings, adts=adts)
+        if rendition.container.audio_gaps:
             return writer
-        from_zero, keeps_up = rendition.format == "hls", not rendition.has_edit_list
+        from_zero, keeps_up = rendition.container.segmented, not rendition.has_edit_list
         return GapFiller(
-            writer, track.index, self._budget.limits, warnings, from_zero=from_zero, keeps_up=keeps_up
+            writer, track.index, self._context.limits, warnings, from_zero=from_zero, keeps_up=keeps_up
         )
 
     def _lead_in(self) -> float:
-        """An edit list hides any sound from before the beginning. Without one, it would delay the picture."""
+        """An edit list hides any audio from before the beginning. Without one, it would delay the picture."""
         if self._rendition.has_edit_list:
             return math.inf
         return 0.0 if self._rendition.job.start else _LONGEST_PRIMING
 
     def _tags(self, source: dict[str, str]) -> dict[str, str]:
         job = self._rendition.job
-        return {} if job.strip_metadata else tags.carried(source, timecode=self._rendition.keeps_timecode)
+        timecode = timecode_form(job, self._rendition.target.spec) is not None
+        return {} if job.strip_metadata else tags.carried(source, timecode=timecode)
 
     def _label(self, stream: Stream, source: Stream) -> None:
         if source.type == "attachment":
@@ -180,10 +184,10 @@ class Muxer:
         if self._started:
             return
         self._started = True
-        rendition, trimmer = self._rendition, self._reader.trimmer
+        rendition, trimmer = self._rendition, self._source.trimmer
         if rendition.holds_chapters and not rendition.job.strip_metadata:
             self._container.set_chapters(
-                tags.chapters(self._reader.chapters, trimmer.origin or 0.0, trimmer.length)
+                _chapters(self._source.chapters, trimmer.origin or 0.0, trimmer.length)
             )
         self._destination.start()
 
@@ -202,8 +206,8 @@ class Muxer:
         """When it is decoded."""
         unit, duration = float(packet.time_base), packet.duration or 0
         dts = packet.dts or 0
-        if self._rendition.format in ("ts", "m2ts", "hls"):
-            earliest = self._last.get(self._video.index, round(-_LONGEST_LEAD / unit) - 1) + 1
+        if lead := self._rendition.container.longest_lead:
+            earliest = self._last.get(self._video.index, round(-lead / unit) - 1) + 1
             dts = packet.dts = self._last[self._video.index] = max(dts, earliest)
         if (end := ((packet.pts or 0) + duration) * unit) > self._video_end:
             self._video_end, self._last_frame = end, duration * unit
@@ -211,7 +215,7 @@ class Muxer:
 
     def _warn_of_last_frame(self) -> None:
         rendition = self._rendition
-        if rendition.muxer == "mpegts" and self._last_frame > 0.5 + 1 / rendition.rates.peak:
+        if rendition.packaging.packet_bytes and self._last_frame > 0.5 + 1 / rendition.rates.peak:
             message = (
                 f"A transport stream cannot say that the last frame shows for {self._last_frame:.1f} seconds."
             )
@@ -232,7 +236,7 @@ class Muxer:
 
     def _write(self, packet: av.Packet[Any]) -> None:
         self._spent += packet.size
-        self._budget.spend(packet.size)
+        self._context.count_output(packet.size)
         if self._early_text is not None and packet.stream.type == "subtitle":
             self._early_text.append(packet)
             return
@@ -261,9 +265,9 @@ class Muxer:
         last = self._last.get(stream.index)
         if last is not None and pts <= last:
             if (last - pts) * unit > 0.1 and stream.type == "audio":
-                warn_of_repairs(self._warnings)
+                self._warnings.warn(*REPAIRED)
             # Matroska lets packets share a millisecond, as those of TrueHD must.
-            pts = last + (self._rendition.format not in ("mkv", "webm"))
+            pts = last + (not self._rendition.container.equal_timestamps)
         self._last[stream.index] = pts
         timed(packet, unit, pts, duration)
         return pts * unit.numerator / unit.denominator
@@ -276,15 +280,35 @@ class Muxer:
         except (av.FFmpegError, OverflowError) as error:
             if isinstance(error, MemoryError):
                 raise
-            other = "mp4" if self._rendition.format == "mkv" else "mkv"
+            container = self._rendition.container
             raise MediaError(
                 Reason.UNSUPPORTED_INPUT,
-                f"The input has a track or timestamps that {self._rendition.format} does not take; "
-                f"try {other}, or --audio none.",
+                f"The input has a track or timestamps that {container.name} does not take; "
+                f"try {container.fallback}, or --audio none.",
             ) from error
 
 
-def abandon(destination: Destination) -> None:
-    """Let go of a container whose job failed. It is harmless after `Muxer.finish`."""
-    with contextlib.suppress(av.FFmpegError, OSError):
-        destination.container.close()
+def can_mux(stream: Stream, container: Container) -> bool:
+    """Whether the muxer takes this very stream, with its rate and channels."""
+    trial = av.open(io.BytesIO(), "w", format=container.muxer)
+    try:
+        trial.add_stream_from_template(stream).time_base = compat.time_base(stream)
+        trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    with contextlib.suppress(av.FFmpegError):  # Some headers cannot be completed without a packet.
+        trial.close()
+    return True
+
+
+def _chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:
+    """Those that show in `length` seconds from `origin`, on the output's clock."""
+    kept: list[Any] = []
+    for chapter in source:
+        unit = compat.fraction(chapter["time_base"]) or 0
+        start = max(chapter["start"] * unit - origin, 0)
+        end = min(chapter["end"] * unit - origin, length, 1e9)
+        if end > start or (end == start and 0 < start < length):
+            times = {"start": round(start * 1000), "end": round(end * 1000), "time_base": Fraction(1, 1000)}
+            kept.append({"id": len(kept) + 1, **times, "metadata": tags.readable(chapter["metadata"])})
+    return kept

@@ -11,22 +11,15 @@ from typing import Any
 import av
 from av.stream import Stream
 
+from framescale.catalog.containers import TS_DELAY, Container
 from framescale.media.bitstream import boxes
 from framescale.media.libav import compat
 from framescale.media.output import mpegts
 from framescale.media.output.destinations import OutputBytes
 from framescale.media.output.playlists import MediaPlaylist, Segment
 
-START = 2 * mpegts.DELAY
+START = 2 * TS_DELAY
 """The timestamp at which every playlist begins, so that reordering and priming need none below zero."""
-
-_OPTIONS = {
-    "mpegts": {**mpegts.DELAY_OPTION, "pat_period": "100000", "sdt_period": "100000"},
-    "mp4": {
-        "movflags": "frag_custom+empty_moov+delay_moov+default_base_moof+frag_discont+skip_trailer",
-        "use_editlist": "0",
-    },
-}
 
 
 def seconds(packet: av.Packet[Any], ticks: int | None) -> float:
@@ -39,9 +32,11 @@ def _edge(of_video: float, of_all: float) -> float:
 
 
 class Segmenter:
-    def __init__(self, stem: str, muxer: str, streams: Sequence[Stream], written: OutputBytes) -> None:
+    def __init__(
+        self, stem: str, container: Container, streams: Sequence[Stream], written: OutputBytes
+    ) -> None:
         """`streams` describe the tracks, and the first of them times the segments."""
-        self._stem, self._muxer, self._streams, self._written = stem, muxer, streams, written
+        self._stem, self._container, self._streams, self._written = stem, container, streams, written
         self._queues: dict[int, deque[av.Packet[Any]]] = {stream.index: deque() for stream in streams}
         self._continuity = mpegts.Continuity()
         self._start: float | None = None
@@ -65,10 +60,10 @@ class Segmenter:
             self._start = max(_edge(min(shown)[0], min(carried)[0]), 0)
         ends = (max(map(sum, each)) for each in (shown, carried))
         end = seconds(leading[0], leading[0].pts) if leading else _edge(*ends)
-        if leading and self._muxer == "mp4":  # A fragment lasts until the next is decoded.
+        if leading and self._container.sample_table:  # A fragment lasts until the next is decoded.
             tracks[0][-1].duration = max((leading[0].dts or 0) - (tracks[0][-1].dts or 0), 1)
         data = self._muxed(sorted(packets, key=lambda each: seconds(each, each.dts)))
-        name = f"{self._stem}_{len(self.playlist.segments):05}.{'ts' if self._muxer == 'mpegts' else 'm4s'}"
+        name = f"{self._stem}_{len(self.playlist.segments):05}.{self._container.segment_extension}"
         self._written.put_part(name, data)
         self.playlist.segments.append(Segment(name, max(end - self._start, 0.001), len(data)))
         self._start = end
@@ -81,14 +76,18 @@ class Segmenter:
         return taken
 
     def _muxed(self, packets: Sequence[av.Packet[Any]]) -> bytes:
-        options = _OPTIONS[self._muxer] | {"avoid_negative_ts": "disabled", "max_interleave_delta": "1"}
-        if self._muxer == "mp4":
+        options = {
+            **self._container.segment_options,
+            "avoid_negative_ts": "disabled",
+            "max_interleave_delta": "1",
+        }
+        if self._container.sample_table:
             options |= {
                 "fragment_index": str(len(self.playlist.segments) + 1),
                 "output_ts_offset": str(START),
             }
         file = io.BytesIO()
-        with av.open(file, "w", format=self._muxer, container_options=options) as container:
+        with av.open(file, "w", format=self._container.muxer, container_options=options) as container:
             copies = {}
             for stream in self._streams:
                 copy = copies[stream.index] = container.add_mux_stream(compat.codec_name(stream))
@@ -100,7 +99,7 @@ class Segmenter:
                 packet.stream = copies[packet.stream.index]
                 container.mux_one(packet)
         data = file.getvalue()
-        if self._muxer == "mp4":
+        if self._container.sample_table:
             return self._without_header(data)
         return self._continuity.renumbered(data + mpegts.padding(len(data)))
 

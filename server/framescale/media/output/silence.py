@@ -11,9 +11,9 @@ import av
 
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.context import Warnings
 from framescale.media.model.events import WarningCode
 from framescale.media.model.spec import Limits
+from framescale.media.model.warnings import Warnings
 from framescale.media.output.audio_encoder import matching_encoder
 from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
 
@@ -42,8 +42,8 @@ class GapFiller(TrackWriter):
         self.end: float | None = 0.0 if from_zero else None
         self._guessed_until = self._heard_until = 0.0
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        return self._joined(self._inner.carry(parcel, end))
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        return self._joined(self._inner.write(packet, end))
 
     def advance(self, time: float) -> Packets:
         if self._keeps_up and time - MAX_SKEW > (self.end or 0) + _SHORTEST_GAP:
@@ -72,7 +72,7 @@ class GapFiller(TrackWriter):
             if time + duration / 2 < self._guessed_until > 0:
                 if time + 0.2 < self._guessed_until and self._is_late(time):
                     message = (
-                        f"Sound of stream {self._index} that is stored over {MAX_SKEW:g} seconds "
+                        f"Audio of stream {self._index} that is stored over {MAX_SKEW:g} seconds "
                         "after its video was left out."
                     )
                     self._warnings.warn(WarningCode.AUDIO_DROPPED, message)

@@ -23,7 +23,7 @@ class TrackWriter(ABC):
     stream: Any
 
     @abstractmethod
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
+    def write(self, packet: TrackPacket, end: float) -> Packets:
         """`end` is where the output stops."""
 
     def advance(self, time: float) -> Packets:
@@ -49,12 +49,12 @@ def copy_of(source: av.Packet[Any], time_base: Fraction, pts: int, duration: int
     return timed(packet, time_base, pts, duration)
 
 
-def within(parcel: TrackPacket, end: float) -> TrackPacket | None:
+def within(packet: TrackPacket, end: float) -> TrackPacket | None:
     """The part of a subtitle or a datum that falls inside the output."""
-    start, stop = max(parcel.time, 0), min(parcel.time + parcel.duration, end)
-    if parcel.time < 0 and stop <= 0:
+    start, stop = max(packet.time, 0), min(packet.time + packet.duration, end)
+    if packet.time < 0 and stop <= 0:
         return None
-    return TrackPacket(parcel.packet, parcel.stream, start, max(stop - start, 0))
+    return TrackPacket(packet.av_packet, packet.stream, start, max(stop - start, 0))
 
 
 class Copier(TrackWriter):
@@ -64,7 +64,7 @@ class Copier(TrackWriter):
         self.stream = container.add_stream_from_template(source)
         self._time_base = compat.time_base(source)
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        if shown := within(parcel, end):
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        if shown := within(packet, end):
             pts, duration = (round(time / self._time_base) for time in (shown.time, shown.duration))
-            yield copy_of(shown.packet, self._time_base, pts, duration)
+            yield copy_of(shown.av_packet, self._time_base, pts, duration)

@@ -14,8 +14,8 @@ from av.subtitles.subtitle import SubtitleSet
 
 from framescale.media.libav import compat
 from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.context import Warnings
 from framescale.media.model.events import WarningCode
+from framescale.media.model.warnings import Warnings
 from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, copy_of, timed, within
 from framescale.media.plan.geometry import Pair
 
@@ -45,13 +45,13 @@ class DvdSubtitleCopier(Copier):
         if b"size:" not in header:
             self.stream.codec_context.extradata = b"size: %dx%d\n" % canvas + header
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        if not parcel.duration:
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        if not packet.duration:
             with contextlib.suppress(av.FFmpegError):
-                cue = self._decoder.decode2(compat.packet_of(bytes(parcel.packet)))
+                cue = self._decoder.decode2(compat.packet_of(bytes(packet.av_packet)))
                 if cue and cue.end_display_time <= _LONGEST_SAMPLE:
-                    parcel = replace(parcel, duration=cue.end_display_time / 1000)
-        return super().carry(parcel, end)
+                    packet = replace(packet, duration=cue.end_display_time / 1000)
+        return super().write(packet, end)
 
 
 @dataclass(frozen=True)
@@ -76,17 +76,17 @@ class SubtitleConverter(TrackWriter):
         self._encoder.subtitle_header = self._decoder.subtitle_header
         self._encoder.open()
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
-        if cue := self.cue(parcel, end):
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        if cue := self.cue(packet, end):
             yield _packet(cue.data, cue.start, cue.end)
 
-    def cue(self, parcel: TrackPacket, end: float) -> _Cue | None:
-        shown = within(parcel, end)
+    def cue(self, packet: TrackPacket, end: float) -> _Cue | None:
+        shown = within(packet, end)
         if shown is None:
             return None
         start, stop = _milliseconds(shown)
         try:
-            decoded = self._decoder.decode2(copy_of(shown.packet, _MILLISECOND, start, stop - start))
+            decoded = self._decoder.decode2(copy_of(shown.av_packet, _MILLISECOND, start, stop - start))
             events = [part.ass for part in decoded or () if part.dialogue]
             if not events:  # MP4 fills its pauses with empty cues.
                 return None
@@ -129,11 +129,11 @@ class TimedTextWriter(TrackWriter):
         self._showing: list[_Cue] = []
         self._written = 0
 
-    def carry(self, parcel: TrackPacket, end: float) -> Packets:
+    def write(self, packet: TrackPacket, end: float) -> Packets:
         if self._converter:
-            cue = self._converter.cue(parcel, end)
-        elif (shown := within(parcel, end)) and bytes(shown.packet)[:2] != _EMPTY_SAMPLE:
-            cue = _Cue(*_milliseconds(shown), bytes(shown.packet))
+            cue = self._converter.cue(packet, end)
+        elif (shown := within(packet, end)) and bytes(shown.av_packet)[:2] != _EMPTY_SAMPLE:
+            cue = _Cue(*_milliseconds(shown), bytes(shown.av_packet))
         else:
             cue = None
         if cue:
@@ -163,8 +163,8 @@ class TimedTextWriter(TrackWriter):
             yield _packet(data, start, self._written)
 
 
-def _milliseconds(parcel: TrackPacket) -> tuple[int, int]:
-    return round(parcel.time * 1000), round((parcel.time + parcel.duration) * 1000)
+def _milliseconds(packet: TrackPacket) -> tuple[int, int]:
+    return round(packet.time * 1000), round((packet.time + packet.duration) * 1000)
 
 
 def _packet(data: bytes, start: int, end: int) -> av.Packet[Any]:

@@ -4,41 +4,30 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 import av
 from av.container import OutputContainer
 from av.video.frame import PictureType
 
+from framescale.catalog.codecs import CODECS
 from framescale.media.libav import color_tags
 from framescale.media.libav.filter_graph import FilterGraph
-from framescale.media.libav.frames import Planes, frame_bytes, planes_of
-from framescale.media.model.catalog import CODECS
-from framescale.media.model.context import Warnings
+from framescale.media.libav.frames import Frame
 from framescale.media.model.events import WarningCode
+from framescale.media.model.warnings import Warnings
 from framescale.media.output import encoder_settings, hdr_metadata, rate_control
 from framescale.media.output.encoder_pass import (
     SHORT_BYTES,
     EncoderPass,
     Packets,
     TimedFrame,
-    ends_in_order,
     is_short,
     open_encoder,
 )
 from framescale.media.plan.renditions import Rendition
 
 _COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
-
-
-@dataclass
-class Canvas:
-    frame: av.VideoFrame
-    planes: Planes
-    time: float = 0.0
-    duration: float = 0.0
-    bottom_first: bool = False
 
 
 class KeySchedule:
@@ -62,11 +51,10 @@ class VideoEncoder:
         self._rendition, self._warnings, self._threads = rendition, warnings, threads
         self._target = target = rendition.target
         rate = encoder_settings.frame_rate(rendition, None)
-        # Y4M has a rate and no timestamps.
-        self._time_base = 1 / rate if rendition.format == "y4m" else rendition.time_base
+        self._time_base = rendition.time_base if rendition.container.timestamps else 1 / rate
         self._unit = float(self._time_base)
-        self._spare: list[Canvas] = []
-        self._held: deque[Canvas] = deque()
+        self._spare: list[Frame] = []
+        self._held: deque[Frame] = deque()
         self._kept: list[TimedFrame] | None = [] if is_short(rendition) else None
         self._field_markers: dict[bool, FilterGraph] = {}
         self._keys = KeySchedule(rendition.key_interval)
@@ -81,55 +69,59 @@ class VideoEncoder:
         open_encoder(stream.codec_context, rendition, threads, None)
         self._pass = EncoderPass(rendition, threads, self._time_base, stream.codec_context)
 
-    def canvas(self) -> Canvas:
-        """A frame to draw on and give to `encode`. Another thread may ask for it."""
+    @property
+    def extradata(self) -> bytes:
+        return self.stream.codec_context.extradata or b""
+
+    def new_frame(self) -> Frame:
+        """One to convert into and give to `encode`. Another thread may ask for it."""
         if self._spare:
             return self._spare.pop()
         frame = av.VideoFrame(*self._target.size, self._target.pixels.name)
         color_tags.tag(frame, self._target.color)
-        return Canvas(frame, planes_of(frame, self._target.pixels))
+        return Frame(frame, self._target)
 
-    def encode(self, canvas: Canvas) -> Packets:
-        self._held.append(canvas)
-        if len(self._held) <= 2 * ends_in_order(self._rendition):
+    def encode(self, frame: Frame) -> Packets:
+        self._held.append(frame)
+        if len(self._held) <= 2 * self._rendition.ends_in_order:
             return []
         return self._encode(self._held.popleft(), PictureType.NONE)
 
     def drain(self) -> Packets:
-        packets = [packet for canvas in self._held for packet in self._encode(canvas, PictureType.P)]
+        packets = [packet for frame in self._held for packet in self._encode(frame, PictureType.P)]
         packets += self._best_of_several() if self._kept else self._pass.drain()
         self._held.clear()
         self._spare.clear()
-        if self._rendition.format == "y4m" and abs(self.duration - self.frames * self._unit) > 0.5:
+        if not self._rendition.container.timestamps and abs(self.duration - self.frames * self._unit) > 0.5:
             self._warn_of_one_rate()
         return packets
 
-    def _encode(self, canvas: Canvas, kind: PictureType) -> Packets:
+    def _encode(self, frame: Frame, kind: PictureType) -> Packets:
         if self.first is None:
-            self.first = canvas.time
-        elapsed = canvas.time - self.first
-        if self._rendition.format == "y4m":
+            self.first = frame.time
+        elapsed = frame.time - self.first
+        if not self._rendition.container.timestamps:
             pts, duration = self.frames, 1
             if abs(elapsed / self._unit - pts) > 1:
                 self._warn_of_one_rate()
         else:
             pts = max(round(self.first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
-            duration = max(round(canvas.duration / self._unit), 1)
+            duration = max(round(frame.duration / self._unit), 1)
         is_key = self._keys.is_due(round(elapsed / self._unit) * self._unit) or not self.frames
         self._last_pts = pts
         self.frames += 1
-        self.duration = elapsed + canvas.duration
-        frame = self._marked_as_fields(canvas) if self._target.fields else canvas.frame
-        timed = TimedFrame(frame, pts, duration, elapsed, PictureType.I if is_key else kind)
+        self.duration = elapsed + frame.duration
+        marked = self._marked_as_fields(frame) if self._target.interlaced else frame.av_frame
+        timed = TimedFrame(marked, pts, duration, elapsed, PictureType.I if is_key else kind)
         if self._kept is not None:
             self._kept.append(timed)
-            if len(self._kept) * frame_bytes(self._target.pixels, self._target.size) <= 1.1 * SHORT_BYTES:
+            if len(self._kept) * frame.bytes <= 1.1 * SHORT_BYTES:
                 return []
             kept, self._kept = self._kept, None  # It is longer than its timestamps said.
             return [packet for each in kept for packet in self._pass.encode(each)]
         packets = self._pass.encode(timed)
         if self._target.codec in _COPY_THEIR_INPUT:
-            self._spare.append(canvas)
+            self._spare.append(frame)
         return packets
 
     def _best_of_several(self) -> Packets:
@@ -153,9 +145,9 @@ class VideoEncoder:
         message = "Y4M has one frame rate, so the frames' own times were lost."
         self._warnings.warn(WarningCode.TIMING_LOST, message, self._rendition.index)
 
-    def _marked_as_fields(self, canvas: Canvas) -> av.VideoFrame:
-        order = canvas.bottom_first
+    def _marked_as_fields(self, frame: Frame) -> av.VideoFrame:
+        order = frame.bottom_first
         if order not in self._field_markers:
-            self._field_markers[order] = FilterGraph(canvas.frame, ("setfield", "bff" if order else "tff"))
-        marked: list[av.VideoFrame] = list(self._field_markers[order].filter(canvas.frame))
+            self._field_markers[order] = FilterGraph(frame.av_frame, ("setfield", "bff" if order else "tff"))
+        marked: list[av.VideoFrame] = list(self._field_markers[order].filter(frame.av_frame))
         return marked[0]

@@ -80,6 +80,14 @@ def gains(source: Channels, target: Channels) -> list[list[float]]:
     return [[gain / loudest for gain in row] for row in rows]
 
 
+def is_default(channels: Channels) -> bool:
+    """Whether a player that is told only their number puts these channels on the right speakers."""
+    if "NONE" in channels or not 2 < len(channels) <= 8:
+        return True
+    guessed = {**_UNNAMED, 3: ("FL", "FR", "LFE"), 4: ("FL", "FR", "FC", "BC")}[len(channels)]
+    return [name.replace("S", "B") for name in channels] == [name.replace("S", "B") for name in guessed]
+
+
 def are_mixed(source: Channels, target: Channels) -> bool:
     """Whether some channels have to share a speaker."""
     return any(sum(map(bool, row)) > 1 for row in gains(source, target))

@@ -6,13 +6,17 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from framescale.media.model.errors import MediaError, Reason
-from framescale.media.model.size import MAX_SIDE, Size, parse_size
+from framescale.engine.arguments import MAX_SIDE
+from framescale.engine.frame_format import FrameFormat
+from framescale.engine.geometry import Placement
+from framescale.engine.orientation import Window
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
+from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import OutputSpec
 
 Pair = tuple[int, int]
 Extent = tuple[Fraction, Fraction]
-Window = tuple[Fraction, Fraction, Fraction, Fraction]
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
 WHOLE: Window = (_ZERO, _ZERO, _ONE, _ONE)
@@ -27,14 +31,15 @@ class Layout:
     window: Window = WHOLE
     """x, y, width and height of the part of the source that is shown, as fractions of its sides."""
 
-    def crop(self, source: Pair) -> tuple[float, float, float, float] | None:
-        """`window` in the pixels of a source, as the engine takes it."""
-        if self.window == WHOLE:
-            return None
+    def placement(self, source: FrameFormat, tilt: float) -> Placement:
+        """The same in the source's stored pixels, as the engine takes it."""
+        left, top, across, down = source.visible
+        window = source.orientation.stored_window(self.window)
         x, y, width, height = (
-            float(value * side) for value, side in zip(self.window, source * 2, strict=True)
+            float(value * side) for value, side in zip(window, (across, down) * 2, strict=True)
         )
-        return x, y, min(width, source[0] - x), min(height, source[1] - y)
+        crop = left + x, top + y, min(width, across - x), min(height, down - y)
+        return Placement(crop, self.picture, self.offset, tilt)
 
 
 def lay_out(spec: OutputSpec, source: Extent | Pair, step: Pair = (1, 1)) -> Layout:

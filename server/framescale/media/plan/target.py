@@ -3,42 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
+from framescale import engine
+from framescale.catalog.codecs import CODECS
+from framescale.catalog.containers import FORMATS
 from framescale.engine import PIXEL_FORMATS, PixelFormat
-from framescale.media.filters.orientation import UPRIGHT, Orientation
-from framescale.media.libav.color_tags import HDR_TRANSFERS, UNKNOWN, implied_matrix
-from framescale.media.libav.frames import FrameFormat
-from framescale.media.model.catalog import CODECS, FORMATS
-from framescale.media.model.errors import MediaError, Reason
-from framescale.media.model.events import Color
-from framescale.media.model.spec import OutputSpec
+from framescale.engine.color_matrix import UnknownMatrix
+from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, Color, FrameFormat, implied_matrix
+from framescale.engine.orientation import UPRIGHT
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
+from framescale.media.model.spec import Limits, OutputSpec
 from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
 
 _TAKE_ODD_SIZES = ("vp9", "ffv1", "rawvideo")
 _SMALLEST_SIDE = {"hevc": 16, "av1": 4}
-_HOLD_ALPHA = {("vp9", "webm"), ("vp9", "mkv"), ("ffv1", "mkv"), ("prores", "mov"), ("prores", "mkv")}
 SDR = Color("tv", "bt709", "bt709", "bt709")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target:
+class Target(FrameFormat):
+    """The format of an output's frames, and how the source's are fitted to it."""
+
     spec: OutputSpec
     """With its crop moved to where the quarter turns put it."""
     source: FrameFormat
     """The first frame's."""
     codec: str
-    pixels: PixelFormat
-    color: Color
-    siting: str
+    """Empty for frames that are not encoded."""
     layout: Layout
     step: Pair
-    tonemap: bool
-    fields: bool
-    """The two fields are scaled separately."""
-
-    @property
-    def size(self) -> Pair:
-        return self.layout.frame
+    tonemap: bool = False
 
     @property
     def tilt(self) -> float:
@@ -53,22 +49,55 @@ class Target:
             return self.spec.preset
         return "4444" if full else "hq"
 
-    def orientation(self, look: FrameFormat) -> Orientation:
-        return look.orientation.turned(quarter_turns(self.spec))
+    def converter(self, source: FrameFormat, limits: Limits) -> engine.Converter:
+        """For frames in the format `source`, which may have changed since the first."""
+        first = self.source
+        before, now = _turned_size(self.spec, first), _turned_size(self.spec, source)
+        layout = self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+        orientation = source.orientation.turned(quarter_turns(self.spec))
+        source = replace(_tagged_like(first, source), orientation=orientation, peak_nits=first.peak_nits)
+        # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
+        filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
+        try:
+            return engine.Converter(
+                source, _tagged_like(first, self), filtering, layout.placement(source, self.tilt)
+            )
+        except engine.TooManyTaps as error:
+            raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
+        except ValueError as error:
+            reason = Reason.UNSUPPORTED_INPUT if isinstance(error, UnknownMatrix) else Reason.INVALID_OPTION
+            raise MediaError(reason, str(error)) from error
 
-    def layout_for(self, look: FrameFormat) -> Layout:
-        before, now = _turned_size(self.spec, self.source), _turned_size(self.spec, look)
-        return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+
+def _tagged_like(first: FrameFormat, other: FrameFormat) -> FrameFormat:
+    """Untagged video keeps the matrix that it began with, whatever its size becomes."""
+    if other.color.matrix != UNKNOWN or first.matrix == "gbr":
+        return other
+    return replace(other, color=replace(other.color, matrix=first.matrix))
 
 
 def quarter_turns(spec: OutputSpec) -> int:
     return 0 if spec.rotate % 90 else int(spec.rotate // 90) % 4
 
 
+def raw_target(spec: OutputSpec, source: FrameFormat, pixels: PixelFormat) -> Target:
+    """For frames that stay raw, in the source's colours."""
+    step = pixels.subsampling[0], pixels.subsampling[1] * (1 + source.interlaced)
+    try:
+        layout = lay_out(spec, source.display_size, step)
+    except MediaError:
+        # No encoder insists on even sides here, so odd ones that were asked for are given.
+        layout = lay_out(spec, source.display_size)
+        left, top = (edge // unit * unit for edge, unit in zip(layout.offset, step, strict=True))
+        layout = replace(layout, offset=(left, top))
+    kept: dict[str, Any] = {"color": source.color, "siting": source.siting, "interlaced": source.interlaced}
+    return Target(layout.frame, pixels, spec=spec, source=source, codec="", layout=layout, step=step, **kept)
+
+
 def choose_target(
     spec: OutputSpec, source: FrameFormat, *, tonemap: bool = False, fields: bool = False
 ) -> Target:
-    hdr = source.color.transfer in HDR_TRANSFERS
+    hdr = source.is_hdr
     keeps_hdr = hdr and not tonemap
     codec = _codec(spec, keeps_hdr)
     spec.check_codec(codec)
@@ -79,7 +108,7 @@ def choose_target(
             f"The video is HDR, for which {codec} in {pixels.name} has too few bits; "
             "add --tonemap, or use hevc or av1 with 10 bits.",
         )
-    if pixels.has_alpha and (codec, spec.format) not in _HOLD_ALPHA:
+    if pixels.has_alpha and codec not in FORMATS[spec.format].alpha_codecs:
         raise MediaError(
             Reason.INCOMPATIBLE_CODEC,
             f"The {spec.format} format cannot hold {codec} with alpha; use webm or mkv.",
@@ -87,16 +116,17 @@ def choose_target(
     spec = _with_turned_crop(spec, source)
     layout, step = _layout(spec, _turned_size(spec, source), codec, pixels, fields)
     return Target(
+        layout.frame,
+        pixels,
         spec=spec,
         source=source,
         codec=codec,
-        pixels=pixels,
         color=_fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec),
         siting=_siting(source, codec, keeps_hdr),
         layout=layout,
         step=step,
         tonemap=tonemap,
-        fields=fields,
+        interlaced=fields,
     )
 
 
@@ -109,7 +139,7 @@ def _codec(spec: OutputSpec, hdr: bool) -> str:
 
 
 def _pix_fmt(spec: OutputSpec, codec: str, source: PixelFormat, hdr: bool) -> str:
-    alpha = source.has_alpha and (codec, spec.format) in _HOLD_ALPHA
+    alpha = source.has_alpha and codec in FORMATS[spec.format].alpha_codecs
     if codec == "ffv1":
         return min(CODECS[codec].pix_fmts, key=lambda name: _distance(source, PIXEL_FORMATS[name]))
     if codec == "prores":
@@ -117,13 +147,9 @@ def _pix_fmt(spec: OutputSpec, codec: str, source: PixelFormat, hdr: bool) -> st
         if alpha and (full or spec.preset is None):
             return "yuva444p10le"
         return "yuv444p10le" if full else "yuv422p10le"
-    return (
-        "yuv420p10le"
-        if hdr and "yuv420p10le" in CODECS[codec].pix_fmts
-        else "yuva420p"
-        if alpha
-        else "yuv420p"
-    )
+    if hdr and "yuv420p10le" in CODECS[codec].pix_fmts:
+        return "yuv420p10le"
+    return "yuva420p" if alpha else "yuv420p"
 
 
 def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:
@@ -139,17 +165,16 @@ def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:
     )
 
 
-def _turned_size(spec: OutputSpec, look: FrameFormat) -> Extent:
-    return UPRIGHT.turned(quarter_turns(spec)).sides(look.shown)
+def _turned_size(spec: OutputSpec, source: FrameFormat) -> Extent:
+    return UPRIGHT.turned(quarter_turns(spec)).sides(source.display_size)
 
 
 def _with_turned_crop(spec: OutputSpec, source: FrameFormat) -> OutputSpec:
     if spec.crop is None or not quarter_turns(spec):
         return spec
-    lay_out(
-        replace(spec, size="2x2", fit="stretch"), source.shown
-    )  # Refuses a bad crop in the user's numbers.
-    (x, y, width, height), (across, down) = spec.crop, map(float, source.shown)
+    # This refuses a bad crop while it still has the user's numbers.
+    lay_out(replace(spec, size="2x2", fit="stretch"), source.display_size)
+    (x, y, width, height), (across, down) = spec.crop, map(float, source.display_size)
     for _ in range(quarter_turns(spec)):
         x, y, width, height, across, down = max(down - y - height, 0), x, height, width, down, across
     return replace(spec, crop=(x, y, width, height))
@@ -187,7 +212,7 @@ def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) 
             "iec61966-2-1" if color.transfer == UNKNOWN else color.transfer,
         )
     if color.matrix == UNKNOWN and source.pixels.family == "yuv":
-        implied = matrix_of(source)
+        implied = source.matrix
         if (implied == "bt709") != (implied_matrix(size) == "bt709") or implied == "bt2020nc":
             return replace(color, matrix=implied)
     return color
@@ -200,14 +225,6 @@ def _fitted(color: Color, source: FrameFormat, codec: str) -> Color:
     if codec == "rawvideo" and source.color.matrix == "gbr" and color.transfer not in HDR_TRANSFERS:
         return replace(color, matrix="smpte170m")
     return color
-
-
-def matrix_of(look: FrameFormat) -> str:
-    """As tagged, or else as players would take it."""
-    if look.color.matrix != UNKNOWN:
-        return look.color.matrix
-    wide = look.color.primaries == "bt2020" or look.color.transfer in HDR_TRANSFERS
-    return "bt2020nc" if wide else implied_matrix(look.size)
 
 
 def _siting(source: FrameFormat, codec: str, hdr: bool) -> str:

@@ -2,53 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-import av
-from av.stream import Stream
-
+from framescale.catalog.containers import FORMATS, Container
 from framescale.media.bitstream import aac
-from framescale.media.input.audio_format import SELF_DESCRIBING, AudioFormat, is_adts, stated_format
-from framescale.media.input.opener import is_poster
-from framescale.media.input.video_source import VideoSource
-from framescale.media.libav import compat
-from framescale.media.model.catalog import muxer_for
-from framescale.media.model.events import Description, StreamInfo, TrackPlan, WarningCode
+from framescale.media.model.audio import SELF_DESCRIBING, AudioFormat, pcm_bits
+from framescale.media.model.events import StreamInfo, TrackPlan, WarningCode
+from framescale.media.model.source_info import SourceInfo, TrackInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.plan import channels
 
-_PCM = {f"pcm_{kind}{order}" for kind in ("s16", "s24", "s32", "f32", "f64") for order in ("le", "be")}
 _TEXT = {"subrip", "ass", "ssa", "webvtt", "mov_text", "text"}
-_DOLBY = {"ac3", "eac3"}
-_TRANSPORT = {"aac", "aac_latm", "mp2", "mp3", *_DOLBY, "dts", "opus", "dvb_subtitle", "klv", "timed_id3"}
-# What players expect to find in each format. FFmpeg would write more. Matroska takes almost any sound.
-_HOLDS = {
-    "mp4": {"aac", "mp3", *_DOLBY, "dts", "opus", "flac", "alac", "mov_text"},
-    "mov": {
-        "aac",
-        "mp3",
-        *_DOLBY,
-        "dts",
-        "alac",
-        *_PCM,
-        "pcm_u8",
-        "pcm_s8",
-        "pcm_alaw",
-        "pcm_mulaw",
-        "mov_text",
-    },
-    "mkv": {"subrip", "ass", "ssa", "webvtt", "dvd_subtitle", "dvb_subtitle", "hdmv_pgs_subtitle"},
-    "webm": {"opus", "vorbis", "webvtt"},
-    "ts": _TRANSPORT,
-    "m2ts": _TRANSPORT,
-    "hls": {"aac", "mp3", *_DOLBY},
-    "y4m": set(),
-}
-_TEXT_CODECS = {"mp4": "mov_text", "mov": "mov_text", "mkv": "subrip", "webm": "webvtt"}
+
+CanMux = Callable[[int, Container], bool]
+"""Whether a container's muxer takes the input's stream of that index as it is."""
 
 
 @dataclass(frozen=True)
@@ -57,149 +26,120 @@ class Decision:
     warnings: tuple[tuple[WarningCode, str], ...] = ()
 
 
-def audio_formats(stream: Stream, reader: VideoSource) -> tuple[AudioFormat, ...]:
-    """Those that the track is known to have, the first one first."""
-    stated = stated_format(stream)
-    return reader.survey.formats.get(stream.index) or ((stated,) if stated else ())
-
-
 class TrackPlanner:
     """For one output, whose video is in `codec`."""
 
     def __init__(
-        self, reader: VideoSource, source: Description, job: JobSpec, output: OutputSpec, codec: str
+        self, source: SourceInfo, job: JobSpec, output: OutputSpec, codec: str, can_mux: CanMux
     ) -> None:
-        self._reader, self._source, self._job, self._output = reader, source, job, output
-        self._format, self._muxer = output.format, muxer_for(output.format, codec)
+        self._source, self._job, self._output = source, job, output
+        self._container = FORMATS[output.format]
+        self._packaging, self._can_mux = self._container.packaging(codec), can_mux
 
-    def decide(self, stream: Stream) -> Decision:
-        info = self._source.streams[stream.index]
-        if info.type == "video":
-            return self._video(info)
-        if info.index not in self._reader.program:
-            return self._of_another_program(info)
-        if info.type == "audio":
-            return self._audio(stream, info)
-        if info.type == "subtitle":
-            return self._subtitle(stream, info)
-        if is_poster(stream):
-            return _dropped(info)
-        if info.type == "cover":
+    def decide(self, track: TrackInfo) -> Decision:
+        if track.type == "video":
+            return self._video(track)
+        if not track.in_program:
+            return self._of_another_program(track)
+        if track.type == "audio":
+            return self._audio(track)
+        if track.type == "subtitle":
+            return self._subtitle(track)
+        if track.redundant:
+            return _dropped(track)
+        if track.type == "cover":
             return _dropped(
-                info, WarningCode.COVER_ART_DROPPED, f"The cover art of stream {info.index} was left out."
+                track, WarningCode.COVER_ART_DROPPED, f"The cover art of stream {track.index} was left out."
             )
-        return self._data(stream, info)
+        return self._data(track)
 
-    def _video(self, info: StreamInfo) -> Decision:
-        number = [each.index for each in self._source.streams if each.type == "video"].index(info.index)
-        rest = "" if info.index in self._reader.program else " with the rest of its program"
+    def _video(self, track: TrackInfo) -> Decision:
+        number = [each.index for each in self._source.tracks if each.type == "video"].index(track.index)
+        rest = "" if track.in_program else " with the rest of its program"
         message = (
-            f"Video stream {number} ({info.codec}, {info.width}x{info.height}) was left out{rest}; "
+            f"Video stream {number} ({track.codec}, {track.width}x{track.height}) was left out{rest}; "
             f"--video-stream {number} picks it."
         )
-        return _dropped(info, WarningCode.VIDEO_STREAM_IGNORED, message)
+        return _dropped(track, WarningCode.VIDEO_STREAM_IGNORED, message)
 
-    def _of_another_program(self, info: StreamInfo) -> Decision:
-        if info.type != "audio" or self._output.audio == "none" or info.index in self._reader.of_other_videos:
-            return _dropped(info)
-        return _dropped(info, WarningCode.AUDIO_DROPPED, "The programs that have only audio were left out.")
+    def _of_another_program(self, track: TrackInfo) -> Decision:
+        if track.type != "audio" or self._output.audio == "none" or track.of_other_video:
+            return _dropped(track)
+        return _dropped(track, WarningCode.AUDIO_DROPPED, "The programs that have only audio were left out.")
 
-    def _audio(self, stream: Stream, info: StreamInfo) -> Decision:
-        name = f"The sound of stream {info.index} ({info.codec})"
+    def _audio(self, track: TrackInfo) -> Decision:
+        name, container = f"The audio of stream {track.index} ({track.codec})", self._container
         if self._output.audio == "none":
-            return _dropped(info)
-        if self._format == "y4m":
-            return _dropped(info, WarningCode.AUDIO_DROPPED, f"{name} was left out, as y4m holds only video.")
-        formats = audio_formats(stream, self._reader)
-        if stream.codec_context is None or (not formats and self._reader.survey.complete):
+            return _dropped(track)
+        if container.audio_codec is None:
+            message = f"{name} was left out, as {container.name} holds only video."
+            return _dropped(track, WarningCode.AUDIO_DROPPED, message)
+        if not track.decodable:
             message = f"{name} is empty or cannot be decoded, and was left out."
-            return _dropped(info, WarningCode.AUDIO_DROPPED, message)
-        obstacle = self._obstacle_to_copying(stream, info.codec, formats)
+            return _dropped(track, WarningCode.AUDIO_DROPPED, message)
+        obstacle = self._obstacle_to_copying(track)
         if obstacle is None:
-            return Decision(TrackPlan(info.index, "copy", info.codec))
-        lossless = self._format == "mkv" and compat.pcm_bits(info.codec)
-        codec = "opus" if self._format == "webm" else "flac" if lossless else "aac"
+            return Decision(TrackPlan(track.index, "copy", track.codec))
+        codec = (pcm_bits(track.codec) and container.pcm_codec) or container.audio_codec
         warnings = [(WarningCode.AUDIO_ENCODED, f"{name} {obstacle} and was encoded as {codec}.")]
-        layout = channels.LAYOUTS[channels.layout_for(each.channels for each in formats)]
-        warnings += filter(None, (loss_of_channels(info.index, each.channels, layout) for each in formats))
-        return Decision(TrackPlan(info.index, "convert", codec), tuple(warnings))
+        layout = channels.LAYOUTS[channels.layout_for(each.channels for each in track.formats)]
+        warnings += filter(
+            None, (loss_of_channels(track.index, each.channels, layout) for each in track.formats)
+        )
+        return Decision(TrackPlan(track.index, "convert", codec), tuple(warnings))
 
-    def _obstacle_to_copying(
-        self, stream: Stream, codec: str, formats: tuple[AudioFormat, ...]
-    ) -> str | None:
-        if not stated_format(stream) or (is_adts(stream) and not formats[0].config):
+    def _obstacle_to_copying(self, track: TrackInfo) -> str | None:
+        container, codec = self._container, track.codec
+        if not track.declared or (track.adts and not track.formats[0].config):
             return "begins too late to be copied"
-        expected = codec in _HOLDS[self._format] or (self._format == "mkv" and codec != "aac_latm")
-        if not (expected and self._muxes(stream)):
-            return f"does not fit {self._format}"
-        if not all(holds_change(self._format, stream, formats[0], each) for each in formats[1:]):
+        expected = codec in container.copies or (container.copies_any_audio and codec != "aac_latm")
+        if not (expected and self._can_mux(track.index, self._packaging)):
+            return f"does not fit {container.name}"
+        first, *later = track.formats
+        if not all(holds_change(container, track, each) for each in later):
             return "changes its format midway"
-        unnumbered = codec == "aac" and not self._states_aac_layout(stream, formats[0])
-        # Matroska has only the number of PCM's channels.
-        misread = self._format == "mkv" and compat.pcm_bits(codec) and not _is_usual(formats[0].channels)
+        unnumbered = codec == "aac" and not self._states_aac_layout(track)
+        misread = pcm_bits(codec) and not (container.pcm_layouts or channels.is_default(first.channels))
         if unnumbered or misread:
-            return f"has a channel layout that {self._format} cannot state"
+            return f"has a channel layout that {container.name} cannot state"
         return None
 
-    def _states_aac_layout(self, stream: Stream, format: AudioFormat) -> bool:
+    def _states_aac_layout(self, track: TrackInfo) -> bool:
         """ADTS has numbers up to 7, and repeats no program config element: only the start would decode."""
-        number = aac.parse(format.config).channel_configuration
-        if self._muxer == "mpegts" and not is_adts(stream):
+        number = aac.parse(track.formats[0].config).channel_configuration
+        if self._packaging.packet_bytes and not track.adts:
             return 0 < number <= 7
-        return number > 0 or self._format != "hls"
+        return number > 0 or not self._container.segmented
 
-    def _subtitle(self, stream: Stream, info: StreamInfo) -> Decision:
-        name = f"The subtitles of stream {info.index} ({info.codec}) do not fit {self._format}"
-        if info.codec in _HOLDS[self._format] and info.index in self._reader.text_tracks:
-            return Decision(TrackPlan(info.index, "convert", info.codec))
-        if info.codec in _HOLDS[self._format] and self._muxes(stream):
-            return Decision(TrackPlan(info.index, "copy", info.codec))
-        if info.codec in _TEXT and (codec := _TEXT_CODECS.get(self._format)):
+    def _subtitle(self, track: TrackInfo) -> Decision:
+        container = self._container
+        name = f"The subtitles of stream {track.index} ({track.codec}) do not fit {container.name}"
+        if track.codec in container.copies and track.parsed_here:
+            return Decision(TrackPlan(track.index, "convert", track.codec))
+        if track.codec in container.copies and self._can_mux(track.index, self._packaging):
+            return Decision(TrackPlan(track.index, "copy", track.codec))
+        if track.codec in _TEXT and (codec := container.text_codec):
             warning = WarningCode.SUBTITLE_CONVERTED, f"{name} and were converted to {codec}."
-            return Decision(TrackPlan(info.index, "convert", codec), (warning,))
-        return _dropped(info, WarningCode.SUBTITLE_DROPPED, f"{name} and were left out.")
+            return Decision(TrackPlan(track.index, "convert", codec), (warning,))
+        return _dropped(track, WarningCode.SUBTITLE_DROPPED, f"{name} and were left out.")
 
-    def _data(self, stream: Stream, info: StreamInfo) -> Decision:
-        job, source, movies = self._job, self._source, ("mp4", "mov")
-        copy = Decision(TrackPlan(info.index, "copy", info.codec))
+    def _data(self, track: TrackInfo) -> Decision:
+        container, copy = self._container, Decision(TrackPlan(track.index, "copy", track.codec))
         if (
-            info.type == "attachment"
-            and self._format == "mkv"
-            and {"filename", "mimetype"} <= set(stream.metadata)
+            track.type == "attachment"
+            and container.attachments
+            and {"filename", "mimetype"} <= set(track.tags)
         ):
             return copy
-        if job.strip_metadata and info.type == "data":
-            return _dropped(info)
-        handler = stream.metadata.get("handler_name", "")
-        telemetry = "GoPro MET" in handler and self._format in movies
-        if (
-            source.chapters
-            and source.format in movies
-            and info.codec == "bin_data"
-            and "GoPro" not in handler
-        ):
-            return _dropped(info)  # This is the chapters, which are written anew.
-        if "timecode" in stream.metadata and not job.start:
-            if self._format in movies and not is_streamed(job, self._output):
-                return Decision(TrackPlan(info.index, "convert", "tmcd"))
-            if self._format == "mkv":
-                return Decision(TrackPlan(info.index, "convert", "tag"))
-        if (telemetry or info.codec in _HOLDS[self._format]) and self._muxes(stream):
+        if self._job.strip_metadata and track.type == "data":
+            return _dropped(track)
+        if "timecode" in track.tags and (form := timecode_form(self._job, self._output)):
+            return Decision(TrackPlan(track.index, "convert", form))
+        telemetry = "GoPro MET" in track.tags.get("handler_name", "") and container.sample_table
+        if (telemetry or track.codec in container.copies) and self._can_mux(track.index, self._packaging):
             return copy
-        kind = "timecode" if "timecode" in stream.metadata else info.type
-        return _dropped(info, WarningCode.DATA_DROPPED, f"The {kind} of stream {info.index} was left out.")
-
-    def _muxes(self, stream: Stream) -> bool:
-        """Whether the muxer takes this very stream, with its rate and channels."""
-        trial = av.open(io.BytesIO(), "w", format=self._muxer)
-        try:
-            trial.add_stream_from_template(stream).time_base = compat.time_base(stream)
-            trial.start_encoding()
-        except (av.FFmpegError, ValueError):
-            return False
-        with contextlib.suppress(av.FFmpegError):  # Some headers cannot be completed without a packet.
-            trial.close()
-        return True
+        kind = "timecode" if "timecode" in track.tags else track.type
+        return _dropped(track, WarningCode.DATA_DROPPED, f"The {kind} of stream {track.index} was left out.")
 
 
 def joined_warnings(decisions: Iterable[Decision]) -> Iterator[tuple[WarningCode, str]]:
@@ -217,22 +157,16 @@ def joined_warnings(decisions: Iterable[Decision]) -> Iterator[tuple[WarningCode
         )
 
 
-def _is_usual(names: channels.Channels) -> bool:
-    """Whether a player that is told only their number puts these channels on the right speakers."""
-    if "NONE" in names or not 2 < len(names) <= 8:
-        return True
-    guessed = [each.name for each in av.AudioLayout(f"{len(names)}c").channels]
-    return [name.replace("S", "B") for name in names] == [name.replace("S", "B") for name in guessed]
-
-
-def holds_change(format: str, stream: Stream, first: AudioFormat, later: AudioFormat) -> bool:
-    """Whether packets of a `later` format can be copied into a track that was declared with the `first`."""
-    codec = compat.codec_name(stream)
-    if format in ("ts", "m2ts") and (is_adts(stream) or codec in ("aac_latm", *SELF_DESCRIBING)):
+def holds_change(container: Container, track: TrackInfo, later: AudioFormat) -> bool:
+    """Whether packets of a `later` format can be copied into a track that was declared with its first."""
+    first, codec = track.formats[0], track.codec
+    if container.packet_bytes and (track.adts or codec in ("aac_latm", *SELF_DESCRIBING)):
         return True
     if codec == "aac":
         return first.config == later.config
-    return first == later or (format != "hls" and codec in SELF_DESCRIBING and first.rate == later.rate)
+    return first == later or (
+        not container.segmented and codec in SELF_DESCRIBING and first.rate == later.rate
+    )
 
 
 def loss_of_channels(
@@ -248,6 +182,16 @@ def loss_of_channels(
 
 def is_streamed(job: JobSpec, output: OutputSpec) -> bool:
     return output.streamed or job.low_latency
+
+
+def is_fragmented(job: JobSpec, output: OutputSpec) -> bool:
+    """It then lacks the edit list, chapters and timecode track that it would have if saved."""
+    return FORMATS[output.format].sample_table and is_streamed(job, output)
+
+
+def timecode_form(job: JobSpec, output: OutputSpec) -> str | None:
+    """How the output keeps a timecode, if it does. After a cut it would be wrong."""
+    return None if job.start or is_fragmented(job, output) else FORMATS[output.format].timecode
 
 
 def _dropped(info: StreamInfo, code: WarningCode | None = None, message: str = "") -> Decision:

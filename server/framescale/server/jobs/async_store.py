@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
-from framescale.server.jobs.folder import DataFolder, new_key, remove, sync_all
+from framescale.server.jobs.folder import DataFolder, new_key
 from framescale.server.jobs.store import JobStore, State
-from framescale.server.refusals import Reason, Refusal
 from framescale.server.settings import Settings
 from framescale.server.threads import started_threads
+from framescale.storage.files import remove, sync_all
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -63,7 +65,7 @@ class AsyncJobStore:
 
     @contextlib.contextmanager
     def staging(self, credit_bytes: int = 0) -> Iterator[StagingArea]:
-        """InFlight for files on their way into the store. Getting there frees `credit_bytes` of the quota."""
+        """Space for files on their way into the store. Getting there frees `credit_bytes` of the quota."""
         staging = StagingArea(self._scratch / new_key(), self._claim, credit_bytes)
         try:
             yield staging
@@ -80,20 +82,20 @@ class AsyncJobStore:
             raise OSError(errno.ENOSPC, "The upload is larger than the free space")
         at_once = min(self._workers, counts.jobs[State.QUEUED] + counts.jobs[State.RUNNING])
         if size > free - at_once * counts.largest_input_bytes:
-            raise Refusal(
-                Reason.DISK_FULL,
+            raise FramescaleError(
                 "The server's disk is nearly full, and the rest is kept for the jobs that it has accepted; "
                 "try again when some have ended.",
-                retry_seconds=5,
+                Reason.DISK_FULL,
+                retry_after=5,
             )
 
     def _check_quota(self, size: int) -> None:
         if self.counts.stored_bytes + self._claimed_bytes + size > self._quota:
-            raise Refusal(
-                Reason.QUOTA_EXCEEDED,
+            raise FramescaleError(
                 f"Jobs may use {self._quota:,} bytes of the server's disk, and this one does not fit; "
                 "delete finished jobs.",
-                setting="max_stored_bytes",
+                Reason.QUOTA_EXCEEDED,
+                limit="max_stored_bytes",
             )
 
     def _claim(self, size: int) -> None:

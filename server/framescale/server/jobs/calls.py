@@ -9,6 +9,8 @@ from typing import BinaryIO
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors.reasons import Reason
 from framescale.server.admission import ConcurrencyLimit, draining, overloaded
 from framescale.server.calls import Call
 from framescale.server.jobs.async_store import AsyncJobStore
@@ -16,7 +18,6 @@ from framescale.server.jobs.folder import new_key, result_name
 from framescale.server.jobs.runner import JobRunner
 from framescale.server.jobs.store import JobStore, Record, State, Submission
 from framescale.server.logs import concern
-from framescale.server.refusals import Reason, Refusal
 from framescale.server.settings import Settings
 from framescale.server.uploads import Upload
 from framescale.v1 import jobs_pb2, video_pb2
@@ -51,9 +52,7 @@ class JobCalls:
             upload = Upload(call, opening, self._settings)
             spec, key = upload.spec(), opening.idempotency_key or None
             if key and len(key) > _LONGEST_KEY:
-                raise Refusal(
-                    Reason.INVALID_OPTION, f"An idempotency key has at most {_LONGEST_KEY} characters."
-                )
+                raise InvalidOption(f"An idempotency key has at most {_LONGEST_KEY} characters.")
             if earlier := await self._jobs.read(JobStore.find, call.owner, key):
                 record = await self._repeat(earlier, spec, upload)
             else:
@@ -71,7 +70,7 @@ class JobCalls:
     async def list(self, call: Call) -> None:
         request = await call.request(jobs_pb2.ListJobsRequest)
         if request.page_size < 0:
-            raise Refusal(Reason.INVALID_OPTION, "A page size cannot be negative.")
+            raise InvalidOption("A page size cannot be negative.")
         size = min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE_SIZE)
         before = self._page_start(request.page_token) if request.page_token else 1 << 62
         page, used = jobs_pb2.ListJobsResponse(), 0
@@ -110,8 +109,8 @@ class JobCalls:
         record = await self._record(call, request.job_id)
         size = _file_size(record, request.output_index, request.part)
         if not 0 <= request.offset_bytes <= size:
-            raise Refusal(
-                Reason.OFFSET_OUT_OF_RANGE, f"The offset must be from 0 to {size:,}, the file's length."
+            raise FramescaleError(
+                f"The offset must be from 0 to {size:,}, the file's length.", Reason.OFFSET_OUT_OF_RANGE
             )
         # Once open, the file stays whole for this call even if the job is deleted or expires.
         with self._transfers.enter(), await self._open(call, record, request, size) as file:
@@ -158,7 +157,7 @@ class JobCalls:
         record = await self._jobs.read(JobStore.find, earlier.owner, earlier.idempotency_key)
         if record is None:
             sentence = "The job with this idempotency key was removed during the upload; submit it again."
-            raise Refusal(Reason.SUBMISSION_ABORTED, sentence, retry_seconds=0)
+            raise FramescaleError(sentence, Reason.SUBMISSION_ABORTED, retry_after=0)
         return record
 
     async def _record(self, call: Call, job_id: str) -> Record:
@@ -167,17 +166,21 @@ class JobCalls:
             if record := await self._jobs.read(JobStore.get, call.owner, job_id):
                 return record
             self._check_replica(parts[1], "There is no such job here: its id")
-        raise Refusal(Reason.JOB_NOT_FOUND, "There is no such job; it may have expired or been deleted.")
+        raise FramescaleError(
+            "There is no such job; it may have expired or been deleted.", Reason.JOB_NOT_FOUND
+        )
 
     def _page_start(self, token: str) -> int:
         if not (parts := _PAGE_TOKEN.fullmatch(token)):
-            raise Refusal(Reason.INVALID_OPTION, "The page token is not one that this server gave.")
+            raise InvalidOption("The page token is not one that this server gave.")
         self._check_replica(parts[1], "The page token")
         return int(parts[2], 16)
 
     def _check_replica(self, named: str, subject: str) -> None:
         if named != (own := self._settings.replica):
-            raise Refusal(Reason.WRONG_REPLICA, f"{subject} names the server {named}, and this is {own}.")
+            raise FramescaleError(
+                f"{subject} names the server {named}, and this is {own}.", Reason.WRONG_REPLICA
+            )
 
     async def _open(
         self, call: Call, record: Record, request: jobs_pb2.FetchResultRequest, size: int
@@ -187,7 +190,7 @@ class JobCalls:
             if path.stat().st_size == size:
                 return path.open("rb")
         await self._record(call, record.id)  # It may just have been deleted.
-        raise Refusal(Reason.DATA_LOST, "The job's result is no longer whole on the server's disk.")
+        raise FramescaleError("The job's result is no longer whole on the server's disk.", Reason.DATA_LOST)
 
     def _job(self, record: Record) -> jobs_pb2.Job:
         job = jobs_pb2.Job(
@@ -213,29 +216,31 @@ class JobCalls:
 def _file_size(record: Record, index: int, part: str) -> int:
     """The length of one file of a result, which must exist."""
     if not record.state.final:
-        raise Refusal(Reason.JOB_NOT_FINISHED, f"The job is still {record.state}; wait for it to finish.")
+        raise FramescaleError(
+            f"The job is still {record.state}; wait for it to finish.", Reason.JOB_NOT_FINISHED
+        )
     if record.state is State.CANCELLED:
-        raise Refusal(Reason.JOB_HAS_NO_RESULT, "The job was cancelled, so it has no result.")
+        raise FramescaleError("The job was cancelled, so it has no result.", Reason.JOB_HAS_NO_RESULT)
     if record.state is State.FAILED:
         cause = jobs_pb2.JobError.FromString(record.outcome).message
-        raise Refusal(Reason.JOB_HAS_NO_RESULT, f"The job failed, so it has no result: {cause}")
+        raise FramescaleError(f"The job failed, so it has no result: {cause}", Reason.JOB_HAS_NO_RESULT)
     outputs = video_pb2.VideoResult.FromString(record.outcome).outputs
     if not 0 <= index < len(outputs):
-        raise Refusal(
-            Reason.OUTPUT_NOT_FOUND, f"The job's outputs are numbered from 0 to {len(outputs) - 1}."
+        raise FramescaleError(
+            f"The job's outputs are numbered from 0 to {len(outputs) - 1}.", Reason.OUTPUT_NOT_FOUND
         )
     sizes = {file.name: file.size_bytes for file in outputs[index].parts} or {"": outputs[index].size_bytes}
     if part not in sizes:
-        raise Refusal(
-            Reason.OUTPUT_NOT_FOUND, f"Output {index} has no such part; its result lists its parts."
+        raise FramescaleError(
+            f"Output {index} has no such part; its result lists its parts.", Reason.OUTPUT_NOT_FOUND
         )
     return sizes[part]
 
 
-def _conflict() -> Refusal:
-    return Refusal(
-        Reason.IDEMPOTENCY_CONFLICT,
+def _conflict() -> FramescaleError:
+    return FramescaleError(
         "This idempotency key belongs to a job with another video or other options.",
+        Reason.IDEMPOTENCY_CONFLICT,
     )
 
 

@@ -18,12 +18,13 @@ import hashlib
 import os
 import re
 import secrets
-import shutil
 import tempfile
 from collections.abc import Collection
 from pathlib import Path
 
-from framescale.server.startup import StartupError
+from framescale.errors import ServerError
+from framescale.errors.reasons import Reason
+from framescale.storage.files import remove, sync
 
 RESERVE_BYTES = 512 * 1024
 _KEY = re.compile(r"[0-9a-f]{32}")
@@ -53,8 +54,9 @@ class DataFolder:
                 _make_durably(folder)
             self._lock = os.open(root / "lock", os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
-            raise StartupError(
-                f"The data folder {root} cannot be written ({error.strerror}); name another with --data-dir."
+            raise ServerError(
+                f"The data folder {root} cannot be written ({error.strerror}); name another with --data-dir.",
+                Reason.STARTUP_FAILED,
             ) from error
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -63,7 +65,9 @@ class DataFolder:
             cause = (
                 "is in use by another server" if isinstance(error, BlockingIOError) else "cannot be locked"
             )
-            raise StartupError(f"The data folder {root} {cause}; name another with --data-dir.") from error
+            raise ServerError(
+                f"The data folder {root} {cause}; name another with --data-dir.", Reason.STARTUP_FAILED
+            ) from error
 
     def close(self) -> None:
         os.close(self._lock)
@@ -93,38 +97,9 @@ def default_root(name: str) -> tuple[Path, bool]:
         # Anyone can make a folder or a link of that name in a shared place.
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             return private / name, False
-    raise StartupError("There is no writable place for the server's files; name one with --data-dir.")
-
-
-def publish(source: Path, target: Path) -> None:
-    """Moves a file, or a folder of files, so that once this returns a power cut leaves it whole."""
-    sync_all(source)
-    source.rename(target)
-    sync(target.parent)
-
-
-def sync_all(path: Path) -> None:
-    if path.is_dir():
-        for file in path.iterdir():
-            sync(file)
-    sync(path)
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def remove(path: Path) -> None:
-    """Removes a file or a folder if it can; the next start sweeps up what is left."""
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        with contextlib.suppress(OSError):
-            path.unlink()
+    raise ServerError(
+        "There is no writable place for the server's files; name one with --data-dir.", Reason.STARTUP_FAILED
+    )
 
 
 def keys(folder: Path) -> set[str]:

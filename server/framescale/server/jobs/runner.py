@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import hashlib
 import logging
-from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeVar
 
-from framescale import media
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
+from framescale.server.failures import first_error, for_caller
 from framescale.server.jobs.async_store import AsyncJobStore, StagingArea
 from framescale.server.jobs.folder import result_name
 from framescale.server.jobs.store import JobStore, Record, State
 from framescale.server.logs import concern, log
-from framescale.server.refusals import Reason, Refusal, first_error
 from framescale.server.settings import Settings
 from framescale.server.uploads import media_limits
 from framescale.server.workers.pool import WorkerPool
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
-from framescale.v1 import jobs_pb2, video_pb2
+from framescale.storage.delivery import Checksums
+from framescale.v1 import status, video_pb2
 
 TRIES = 3
 _WORTH_ANOTHER_TRY = (
@@ -31,9 +31,9 @@ _WORTH_ANOTHER_TRY = (
     Reason.WORKER_HUNG,
     Reason.STORAGE_FAILED,
     Reason.INTERNAL,
-    media.Reason.OUT_OF_MEMORY,
-    media.Reason.INPUT_UNREADABLE,
-    media.Reason.OUTPUT_UNWRITABLE,
+    Reason.OUT_OF_MEMORY,
+    Reason.INPUT_UNREADABLE,
+    Reason.OUTPUT_UNWRITABLE,
 )
 
 _T = TypeVar("_T")
@@ -112,16 +112,18 @@ class JobRunner:
             change = self._jobs.next_change
             now = await self._jobs.read(JobStore.get, record.owner, record.id)
             if now is None or now.state is not State.RUNNING:
-                raise Refusal(media.Reason.CANCELLED, "The job was cancelled.")
+                raise FramescaleError("The job was cancelled.", Reason.CANCELLED)
             await change.wait()
 
     async def _scale(self, record: Record, session: Session, staging: StagingArea) -> video_pb2.VideoResult:
         source = self._jobs.store.input_path(record.id)
         if _size(source) != record.input_bytes:
-            raise Refusal(Reason.DATA_LOST, "The job's input is no longer whole on the server's disk.")
+            raise FramescaleError(
+                "The job's input is no longer whole on the server's disk.", Reason.DATA_LOST
+            )
         staging.path.mkdir(mode=0o700)
         await self._pool.assign(session, Task(spec=record.spec, limits=self._limits, source=source))
-        digests: defaultdict[int, hashlib._Hash] = defaultdict(hashlib.sha256)
+        checksums = Checksums()
         while True:
             kind, body = await session.receive()
             event = video_pb2.ScaleVideoResponse.FromString(body)
@@ -133,31 +135,26 @@ class JobRunner:
                 await self._jobs.write(JobStore.describe, record.id, event.accepted.SerializeToString())
             elif event.HasField("chunk"):
                 output, data = event.chunk.output_index, event.chunk.data
-                digests[output].update(data)
+                checksums.add(output, data)
                 await staging.append(staging.path / result_name(output, event.chunk.part), data)
-        for index, made in enumerate(event.result.outputs):
-            if made.sha256 != digests[index].hexdigest():
-                raise RuntimeError(f"Output {index} does not have the checksum that its worker reports.")
+        if not checksums.match(event.result.outputs):
+            raise RuntimeError("An output does not have the checksum that its worker reports.")
         return event.result
 
     async def _fail(self, record: Record, error: Exception) -> None:
-        refusal = Refusal.of(error)
-        message = refusal.message
-        cause = None if error is refusal else error
-        if refusal.reason in _WORTH_ANOTHER_TRY:
+        failure = for_caller(error)
+        reason, message = Reason(failure.reason), str(failure)
+        cause = None if isinstance(error, FramescaleError) else error
+        if reason in _WORTH_ANOTHER_TRY:
             if record.failed_tries + 1 < TRIES:
-                log("job interrupted", logging.WARNING, error=cause, reason=refusal.reason)
+                log("job interrupted", logging.WARNING, error=cause, reason=reason)
                 await self._persist(lambda: self._jobs.write(JobStore.requeue, record.id))
                 return
             message = f"On the last of {TRIES} tries, {message[0].lower()}{message[1:]}"
-        outcome = jobs_pb2.JobError(
-            code=refusal.code.value[0], reason=refusal.reason, message=message, kind=refusal.kind
-        )
-        if await self._persist(
-            lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, outcome.SerializeToString())
-        ):
-            metrics.FAILURES.labels(refusal.reason).inc()
-            log("job failed", logging.WARNING, error=cause, reason=refusal.reason, message=message)
+        outcome = status.to_job_error(reason, message).SerializeToString()
+        if await self._persist(lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, outcome)):
+            metrics.FAILURES.labels(reason).inc()
+            log("job failed", logging.WARNING, error=cause, reason=reason, message=message)
 
     async def _expire(self) -> None:
         while True:

@@ -20,8 +20,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from framescale.server.jobs.folder import DataFolder, keys, publish, remove, sweep
-from framescale.server.startup import StartupError
+from framescale.errors import ServerError
+from framescale.errors.reasons import Reason
+from framescale.server.jobs.folder import DataFolder, keys, sweep
+from framescale.storage.files import publish, remove
 
 SCHEMA_VERSION = 1
 
@@ -126,7 +128,9 @@ class JobStore:
             self._recover()
         except (OSError, sqlite3.Error) as error:
             cause = error.strerror if isinstance(error, OSError) else error
-            raise StartupError(f"The job records in {folder.database} cannot be opened: {cause}.") from error
+            raise ServerError(
+                f"The job records in {folder.database} cannot be opened: {cause}.", Reason.STARTUP_FAILED
+            ) from error
 
     def close(self) -> None:
         self._db.close()
@@ -261,14 +265,16 @@ class JobStore:
         try:
             (version,) = db.execute("PRAGMA user_version").fetchone()
             if version > SCHEMA_VERSION:
-                raise StartupError(
+                raise ServerError(
                     f"The job records in {path} have schema version {version}, and this framescale "
-                    f"knows only version {SCHEMA_VERSION}; upgrade it, or name another --data-dir."
+                    f"knows only version {SCHEMA_VERSION}; upgrade it, or name another --data-dir.",
+                    Reason.STARTUP_FAILED,
                 )
             if version == 0 and (keys(self._folder.inputs) or keys(self._folder.results)):
-                raise StartupError(
+                raise ServerError(
                     f"The job records in {path} are missing, though jobs' files are there; "
-                    "restore the records, or empty the folder."
+                    "restore the records, or empty the folder.",
+                    Reason.STARTUP_FAILED,
                 )
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")

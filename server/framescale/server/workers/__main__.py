@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import errno
 import gc
-import json
 import os
 import pickle
 import select
@@ -18,11 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from framescale import media
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import embedded
-from framescale.server.jobs.folder import remove
+from framescale.server.failures import with_reason
 from framescale.server.memory import release_free_memory
 from framescale.server.workers.wire import HEADER, READY, Packet, Task
-from framescale.v1 import spec_pb2
+from framescale.storage.files import remove
+from framescale.v1 import spec_pb2, status
 
 _PR_SET_PDEATHSIG = 1
 _PACKETS = {"progress": Packet.PROGRESS, "result": Packet.RESULT}
@@ -64,7 +65,7 @@ class _Link:
         with contextlib.suppress(OSError):
             if data := self._socket.recv(size):
                 return data
-        raise media.MediaError(media.Reason.CANCELLED, "The job was cancelled.")
+        raise media.MediaError(Reason.CANCELLED, "The job was cancelled.")
 
     def _exactly(self, size: int) -> bytes:
         data = b""
@@ -124,14 +125,8 @@ def _serve(link: _Link, scratch: Path) -> None:
                     _PACKETS.get(event.WhichOneof("event") or "", Packet.EVENT), event.SerializeToString()
                 )
     except Exception as error:
-        link.send(Packet.FAILURE, json.dumps(_failure(error)).encode())
-
-
-def _failure(error: Exception) -> dict[str, object]:
-    if isinstance(error, media.MediaError):
-        return {"reason": error.reason, "message": error.message, "limit": error.limit}
-    number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
-    return {"errno": number, "traceback": "".join(traceback.format_exception(error))}
+        trace = "" if isinstance(error, FramescaleError) else traceback.format_exc().replace("\0", "")
+        link.send(Packet.FAILURE, trace.encode(errors="replace") + b"\0" + status.encode(with_reason(error)))
 
 
 if __name__ == "__main__":

@@ -13,12 +13,13 @@ from collections.abc import AsyncIterator
 from dataclasses import replace
 from pathlib import Path
 
+from framescale.errors import ServerError
+from framescale.errors.reasons import Reason
 from framescale.server import memory, metrics
 from framescale.server.admission import overloaded
 from framescale.server.jobs.folder import new_key
 from framescale.server.logs import log
 from framescale.server.settings import Settings
-from framescale.server.startup import StartupError
 from framescale.server.workers.process import Worker
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
@@ -53,7 +54,7 @@ class WorkerPool:
         return self._started and bool(self._warm or not self._failed_starts)
 
     async def run(self) -> None:
-        """Keeps the workers alive until cancelled. Raises StartupError if the first ones cannot start."""
+        """Keeps the workers alive until cancelled. Raises ServerError if the first ones cannot start."""
         async with asyncio.TaskGroup() as group:
             for _ in range(self.size):
                 group.create_task(self._keep_one())
@@ -142,7 +143,7 @@ class WorkerPool:
                 log("worker could not start", logging.ERROR, problem=problem)
                 self._failed_starts += 1
                 if not self._started and self._failed_starts >= 2 * self.size + 1:
-                    raise StartupError(f"The workers cannot start: {problem}")
+                    raise ServerError(f"The workers cannot start: {problem}", Reason.STARTUP_FAILED)
                 self.changed.set()
                 await asyncio.sleep(min(10, 0.2 * self._failed_starts / self.size))
 

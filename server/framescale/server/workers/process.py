@@ -12,15 +12,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-from framescale import media
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
-from framescale.server.jobs.folder import remove
 from framescale.server.logs import log
 from framescale.server.memory import resident_bytes
-from framescale.server.refusals import Reason, Refusal
 from framescale.server.settings import Settings
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import READY
+from framescale.storage.files import remove
 
 _TICK_SECONDS = 0.1
 _WARM_UP_SECONDS = 600.0
@@ -71,7 +71,7 @@ class Worker:
         assert self._session
         self._cause = "memory"
         sentence = "The server ran short of memory, and this video held the most."
-        self._session.kill_reason = Refusal(media.Reason.OUT_OF_MEMORY, sentence)
+        self._session.kill_reason = FramescaleError(sentence, Reason.OUT_OF_MEMORY)
         self._process.kill()
 
     def begin(self) -> Session:
@@ -138,11 +138,13 @@ class Worker:
         if self.resident_bytes() > memory:
             self._cause = "memory"
             sentence = f"The video needs more memory than the limit of {memory:,} bytes."
-            session.kill_reason = Refusal(Reason.LIMIT_EXCEEDED, sentence, setting="max_worker_memory_bytes")
+            session.kill_reason = FramescaleError(
+                sentence, Reason.LIMIT_EXCEEDED, limit="max_worker_memory_bytes"
+            )
         elif session.silent_seconds > stall:
             self._cause = "hung"
             sentence = f"The worker that had this video made no progress for {stall:g} seconds."
-            session.kill_reason = Refusal(Reason.WORKER_HUNG, sentence, setting="max_stall_seconds")
+            session.kill_reason = FramescaleError(sentence, Reason.WORKER_HUNG, limit="max_stall_seconds")
         return session.kill_reason is None
 
     def _collect_output(self) -> None:

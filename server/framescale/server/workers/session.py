@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import asyncio
-import errno
-import json
 import logging
 import socket
 
-from framescale import media
+from framescale.errors import FramescaleError
+from framescale.errors.reasons import Reason
 from framescale.server import metrics
 from framescale.server.logs import log
-from framescale.server.refusals import Reason, Refusal
 from framescale.server.workers.wire import HEADER, LARGEST_BODY, Packet
-from framescale.v1 import video_pb2
+from framescale.v1 import status, video_pb2
 
 _STAGES = ("decode", "scale", "encode", "mux")
 
@@ -31,7 +29,7 @@ class Session:
         self.awaiting_client = False
         """Set while more input has yet to arrive; the worker's silence is then not its fault."""
         self.silent_seconds = 0.0
-        self.kill_reason: Refusal | None = None
+        self.kill_reason: FramescaleError | None = None
         """Why the worker was ended, if the server did it."""
 
     @property
@@ -51,7 +49,7 @@ class Session:
         self.silent_seconds = 0
 
     async def receive(self) -> tuple[Packet, bytes]:
-        """The next event. Raises `Refusal` if the task failed or its worker was lost."""
+        """The next event. Raises `FramescaleError` if the task failed or its worker was lost."""
         self._receiving = True
         try:
             kind, length = HEADER.unpack(await self._exactly(HEADER.size))
@@ -61,7 +59,12 @@ class Session:
         finally:
             self._receiving = False
         if kind == Packet.FAILURE:
-            raise _refusal(body)
+            trace, _, encoded = body.partition(b"\0")
+            if trace:
+                log("task raised", logging.ERROR, traceback=trace.decode(errors="replace"))
+            if (failure := status.decode(encoded)) and failure.reason in Reason.__members__:
+                raise failure
+            raise RuntimeError("A worker failed for no known reason.")
         self.silent_seconds = 0  # A pipeline reports progress only when it has moved.
         if kind == Packet.PROGRESS:
             self._count_frames(video_pb2.ScaleVideoResponse.FromString(body).progress.frames)
@@ -88,15 +91,9 @@ class Session:
             except ConnectionError:
                 piece = b""
             if not piece:
-                raise self.kill_reason or Refusal(Reason.WORKER_DIED, "The worker that had this video died.")
+                raise self.kill_reason or FramescaleError(
+                    "The worker that had this video died.", Reason.WORKER_DIED
+                )
             pieces.append(piece)
             size -= len(piece)
         return b"".join(pieces)
-
-
-def _refusal(body: bytes) -> Refusal:
-    failure = json.loads(body)
-    if "reason" in failure:
-        return Refusal(media.Reason(failure["reason"]), failure["message"], setting=failure["limit"])
-    log("task raised", logging.ERROR, traceback=failure["traceback"])
-    return Refusal.of(MemoryError() if failure["errno"] == errno.ENOMEM else OSError(failure["errno"], ""))

@@ -32,7 +32,7 @@ class Packet(enum.IntEnum):
     RESULT = enum.auto()
     """The last ScaleVideoResponse, or the ProbeResponse."""
     FAILURE = enum.auto()
-    """JSON: a MediaError's `reason`, `message` and `limit`, or an unforeseen error's `traceback`."""
+    """The traceback of an unforeseen error, if it is one; a zero byte; and the error's status."""
 
 
 @dataclass(frozen=True, kw_only=True)

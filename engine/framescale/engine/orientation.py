@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import struct
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
 from framescale.engine.geometry import SITINGS
-from framescale.media.plan.geometry import Window
 
 T = TypeVar("T")
+Window = tuple[Fraction, Fraction, Fraction, Fraction]
+"""x, y, width and height of part of a picture, as fractions of its sides."""
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,6 @@ class Orientation:
     transposed: bool = False
     flip_x: bool = False
     flip_y: bool = False
-
-    @classmethod
-    def of_matrix(cls, matrix: bytes) -> Orientation:
-        """The nearest to one of FFmpeg's display matrices."""
-        a, b, _, c, d = struct.unpack_from("=5i", matrix)
-        return cls(False, a < 0, d < 0) if abs(a) + abs(d) >= abs(b) + abs(c) else cls(True, c < 0, b < 0)
 
     def turned(self, quarters: int) -> Orientation:
         """This, and then quarter turns clockwise."""
@@ -47,9 +42,6 @@ class Orientation:
     def sides(self, pair: tuple[T, T]) -> tuple[T, T]:
         """Width and height, from stored to shown or back."""
         return (pair[1], pair[0]) if self.transposed else pair
-
-    def shown(self, plane: NDArray[Any]) -> NDArray[Any]:
-        return self._flipped(plane.swapaxes(0, 1) if self.transposed else plane)
 
     def stored(self, plane: NDArray[Any]) -> NDArray[Any]:
         """A view of a shown plane, into which a stored one can be written."""

@@ -1,4 +1,4 @@
-"""The containers and codecs that can be written, and which go together."""
+"""The video codecs that can be written."""
 
 from __future__ import annotations
 
@@ -14,16 +14,6 @@ class Codec:
     default_crf: int | None = None
     presets: tuple[str, ...] = ()
     default_preset: str | None = None
-
-
-@dataclass(frozen=True)
-class Format:
-    muxer: str
-    """FFmpeg's name for the muxer."""
-    codecs: tuple[str, ...]
-    """The first is the default."""
-    hdr_codec: str | None
-    """The default for an HDR picture."""
 
 
 SPEED_PRESETS = (
@@ -56,29 +46,3 @@ CODECS = {
     "prores": Codec("prores_ks", _formats("yuv422p yuv444p yuva444p", 10), presets=PRORES_PROFILES),
     "rawvideo": Codec("wrapped_avframe", (*_formats(f"{_YUV} gray", 8, 10, 12, 16), "yuv411p")),
 }
-
-FORMATS = {
-    "mp4": Format("mp4", ("h264", "hevc", "av1", "vp9"), "hevc"),
-    "mov": Format("mov", ("h264", "hevc", "prores"), "hevc"),
-    "mkv": Format("matroska", ("h264", "hevc", "av1", "vp9", "ffv1", "prores"), "hevc"),
-    "webm": Format("webm", ("vp9", "av1"), "av1"),
-    "ts": Format("mpegts", ("h264", "hevc"), "hevc"),
-    "m2ts": Format("mpegts", ("h264", "hevc"), "hevc"),
-    "y4m": Format("yuv4mpegpipe", ("rawvideo",), "rawvideo"),
-    "hls": Format("hls", ("h264", "hevc", "av1"), "hevc"),
-}
-
-EXTENSIONS = {
-    **{name: name for name in FORMATS if name != "hls"},
-    "m4v": "mp4",
-    "mts": "m2ts",
-    "m3u8": "hls",
-}
-"""The format that each file name extension stands for."""
-
-
-def muxer_for(format: str, codec: str) -> str:
-    """The muxer that the packets go into, which for HLS is that of its segments."""
-    if format == "hls":
-        return "mpegts" if codec == "h264" else "mp4"
-    return FORMATS[format].muxer

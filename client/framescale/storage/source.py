@@ -1,15 +1,18 @@
-"""An input's bytes, from a path, a file object or an iterable, and again from the start where possible."""
+"""An input's bytes, from a path, URL, file object or iterable, and again from the start where possible."""
 
 import io
 import os
-import stat
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from framescale.client.errors import BadInput, cause, named
+from framescale.errors import BadInput
+from framescale.errors.phrases import cause, named
+from framescale.errors.reasons import Reason
+from framescale.storage.files import file_identity
+from framescale.storage.objects import ObjectReader, is_url
 
 CHUNK_BYTES = 1 << 20
 
@@ -25,10 +28,13 @@ class Source:
     """An open input. It closes only what it opened. A file object is read from where it stands."""
 
     def __init__(self, source: SourceLike) -> None:
-        self.path = Path(source) if isinstance(source, str | os.PathLike) else None
+        self.path: Path | None = None
         self.file: Any = source
-        if isinstance(source, str | os.PathLike):
-            self.file = _open(source)
+        self._owned = isinstance(source, str | os.PathLike)
+        if is_url(source):
+            self.file = ObjectReader(str(source))
+        elif isinstance(source, str | os.PathLike):
+            self.path, self.file = Path(source), _open(source)
         elif isinstance(source, bytes | bytearray | memoryview):
             self.file = io.BytesIO(source)
         elif isinstance(source, io.TextIOBase):
@@ -42,7 +48,7 @@ class Source:
         self._closed = False
         self._unbuffered: Any = None
         self._start, self.size = _extent(self.file)
-        self.identity = file_identity(self.file)
+        self.identity = source if is_url(source) else file_identity(self.file)
 
     @property
     def rewindable(self) -> bool:
@@ -100,32 +106,23 @@ class Source:
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._closed = True
-        if self.path is not None:
+        if self._owned:
             self.file.close()
-
-
-def file_identity(file: Any) -> tuple[int, int] | None:
-    """What tells a regular file from every other under any name, given its path or an open file."""
-    with suppress(OSError, AttributeError, ValueError, TypeError):
-        status = os.stat(file if isinstance(file, os.PathLike) else file.fileno())
-        if stat.S_ISREG(status.st_mode):
-            return status.st_dev, status.st_ino
-    return None
 
 
 def _open(path: str | os.PathLike[str]) -> io.FileIO:
     try:
         return io.FileIO(os.fspath(path))
     except FileNotFoundError:
-        raise BadInput(f"The input {named(path)} does not exist.", "INPUT_MISSING") from None
+        raise BadInput(f"The input {named(path)} does not exist.", Reason.INPUT_MISSING) from None
     except IsADirectoryError:
-        raise BadInput(f"The input {named(path)} is a folder, not a video.", "INPUT_IS_FOLDER") from None
+        raise BadInput(f"The input {named(path)} is a folder, not a video.", Reason.INPUT_IS_FOLDER) from None
     except OSError as error:
         raise _unreadable(path, error) from None
 
 
 def _unreadable(path: str | os.PathLike[str], error: OSError) -> BadInput:
-    return BadInput(f"The input {named(path)} cannot be read: {cause(error)}.", "INPUT_UNREADABLE")
+    return BadInput(f"The input {named(path)} cannot be read: {cause(error)}.", Reason.INPUT_UNREADABLE)
 
 
 def _extent(file: Any) -> tuple[int, int | None]:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.media.filters.tone_map import ToneMapper
-from framescale.media.model.errors import MediaError, Reason
+from framescale.engine.tone_map import ToneMapper
 
 _BT601 = (0.299, 0.114)
 _RED_AND_BLUE = {
@@ -26,6 +25,10 @@ _FROM_RGB = {
 _BAND_SAMPLES = 1 << 14  # A band and its temporaries stay in the cache.
 
 
+class UnknownMatrix(ValueError):
+    """A colour matrix that is not a linear map from RGB, or has no known coefficients."""
+
+
 def same_matrix(one: str, other: str) -> bool:
     return _RED_AND_BLUE.get(one, one) == _RED_AND_BLUE.get(other, other)
 
@@ -34,13 +37,13 @@ def _from_rgb(matrix: str) -> NDArray[np.float64]:
     if matrix in _FROM_RGB:
         return np.array(_FROM_RGB[matrix], float)
     if matrix not in _RED_AND_BLUE:
-        raise MediaError(Reason.UNSUPPORTED_INPUT, f"Colours in the matrix {matrix} cannot be converted.")
+        raise UnknownMatrix(f"Colours in the matrix {matrix} cannot be converted.")
     red, blue = _RED_AND_BLUE[matrix]
     luma = np.array([red, 1 - red - blue, blue])
     return np.array([luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)])
 
 
-class Recolorer:
+class ColorTransform:
     def __init__(self, source: str, target: str, tone_mapper: ToneMapper | None) -> None:
         """`source` and `target` name matrices; `gbr` is RGB in FFmpeg's order of planes."""
         self._tone_mapper = tone_mapper

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from fractions import Fraction
 from typing import Any
 
 import av
@@ -11,32 +10,16 @@ from av.container import InputContainer
 from av.stream import Disposition, Stream
 from av.video.stream import VideoStream
 
+from framescale.catalog.containers import INPUT_FORMATS, InputFormat
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import motion_photo, program_tables
 from framescale.media.input import detect
 from framescale.media.input.byte_stream import BLOCK_BYTES, ByteStream
 from framescale.media.libav import compat
-from framescale.media.model.errors import MediaError, Reason
+from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import JobSpec, Limits
 
-_BARE = "h264 hevc vvc mpegvideo m4v h263 h261 vc1 av1 obu dirac dnxhd mjpeg"
-BARE_STREAMS = frozenset(_BARE.split())
-CAPTURES = BARE_STREAMS | {"mpegts", "mpeg", "dv", "wtv", "dhav"}
-"""Formats without a beginning or an end, which may start and stop anywhere."""
-
-SEEKS_EXACTLY = ("mov", "matroska")
-UNANNOUNCED = ("mpegts", "mpeg", "flv", "live_flv")
-"""Formats in which a track may first show itself at any point."""
-
-_CONTAINERS = (
-    "mov matroska avi asf flv live_flv mxf gxf ogg nut rm ivf yuv4mpegpipe gif apng webp_anim swf nsv"
-)
-_SOUND = "mp3 aac ac3 eac3 flac wav aiff caf"  # Opened only to be refused for the right reason.
-# None of these names another file, and no protocol is allowed even if one did.
-_WHITELISTS = {
-    "format_whitelist": ",".join([*sorted(CAPTURES), *_CONTAINERS.split(), *_SOUND.split()]),
-    "protocol_whitelist": "none",
-}
-_MAX_RATE = 1000
+_WHITELISTS = {"format_whitelist": ",".join(INPUT_FORMATS), "protocol_whitelist": "none"}
 _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
 
 
@@ -102,15 +85,19 @@ def reopen(data: ByteStream, opened: InputContainer, limits: Limits) -> InputCon
     options = _WHITELISTS | _LONG_PROBE | {"codec_whitelist": ",".join(decoders) or "none"}
     return compat.open_input(
         data,
-        format=format_name(opened),
+        format=demuxer_name(opened),
         container_options=options | {"skip_estimate_duration_from_pts": "1"},
         options=decoder_options(limits),
         buffer_size=BLOCK_BYTES // 4,
     )
 
 
-def format_name(container: InputContainer) -> str:
-    return container.format.name.partition(",")[0]
+def demuxer_name(container: Any) -> str:
+    return str(container.format.name).partition(",")[0]
+
+
+def input_format(container: Any) -> InputFormat:
+    return INPUT_FORMATS[demuxer_name(container)]
 
 
 def unlisted_track(container: InputContainer, data: ByteStream) -> str | None:
@@ -118,7 +105,7 @@ def unlisted_track(container: InputContainer, data: ByteStream) -> str | None:
 
     PyAV neither lists such a stream nor gives its packets, and shows that it is there only by its errors.
     """
-    if format_name(container) not in UNANNOUNCED:
+    if not input_format(container).late_tracks:
         return None
     kind: Any
     for kind in ("audio", "subtitle"):
@@ -141,7 +128,7 @@ def unlisted_track(container: InputContainer, data: ByteStream) -> str | None:
 def program_of(video: VideoStream, container: InputContainer, data: ByteStream) -> tuple[set[int], set[int]]:
     """The streams that go with the video, and those that go with another video."""
     others = {stream.id: stream for stream in container.streams if stream.index != video.index}
-    if format_name(container) != "mpegts":
+    if not input_format(container).packet_sizes:
         return {stream.index for stream in container.streams} - {video.index}, set()
     found = program_tables.programs(data.preview(wait=False)[0].read(program_tables.TABLE_BYTES))
     own = set[int]().union(*(pids for pids in found if video.id in pids))
@@ -177,7 +164,7 @@ def choose_video(container: InputContainer, number: int | None) -> VideoStream:
     if not videos:
         found = [
             name
-            for name, streams in (("sound", container.streams.audio), ("cover art", container.streams.video))
+            for name, streams in (("audio", container.streams.audio), ("cover art", container.streams.video))
             if streams
         ]
         only = f", only {' and '.join(found)}" if found else ""
@@ -195,18 +182,3 @@ def choose_video(container: InputContainer, number: int | None) -> VideoStream:
     if not video.codec_context:
         raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is in a codec that cannot be decoded.")
     return video
-
-
-def frame_rate(video: VideoStream) -> Fraction | None:
-    """The nominal rate. FFmpeg's guess may be that of the fields, or of the clock."""
-    guessed, average, coded = (
-        rate if rate and rate < _MAX_RATE else None
-        for rate in map(
-            compat.fraction, (video.guessed_rate, video.average_rate, video.codec_context.framerate)
-        )
-    )
-    if format_name(video.container) in BARE_STREAMS and coded:  # type: ignore[arg-type]
-        return coded
-    if guessed and average and abs(guessed / average - 1) > Fraction(1, 4):
-        return average.limit_denominator(1001) or average
-    return guessed or average or coded

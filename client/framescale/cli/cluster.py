@@ -1,0 +1,60 @@
+"""`--cluster`: a local run, with its frames scaled on a Dask cluster."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from framescale.errors import FramescaleError, InvalidOption
+
+if TYPE_CHECKING:
+    from framescale.local import LocalClient
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("cluster")
+    group.add_argument(
+        "--cluster", metavar="ADDRESS", help="split the video over this Dask scheduler's workers"
+    )
+    group.add_argument(
+        "--piece-seconds",
+        type=float,
+        metavar="N",
+        help="the least length of a piece (default: 2 to 30, to suit the video and the cluster)",
+    )
+
+
+def names_cluster(arguments: argparse.Namespace) -> bool:
+    """Also refuses the flags that do not go with the answer."""
+    address, seconds = getattr(arguments, "cluster", None), getattr(arguments, "piece_seconds", None)
+    if address and arguments.server:
+        raise InvalidOption("--cluster and --server name two places for the work; give one.")
+    if seconds is not None and not address:
+        raise InvalidOption("--piece-seconds is for a cluster; add --cluster, or leave it out.")
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InvalidOption(f"--piece-seconds must be more than 0, not {seconds:g}.")
+    return bool(address)
+
+
+@contextmanager
+def on_cluster(arguments: argparse.Namespace) -> Iterator[LocalClient]:
+    if not find_spec("distributed"):
+        raise FramescaleError("--cluster needs Dask; install framescale with its extra, [cluster].")
+    from framescale import cluster
+    from framescale.cluster import Cluster
+    from framescale.local import LocalClient
+
+    class OnCluster(LocalClient):
+        def _run(self, job: Any, source: Any, files: Mapping[int, Path]) -> Any:
+            return cluster.run(job, source, workers, piece_seconds=arguments.piece_seconds, files=files)
+
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):  # Their lines would bury ours.
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    with Cluster(arguments.cluster, arguments.retry_seconds) as workers, OnCluster() as client:
+        yield client

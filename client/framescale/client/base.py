@@ -1,0 +1,164 @@
+"""The methods that are the same whoever does the scaling: a server, or this process."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from typing import TYPE_CHECKING, Self, Unpack
+
+from framescale.client.options import FrameOptions, VideoOptions
+from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
+from framescale.client.specs import frame_spec, probe_spec, video_spec
+from framescale.client.targets import Destination, delivery_to, fit_to_targets, targets_for
+from framescale.errors import TransferError
+from framescale.errors.reasons import Reason
+from framescale.storage.delivery import Checksums, Delivery
+from framescale.storage.source import Source, SourceLike
+from framescale.v1.frames_pb2 import FrameSpec
+from framescale.v1.probe_pb2 import ProbeResponse
+from framescale.v1.spec_pb2 import VideoSpec
+from framescale.v1.video_pb2 import OutputChunk, ScaleVideoResponse, VideoResult
+
+if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
+    from framescale.client.frame_stream import FrameStream
+    from framescale.client.planes import Frame, FrameLike
+
+Events = Generator[ScaleVideoResponse, None, None]
+OnProgress = Callable[[Progress], object]
+OnWarning = Callable[[JobWarning], object]
+
+
+class BaseClient(ABC):
+    def scale_video(
+        self,
+        source: SourceLike,
+        destination: Destination,
+        *,
+        overwrite: bool = False,
+        on_progress: OnProgress | None = None,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[VideoOptions],
+    ) -> Result:
+        """Scale a video. A path appears only once the whole result has arrived and matches its checksum.
+
+        `source` is a path, a URL, a binary file, bytes, or an iterable of bytes. `destination` is one of the
+        first three; for several sizes, a name with `{size}` in it, a list, or one `.m3u8` name for HLS.
+        """
+        spec = video_spec(options)
+        targets = targets_for(destination, spec)
+        fit_to_targets(spec, targets, streamed=options.get("streamed"))
+        with (
+            Source(source) as opened,
+            delivery_to(targets, overwrite=overwrite, protected=opened.identity) as delivery,
+            closing(self._scale_video(spec, opened, delivery)) as events,
+        ):
+            result = VideoResult()
+            for chunk in _chunks(events, len(targets), result, on_progress, on_warning):
+                delivery.write(chunk.output_index, chunk.part, chunk.data)
+            delivery.commit(result.outputs)
+        return Result._of(result, tuple(target.place.path for target in targets))
+
+    def stream_video(
+        self,
+        source: SourceLike,
+        *,
+        on_progress: OnProgress | None = None,
+        on_warning: OnWarning | None = None,
+        on_result: Callable[[Result], object] | None = None,
+        **options: Unpack[VideoOptions],
+    ) -> Generator[Chunk, None, None]:
+        """Scale a video and yield its output as it is made. Leaving the loop early cancels the call."""
+        spec = video_spec({**options, "streamed": options.get("streamed") is not False})
+
+        def chunks() -> Generator[Chunk, None, None]:
+            checksums, result = Checksums(), VideoResult()
+            with Source(source) as opened, closing(self._scale_video(spec, opened, None)) as events:
+                for each in _chunks(events, len(spec.outputs), result, on_progress, on_warning):
+                    chunk = Chunk(each.data, each.output_index, each.part)
+                    checksums.add(chunk.output_index, chunk.data)
+                    yield chunk
+            checksums.verify(result.outputs)
+            if on_result:
+                on_result(Result._of(result))
+
+        return chunks()
+
+    def scale_frames(
+        self, frames: "Iterable[FrameLike]", **options: Unpack[FrameOptions]
+    ) -> "Generator[Frame, None, None]":
+        """Yield each of `frames` scaled, in order. Leaving the loop early cancels the call.
+
+        A frame is an array, a tuple of planes, a `Frame` or a PyAV frame. A server's client reads `frames`
+        ahead, on another thread. An exception from it is raised after the answers to the frames before it.
+        """
+        return self._frames(frame_spec(options), frames)
+
+    def open_frames(self, **options: Unpack[FrameOptions]) -> "FrameStream":
+        """A stream whose `scale(frame)` sends one frame and waits for its answer. Use it with `with`."""
+        from framescale.client.frame_stream import FrameStream
+
+        return FrameStream(functools.partial(self._frames, frame_spec(options)))
+
+    def probe(self, source: SourceLike, **options: Unpack[VideoOptions]) -> ProbeResponse:
+        """What a video is and, given a size, what `scale_video` would do with it."""
+        spec = probe_spec(options)
+        with Source(source) as opened:
+            return self._probe(spec, opened)
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _frames(
+        self, spec: FrameSpec, frames: "Iterable[FrameLike]", first_number: int = 0
+    ) -> "Generator[Frame, None, None]":
+        from framescale.client.planes import completed
+
+        rest = iter(frames)
+        for first in rest:
+            yield from self._scale_frames(chain([first], rest), completed(spec, first), first_number)
+            return
+
+    @abstractmethod
+    def _scale_video(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> Events:
+        """It may write to `delivery.lend_files()` in place of sending chunks."""
+
+    @abstractmethod
+    def _scale_frames(
+        self, frames: "Iterator[FrameLike]", spec: FrameSpec, first_number: int
+    ) -> "Generator[Frame, None, None]": ...
+
+    @abstractmethod
+    def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse: ...
+
+
+def _chunks(
+    events: Events,
+    outputs: int,
+    result: VideoResult,
+    on_progress: OnProgress | None,
+    on_warning: OnWarning | None,
+) -> Iterator[OutputChunk]:
+    """Yield the chunks, pass progress and warnings to their listeners, and fill in `result`."""
+    for event in events:
+        match event.WhichOneof("event"):
+            case "chunk" if not 0 <= event.chunk.output_index < outputs:
+                raise TransferError(
+                    "The server sent an output that was not asked for.", Reason.UNEXPECTED_ANSWER
+                )
+            case "chunk":
+                yield event.chunk
+            case "progress" if on_progress:
+                on_progress(from_message(Progress, event.progress))
+            case "warning" if on_warning:
+                on_warning(from_message(JobWarning, event.warning))
+            case "result":
+                result.CopyFrom(event.result)
+    if len(result.outputs) != outputs:
+        raise TransferError("The server ended the call without a result; try again.", Reason.RESULT_MISSING)

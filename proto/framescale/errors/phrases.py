@@ -1,0 +1,28 @@
+"""Parts of the sentences that errors are."""
+
+import os
+import re
+from collections.abc import Sequence
+
+
+def quoted(value: object) -> str:
+    """A caller's value, short and on one line."""
+    shown = repr(value)
+    return shown if len(shown) <= 42 else shown[:38] + "..." + shown[-1]
+
+
+def named(place: str | os.PathLike[str]) -> str:
+    """A path or URL, on one line. A URL's password, or the query of a signed one, may be a secret."""
+    name = re.sub(r"^([\w+.-]+://[^/:@]*):[^/]*@", r"\1@", os.fspath(place))
+    return repr(name.partition("?")[0] if name.startswith(("http://", "https://")) else name)
+
+
+def one_of(names: Sequence[str]) -> str:
+    """`a, b or c`."""
+    return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def cause(error: OSError) -> str:
+    """The system's words for `error`, to end a sentence with."""
+    words = error.strerror or str(error) or type(error).__name__
+    return words[0].lower() + words[1:].rstrip(".")

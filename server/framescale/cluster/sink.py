@@ -1,0 +1,42 @@
+"""The sink that writes one piece of one output."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import av
+
+from framescale.media.libav import PacketData
+from framescale.media.model import JobContext
+from framescale.media.output import EncoderSink
+from framescale.media.plan import Rendition
+
+
+@dataclass(frozen=True)
+class EncodedPiece:
+    """One piece of one output."""
+
+    packets: list[PacketData]
+    extradata: bytes
+    frames: int
+    duration: float
+    """From the whole video's first frame to the end of this piece."""
+
+
+class PieceSink(EncoderSink):
+    """Keeps the encoded packets in place of muxing them."""
+
+    def __init__(self, rendition: Rendition, first: float, context: JobContext) -> None:
+        """`first` is the time of the whole video's first frame."""
+        super().__init__(context.enter_context(av.open("-", "w", format="null")), rendition, context)
+        self.encoder.first = first
+        self._packets: list[PacketData] = []
+
+    def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
+        self._packets += map(PacketData.of, packets)
+
+    def result(self) -> EncodedPiece:
+        encoder = self.encoder
+        return EncodedPiece(self._packets, encoder.extradata, encoder.frames, encoder.duration)

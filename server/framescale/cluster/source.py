@@ -1,0 +1,86 @@
+"""The source that reads one piece."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import takewhile
+
+from framescale.cluster.boundaries import FrameChecksum
+from framescale.cluster.pieces import OVERLAP_FRAMES, Piece, PieceRequest, Unsplittable
+from framescale.media.filters import Trimmer, deinterlace
+from framescale.media.input import timed
+from framescale.media.libav import Frame, Item
+from framescale.media.model import JobContext
+
+
+class PieceSource:
+    """The frames that belong to a piece, on the output's clock, and checksums of those at its boundaries."""
+
+    def __init__(self, request: PieceRequest, piece: Piece, context: JobContext) -> None:
+        self._request, self._piece, self._context = request, piece, context
+        self._track = request.parameters.track
+        self._decoder = request.parameters.open(request.plan.renditions[0].job, context)
+        self._trimmer = Trimmer(request.start, request.end, self._track.interval, request.origin)
+        unit = float(self._track.time_base)
+        self._since = -math.inf if piece.since is None else piece.since * unit
+        self._until = math.inf if piece.until is None else piece.until * unit
+        self.head: list[FrameChecksum] = []
+        self.tail: list[FrameChecksum] = []
+        self.seconds = 0.0
+        self.ran_out = self.ends_badly = False
+
+    def read(self) -> Iterator[Item]:
+        frames = self._checked()
+        if self._request.plan.deinterlace:
+            frames = deinterlace(frames, self._context)
+        own = (each for each in frames if self._since <= each.time < self._until)
+        for frame in self._trimmer.trim(takewhile(lambda _: not self._trimmer.video_done, own), {}):
+            self.seconds += frame.duration
+            yield frame
+        if self._trimmer.video_done:
+            return
+        self.ran_out = self._piece.until is None
+        self.ends_badly = self.ran_out and self._decoder.ends_badly
+        if self._decoder.missing and not self.ends_badly:
+            raise Unsplittable("some of its frames give no picture")
+
+    def _checked(self) -> Iterator[Item]:
+        """A repair of timestamps across a boundary differs on its two sides, and so is found out."""
+        decoded = self._decoded()
+        for frame in timed(decoded, self._track, self._context.warnings):
+            assert isinstance(frame, Frame)
+            if len(self.head) < OVERLAP_FRAMES:
+                self.head.append(FrameChecksum.of(frame))
+            if frame.time >= self._until or self.tail:
+                self.tail.append(FrameChecksum.of(frame))
+            if self._request.plan.deinterlace and frame.av_frame.interlaced_frame:
+                # Deinterlacing a frame takes the one before it, so this key frame is the earlier piece's.
+                after = math.nextafter(frame.time, math.inf)
+                self._since, self._until = (
+                    after if edge == frame.time else edge for edge in (self._since, self._until)
+                )
+            yield frame
+            if len(self.tail) == OVERLAP_FRAMES:
+                deque(decoded, maxlen=0)  # So that the decoder can count what is missing.
+                return
+
+    def _decoded(self) -> Iterator[Frame]:
+        """From the piece's key frame on."""
+        packets, begun = self._piece.packets, False
+        hidden = {each.pts for each in packets if each.hidden}
+        if hidden & {each.pts for each in packets if not each.hidden}:
+            raise Unsplittable("its edit list joins several parts")
+        for frame in self._frames():
+            if frame.av_frame.pts in hidden:
+                continue
+            if frame.pts is None:
+                raise Unsplittable("its frames have no timestamps")
+            if begun := begun or frame.pts >= self._since:
+                yield frame
+
+    def _frames(self) -> Iterator[Frame]:
+        for each in self._piece.packets:
+            yield from self._decoder.decode(each.packet(self._track.time_base))
+        yield from self._decoder.drain()

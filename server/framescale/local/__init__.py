@@ -1,0 +1,130 @@
+"""`LocalClient`: the client's methods, run in this process.
+
+with LocalClient() as client:
+    client.scale_video("in.mov", "out.mp4", size="720p")
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from framescale import media
+from framescale.client.base import BaseClient, Events
+from framescale.client.cancellation import Scope
+from framescale.errors import FramescaleError, InvalidOption, OutputError, error_type
+from framescale.errors.phrases import quoted
+from framescale.errors.reasons import Reason
+from framescale.server import embedded, translation
+from framescale.storage.delivery import Delivery
+from framescale.storage.source import Source
+from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
+from framescale.v1.frames_pb2 import FrameSpec
+from framescale.v1.probe_pb2 import ProbeResponse
+from framescale.v1.spec_pb2 import VideoSpec
+
+if TYPE_CHECKING:
+    from framescale.client.planes import Frame, FrameLike
+
+__all__ = ["LocalClient"]
+
+
+class LocalClient(BaseClient):
+    """`Client` without a server or durable jobs. Any number of threads may share it.
+
+    Args:
+        threads: how many CPUs each video is planned for; 0 for all that the process may use.
+        limits: what each call may use; by default anything.
+    """
+
+    def __init__(self, *, threads: int = 0, limits: media.Limits | None = None) -> None:
+        if not (isinstance(threads, int) and threads >= 0):
+            raise InvalidOption(f"The threads must be a whole number from 0, not {quoted(threads)}.")
+        self._threads, self._limits, self._lifetime = threads, limits or media.Limits(), Scope()
+
+    def capabilities(self) -> GetCapabilitiesResponse:
+        """This installation's kernels, formats and codecs."""
+        with self._call():
+            return embedded.capabilities()
+
+    def check_health(self, *, wait: float = 0.0) -> None:
+        """Load the libraries and loops that ordinary video needs, which the first call would otherwise do."""
+        with self._call():
+            media.warm_up()
+
+    def close(self) -> None:
+        """Cancel the calls under way."""
+        self._lifetime.cancel()
+
+    def _scale_video(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> Events:
+        with self._call(source):
+            files = delivery.lend_files() if delivery else {}
+            with closing(self._run(translation.job_spec(spec), _readable(source), files)) as events:
+                yield from map(translation.response, events)
+
+    def _run(
+        self, job: media.JobSpec, source: Any, files: Mapping[int, Path]
+    ) -> Generator[media.Event, None, None]:
+        return media.run(
+            job, source, limits=self._limits, cancel=self._lifetime, threads=self._threads, files=files
+        )
+
+    def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
+        with self._call(source):
+            return embedded.probe(_readable(source), spec, limits=self._limits, cancel=self._lifetime)
+
+    def _scale_frames(
+        self, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
+    ) -> Generator[Frame, None, None]:
+        from framescale.client.planes import Frame, unpacked
+        from framescale.server.frame_scaler import FrameScaler
+
+        with self._call():
+            scaler, converter = FrameScaler(spec, self._limits), None
+        for number, given in enumerate(frames, first_number):
+            frame = unpacked(given, number, scaler.layout)
+            with self._call():
+                if converter is None or converter.source.size != (frame.width, frame.height):
+                    converter = scaler.converter(scaler.target((frame.width, frame.height), number))
+                planes = converter.convert(frame.planes)
+            for plane in planes:
+                plane.flags.writeable = False
+            yield Frame(planes, frame.pts, converter.target.pixels.name)
+
+    @contextmanager
+    def _call(self, source: Source | None = None) -> Iterator[None]:
+        """Raises the exceptions that a server's client would."""
+        self._lifetime.check()
+        try:
+            yield
+        except FramescaleError as error:
+            if type(error) not in (FramescaleError, media.MediaError):
+                raise
+            self._lifetime.check()
+            reason = Reason(error.reason)
+            if reason is Reason.INPUT_UNREADABLE and source and source.path is None and error.__cause__:
+                raise error.__cause__ from None  # It is from the caller's own file.
+            own_disk = reason in (Reason.DISK_FULL, Reason.OUTPUT_UNWRITABLE)
+            kind = OutputError if own_disk else error_type(reason.kind, reason.status)
+            raise kind(str(error), reason, limit=error.limit) from error
+
+
+class _Chunks:
+    """A source as a pipe. It may give more than it is asked for."""
+
+    def __init__(self, source: Source) -> None:
+        self._chunks = source.chunks()
+
+    def read(self, _size: int, /) -> bytes:
+        return next(self._chunks, b"")
+
+
+def _readable(source: Source) -> Any:
+    """A regular file goes by its path, so that a cluster job need not copy it to read it twice."""
+    if source.path and source.identity:
+        return source.path
+    direct = isinstance(source.file, io.FileIO) or (source.rewindable and isinstance(source.file, io.IOBase))
+    return source.file if direct else _Chunks(source)

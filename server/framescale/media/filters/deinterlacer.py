@@ -1,0 +1,53 @@
+"""One progressive frame for each interlaced one."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import count
+
+import av
+
+from framescale.media.libav.filter_graph import FilterGraph
+from framescale.media.libav.frames import Frame, engine_format
+from framescale.media.libav.packets import Item
+from framescale.media.model.context import JobContext
+from framescale.media.model.warnings import DEINTERLACED
+
+_BWDIF = ("bwdif", "mode=send_frame:parity=auto:deint=interlaced")
+_SMALLEST_SIDE = 16  # bwdif needs a few rows and columns of chroma.
+
+
+def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
+    """Frames pass by until one is flagged as interlaced. From then on they come one frame late."""
+    graph: FilterGraph | None = None
+    inside: deque[Frame] = deque()
+
+    def filtered(pushed: av.VideoFrame | None) -> Iterator[Frame]:
+        for made in graph.filter(pushed) if graph else ():
+            frame = inside.popleft()
+            # The filter takes only planar formats, so a packed one comes out as planes.
+            yield replace(
+                frame, av_frame=made, format=replace(frame.format, pixels=engine_format(made.format))
+            )
+
+    numbers = count()
+    for item in items:
+        if isinstance(item, Frame) and inside and inside[-1].format != item.format:
+            yield from filtered(None)
+            graph = None
+        if not isinstance(item, Frame) or not (graph or _needs_it(item)):
+            yield item
+            continue
+        if graph is None:
+            context.warnings.warn(*DEINTERLACED)
+            graph = FilterGraph(item.av_frame, _BWDIF, threads=context.threads)
+        item.av_frame.pts = next(numbers)
+        inside.append(item)
+        yield from filtered(item.av_frame)
+    yield from filtered(None)
+
+
+def _needs_it(frame: Frame) -> bool:
+    return frame.av_frame.interlaced_frame and min(frame.format.size) >= _SMALLEST_SIDE

@@ -1,0 +1,75 @@
+"""The video of an input left undecoded, to be decoded elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import av
+
+from framescale.media.filters.trim import skip_to
+from framescale.media.input.container import open_container
+from framescale.media.input.damage import Damage
+from framescale.media.input.demuxer import Demuxer
+from framescale.media.input.video_decoder import VideoDecoder
+from framescale.media.input.video_source import VideoSource
+from framescale.media.input.video_track import VideoTrack
+from framescale.media.libav import compat
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.context import JobContext
+from framescale.media.model.spec import JobSpec
+from framescale.media.model.warnings import Warnings
+
+_PARAMETERS = (
+    *("extradata", "codec_tag", "width", "height", "pix_fmt", "bits_per_coded_sample", "reorder_depth"),
+    *("field_order", "color_range", "colorspace", "color_primaries", "color_trc"),
+)
+_RATIOS = ("framerate", "sample_aspect_ratio")
+
+
+@dataclass(frozen=True)
+class CodecParameters:
+    """What it takes to decode a track without its container."""
+
+    track: VideoTrack
+    decoder: str
+    values: Mapping[str, Any]
+
+    def open(self, job: JobSpec, context: JobContext) -> VideoDecoder:
+        """A decoder that raises at any damage, and leaves the warnings to whoever reads the container."""
+        parameters: Any = av.CodecContext.create(self.decoder, "r")
+        for name, value in self.values.items():
+            setattr(parameters, name, value)
+        return VideoDecoder(self.track, parameters, job, context, Damage(Warnings(), salvage=False))
+
+
+class VideoPackets:
+    """Reads a seekable source anew, from the group of pictures in which its cut begins."""
+
+    def __init__(self, source: VideoSource, context: JobContext) -> None:
+        data, _ = source.data.preview(wait=False)
+        video: Any = context.enter_context(open_container(data, context.limits)).streams[source.video.index]
+        values = {name: getattr(video.codec_context, name) for name in _PARAMETERS}
+        values |= {name: compat.fraction(getattr(video.codec_context, name)) for name in _RATIOS}
+        track = source.track
+        if not track.container.capture:  # The container's rotation does not travel with the packets.
+            track = replace(track, orientation=source.first.format.orientation)
+        known = {name: value for name, value in values.items() if value is not None}
+        self.parameters = CodecParameters(track, video.codec_context.name, known)
+        self._start, self._damage = source.start, Damage(context.warnings, False, source.duration)
+        self._demuxer = Demuxer(data, video, source.program, self._damage, context)
+        self.exhausted = False
+
+    def __iter__(self) -> Iterator[av.Packet[Any]]:
+        track, demuxer = self.parameters.track, self._demuxer
+        unit = float(track.time_base)
+        for item in demuxer if self._start is None else skip_to(self._start, unit, demuxer):
+            if not isinstance(item, TrackPacket):
+                self._damage.count_frame(None, (item.duration or 0) * unit or track.interval)
+                yield item
+        self.exhausted = True
+
+    def check_end(self, ends_badly: bool) -> None:
+        """Raise or warn if the input is not whole. `ends_badly` is from the decoder of its last packets."""
+        self._damage.check_end(self._demuxer.defect(), ends_badly, self._demuxer.capture)

@@ -1,0 +1,45 @@
+"""All that planning needs to know of an input."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from framescale.engine.frame_format import FrameFormat
+from framescale.media.model.audio import AudioFormat
+from framescale.media.model.events import Description, StreamInfo
+from framescale.media.model.frame_rate import FrameRates
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackInfo(StreamInfo):
+    tags: Mapping[str, str]
+    in_program: bool
+    """It belongs to the scaled video's program, as every track does outside a transport stream."""
+    of_other_video: bool
+    redundant: bool
+    """It only repeats something else: an animation's poster, or the chapters."""
+    parsed_here: bool
+    """Subtitles that FFmpeg does not recognise, and so cannot copy."""
+    formats: tuple[AudioFormat, ...] = ()
+    """Those that audio is known to have, the first one first."""
+    decodable: bool = False
+    declared: bool = False
+    """The audio's format was known when the container was opened."""
+    adts: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceInfo:
+    description: Description
+    tracks: tuple[TrackInfo, ...]
+    rates: FrameRates
+    time_base: Fraction
+    """One that holds the frames' times."""
+    dolby_vision: tuple[int, int] | None
+    # These are of the first frame.
+    format: FrameFormat
+    bottom_first: bool
+    transparent: bool
+    side_data: Mapping[str, bytes]

@@ -1,0 +1,102 @@
+"""The sinks that encode frames."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import OutputContainer
+
+from framescale.media.libav.frames import Frame
+from framescale.media.libav.packets import TrackPacket
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import writing_to_disk
+from framescale.media.model.events import OutputResult
+from framescale.media.output.destinations import Send, open_destination
+from framescale.media.output.hls import HlsVariant
+from framescale.media.output.muxer import InputTracks, Muxer
+from framescale.media.output.video_encoder import VideoEncoder
+from framescale.media.plan.renditions import Rendition
+from framescale.media.plan.target import Target
+
+
+class EncoderSink(ABC):
+    """A subclass says where the encoded video goes."""
+
+    def __init__(self, container: OutputContainer, rendition: Rendition, context: JobContext) -> None:
+        """The video becomes the first stream of `container`."""
+        self.rendition, self._context = rendition, context
+        self.target: Target | None = rendition.target
+        self.encoder = VideoEncoder(container, rendition, context.warnings, context.threads)
+
+    def new_frame(self) -> Frame:
+        return self.encoder.new_frame()
+
+    def write_frame(self, frame: Frame | None) -> None:
+        with self._context.timed("encode"):
+            packets = self.encoder.drain() if frame is None else self.encoder.encode(frame)
+        with self._context.timed("mux"):
+            self.write_video(packets)
+
+    def finish(self) -> None:
+        self.write_frame(None)
+
+    @abstractmethod
+    def write_video(self, packets: Iterable[av.Packet[Any]]) -> None: ...
+
+    def write_packet(self, packet: TrackPacket) -> None:  # noqa: B027
+        """By default the other tracks are left out."""
+
+
+class FileSink(EncoderSink):
+    """One output, as the file at `path` or else as chunks."""
+
+    def __init__(
+        self, rendition: Rendition, path: Path | None, send: Send, source: InputTracks, context: JobContext
+    ) -> None:
+        # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
+        closing = context.enter_context(ExitStack())
+        with writing_to_disk("The output"):
+            segmented = rendition.container.segmented
+            self.destination = (
+                HlsVariant(rendition, send) if segmented else open_destination(rendition, path, send, context)
+            )
+        closing.callback(self._abandon)
+        super().__init__(self.destination.container, rendition, context)
+        self._muxer = Muxer(self.destination, self.encoder.stream, rendition, source, context)
+
+    def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
+        self._muxer.write_video(packets)
+
+    def write_packet(self, packet: TrackPacket) -> None:
+        with self._context.timed("mux"):
+            self._muxer.write_packet(packet)
+
+    def finish(self) -> None:
+        super().finish()
+        with self._context.timed("mux"):
+            self._muxer.finish()
+
+    def progress(self) -> tuple[int, float]:
+        """The frames and seconds of video so far."""
+        return self.encoder.frames, self.encoder.duration
+
+    def result(self) -> OutputResult:
+        written, (frames, duration) = self.destination.written, self.progress()
+        return OutputResult(
+            **self.rendition.summary(),
+            frames=frames,
+            duration=duration,
+            bytes=written.bytes,
+            sha256=written.sha256,
+            parts=tuple(written.parts),
+        )
+
+    def _abandon(self) -> None:
+        """It is harmless after `finish`."""
+        with suppress(av.FFmpegError, OSError):
+            self.destination.container.close()

@@ -1,0 +1,123 @@
+"""A plan as the caller is told of it: what each output will be, and what is lost on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from framescale.engine.color_matrix import same_matrix
+from framescale.engine.frame_format import UNKNOWN
+from framescale.media.model.events import Description, OutputPlan, VideoInfo, WarningCode
+from framescale.media.model.hdr import light_levels
+from framescale.media.model.spec import JobSpec
+from framescale.media.plan.geometry import WHOLE
+from framescale.media.plan.renditions import Rendition
+from framescale.media.plan.target import Target, quarter_turns
+
+Losses = Iterator[tuple[WarningCode, str]]
+
+
+def output_plan(rendition: Rendition, source: Description, deinterlace: bool) -> OutputPlan:
+    target = rendition.target
+    return OutputPlan(
+        **rendition.summary(),
+        color=target.color,
+        siting=target.siting,
+        steps=tuple(_steps(target, source, deinterlace)),
+        tracks=rendition.tracks,
+    )
+
+
+def lost_side_data(data: Mapping[str, bytes], job: JobSpec) -> Losses:
+    if "A53_CC" in data:
+        yield WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out."
+    display = light_levels(data).mastering
+    if display and not job.tonemap and not (display.has_primaries and display.has_luminance):
+        invalid = "luminance" if display.has_primaries else "primaries"
+        message = f"The mastering display has no valid {invalid}; the rest of it was kept."
+        yield WarningCode.HDR_METADATA_DROPPED, message
+    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and not job.tonemap:
+        yield WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out."
+    if "ICC_PROFILE" in data:
+        yield WarningCode.DATA_DROPPED, "The video's ICC profile was left out; its colour tags were kept."
+    if "SPHERICAL" in data:
+        yield WarningCode.DATA_DROPPED, "The metadata that makes this a 360° video was left out."
+    if any(data.get("STEREO3D", b"")[:4]):  # The layout of the views, which is 0 for a flat picture.
+        yield WarningCode.DATA_DROPPED, "The metadata that makes this a 3D video was left out."
+
+
+def changes(rendition: Rendition, source: Description) -> Losses:
+    target, video = rendition.target, source.video
+    before, after = target.source.pixels, target.pixels
+    coarser = any(old < new for old, new in zip(before.subsampling, after.subsampling, strict=True))
+    if video.hdr and target.tonemap:
+        yield WarningCode.TONE_MAPPED, f"The {video.hdr.upper()} picture was tone-mapped to BT.709 SDR."
+    elif target.spec.pix_fmt is None and (
+        after.depth < before.depth or (coarser and before.family != "gray" and not _has_palette(source))
+    ):
+        yield (
+            WarningCode.PIXEL_FORMAT_REDUCED,
+            f"The pixel format {video.pix_fmt} became {after.name}; --pix-fmt keeps more.",
+        )
+    if not rendition.container.color_tags:
+        yield from _untagged(target, video)
+    elif video.color.matrix == UNKNOWN != target.color.matrix and not (video.hdr and target.tonemap):
+        yield (
+            WarningCode.COLOR_ASSUMED,
+            f"The input does not state its colour matrix; the output is tagged {target.color.matrix}.",
+        )
+    if target.interlaced and target.codec in ("hevc", "av1", "vp9"):
+        order = "bottom" if rendition.bottom_first else "top"
+        yield (
+            WarningCode.FIELD_ORDER_LOST,
+            f"The {target.codec} frames cannot be marked as interlaced, {order} field first, "
+            "so players may show them combed; h264, prores and ffv1 can be.",
+        )
+    if target.codec == "prores" and target.spec.preset not in (None, target.prores_profile):
+        yield (
+            WarningCode.PROFILE_CHANGED,
+            f"ProRes {target.spec.preset} cannot hold {after.name}, and became {target.prores_profile}.",
+        )
+    if source.chapters and not rendition.holds_chapters and not rendition.job.strip_metadata:
+        yield WarningCode.CHAPTERS_DROPPED, "The chapters were left out, as this output cannot hold them."
+
+
+def _has_palette(source: Description) -> bool:
+    """Nobody expects video to keep the format of a GIF, which FFmpeg decodes to RGB."""
+    return source.video.pix_fmt == "pal8" or source.streams[source.video_index].codec == "gif"
+
+
+def _untagged(target: Target, video: VideoInfo) -> Losses:
+    """Y4M has no colour tags but the range, and FFmpeg takes it for BT.601."""
+    matrix, name = target.color.matrix, target.spec.format
+    if video.hdr and not target.tonemap:
+        yield WarningCode.HDR_METADATA_DROPPED, f"The HDR tags were left out, as {name} cannot hold them."
+    elif matrix != UNKNOWN and target.pixels.family == "yuv" and not same_matrix(matrix, "smpte170m"):
+        yield (
+            WarningCode.COLOR_TAGS_DROPPED,
+            f"The colour matrix is {matrix}, which {name} cannot state; tell that to whatever reads it.",
+        )
+
+
+def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[str]:
+    video, layout = source.video, target.layout
+    orientation = target.source.orientation.turned(quarter_turns(target.spec))
+    if video.interlaced and deinterlace:
+        yield "deinterlace"
+    if orientation.mirrored:
+        yield "mirror"
+    if orientation.degrees:
+        yield f"turn {orientation.degrees} degrees clockwise"
+    if layout.window != WHOLE:
+        yield "crop"
+    what = "each field " if target.interlaced else ""
+    yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.kernel}"
+    if video.hdr and target.tonemap:
+        yield "tone-map to BT.709"
+    if video.has_alpha and not target.pixels.has_alpha:
+        yield "flatten onto black"
+    if target.pixels != target.source.pixels:
+        yield f"convert to {target.pixels.name}"
+    if target.tilt:
+        yield f"rotate {target.tilt:g} degrees clockwise"
+    if layout.picture != layout.frame:
+        yield f"pad to {layout.frame[0]}x{layout.frame[1]}"
