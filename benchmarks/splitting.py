@@ -1,4 +1,4 @@
-"""What it costs to split a video over a Dask cluster: time, CPU, bytes and the submitter's memory.
+"""What it costs to split a video over a Dask cluster: time, CPU, bytes and the coordinator's memory.
 
 The command runs alone, and then with a scheduler and two workers on the same CPUs, so any difference is the
 cost of splitting and none is a gain. The input is IN, or else a test pattern, played forwards and backwards
@@ -34,18 +34,18 @@ _PATTERN = "-f lavfi -i testsrc2=s=1920x1080:r=25:d=3"
 @dataclass(frozen=True)
 class Cost:
     seconds: float
-    submitter: float
+    coordinator: float
     scheduler: float
     workers: float
     """CPU seconds, like the two above."""
     memory: int
-    """The submitter's peak, in bytes."""
+    """The coordinator's peak, in bytes."""
     joining: float
     """Seconds on the clock."""
 
     @property
     def cpu(self) -> float:
-        return self.submitter + self.scheduler + self.workers
+        return self.coordinator + self.scheduler + self.workers
 
 
 def measure(dask: DaskCluster, source: Path, out: Path, *options: str) -> Cost:
@@ -102,20 +102,22 @@ def compare(dask: DaskCluster, source: Path, size: str, rounds: int, folder: Pat
     for _ in range(rounds):
         for name, options in ways.items():
             costs[name].append(measure(dask, source, folder / f"{name}.mp4", *options))
-    print(f"{'':16}{'wall s':>8}{'CPU s':>8}{'submitter':>11}{'scheduler':>11}{'video kB':>10}{'PSNR dB':>9}")
+    print(
+        f"{'':16}{'wall s':>8}{'CPU s':>8}{'coordinator':>11}{'scheduler':>11}{'video kB':>10}{'PSNR dB':>9}"
+    )
     for name, runs in costs.items():
-        wall, cpu, submitter, scheduler = (
+        wall, cpu, coordinator, scheduler = (
             statistics.median(getattr(run, part) for run in runs)
-            for part in ("seconds", "cpu", "submitter", "scheduler")
+            for part in ("seconds", "cpu", "coordinator", "scheduler")
         )
         out = folder / f"{name}.mp4"
         video = len(ffmpeg("-i", out, "-map 0:v -c copy -f h264 -").stdout)
-        times = f"{wall:8.2f}{cpu:8.2f}{submitter:11.2f}{scheduler:11.2f}"
+        times = f"{wall:8.2f}{cpu:8.2f}{coordinator:11.2f}{scheduler:11.2f}"
         print(f"{name:16}{times}{video / 1000:10.0f}{psnr(out, reference):9.2f}")
 
 
 def follow_growth(dask: DaskCluster, folder: Path) -> None:
-    """Inputs that cost the workers next to nothing: large ones, uncompressed, and a long one with sound."""
+    """Inputs that cost the workers next to nothing: large ones, uncompressed, and a long one with audio."""
     ffmpeg("-f lavfi -i testsrc2=s=64x36:r=25 -f lavfi -i sine=r=48000 -t 10 -g 50", folder / "tiny.mp4")
     raw = "-f lavfi -i testsrc2=s=640x360:r=25 -c:v rawvideo"
     inputs = (
@@ -124,7 +126,7 @@ def follow_growth(dask: DaskCluster, folder: Path) -> None:
         (1200, 30, ["-stream_loop -1 -i", folder / "tiny.mp4", "-c copy"]),
     )
     print(
-        f"\n{'input s':>8}{'input MB':>10}{'peak MB':>9}{'submitter':>11}{'scheduler':>11}{'joining s':>11}"
+        f"\n{'input s':>8}{'input MB':>10}{'peak MB':>9}{'coordinator':>11}{'scheduler':>11}{'joining s':>11}"
     )
     source = folder / "grown.nut"
     for seconds, piece, recipe in inputs:
@@ -134,7 +136,7 @@ def follow_growth(dask: DaskCluster, folder: Path) -> None:
         quick = ("--size", "64x", "--preset", "ultrafast", "--piece-seconds", str(piece))
         cost = measure(dask, source, folder / "small.mp4", *quick, "--cluster", dask.address)
         sizes = f"{seconds:8}{source.stat().st_size / 1e6:10.0f}{cost.memory / 1e6:9.0f}"
-        print(f"{sizes}{cost.submitter:11.2f}{cost.scheduler:11.2f}{cost.joining:11.2f}", flush=True)
+        print(f"{sizes}{cost.coordinator:11.2f}{cost.scheduler:11.2f}{cost.joining:11.2f}", flush=True)
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ SPLITTABLE = {
     "open HEVC in a capture": ("open.ts", BOTH, X265),
     "open MPEG-2": ("open.mpg", BOTH, "-c:v mpeg2video -g 15 -bf 2"),
     "interlaced": ("woven.ts", BOTH, "-vf setfield=tff -flags +ildct+ilme -c:v mpeg2video -g 15 -bf 2"),
-    "late sound": ("late.mkv", PICTURE, "-itsoffset 0.3 -f lavfi -i sine=d=3", X264, "-c:a aac"),
+    "late audio": ("late.mkv", PICTURE, "-itsoffset 0.3 -f lavfi -i sine=d=3", X264, "-c:a aac"),
     "alpha": ("alpha.webm", PICTURE, "-pix_fmt yuva420p -c:v libvpx-vp9 -deadline realtime -g 16"),
     "repeated timestamps": (
         "twice.mkv",
@@ -91,7 +91,7 @@ def test_a_lossless_result_equals_a_single_machines(both, make, kind):
         (OPEN, "mkv", "av1"),
     ],
 )
-def test_every_frame_is_at_its_time_and_the_sound_in_sync(both, make, recipe, format, codec):
+def test_every_frame_is_at_its_time_and_the_audio_in_sync(both, make, recipe, format, codec):
     source = make(*recipe)
     pair = both(source, format=format, codec=codec, preset="veryfast")
     assert pair.refusal is None and pair.pieces >= 5
@@ -128,7 +128,7 @@ def test_an_edit_list_hides_the_same_frames(both, make):
     pair.assert_same()
 
 
-def test_subtitles_are_kept_in_a_video_without_sound(both, make, tmp_path):
+def test_subtitles_are_kept_in_a_video_without_audio(both, make, tmp_path):
     text = tmp_path / "text.srt"
     text.write_text("1\n00:00:00,500 --> 00:00:01,000\nOne\n\n2\n00:00:03,000 --> 00:00:03,900\nTwo\n")
     pair = both(make("subtitled.mkv", PICTURE, "-i", text, X264))
@@ -256,7 +256,7 @@ def test_frames_that_give_no_picture_are_left_to_one_machine_to_judge(both, make
 
 
 @pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "ffv1"])
-def test_workers_with_more_cpus_than_the_submitter_write_the_same_header(make, tmp_path, codec):
+def test_workers_with_more_cpus_than_the_coordinator_write_the_same_header(make, tmp_path, codec):
     class ManyCpus:
         def scale(self, order, pieces):
             return ((number, scale_piece(order, piece, 12)) for number, piece in enumerate(pieces))

@@ -288,8 +288,8 @@ KINDS = {
         like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
     ),
     # Other streams
-    "two programmes": TWO_PROGRAMMES,
-    "the second programme": Kind(TWO_PROGRAMMES.make, {"streams": "0:p:2"}, options={"video_stream": 1}),
+    "two programs": TWO_PROGRAMMES,
+    "the second program": Kind(TWO_PROGRAMMES.make, {"streams": "0:p:2"}, options={"video_stream": 1}),
     "two videos": made("a.mkv", picture(), picture(size="64x64"), "-map 0 -map 1", H264),
     "cover art": Kind(covered("a.mp4", picture(), tones()), reading={"streams": "0"}),
     "timecode": made("a.mov", *PLAIN, "-timecode 01:02:03:04"),

@@ -1,4 +1,4 @@
-"""Audio and subtitles that start late, change, overlap or belong to a programme."""
+"""Audio and subtitles that start late, change, overlap or belong to a program."""
 
 import re
 
@@ -40,8 +40,8 @@ FRAGMENTED = Case("mp4", streamed=True)
         ("WebVTT in MP4", Case("mkv"), ""),
         ("WebVTT of mkvmerge", Case("mp4"), "SUBTITLE_CONVERTED"),
         ("DVD subtitles start late", Case("mkv"), ""),
-        ("two programmes", Case("mp4"), "VIDEO_STREAM_IGNORED"),
-        ("the second programme", Case("mp4"), "VIDEO_STREAM_IGNORED"),
+        ("two programs", Case("mp4"), "VIDEO_STREAM_IGNORED"),
+        ("the second program", Case("mp4"), "VIDEO_STREAM_IGNORED"),
     ],
     ids=str,
 )
@@ -93,7 +93,7 @@ def test_matroska_does_not_skip_again_what_an_edit_list_hid(shop, tmp_path, code
     assert track.between(0.05, 0.15).std(axis=0).max() > 0.05
 
 
-def test_aac_is_copied_though_its_first_frame_gives_no_sound(shop, run):
+def test_aac_is_copied_though_its_first_frame_gives_no_audio(shop, run):
     """FFmpeg skips a frame that has the name of this encoder."""
     data = shop("a.ts", picture(), tones(), H264, "-c:a aac").read_bytes()
     signed, count = re.subn(
@@ -124,7 +124,7 @@ def test_dvd_subtitles_cover_the_same_part_of_the_picture(run):
     assert (columns.min(), columns.max() + 1, rows.min()) == pytest.approx((80, 120, 96), abs=1)
 
 
-@pytest.mark.parametrize("kind", ["two programmes", "the second programme"])
-def test_a_programme_keeps_its_own_length(run, kind):
+@pytest.mark.parametrize("kind", ["two programs", "the second program"])
+def test_a_program_keeps_its_own_length(run, kind):
     header = ffmpeg.header(run(kind, Case("mkv"), judged=False)[0])
     assert re.search(r"Duration: 00:00:02\.[01]", header) and header.count("Audio:") == 1

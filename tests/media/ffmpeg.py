@@ -9,7 +9,7 @@ from functools import cache
 import imageio_ffmpeg
 import numpy as np
 
-SOUND_RATE = 8000
+AUDIO_RATE = 8000
 
 
 @cache
@@ -98,9 +98,9 @@ def planes(path, size, pix_fmt="yuv420p"):
     return luma.reshape(size[::-1]).astype(float), *chroma.reshape(2, -(-size[1] // 2), -1).astype(float)
 
 
-def sound(path, since=0.0, track=0):
+def audio(path, since=0.0, track=0):
     """One track in mono, with its first sample at `since` seconds on the file's own clock."""
-    filters = f"asetpts=PTS-({since})/TB,aresample={SOUND_RATE}:async=1:min_hard_comp=0.002:first_pts=0"
+    filters = f"asetpts=PTS-({since})/TB,aresample={AUDIO_RATE}:async=1:min_hard_comp=0.002:first_pts=0"
     data = ffmpeg("-copyts -i", path, f"-map 0:a:{track} -af {filters} -ac 1 -f f32le -").stdout
     return np.frombuffer(data, np.float32).astype(float)
 
@@ -109,10 +109,10 @@ def lag(heard, expected):
     """By how many seconds `heard` is late."""
     length = len(heard) + len(expected)
     match = np.fft.irfft(np.fft.rfft(heard, length) * np.fft.rfft(expected, length).conj(), length)
-    return ((int(match.argmax()) + len(expected)) % length - len(expected)) / SOUND_RATE
+    return ((int(match.argmax()) + len(expected)) % length - len(expected)) / AUDIO_RATE
 
 
-def sound_bytes(path, track=0, options=""):
+def audio_bytes(path, track=0, options=""):
     """The hash of a track's packets, joined."""
     return ffmpeg("-i", path, f"-map 0:a:{track} -c copy {options} -f md5 -").stdout
 

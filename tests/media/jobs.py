@@ -61,9 +61,9 @@ class Done:
         return ffmpeg.psnr(ours, ffmpeg.pixels(source, self.size, pix_fmt, scaling))
 
     def lag(self, source, since=None):
-        """How much later the sound is against the first frame than in `source`, where that is at `since`."""
+        """How much later the audio is against the first frame than in `source`, where that is at `since`."""
         since = ffmpeg.video(source).times[0] if since is None else since
-        return ffmpeg.lag(ffmpeg.sound(self.path, self.video().times[0]), ffmpeg.sound(source, since))
+        return ffmpeg.lag(ffmpeg.audio(self.path, self.video().times[0]), ffmpeg.audio(source, since))
 
 
 EXACT = "lanczos+accurate_rnd+full_chroma_int+full_chroma_inp"

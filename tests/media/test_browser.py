@@ -14,7 +14,7 @@ from framescale import media
 from tests.media.jobs import NOISE
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-# Red, then blue, in a depth and with sound that no browser takes.
+# Red, then blue, in a depth and with audio that no browser takes.
 SOURCE = f"-f lavfi -i color=red:s=320x180:d=1[a];color=blue:s=320x180:d=1[b];[a][b]concat {NOISE}"
 PAGE = """<!doctype html><script type="module">
 const once = (target, name) => new Promise((done, fail) => {
@@ -42,7 +42,7 @@ for (const [name, data] of Object.entries(VIDEOS)) try {
   await video.play();
   await once(video, "ended");
   const size = [video.videoWidth, video.videoHeight];
-  report[name] = {size, colours, duration: video.duration, sound: video.webkitAudioDecodedByteCount > 0};
+  report[name] = {size, colours, duration: video.duration, audio: video.webkitAudioDecodedByteCount > 0};
 } catch (error) { report[name] = String(error); }
 fetch("/", {method: "POST", body: JSON.stringify(report)});
 </script><body>"""
@@ -62,7 +62,7 @@ def test_default_mp4_and_webm_play_and_seek_in_chromium(make, tmp_path):
             "size": [160, 90],
             "colours": pytest.approx([0, 0, 255, 255, 0, 0], abs=30),
             "duration": pytest.approx(2, abs=0.05),
-            "sound": True,
+            "audio": True,
         }
 
 

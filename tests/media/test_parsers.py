@@ -75,7 +75,7 @@ def test_any_text_is_refused_in_one_line_or_gives_a_frame_that_holds_its_picture
 
 
 def by_seeking(data):
-    steps = integrity.walk(data[: detect.HEAD_BYTES])
+    steps = integrity.check(data[: detect.HEAD_BYTES])
     try:
         offset, count = next(steps)
         while True:
@@ -87,7 +87,7 @@ def by_seeking(data):
 
 
 def in_passing(data, chance):
-    follower = integrity.StreamChecker(integrity.walk(data[: detect.HEAD_BYTES]))
+    follower = integrity.StreamChecker(integrity.check(data[: detect.HEAD_BYTES]))
     at = 0
     while at < len(data):
         follower.feed(data[at : (at := at + chance.choice([1, 7, 300, 20000]))])

@@ -134,8 +134,8 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
     tracks = len(re.findall("Stream #.*Audio", ffmpeg.header(source)))
     assert len(re.findall("Stream #.*Audio", ffmpeg.header(done.path))) == tracks
     if tracks:
-        heard, expected = ffmpeg.sound(done.path, after.times[0]), ffmpeg.sound(source, before.times[0])
-        assert seconds or len(heard) == pytest.approx(len(expected), abs=0.05 * ffmpeg.SOUND_RATE)
+        heard, expected = ffmpeg.audio(done.path, after.times[0]), ffmpeg.audio(source, before.times[0])
+        assert seconds or len(heard) == pytest.approx(len(expected), abs=0.05 * ffmpeg.AUDIO_RATE)
         assert not expected.any() or ffmpeg.lag(heard, expected[: len(heard)]) == pytest.approx(0, abs=0.002)
 
     client.scale_video(source, remote := tmp_path / "remote.mp4", duration=seconds, **OPTIONS)

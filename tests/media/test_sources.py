@@ -142,7 +142,7 @@ def test_what_is_not_a_video_gets_one_sentence_that_says_which(make, refusal, tm
         tmp_path / "notes.txt": (Reason.NOT_A_VIDEO, "not a video"),
         make("still.png", SHORT, "-frames:v 1"): (Reason.NOT_A_VIDEO, "still image"),
         make("still.jpg", SHORT, "-frames:v 1"): (Reason.NOT_A_VIDEO, "still image"),
-        make("sound.m4a", "-f lavfi -i sine=d=0.2"): (Reason.NO_VIDEO_STREAM, "only audio"),
+        make("audio.m4a", "-f lavfi -i sine=d=0.2"): (Reason.NO_VIDEO_STREAM, "only audio"),
     }
     for source, (reason, words) in expected.items():
         error = refusal(source)

@@ -126,11 +126,11 @@ def test_a_ladder_reads_its_input_once_and_aligns_its_key_frames(make, tmp_path)
     )
     files = {n: tmp_path / f"{n}.{format}" for n, (_, format, _) in enumerate(rungs)}
     list(media.run(media.JobSpec(outputs=outputs), Pipe(source.read_bytes()), files=files))
-    expected = ffmpeg.sound(source)
+    expected = ffmpeg.audio(source)
     for (size, _, _), path in zip(rungs, files.values(), strict=True):
         video = ffmpeg.video(path)
         assert (video.size[0], len(video.times), video.keys) == (int(size[:-1]), 210, [0, 60, 120, 180]), path
-        assert ffmpeg.lag(ffmpeg.sound(path, video.times[0]), expected) == pytest.approx(0, abs=0.002)
+        assert ffmpeg.lag(ffmpeg.audio(path, video.times[0]), expected) == pytest.approx(0, abs=0.002)
 
 
 def test_a_rung_equals_the_same_output_made_alone(make):
@@ -168,7 +168,7 @@ def test_ffmpeg_plays_every_rung_of_hls_from_its_master_playlist(make, tmp_path,
     assert (
         codec == "av1" or len(re.findall(r'CODECS="(avc1|hvc1)\.[\w.]+,mp4a.40.2"', parts[""].decode())) == 3
     )
-    expected = ffmpeg.sound(source, ffmpeg.video(source).times[0])
+    expected = ffmpeg.audio(source, ffmpeg.video(source).times[0])
     for number, (bandwidth, _, _, playlist) in enumerate(variants):
         played = ffmpeg.ffmpeg(
             "-i",
@@ -180,4 +180,4 @@ def test_ffmpeg_plays_every_rung_of_hls_from_its_master_playlist(make, tmp_path,
         assert lengths == pytest.approx([2.002, 2.002, 2.002, 1.001], abs=0.01)
         assert 1 <= int(bandwidth) / (8 * result.outputs[number].bytes / 7.1) < 1.5
     first = ffmpeg.video(tmp_path / playlist).times[0]
-    assert ffmpeg.lag(ffmpeg.sound(tmp_path / playlist, first), expected) == pytest.approx(0, abs=0.002)
+    assert ffmpeg.lag(ffmpeg.audio(tmp_path / playlist, first), expected) == pytest.approx(0, abs=0.002)

@@ -1,4 +1,4 @@
-"""Every frame at its time, and sound in sync."""
+"""Every frame at its time, and audio in sync."""
 
 import numpy as np
 import pytest
@@ -86,7 +86,7 @@ def test_recordings_joined_end_to_end_play_on_in_sync(make, scale, tmp_path, off
     done = scale(source, format="mkv")
     times = done.video().times
     assert len(times) == 100 and np.diff(times).max() < 0.07
-    heard, expected = ffmpeg.sound(done.path, times[50]), ffmpeg.sound(second, ffmpeg.video(second).times[0])
+    heard, expected = ffmpeg.audio(done.path, times[50]), ffmpeg.audio(second, ffmpeg.video(second).times[0])
     assert ffmpeg.lag(heard, expected) == pytest.approx(0, abs=0.003)
 
 
@@ -138,7 +138,7 @@ def test_start_and_duration_cut_to_the_frame(make, scale, name, options, format,
     assert numbers(done) == list(wanted % 200) and len(wanted) == 25
     assert done.video().times == pytest.approx(np.arange(25) / 25, abs=0.008)
     assert done.lag(source, before[wanted[0]]) == pytest.approx(0, abs=0.002)
-    assert len(ffmpeg.sound(done.path)) / ffmpeg.SOUND_RATE == pytest.approx(1, abs=0.1)
+    assert len(ffmpeg.audio(done.path)) / ffmpeg.AUDIO_RATE == pytest.approx(1, abs=0.1)
 
 
 def test_a_bare_stream_can_be_cut(make, scale):

@@ -1,4 +1,4 @@
-"""Sound, subtitles, other streams, tags and chapters."""
+"""Audio, subtitles, other streams, tags and chapters."""
 
 import re
 
@@ -54,18 +54,18 @@ def text(tmp_path_factory):
     ],
 )
 @pytest.mark.parametrize("streamed", [False, True])
-def test_sound_that_fits_is_copied_bit_for_bit(make, scale, codec, container, format, streamed):
-    source = make(f"sound.{container}", PICTURE, NOISE, H264, "-bf 0 -c:a", codec)
+def test_audio_that_fits_is_copied_bit_for_bit(make, scale, codec, container, format, streamed):
+    source = make(f"audio.{container}", PICTURE, NOISE, H264, "-bf 0 -c:a", codec)
     done = scale(source, format=format, streamed=streamed)
-    assert ffmpeg.sound_bytes(done.path) == ffmpeg.sound_bytes(source)
+    assert ffmpeg.audio_bytes(done.path) == ffmpeg.audio_bytes(source)
     assert done.lag(source) == pytest.approx(0, abs=0.002) and not done.warnings
 
 
 def test_packets_shorter_than_matroskas_millisecond_keep_their_pace(make, scale):
     source = make("truehd.mkv", PICTURE, NOISE, H264, "-c:a truehd -ac 2 -strict experimental")
     done = scale(source, format="mkv")
-    assert ffmpeg.sound_bytes(done.path) == ffmpeg.sound_bytes(source) and not done.warnings
-    assert len(ffmpeg.sound(done.path)) / ffmpeg.SOUND_RATE == pytest.approx(2, abs=0.01)
+    assert ffmpeg.audio_bytes(done.path) == ffmpeg.audio_bytes(source) and not done.warnings
+    assert len(ffmpeg.audio(done.path)) / ffmpeg.AUDIO_RATE == pytest.approx(2, abs=0.01)
 
 
 @pytest.mark.parametrize("format", ["mp4", "mkv"])
@@ -73,7 +73,7 @@ def test_packets_shorter_than_matroskas_millisecond_keep_their_pace(make, scale)
 def test_aac_from_a_transport_stream_is_copied(make, scale, format, options):
     source = make("plain.ts", PLAIN)
     done = scale(source, format=format, piped=True, **options)
-    assert ffmpeg.sound_bytes(done.path) == ffmpeg.sound_bytes(source, options="-bsf:a aac_adtstoasc")
+    assert ffmpeg.audio_bytes(done.path) == ffmpeg.audio_bytes(source, options="-bsf:a aac_adtstoasc")
     assert done.lag(source) == pytest.approx(0, abs=0.002)
 
 
@@ -91,7 +91,7 @@ def test_aac_from_a_transport_stream_is_copied(make, scale, format, options):
         ("a.ts", "ac3 -ac 6", "webm", "opus", "5.1"),
     ],
 )
-def test_sound_that_does_not_fit_is_encoded_in_sync(make, scale, name, encoding, format, codec, layout):
+def test_audio_that_does_not_fit_is_encoded_in_sync(make, scale, name, encoding, format, codec, layout):
     source = make(name, PICTURE, NOISE, H264, "-c:a", encoding)
     done = scale(source, format=format)
     assert (
@@ -99,14 +99,14 @@ def test_sound_that_does_not_fit_is_encoded_in_sync(make, scale, name, encoding,
         and "AUDIO_ENCODED" in done.warnings
     )
     assert done.lag(source) == pytest.approx(0, abs=0.002)
-    assert len(ffmpeg.sound(done.path)) / ffmpeg.SOUND_RATE == pytest.approx(2, abs=0.1)
+    assert len(ffmpeg.audio(done.path)) / ffmpeg.AUDIO_RATE == pytest.approx(2, abs=0.1)
 
 
-def test_sound_whose_layout_changes_midway_is_all_encoded(make, scale, tmp_path):
+def test_audio_whose_layout_changes_midway_is_all_encoded(make, scale, tmp_path):
     parts = [make("part.ts", PICTURE, NOISE, H264, "-c:a ac3 -ac", channels) for channels in ("2", "6")]
     (source := tmp_path / "joined.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
-    heard = ffmpeg.sound(scale(source, format="webm").path)
-    assert len(heard) / ffmpeg.SOUND_RATE == pytest.approx(4, abs=0.1)
+    heard = ffmpeg.audio(scale(source, format="webm").path)
+    assert len(heard) / ffmpeg.AUDIO_RATE == pytest.approx(4, abs=0.1)
     assert np.std(heard[-8000:]) > 0.01
 
 
@@ -117,17 +117,17 @@ def test_every_audio_track_is_kept_with_its_language_and_flag(make, scale):
     done = scale(source)
     first, second = re.findall(r"Stream .*Audio.*", ffmpeg.header(done.path))
     assert "(deu)" in first and "(default)" not in first and "(fra)" in second and "(default)" in second
-    assert all(ffmpeg.sound_bytes(done.path, n) == ffmpeg.sound_bytes(source, n) for n in (0, 1))
+    assert all(ffmpeg.audio_bytes(done.path, n) == ffmpeg.audio_bytes(source, n) for n in (0, 1))
 
 
-def test_sound_is_left_out_only_on_request_or_with_a_warning(make, scale):
+def test_audio_is_left_out_only_on_request_or_with_a_warning(make, scale):
     source = make("plain.mp4", PLAIN)
     muted = scale(source, audio="none")
     assert ffmpeg.streams(muted.path) == ["h264"] and not muted.warnings
     assert "AUDIO_DROPPED" in scale(source, format="y4m").warnings
 
 
-def test_undecodable_extra_sound_is_dropped_with_a_warning(make, scale, tmp_path):
+def test_undecodable_extra_audio_is_dropped_with_a_warning(make, scale, tmp_path):
     data = make("two.mkv", PICTURE, NOISE, "-map 0 -map 1 -map 1", H264, "-c:a:0 aac -c:a:1 ac3").read_bytes()
     (source := tmp_path / "strange.mkv").write_bytes(data.replace(b"A_AC3", b"A_XYZ"))
     done = scale(source)
@@ -314,7 +314,7 @@ def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path
 
 
 @pytest.mark.parametrize("extension", ["flv", "mpg"])
-def test_sound_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
+def test_audio_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
     picture = "-f lavfi -i testsrc2=s=32x32:r=5:d=642"
     source = make(
         f"late.{extension}", picture, "-itsoffset 640 -f lavfi -i sine=d=1 -c:v libx264 -preset ultrafast"

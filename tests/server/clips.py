@@ -24,7 +24,7 @@ def clip(extension="ts", frames=25, size="160x120", options=X264):
         return path.read_bytes()
 
 
-def with_sound(tracks=1):
+def with_audio(tracks=1):
     """Options for `clip`."""
     return ("-f", "lavfi", "-i", "sine", "-map", "0", *("-map", "1") * tracks, *X264)
 

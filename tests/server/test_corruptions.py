@@ -9,16 +9,16 @@ import pytest
 
 from framescale.engine import kernel_names
 from framescale.v1 import probe_pb2
-from tests.server.clips import X264, clip, with_sound
+from tests.server.clips import X264, clip, with_audio
 from tests.server.stubs import Y4M, Refused, output, spec, upload
 
 SOURCES = [
-    ("mp4", with_sound()),
+    ("mp4", with_audio()),
     ("mp4", (*X264, "-movflags", "+faststart")),
     ("mov", ("-c:v", "libx265", "-x265-params", "log-level=none", "-movflags", "frag_keyframe+empty_moov")),
-    ("mkv", with_sound()),
+    ("mkv", with_audio()),
     ("webm", ("-c:v", "libvpx-vp9", "-deadline", "realtime")),
-    ("ts", with_sound()),
+    ("ts", with_audio()),
     ("avi", ("-c:v", "mpeg4")),
     ("h264", X264),
     ("gif", ()),

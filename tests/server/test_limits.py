@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from framescale.v1 import capabilities_pb2, jobs_pb2, video_pb2
-from tests.server.clips import clip, shape, with_sound
+from tests.server.clips import clip, shape, with_audio
 from tests.server.running import wait_until
 from tests.server.stubs import (
     TS,
@@ -142,9 +142,9 @@ def test_duration(strict, extension):
 
 
 def test_streams(strict):
-    assert shape(strict.scale(clip("mkv", options=with_sound(2)))) == ("80x60", 25)
+    assert shape(strict.scale(clip("mkv", options=with_audio(2)))) == ("80x60", 25)
     with refused("LIMIT_EXCEEDED", "max_streams"):
-        strict.scale(clip("mkv", options=with_sound(3)))
+        strict.scale(clip("mkv", options=with_audio(3)))
 
 
 def test_outputs(strict):

@@ -65,7 +65,7 @@ def cable(address, limit):
 
 
 def test_an_upload_that_breaks_off_never_succeeds_in_200_tries(caller):
-    # A transport stream cut between packets is a sound video in itself: only the missing end gives it away.
+    # A transport stream cut between packets is a valid video in itself: only the missing end gives it away.
     video, chance = clip("ts"), random.Random(2)
     successes = caller.server.metric("calls_total", method="ScaleVideo", code="OK")
     for number in range(200):

@@ -5,13 +5,11 @@ from __future__ import annotations
 import argparse
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors import InvalidOption
 
 if TYPE_CHECKING:
     from framescale.local import LocalClient
@@ -44,17 +42,14 @@ def names_cluster(arguments: argparse.Namespace) -> bool:
 
 @contextmanager
 def on_cluster(arguments: argparse.Namespace) -> Iterator[LocalClient]:
-    if not find_spec("distributed"):
-        raise FramescaleError("--cluster needs Dask; install framescale with its extra, [cluster].")
     from framescale import cluster
-    from framescale.cluster import Cluster
     from framescale.local import LocalClient
 
     class OnCluster(LocalClient):
-        def _run(self, job: Any, source: Any, files: Mapping[int, Path]) -> Any:
+        def _run(self, job: Any, source: Any, files: Any) -> Any:
             return cluster.run(job, source, workers, piece_seconds=arguments.piece_seconds, files=files)
 
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):  # Their lines would bury ours.
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    with Cluster(arguments.cluster, arguments.retry_seconds) as workers, OnCluster() as client:
+    with cluster.Cluster(arguments.cluster, arguments.retry_seconds) as workers, OnCluster() as client:
         yield client

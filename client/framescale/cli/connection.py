@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from framescale.cli.terminal import say
-from framescale.errors import InvalidOption
-from framescale.errors.phrases import cause, named
+from framescale.errors import InvalidOption, cause, named
 
 if TYPE_CHECKING:
     from framescale.client import Client

@@ -14,7 +14,7 @@ from framescale.cli.connection import add_connection_options, connect
 from framescale.cli.parser import add_command
 from framescale.cli.places import destination, opened_input
 from framescale.cli.progress import draw_progress, progress_line
-from framescale.cli.reports import output_line, print_json, report_saved, warn
+from framescale.cli.reports import output_line, print_json, print_table, report_saved, warn
 from framescale.cli.units import volume
 from framescale.errors import FramescaleError, InvalidOption
 
@@ -92,9 +92,7 @@ def _list(client: Client, arguments: argparse.Namespace) -> None:
         return
     rows = [("ID", "STATE", "SUBMITTED", "SIZE")]
     rows += [(each.id, each.state, _moment(each.create_time), ",".join(each.sizes)) for each in statuses]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(terminal.printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+    print_table(rows, "<<<<")
 
 
 def _status(client: Client, arguments: argparse.Namespace) -> None:
@@ -112,7 +110,7 @@ def _delete(client: Client, arguments: argparse.Namespace) -> None:
 
 
 def _watch(client: Client, arguments: argparse.Namespace) -> None:
-    status = _followed(client.job(arguments.id), quiet=arguments.quiet)
+    status = _watched(client.job(arguments.id), quiet=arguments.quiet)
     if arguments.json or not (status.error or arguments.quiet):
         _show(status, arguments)
     if status.error:
@@ -121,21 +119,21 @@ def _watch(client: Client, arguments: argparse.Namespace) -> None:
 
 def _fetch(client: Client, arguments: argparse.Namespace) -> None:
     job, out = client.job(arguments.id), destination(arguments)
-    with _Follower(arguments.quiet) as show:
+    with _StatusPrinter(arguments.quiet) as show:
         result = job.fetch(out, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show)
     for warning in result.warnings:
         warn(warning)
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
 
 
-def _followed(job: Job, *, quiet: bool) -> JobStatus:
-    with _Follower(quiet) as show, closing(job.watch()) as statuses:
+def _watched(job: Job, *, quiet: bool) -> JobStatus:
+    with _StatusPrinter(quiet) as show, closing(job.watch()) as statuses:
         for status in statuses:
             show(status)
     return status
 
 
-class _Follower:
+class _StatusPrinter:
     """Shows a job's way: redrawn on a terminal, elsewhere a line for each place in the queue and tenth."""
 
     def __init__(self, quiet: bool) -> None:
@@ -156,7 +154,7 @@ class _Follower:
             terminal.draw(_state(status))
         self._stage = stage
 
-    def __enter__(self) -> _Follower:
+    def __enter__(self) -> _StatusPrinter:
         return self
 
     def __exit__(self, _kind: object, error: object, _traceback: object) -> None:

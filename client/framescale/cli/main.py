@@ -12,8 +12,7 @@ from importlib import import_module
 
 from framescale.cli.parser import Parser, parse
 from framescale.cli.terminal import say
-from framescale.errors import AccessDenied, FramescaleError, InvalidOption
-from framescale.errors.reasons import Kind
+from framescale.errors import AccessDenied, FramescaleError, InvalidOption, Kind
 
 FAILED, WRONG_USAGE = 1, 2
 _COMMANDS = ("scale", "probe", "serve", "health", "jobs", "kernels")

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from framescale.errors import BadInput, InvalidOption
-from framescale.errors.phrases import named
+from framescale.errors import BadInput, FramescaleError, InvalidOption, named
+from framescale.errors.reasons import Kind
 
 if TYPE_CHECKING:
     from framescale.client.targets import Destination
-    from framescale.storage.source import SourceLike
+    from framescale.storage import SourceLike
 
 _STDIN, _STDOUT = 0, 1
 
@@ -30,10 +30,11 @@ def opened_input(name: str) -> Iterator[SourceLike]:
         return
     try:
         yield name
-    except BadInput as error:
-        if named(name) not in str(error):
-            error.args = (str(error).replace("The input ", f"The input {named(name)} ", 1),)
-        raise
+    except FramescaleError as error:
+        sentence = str(error).replace("The input ", f"The input {named(name)} ", 1)
+        if error.kind is not Kind.INPUT or named(name) in str(error) or sentence == str(error):
+            raise
+        raise BadInput(sentence, error.reason) from error
 
 
 def destination(arguments: argparse.Namespace) -> Destination:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from framescale.cli.terminal import say
+from framescale.cli.terminal import printable, say
 from framescale.cli.units import counted, length, volume
 from framescale.errors import FramescaleError
 
@@ -48,3 +49,10 @@ def report_saved(result: Result, *, as_json: bool, quiet: bool) -> None:
     elif not quiet:
         for output in result.outputs:
             say(f"{output.path}: {output_line(output)}" if output.path else output_line(output))
+
+
+def print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (f"{cell:{align}{width}}" for cell, align, width in zip(row, alignments, widths, strict=True))
+        print(printable("  ".join(cells).rstrip()))

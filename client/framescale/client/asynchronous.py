@@ -14,7 +14,7 @@ from framescale.client.planes import Frame, FrameLike
 from framescale.client.results import Chunk, JobStatus, Result
 from framescale.client.synchronous import Client
 from framescale.client.targets import Destination
-from framescale.storage.source import SourceLike
+from framescale.storage import SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
 from framescale.v1.probe_pb2 import ProbeResponse
 

@@ -11,10 +11,8 @@ from framescale.client.options import FrameOptions, VideoOptions
 from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
 from framescale.client.specs import frame_spec, probe_spec, video_spec
 from framescale.client.targets import Destination, delivery_to, fit_to_targets, targets_for
-from framescale.errors import TransferError
-from framescale.errors.reasons import Reason
-from framescale.storage.delivery import Checksums, Delivery
-from framescale.storage.source import Source, SourceLike
+from framescale.errors import Reason, TransferError
+from framescale.storage import Checksums, Delivery, Source, SourceLike
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from framescale.client.cancellation import CURRENT_SCOPE, Scope
-from framescale.storage.source import CHUNK_BYTES
+from framescale.storage import CHUNK_BYTES
 
 _Value = TypeVar("_Value")
 _Outcome = tuple[Any, BaseException | None]

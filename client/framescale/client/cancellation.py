@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from framescale.errors import Cancelled
-from framescale.errors.reasons import Reason
+from framescale.errors import Cancelled, Reason
 
 
 class Scope:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import grpc
 
-from framescale.errors import InvalidOption
-from framescale.errors.phrases import cause, named
+from framescale.errors import InvalidOption, cause, named
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 

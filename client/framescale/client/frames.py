@@ -3,51 +3,43 @@
 import queue
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 
 from framescale.client.planes import Frame, FrameLike, unpacked
 from framescale.client.transport import Transport
-from framescale.errors import TransferError
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, TransferError
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import FrameSpec, ScaleFramesRequest, ScaleFramesResponse
 from framescale.v1.pieces import Layout
 
 
-def scale_frames(
-    transport: Transport, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
-) -> Generator[Frame, None, None]:
-    call = _Call(transport, frames, spec, first_number)
-    yield from transport.retrying(call.attempt, lambda: not call.accepted)
-    if call.error is not None:
-        raise call.error
-
-
-class _Call:
+@dataclass
+class FrameCall:
     """No frame is sent before the spec is accepted, so until then an attempt can be repeated."""
 
-    def __init__(
-        self, transport: Transport, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
-    ) -> None:
-        self._transport = transport
-        self._frames = frames
-        self._spec = spec
-        self._first_number = first_number
-        self._sent = 0
-        self.accepted = False
-        self.error: BaseException | None = None
-        """From the caller's frames. It waits until those before it have been answered."""
+    _transport: Transport
+    _frames: Iterator[FrameLike]
+    _spec: FrameSpec
+    _first_number: int
+    _sent: int = 0
+    _accepted: bool = False
+    _error: BaseException | None = None
+    """From the caller's frames. It waits until those before it have been answered."""
 
-    def attempt(self) -> Generator[Frame, None, None]:
+    def answers(self) -> Generator[Frame, None, None]:
+        yield from self._transport.retrying(self._attempt, lambda: not self._accepted)
+        if self._error is not None:
+            raise self._error
+
+    def _attempt(self) -> Generator[Frame, None, None]:
         go_ahead: queue.SimpleQueue[Layout | None] = queue.SimpleQueue()
-        answered = 0
+        requests, answered = self._requests(go_ahead), 0
         try:
-            with closing(
-                self._transport.exchange("ScaleFrames", self._requests(go_ahead), bytes)
-            ) as messages:
+            with closing(self._transport.exchange("ScaleFrames", requests, bytes)) as messages:
                 accepted = ScaleFramesResponse.FromString(next(messages, b"")).accepted
                 if not accepted.HasField("output"):
                     raise TransferError("The server did not answer the spec.", Reason.UNEXPECTED_ANSWER)
-                self.accepted = True
+                self._accepted = True
                 go_ahead.put(Layout.of(accepted.input))
                 for frame in _assembled(messages, Layout.of(accepted.output)):
                     answered += 1
@@ -72,7 +64,7 @@ class _Call:
         except GeneratorExit:
             raise
         except BaseException as error:
-            self.error = error
+            self._error = error
 
 
 def _assembled(messages: Iterator[bytes], layout: Layout) -> Iterator[Frame]:

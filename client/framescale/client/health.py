@@ -3,8 +3,7 @@
 import time
 
 from framescale.client.transport import Transport
-from framescale.errors import TimedOut, Unavailable
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, TimedOut, Unavailable
 
 _CHECK = "/grpc.health.v1.Health/Check"
 _ANSWER_SECONDS, _PAUSE_SECONDS = 5.0, 0.1

@@ -13,17 +13,9 @@ from google.protobuf.message import Message
 from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS, Container
 from framescale.client.base import OnProgress
 from framescale.client.results import JobStatus, Result
-from framescale.client.targets import (
-    FORMAT_NAMES,
-    Destination,
-    container_by_name,
-    delivery_to,
-    targets_for,
-)
+from framescale.client.targets import FORMAT_NAMES, Destination, container_by_name, delivery_to, targets_for
 from framescale.client.transport import Metadata, Transport
-from framescale.errors import InvalidOption, JobNotFound, JobNotReady, TimedOut, Unavailable
-from framescale.errors.phrases import named
-from framescale.errors.reasons import Reason
+from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable, named
 from framescale.v1 import jobs_pb2
 
 _Message = TypeVar("_Message", bound=Message)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.errors import BadInput
-from framescale.errors.reasons import Reason
+from framescale.errors import BadInput, Reason
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.pieces import Layout
 

@@ -7,8 +7,7 @@ from typing import Any, Self, TypeVar
 
 from google.protobuf.message import Message
 
-from framescale.errors import Cancelled, FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import Cancelled, FramescaleError, Reason
 
 _Value = TypeVar("_Value")
 Facts = dict[str, Any]

@@ -10,9 +10,7 @@ from google.protobuf.message import Message
 
 from framescale.client.options import FrameOptions, Option, VideoOptions, declared
 from framescale.client.results import enum_names
-from framescale.errors import InvalidOption
-from framescale.errors.phrases import one_of, quoted
-from framescale.errors.reasons import Reason
+from framescale.errors import InvalidOption, Reason, one_of, quoted
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import grpc
 
-from framescale.errors import FramescaleError, ServerError, TimedOut, Unavailable, error_type
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason, ServerError, TimedOut, Unavailable, error_type
 
 _LOST = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 _LOST_SIGNS = ("stream removed", "rst_stream", "socket closed")

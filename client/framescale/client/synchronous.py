@@ -1,5 +1,6 @@
 """`Client`: every call of the API, for ordinary threads."""
 
+import functools
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Unpack
 
@@ -11,11 +12,10 @@ from framescale.client.options import VideoOptions
 from framescale.client.results import JobStatus
 from framescale.client.specs import video_spec
 from framescale.client.transport import Transport
-from framescale.storage.delivery import Delivery
-from framescale.storage.source import Source, SourceLike
+from framescale.storage import Delivery, Source, SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesRequest, GetCapabilitiesResponse
 from framescale.v1.frames_pb2 import FrameSpec
-from framescale.v1.probe_pb2 import ProbeResponse
+from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
@@ -104,9 +104,10 @@ class Client(BaseClient):
     def _scale_frames(
         self, frames: "Iterator[FrameLike]", spec: FrameSpec, first_number: int
     ) -> "Generator[Frame, None, None]":
-        from framescale.client.frames import scale_frames
+        from framescale.client.frames import FrameCall
 
-        return scale_frames(self._transport, frames, spec, first_number)
+        return FrameCall(self._transport, frames, spec, first_number).answers()
 
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
-        return upload.probe(self._transport, spec, source)
+        requests = functools.partial(upload.requests, ProbeRequest(spec=spec), source)
+        return self._transport.ask("Probe", requests, ProbeResponse, may_repeat=lambda: source.rewindable)

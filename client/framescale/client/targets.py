@@ -10,12 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 from framescale.catalog.containers import EXTENSIONS, FORMATS, Container
 from framescale.client.results import enum_names
-from framescale.errors import InvalidOption, OutputError
-from framescale.errors.phrases import named, one_of
-from framescale.errors.reasons import Reason
-from framescale.storage.delivery import Delivery
-from framescale.storage.objects import StoredObject, is_url
-from framescale.storage.places import File, Place
+from framescale.errors import InvalidOption, OutputError, Reason, named, one_of
+from framescale.storage import Delivery, File, Place, StoredObject, is_url
 from framescale.v1 import spec_pb2
 from framescale.v1.spec_pb2 import VideoSpec
 

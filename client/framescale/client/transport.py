@@ -14,8 +14,7 @@ from google.protobuf.message import Message
 
 from framescale.client.cancellation import CURRENT_SCOPE, Scope
 from framescale.client.status import connection_error, reported_error
-from framescale.errors import FramescaleError, InvalidOption, TransferError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, InvalidOption, Reason, TransferError
 
 _Answer = TypeVar("_Answer")
 _Message = TypeVar("_Message", bound=Message)
@@ -24,7 +23,7 @@ Metadata = tuple[tuple[str, str], ...]
 _SERVICE = "/framescale.v1.ScalerService/"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 _LONGEST_TIMEOUT = 1e9  # Far beyond it, gRPC's deadline overflows into the past.
-_STRANGER_SECONDS = 0.5  # A server that has never answered is more likely mistyped than restarting.
+_UNKNOWN_SERVER_SECONDS = 0.5  # A server that has never answered is more likely mistyped than restarting.
 
 log = logging.getLogger("framescale.client")
 
@@ -123,12 +122,14 @@ class Transport:
                     raise
                 is_first = failing_since is None
                 failing_since = failing_since or (time.monotonic() if self._has_answered else began)
-                patience = min(self._retry_seconds, float("inf") if self._has_answered else _STRANGER_SECONDS)
+                limit = min(
+                    self._retry_seconds, float("inf") if self._has_answered else _UNKNOWN_SERVER_SECONDS
+                )
                 delay = max(error.retry_after, pause) * random.uniform(1, 1.25)
-                if time.monotonic() + delay - failing_since > patience:
+                if time.monotonic() + delay - failing_since > limit:
                     raise
                 if is_first and self._has_answered:
-                    log.info("%s Trying again for up to %g s.", error, patience)
+                    log.info("%s Trying again for up to %g s.", error, limit)
             self.pause(delay)
             pause = min(2 * pause, _LONGEST_PAUSE)
 

@@ -9,9 +9,9 @@ from typing import TypeVar
 from framescale.client.base import Events
 from framescale.client.transport import Transport
 from framescale.errors import InvalidOption
-from framescale.storage.source import Source
+from framescale.storage import Source
 from framescale.v1 import jobs_pb2
-from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
+from framescale.v1.probe_pb2 import ProbeRequest
 from framescale.v1.spec_pb2 import VideoSpec
 from framescale.v1.video_pb2 import InputEnd, ScaleVideoRequest, ScaleVideoResponse
 
@@ -24,21 +24,12 @@ def scale_video(transport: Transport, spec: VideoSpec, source: Source) -> Events
     accepted = False
 
     def attempt() -> Events:
-        return transport.exchange("ScaleVideo", _upload(opening, source), ScaleVideoResponse.FromString)
+        return transport.exchange("ScaleVideo", requests(opening, source), ScaleVideoResponse.FromString)
 
     with closing(transport.retrying(attempt, lambda: source.rewindable and not accepted)) as events:
         for event in events:
             accepted = True
             yield event
-
-
-def probe(transport: Transport, spec: VideoSpec | None, source: Source) -> ProbeResponse:
-    return transport.ask(
-        "Probe",
-        lambda: _upload(ProbeRequest(spec=spec), source),
-        ProbeResponse,
-        may_repeat=lambda: source.rewindable,
-    )
 
 
 def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | None) -> jobs_pb2.Job:
@@ -52,14 +43,14 @@ def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | Non
         raise InvalidOption("An idempotency key must be text.") from None
     return transport.ask(
         "SubmitJob",
-        lambda: _upload(opening, source, checksum=True),
+        lambda: requests(opening, source, checksum=True),
         jobs_pb2.SubmitJobResponse,
         (("x-framescale-affinity", hashlib.sha256(key.encode()).hexdigest()),),
         may_repeat=lambda: source.rewindable,
     ).job
 
 
-def _upload(opening: _Request, source: Source, *, checksum: bool = False) -> Iterator[_Request]:
+def requests(opening: _Request, source: Source, *, checksum: bool = False) -> Iterator[_Request]:
     request, size, digest = type(opening), 0, hashlib.sha256()
     if opening.HasField("spec"):
         yield opening

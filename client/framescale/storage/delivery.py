@@ -10,9 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from framescale.errors import InvalidOption, TransferError
-from framescale.errors.phrases import named
-from framescale.errors.reasons import Reason
+from framescale.errors import InvalidOption, Reason, TransferError, named
 from framescale.storage.files import sync
 from framescale.storage.places import File, Place
 

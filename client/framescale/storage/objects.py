@@ -12,9 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from framescale.errors import BadInput, FramescaleError, InvalidOption, OutputError
-from framescale.errors.phrases import named
-from framescale.errors.reasons import Reason
+from framescale.errors import BadInput, FramescaleError, InvalidOption, OutputError, Reason, named
 from framescale.storage.places import File
 
 _WITH_BUCKETS = ("s3", "s3a", "gs", "gcs")

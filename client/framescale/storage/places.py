@@ -11,9 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
-from framescale.errors import NO_SPACE, OutputError
-from framescale.errors.phrases import cause, named
-from framescale.errors.reasons import Reason
+from framescale.errors import NO_SPACE, OutputError, Reason, cause, named
 from framescale.storage.files import file_identity, remove
 
 

@@ -8,9 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from framescale.errors import BadInput
-from framescale.errors.phrases import cause, named
-from framescale.errors.reasons import Reason
+from framescale.errors import BadInput, Reason, cause, named
 from framescale.storage.files import file_identity
 from framescale.storage.objects import ObjectReader, is_url
 

@@ -25,7 +25,7 @@ from framescale.engine.color_matrix import ColorTransform, same_matrix
 from framescale.engine.cpus import available_cpus
 from framescale.engine.filtering import Filtering
 from framescale.engine.formats import PIXEL_FORMATS, PixelFormat
-from framescale.engine.frame_format import UNKNOWN, FrameFormat
+from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
 from framescale.engine.geometry import SITINGS, Crop, Placement
 from framescale.engine.levels import OPAQUE, levels_of
 from framescale.engine.loops.memory import aligned
@@ -129,17 +129,12 @@ class Converter:
         keeps_alpha = source.pixels.has_alpha and picture.pixels.has_alpha
         scale = resampler(_floats(source.pixels, keeps_alpha or flattens), "left")
         color = source.color
-        transform = ColorTransform(
-            *matrices, ToneMapper(color.transfer, color.primaries, source.peak_nits) if tone_maps else None
-        )
-        floats = replace(
-            picture,
-            pixels=_floats(picture.pixels, keeps_alpha),
-            color=replace(picture.color, range="pc" if picture.full_range else "tv"),
-        )
+        tone_mapper = ToneMapper(color.transfer, color.primaries, source.peak_nits) if tone_maps else None
+        transform = ColorTransform(*matrices, tone_mapper)
+        levels = Color("pc" if picture.full_range else "tv")
+        floats = replace(picture, pixels=_floats(picture.pixels, keeps_alpha), color=levels)
         packing = Filtering(kernel="bicubic", dither=filtering.dither)
         pack = Resampler(floats, picture, packing, (0, 0, width, height), self._backend, self.threads)
-
         scratch = _Scratch(lambda: np.empty((3 + (keeps_alpha or flattens), height, width), np.float32))
         flattened = self.flattened
 
@@ -170,22 +165,13 @@ def _floats(like: PixelFormat, alpha: bool) -> PixelFormat:
 
 def _padded(inner: _Step, picture: FrameFormat, target: FrameFormat, offset: tuple[int, int]) -> _Step:
     pixels = target.pixels
-    if not all(
-        0 <= start <= outer - side
-        for start, side, outer in zip(offset, picture.size, target.size, strict=True)
-    ):
-        raise ValueError(
-            "A picture of {}x{} at {},{} reaches outside the {}x{} output.".format(
-                *picture.size, *offset, *target.size
-            )
-        )
+    if min(offset) < 0 or any(np.add(offset, picture.size) > target.size):
+        raise ValueError(f"A picture of {picture.size} at {offset} does not fit in {target.size}.")
     corner = offset[0] - offset[0] % pixels.subsampling[0], offset[1] - offset[1] % pixels.subsampling[1]
     blacks, regions = [], []
     for n, (rows, columns, *_) in enumerate(pixels.plane_shapes(picture.size)):
-        levels = [
-            levels_of(pixels, name, target.full_range)[0] * 2**pixels.shift for name in pixels.planes[n]
-        ]
-        blacks.append(levels if len(set(levels)) > 1 else levels[0])
+        black = [levels_of(pixels, name, target.full_range)[0] * 2**pixels.shift for name in pixels.planes[n]]
+        blacks.append(black if len(set(black)) > 1 else black[0])  # One value fills much faster.
         top, left = pixels.plane_shapes(corner)[n][:2]
         regions.append(np.s_[top : top + rows, left : left + columns])
 
@@ -213,9 +199,8 @@ def _tilted(
         siting=target.siting,
         full_range=target.full_range,
     )
-    scratch = _Scratch(
-        lambda: tuple(np.empty(shape, pixels.dtype) for shape in pixels.plane_shapes(picture.size))
-    )
+    shapes = pixels.plane_shapes(picture.size)
+    scratch = _Scratch(lambda: tuple(np.empty(shape, pixels.dtype) for shape in shapes))
 
     def step(planes: Planes, out: Planes) -> None:
         inner(planes, scratch.planes)

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from framescale.engine.arguments import (
-    check_same_colors,
-    checked_size,
-)
+from framescale.engine.arguments import check_same_colors, checked_size
 from framescale.engine.converter import Converter
 from framescale.engine.filtering import Filtering
 from framescale.engine.formats import PixelFormat, pixel_format

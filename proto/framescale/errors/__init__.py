@@ -2,7 +2,8 @@
 
 import errno
 
-from framescale.errors.reasons import Kind, Reason
+from framescale.errors.phrases import cause as cause, named as named, one_of as one_of, quoted as quoted
+from framescale.errors.reasons import Kind as Kind, Reason as Reason
 
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -159,9 +159,9 @@ class StreamInfo(_message.Message):
     height: _builtins.int
     """In pixels as stored, for pictures."""
     sample_rate: _builtins.int
-    """Samples per second, for sound."""
+    """Samples per second, for audio."""
     channels: _builtins.int
-    """For sound."""
+    """For audio."""
     def __init__(
         self,
         *,

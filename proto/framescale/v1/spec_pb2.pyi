@@ -122,7 +122,7 @@ class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueTy
     FORMAT_TS: _Format.ValueType  # 5
     """An MPEG transport stream."""
     FORMAT_Y4M: _Format.ValueType  # 6
-    """Uncompressed YUV4MPEG2, without sound."""
+    """Uncompressed YUV4MPEG2, without audio."""
     FORMAT_HLS: _Format.ValueType  # 7
     """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
     FORMAT_M2TS: _Format.ValueType  # 8
@@ -144,7 +144,7 @@ FORMAT_WEBM: Format.ValueType  # 4
 FORMAT_TS: Format.ValueType  # 5
 """An MPEG transport stream."""
 FORMAT_Y4M: Format.ValueType  # 6
-"""Uncompressed YUV4MPEG2, without sound."""
+"""Uncompressed YUV4MPEG2, without audio."""
 FORMAT_HLS: Format.ValueType  # 7
 """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
 FORMAT_M2TS: Format.ValueType  # 8
@@ -209,7 +209,7 @@ class _AudioEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Audio.ValueType
     """Leave it out."""
 
 class Audio(_Audio, metaclass=_AudioEnumTypeWrapper):
-    """What to do with sound."""
+    """What to do with audio."""
 
 AUDIO_UNSPECIFIED: Audio.ValueType  # 0
 """The default: auto."""
@@ -447,7 +447,7 @@ class OutputSpec(_message.Message):
     for HDR.
     """
     audio: Global___Audio.ValueType
-    """What to do with sound. Default: auto."""
+    """What to do with audio. Default: auto."""
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""

@@ -5,8 +5,7 @@ from datetime import timedelta
 from google.protobuf.message import DecodeError
 from google.rpc import code_pb2, error_details_pb2, status_pb2
 
-from framescale.errors import FramescaleError, error_type
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason, error_type
 from framescale.v1.jobs_pb2 import JobError
 
 TRAILER = "grpc-status-details-bin"

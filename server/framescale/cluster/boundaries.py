@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from framescale.cluster.pieces import Unsplittable
-from framescale.engine.frame_format import FrameFormat
+from framescale.engine import FrameFormat
 from framescale.media.libav import Frame
 
 

@@ -10,7 +10,7 @@ from framescale.cluster.boundaries import BoundaryCheck, FrameChecksum
 from framescale.cluster.joiner import Joiner
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, piece_seconds, split
 from framescale.cluster.worker import PieceResult
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media import Event, MediaError, Result, WarningCode
 from framescale.media.input import VideoPackets
 from framescale.media.libav import Frame, PacketData
@@ -50,15 +50,8 @@ def run_in_pieces(
         raise Unsplittable("its video begins long after its audio")
 
     packets, origin = VideoPackets(source, context), source.trimmer.origin or 0.0
-    request = PieceRequest(
-        parameters=packets.parameters,
-        plan=job.plan,
-        start=source.start,
-        end=source.end,
-        origin=origin,
-        first=first.time,
-    )
-    output_rate = sum(map(_bytes_a_frame, renditions)) * float(source.info.rates.nominal)
+    request = PieceRequest(packets.parameters, job.plan, source.start, source.end, origin, first.time)
+    output_rate = sum(map(_bytes_a_frame, renditions)) * float(source.rates.nominal)
     seconds = seconds or piece_seconds(source.length, workers.slots(), output_rate)
     unit = float(source.track.time_base)
     pieces = split(
@@ -68,17 +61,17 @@ def run_in_pieces(
     try:
         with closing(workers.scale(request, pieces)) as results:
             for number, result in results:
-                boundaries.add(number, result.head, result.tail)
+                boundaries.add(number, result.source.head, result.source.tail)
                 for joiner, encoded in zip(joiners, result.outputs, strict=True):
                     joiner.add(number, encoded)
-                if result.ran_out and not packets.exhausted:
+                if result.source.ran_out and not packets.exhausted:
                     raise Unsplittable("a timestamp in it is far ahead of its place")
-                if result.ran_out:
-                    packets.check_end(result.ends_badly)
+                if result.source.ran_out:
+                    packets.check_end(result.source.ends_badly)
                 context.warnings.extend(result.warnings)
                 for stage, spent in result.stage_seconds.items():
                     context.stage_seconds[stage] += spent
-                count, position = count + 1, position + result.seconds
+                count, position = count + 1, position + result.source.seconds
                 yield job.progress(joiners[0].progress()[0], position)
     except MediaError as error:
         # What can be salvaged, or whether the damage touches a cut, shows only in decoding.

@@ -41,15 +41,11 @@ def run(
         events = _events(spec, source, cluster, piece_seconds, files or {})
         for event in context.enter_context(closing(events)):
             # A video that turns out to be unsplittable starts again, and says some things twice.
-            if isinstance(event, Accepted) and said:
+            if event in said or (isinstance(event, Accepted) and said):
                 continue
-            news: list[Event] = [event, *(event.warnings if isinstance(event, Accepted) else ())]
-            for each in news:
-                if each in said:
-                    continue
-                if isinstance(each, Accepted | JobWarning):
-                    said.append(each)
-                yield each
+            if isinstance(event, Accepted | JobWarning):
+                said.append(event)
+            yield event
 
 
 def _events(
@@ -59,6 +55,7 @@ def _events(
         with JobContext() as context:
             job = Transcode(spec, source, context)
             yield job.accepted
+            yield from job.accepted.warnings
             result = yield from run_in_pieces(job, context, workers, seconds, files)
     except Unsplittable as reason:
         cause = str(reason)

@@ -41,7 +41,7 @@ class Piece:
     until: int | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class PieceRequest:
     """What all the pieces of a job share. Times are in seconds."""
 

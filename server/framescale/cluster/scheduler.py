@@ -1,4 +1,4 @@
-"""The way to a Dask cluster. Dask decides where a piece runs, and runs it again if its worker dies."""
+"""Pieces on a Dask cluster. Dask decides where a piece runs, and runs it again if its worker dies."""
 
 from __future__ import annotations
 
@@ -11,22 +11,21 @@ import warnings
 from collections.abc import Generator, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any, Self
-
-import distributed
 
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable
 from framescale.cluster.worker import PieceResult, scale_piece
 from framescale.engine import available_cpus
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.media import MediaError
 
 _PIECES_A_SLOT = 2
 _MAX_BYTES_OUT = 2 << 30
 """The scheduler keeps a piece until its result is here, so that it can hand it out again."""
-_LOOK_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 
 
 class ClusterError(FramescaleError):
@@ -39,10 +38,11 @@ class Cluster:
     """A connection to a scheduler. `patience` is how many seconds to wait for it, and for a first worker."""
 
     def __init__(self, address: str, patience: float = 30.0) -> None:
+        self._distributed = _distributed()
         self._address, self._patience = address, max(patience, 1.0)
         self._client: Any = None
         self._slots = 0
-        self._looked = self._staffed = 0.0  # When the workers were last counted, and last found.
+        self._counted_at = self._had_workers_at = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +56,7 @@ class Cluster:
         if self._client is None:
             self._client = self._connect()
         with self._translated():
-            self._slots, self._looked = sum(self._client.nthreads().values()), time.monotonic()
+            self._slots, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
         return self._slots
 
     def scale(
@@ -66,7 +66,7 @@ class Cluster:
         job, numbered = os.urandom(8).hex(), enumerate(pieces)
         out: dict[Any, tuple[int, int]] = {}  # Each future's number and bytes.
         self.slots()
-        self._staffed = time.monotonic()
+        self._had_workers_at = time.monotonic()
         try:
             while True:
                 self._check_workers()
@@ -87,9 +87,9 @@ class Cluster:
     def _check_workers(self) -> None:
         """Dask itself would wait for a worker for ever."""
         now = time.monotonic()
-        if self.slots() if now - self._looked > _LOOK_SECONDS else self._slots:
-            self._staffed = now
-        if now - self._staffed > self._patience:
+        if self.slots() if now - self._counted_at > _POLL_SECONDS else self._slots:
+            self._had_workers_at = now
+        if now - self._had_workers_at > self._patience:
             raise ClusterError(
                 f"The cluster at {self._address} has had no worker for {self._patience:g} seconds; "
                 "start one with `dask worker`, or raise --retry-seconds."
@@ -98,7 +98,7 @@ class Cluster:
     def _connect(self) -> Any:
         try:
             with warnings.catch_warnings(action="ignore"):  # Of versions, which `_work` checks.
-                return distributed.Client(self._address, timeout=self._patience, set_as_default=False)
+                return self._distributed.Client(self._address, timeout=self._patience, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(
                 f"No Dask scheduler answers at {self._address}; start one with `dask scheduler`, "
@@ -116,7 +116,7 @@ class Cluster:
         return future
 
     def _finished(self, tasks: list[Any], wait: bool) -> list[Any]:
-        deadline = time.monotonic() + _LOOK_SECONDS * wait
+        deadline = time.monotonic() + _POLL_SECONDS * wait
         while not (done := [each for each in tasks if each.done()]) and time.monotonic() < deadline:
             time.sleep(0.01)
         return done
@@ -129,7 +129,7 @@ class Cluster:
 
         fetching = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
         try:
-            while not futures.wait([fetching], _LOOK_SECONDS).done:
+            while not futures.wait([fetching], _POLL_SECONDS).done:
                 self._check_workers()
         finally:
             fetching.cancel()
@@ -144,13 +144,15 @@ class Cluster:
     def _translated(self) -> Iterator[None]:
         try:
             yield
-        except distributed.KilledWorker as error:
+        except self._distributed.KilledWorker as error:
             raise ClusterError(
                 "One piece of the video ended every worker that took it; see their logs, "
                 "and give them more memory or lower --piece-seconds."
             ) from error
         except Exception as error:
-            if self._client.status != "running" or isinstance(error, OSError | distributed.CancelledError):
+            if self._client.status != "running" or isinstance(
+                error, OSError | self._distributed.CancelledError
+            ):
                 raise ClusterError(
                     f"The connection to the cluster at {self._address} was lost; try again."
                 ) from error
@@ -159,6 +161,13 @@ class Cluster:
                 f"The cluster could not run a piece ({type(error).__name__}: {cause}); "
                 f"its scheduler and workers all need {_version()}."
             ) from error
+
+
+def _distributed() -> Any:
+    """Nothing else in this package needs Dask, so the pieces can be used without it."""
+    if not find_spec("distributed"):
+        raise ClusterError("--cluster needs Dask; install framescale with its extra, [cluster].")
+    return import_module("distributed")
 
 
 def _version() -> str:
@@ -173,7 +182,7 @@ def _work(expected: str, payload: bytes) -> bytes:
             f"A worker has {_version()} and this machine {expected}; install the same on all."
         )
     else:
-        worker = distributed.get_worker()
+        worker = _distributed().get_worker()
         if sys.version_info < (3, 12):
             asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
         threads = max(available_cpus() // worker.state.nthreads, 1)

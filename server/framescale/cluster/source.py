@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import takewhile
 
 from framescale.cluster.boundaries import FrameChecksum
@@ -15,8 +16,19 @@ from framescale.media.libav import Frame, Item
 from framescale.media.model import JobContext
 
 
+@dataclass
+class SourceReport:
+    head: list[FrameChecksum] = field(default_factory=list)
+    tail: list[FrameChecksum] = field(default_factory=list)
+    """Of the piece's first frames, and of the next piece's."""
+    seconds: float = 0.0
+    ran_out: bool = False
+    """It was decoded to the very end of the input."""
+    ends_badly: bool = False
+
+
 class PieceSource:
-    """The frames that belong to a piece, on the output's clock, and checksums of those at its boundaries."""
+    """The frames that belong to a piece, on the output's clock."""
 
     def __init__(self, request: PieceRequest, piece: Piece, context: JobContext) -> None:
         self._request, self._piece, self._context = request, piece, context
@@ -26,10 +38,7 @@ class PieceSource:
         unit = float(self._track.time_base)
         self._since = -math.inf if piece.since is None else piece.since * unit
         self._until = math.inf if piece.until is None else piece.until * unit
-        self.head: list[FrameChecksum] = []
-        self.tail: list[FrameChecksum] = []
-        self.seconds = 0.0
-        self.ran_out = self.ends_badly = False
+        self.report = SourceReport()
 
     def read(self) -> Iterator[Item]:
         frames = self._checked()
@@ -37,13 +46,13 @@ class PieceSource:
             frames = deinterlace(frames, self._context)
         own = (each for each in frames if self._since <= each.time < self._until)
         for frame in self._trimmer.trim(takewhile(lambda _: not self._trimmer.video_done, own), {}):
-            self.seconds += frame.duration
+            self.report.seconds += frame.duration
             yield frame
         if self._trimmer.video_done:
             return
-        self.ran_out = self._piece.until is None
-        self.ends_badly = self.ran_out and self._decoder.ends_badly
-        if self._decoder.missing and not self.ends_badly:
+        self.report.ran_out = self._piece.until is None
+        self.report.ends_badly = self.report.ran_out and self._decoder.ends_badly
+        if self._decoder.missing and not self.report.ends_badly:
             raise Unsplittable("some of its frames give no picture")
 
     def _checked(self) -> Iterator[Item]:
@@ -51,10 +60,10 @@ class PieceSource:
         decoded = self._decoded()
         for frame in timed(decoded, self._track, self._context.warnings):
             assert isinstance(frame, Frame)
-            if len(self.head) < OVERLAP_FRAMES:
-                self.head.append(FrameChecksum.of(frame))
-            if frame.time >= self._until or self.tail:
-                self.tail.append(FrameChecksum.of(frame))
+            if len(self.report.head) < OVERLAP_FRAMES:
+                self.report.head.append(FrameChecksum.of(frame))
+            if frame.time >= self._until or self.report.tail:
+                self.report.tail.append(FrameChecksum.of(frame))
             if self._request.plan.deinterlace and frame.av_frame.interlaced_frame:
                 # Deinterlacing a frame takes the one before it, so this key frame is the earlier piece's.
                 after = math.nextafter(frame.time, math.inf)
@@ -62,7 +71,7 @@ class PieceSource:
                     after if edge == frame.time else edge for edge in (self._since, self._until)
                 )
             yield frame
-            if len(self.tail) == OVERLAP_FRAMES:
+            if len(self.report.tail) == OVERLAP_FRAMES:
                 deque(decoded, maxlen=0)  # So that the decoder can count what is missing.
                 return
 

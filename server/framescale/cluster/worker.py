@@ -4,26 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from framescale.cluster.boundaries import FrameChecksum
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable
 from framescale.cluster.sink import EncodedPiece, PieceSink
-from framescale.cluster.source import PieceSource
-from framescale.errors.reasons import Reason
+from framescale.cluster.source import PieceSource, SourceReport
+from framescale.errors import Reason
 from framescale.media import JobWarning, MediaError
 from framescale.media.model import JobContext
 from framescale.media.pipeline import Pipeline
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class PieceResult:
     outputs: tuple[EncodedPiece, ...]
-    head: list[FrameChecksum]
-    tail: list[FrameChecksum]
-    seconds: float
-    """How much of the video this is."""
-    ran_out: bool
-    """It was decoded to the very end of the input."""
-    ends_badly: bool
+    source: SourceReport
     warnings: tuple[JobWarning, ...]
     stage_seconds: dict[str, float]
 
@@ -38,13 +31,5 @@ def scale_piece(request: PieceRequest, piece: Piece, threads: int) -> PieceResul
             if error.reason is Reason.DAMAGED_INPUT:
                 raise Unsplittable("a piece of it does not decode cleanly") from error
             raise
-        return PieceResult(
-            outputs=tuple(sink.result() for sink in sinks),
-            head=source.head,
-            tail=source.tail,
-            seconds=source.seconds,
-            ran_out=source.ran_out,
-            ends_badly=source.ends_badly,
-            warnings=context.warnings.all(),
-            stage_seconds=context.stage_seconds,
-        )
+        outputs = tuple(sink.result() for sink in sinks)
+        return PieceResult(outputs, source.report, context.warnings.all(), context.stage_seconds)

@@ -1,26 +1,18 @@
-"""`LocalClient`: the client's methods, run in this process.
-
-with LocalClient() as client:
-    client.scale_video("in.mov", "out.mp4", size="720p")
-"""
+"""`LocalClient`: the client's methods, run in this process."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from framescale import media
 from framescale.client.base import BaseClient, Events
 from framescale.client.cancellation import Scope
-from framescale.errors import FramescaleError, InvalidOption, OutputError, error_type
-from framescale.errors.phrases import quoted
-from framescale.errors.reasons import Reason
+from framescale.errors import InvalidOption, OutputError, Reason, error_type, quoted
 from framescale.server import embedded, translation
-from framescale.storage.delivery import Delivery
-from framescale.storage.source import Source
+from framescale.storage import Delivery, Source
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
@@ -43,7 +35,8 @@ class LocalClient(BaseClient):
     def __init__(self, *, threads: int = 0, limits: media.Limits | None = None) -> None:
         if not (isinstance(threads, int) and threads >= 0):
             raise InvalidOption(f"The threads must be a whole number from 0, not {quoted(threads)}.")
-        self._threads, self._limits, self._lifetime = threads, limits or media.Limits(), Scope()
+        self._threads, self._lifetime = threads, Scope()
+        self._resources: dict[str, Any] = {"limits": limits or media.Limits(), "cancel": self._lifetime}
 
     def capabilities(self) -> GetCapabilitiesResponse:
         """This installation's kernels, formats and codecs."""
@@ -65,16 +58,12 @@ class LocalClient(BaseClient):
             with closing(self._run(translation.job_spec(spec), _readable(source), files)) as events:
                 yield from map(translation.response, events)
 
-    def _run(
-        self, job: media.JobSpec, source: Any, files: Mapping[int, Path]
-    ) -> Generator[media.Event, None, None]:
-        return media.run(
-            job, source, limits=self._limits, cancel=self._lifetime, threads=self._threads, files=files
-        )
+    def _run(self, job: media.JobSpec, source: Any, files: Any) -> Generator[media.Event, None, None]:
+        return media.run(job, source, threads=self._threads, files=files, **self._resources)
 
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
         with self._call(source):
-            return embedded.probe(_readable(source), spec, limits=self._limits, cancel=self._lifetime)
+            return embedded.probe(_readable(source), spec, **self._resources)
 
     def _scale_frames(
         self, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
@@ -83,7 +72,7 @@ class LocalClient(BaseClient):
         from framescale.server.frame_scaler import FrameScaler
 
         with self._call():
-            scaler, converter = FrameScaler(spec, self._limits), None
+            scaler, converter = FrameScaler(spec, self._resources["limits"]), None
         for number, given in enumerate(frames, first_number):
             frame = unpacked(given, number, scaler.layout)
             with self._call():
@@ -100,11 +89,9 @@ class LocalClient(BaseClient):
         self._lifetime.check()
         try:
             yield
-        except FramescaleError as error:
-            if type(error) not in (FramescaleError, media.MediaError):
-                raise
+        except media.MediaError as error:
             self._lifetime.check()
-            reason = Reason(error.reason)
+            reason = error.reason
             if reason is Reason.INPUT_UNREADABLE and source and source.path is None and error.__cause__:
                 raise error.__cause__ from None  # It is from the caller's own file.
             own_disk = reason in (Reason.DISK_FULL, Reason.OUTPUT_UNWRITABLE)

@@ -6,7 +6,7 @@ Importing this package loads neither PyAV nor Numba; the first job does.
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import EXTENSIONS, FORMATS
 from framescale.engine import Color
-from framescale.errors.reasons import Kind, Reason
+from framescale.errors import Kind, Reason
 from framescale.media.job import probe, run, warm_up
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import (
@@ -15,7 +15,6 @@ from framescale.media.model.events import (
     Chunk,
     Description,
     Event,
-    JobWarning,
     OutputPlan,
     OutputResult,
     Part,
@@ -24,10 +23,10 @@ from framescale.media.model.events import (
     StreamInfo,
     TrackPlan,
     VideoInfo,
-    WarningCode,
 )
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
+from framescale.media.model.warnings import JobWarning, WarningCode
 
 __all__ = [
     "CODECS",

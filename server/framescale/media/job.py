@@ -52,14 +52,14 @@ def probe(
     scratch: Folder = None,
 ) -> Accepted:
     """What `source` is and what `spec` would do with it. It is read only as far as its first frames."""
-    from framescale.media.input import VideoSource
+    from framescale.media.input import VideoSource, describe
     from framescale.media.transcode import Transcode
 
     with JobContext(limits, cancel, 1, scratch) as context:
         if spec:
             return Transcode(spec, source, context, thorough=False).accepted
         unchanged = JobSpec(outputs=(OutputSpec(size="100%"),))
-        return Accepted(VideoSource(source, unchanged, context, thorough=False).info.description)
+        return Accepted(describe(VideoSource(source, unchanged, context, thorough=False)).description)
 
 
 def warm_up() -> None:

@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Protocol
 
-from framescale.media.filters.convert import FrameConverter
-from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import Item, TrackPacket
+from framescale.media.filters import FrameConverter
+from framescale.media.libav import Frame, Item, TrackPacket
 from framescale.media.model.byte_queue import ByteQueue
 from framescale.media.model.context import JobContext
-from framescale.media.plan.target import Target
+from framescale.media.plan import Target
 
 _QUEUE_BYTES = 8 << 20
 

@@ -8,19 +8,16 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from framescale.media.input.video_source import VideoSource
-from framescale.media.libav.packets import Item
+from framescale.media.input import VideoSource, describe
+from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import MAX_CHUNK_BYTES, Accepted, Chunk, Event, Progress, Result
 from framescale.media.model.spec import JobSpec
-from framescale.media.output.hls import write_playlists
-from framescale.media.output.muxer import can_mux
-from framescale.media.output.sinks import FileSink
+from framescale.media.output import FileSink, can_mux, write_playlists
 from framescale.media.pipeline import Pipeline
-from framescale.media.plan.planner import plan_job
-from framescale.media.plan.report import output_plan
+from framescale.media.plan import output_plan, plan_job
 
 _PROGRESS_SECONDS = 0.25
 
@@ -35,10 +32,8 @@ class Transcode:
         self._began, self._spec, self._context = time.monotonic(), spec, context
         context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
         self.source = VideoSource(source, spec, context, thorough=thorough)
-        info, streams = self.source.info, self.source.container.streams
-        self.plan = plan = plan_job(
-            spec, info, context.limits, lambda index, into: can_mux(streams[index], into)
-        )
+        info, streams = describe(self.source), self.source.container.streams
+        self.plan = plan = plan_job(spec, info, context.limits, lambda n, into: can_mux(streams[n], into))
         context.warnings.extend(plan.warnings)
         outputs = tuple(output_plan(each, info.description, plan.deinterlace) for each in plan.renditions)
         self.accepted = Accepted(info.description, outputs, context.warnings.all())
@@ -79,13 +74,13 @@ class Transcode:
         )
 
     def progress(self, frames: int, position: float, done: bool = False) -> Progress:
-        info, length, elapsed = self.source.info, self.source.length, time.monotonic() - self._began
+        length, elapsed = self.source.length, time.monotonic() - self._began
         total = fraction = remaining = None
         if done:
             total, fraction, remaining = frames, 1.0, 0.0
         elif length:
-            stated = None if self._spec.start or self._spec.duration else info.description.video.frames
-            total = max(stated or round(length * info.rates.mean), frames)
+            stated = None if self._spec.start or self._spec.duration else self.accepted.source.video.frames
+            total = max(stated or round(length * self.source.rates.mean), frames)
             fraction = min(position / length, 0.999)
             remaining = elapsed * (1 - fraction) / fraction if fraction else None
         return Progress(

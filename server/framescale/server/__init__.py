@@ -1,1 +1,1 @@
-"""The gRPC service, and the embedded run that shares its pipeline. Importing this package loads nothing."""
+"""The gRPC service, and the parts of it that `LocalClient` shares. Importing this package loads nothing."""

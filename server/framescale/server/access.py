@@ -12,8 +12,7 @@ from pathlib import Path
 
 import grpc
 
-from framescale.errors import FramescaleError, InvalidOption
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server.settings import TOKENS_VARIABLE, Settings
 
 

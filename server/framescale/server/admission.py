@@ -1,4 +1,4 @@
-"""How much is let in at once."""
+"""Admission control: how many calls, and how much memory for frames, at once."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ import contextlib
 import random
 from collections.abc import Iterator
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 
 
 class InFlight:
-    """Counts those count."""
+    """Counts the calls that are inside it."""
 
     def __init__(self) -> None:
         self._empty = asyncio.Event()
@@ -35,7 +34,7 @@ class InFlight:
 
 
 class ConcurrencyLimit(InFlight):
-    """A room that refuses one past its limit at once."""
+    """Refuses at once, rather than queues, the call that would pass its limit."""
 
     def __init__(self, limit: int, setting: str, what: str) -> None:
         super().__init__()

@@ -10,8 +10,7 @@ from collections.abc import Awaitable, Callable
 
 import grpc
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
 from framescale.server.access import Access
 from framescale.server.admission import ConcurrencyLimit, FrameMemory, InFlight, draining
@@ -32,7 +31,7 @@ class Dispatcher:
         self.calls = InFlight()
         """The calls whose method is running."""
         self.work = InFlight()
-        """Those of them that bring work."""
+        """Those of them that start new work."""
         self.taking_work = True
 
     def handler(

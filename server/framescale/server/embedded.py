@@ -43,8 +43,7 @@ def capabilities() -> capabilities_pb2.GetCapabilitiesResponse:
     """What this installation can do. A server adds its limits."""
     from importlib.metadata import version
 
-    from framescale.engine import PIXEL_FORMATS, Scaler
-    from framescale.engine.kernels import kernel_names
+    from framescale.engine import PIXEL_FORMATS, Scaler, kernel_names
 
     answer = capabilities_pb2.GetCapabilitiesResponse(
         version=version("framescale"),

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import errno
 
-from framescale.errors import NO_SPACE, FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import NO_SPACE, FramescaleError, Reason
 from framescale.server.settings import flag
 
 _LONGEST_MESSAGE = 400  # It travels twice in the trailers, escaped, and a client takes 8 KiB of those.

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from framescale import engine, media
 from framescale.engine.arguments import MAX_SIDE, check_same_colors
-from framescale.errors import FramescaleError, InvalidOption
-from framescale.errors.reasons import Reason
+from framescale.errors import BadInput, InvalidOption, Reason
 from framescale.media.plan import Target, raw_target
 from framescale.server import translation
 from framescale.v1 import pieces
@@ -41,7 +40,7 @@ class FrameScaler:
         """What frame `number`, which has this size, becomes."""
         width, height = size
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
-            raise FramescaleError(
+            raise BadInput(
                 f"Frame {number} is said to be {width}x{height}; its first piece must give sides of 1 to "
                 f"{MAX_SIDE} pixels.",
                 Reason.FRAME_SIZE_MISMATCH,

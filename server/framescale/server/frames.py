@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 from google.protobuf.message import DecodeError
 
 from framescale import engine, media
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server.calls import Call
 from framescale.server.frame_scaler import FrameScaler
 from framescale.v1 import pieces

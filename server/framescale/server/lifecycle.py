@@ -16,8 +16,7 @@ from dataclasses import replace
 import grpc
 
 from framescale import engine
-from framescale.errors import ServerError
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, ServerError
 from framescale.server import memory
 from framescale.server.access import Access
 from framescale.server.dispatcher import Dispatcher

@@ -15,8 +15,7 @@ from google.protobuf.descriptor import EnumDescriptor, FieldDescriptor
 from google.protobuf.message import Message
 
 from framescale import media
-from framescale.errors import InvalidOption
-from framescale.errors.reasons import Reason
+from framescale.errors import InvalidOption, Reason
 from framescale.v1 import probe_pb2, spec_pb2, video_pb2
 
 _M = TypeVar("_M", bound=Message)

@@ -7,8 +7,7 @@ from collections.abc import AsyncIterator
 from dataclasses import fields
 
 from framescale import media
-from framescale.errors import FramescaleError, InvalidOption
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server import translation
 from framescale.server.calls import Call
 from framescale.server.settings import Settings

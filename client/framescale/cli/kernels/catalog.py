@@ -7,8 +7,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from framescale.cli.flags import add_json
-from framescale.cli.kernels.text import print_table
-from framescale.cli.reports import print_json
+from framescale.cli.reports import print_json, print_table
 
 if TYPE_CHECKING:
     from framescale.engine.kernels.catalog import Entry
@@ -44,9 +43,9 @@ def _list(arguments: argparse.Namespace) -> int:
 
 def _describe(entry: Entry) -> dict[str, Any]:
     """A kernel's line in the list; `None` stands for infinity."""
+    from framescale.engine import get_kernel
     from framescale.engine.axis import Axis
     from framescale.engine.fixed_point import CUT_SHARE
-    from framescale.engine.kernels import get_kernel
 
     kernel, tolerance = get_kernel(entry.name), CUT_SHARE / 255
     radius, taps = kernel.reach(tolerance), None

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from framescale.cli.flags import add_json
+from framescale.cli.kernels.names import named_kernels
 from framescale.cli.kernels.pictures import add_picture, saved_picture
-from framescale.cli.kernels.text import named_kernels, print_table
-from framescale.cli.reports import print_json
+from framescale.cli.places import opened_input
+from framescale.cli.reports import print_json, print_table
 from framescale.cli.terminal import say
 from framescale.cli.units import counted
 from framescale.errors import FramescaleError, InvalidOption
-from framescale.errors.phrases import named
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -91,17 +91,14 @@ def _compare(arguments: argparse.Namespace) -> int:
 def _read(arguments: argparse.Namespace) -> tuple[Excerpt, Size]:
     """The frames, and the size that `scale` would give them."""
     from framescale.cli.kernels.excerpt import read_excerpt
-    from framescale.media import JobSpec, MediaError, OutputSpec, probe
+    from framescale.media import JobSpec, OutputSpec, probe
 
     if arguments.input == "-" or Path(arguments.input).is_fifo():
         raise InvalidOption("IN is read at several places, so it must be a file and not a pipe.")
-    try:
-        spec = JobSpec(outputs=(OutputSpec(size=arguments.size, audio="none"),), start=arguments.start)
-        accepted = probe(arguments.input, spec)
+    output = OutputSpec(size=arguments.size, audio="none")
+    with opened_input(arguments.input):
+        accepted = probe(arguments.input, JobSpec(outputs=(output,), start=arguments.start))
         excerpt = read_excerpt(arguments.input, accepted.source, arguments.frames, arguments.start)
-    except MediaError as error:
-        sentence = str(error).replace("The input ", f"The input {named(arguments.input)} ", 1)
-        raise FramescaleError(sentence, error.reason) from None
     size = accepted.outputs[0].width, accepted.outputs[0].height
     if size == excerpt.size:
         raise InvalidOption(f"The video is {size[0]}x{size[1]} already, so no kernel would touch it.")

@@ -64,10 +64,9 @@ def read_excerpt(path: str, source: media.Description, count: int, start: float 
 def _frame_at(path: str, time: float) -> tuple[FrameFormat, Planes]:
     # VP9 takes odd sizes, so no side is resampled on the way.
     output = media.OutputSpec(size="100%", codec="vp9", pix_fmt="yuv420p", audio="none")
+    spec = media.JobSpec(outputs=(output,), start=time or None, tonemap=True)
     with JobContext() as context:
-        job = Transcode(
-            media.JobSpec(outputs=(output,), start=time or None, tonemap=True), path, context, thorough=False
-        )
+        job = Transcode(spec, path, context, thorough=False)
         target, frame = job.plan.renditions[0].target, next(job.read())
         assert isinstance(frame, Frame)
         converter = target.converter(frame.format, context.limits)

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from framescale.errors import InvalidOption
-from framescale.storage.delivery import Delivery
-from framescale.storage.places import File
+from framescale.storage import Delivery, File
 
 
 def add_picture(parser: argparse.ArgumentParser, formats: dict[str, str]) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 
+from framescale.cli.kernels.names import named_kernels
 from framescale.cli.kernels.pictures import add_picture, saved_picture
-from framescale.cli.kernels.text import named_kernels
 from framescale.errors import FramescaleError
 
 _FORMATS = {".png": "png", ".svg": "svg", ".pdf": "pdf", ".jpg": "jpeg", ".jpeg": "jpeg"}

@@ -17,7 +17,7 @@ class Config(NamedTuple):
 
 
 def parse(config: bytes | None) -> Config:
-    """All is 0 where there is none."""
+    """All fields are 0 if there is no config."""
     if not config:
         return Config(0, 0, 0)
     bits, left = int.from_bytes(config[:8].ljust(8, b"\0")), 64
@@ -34,7 +34,7 @@ def parse(config: bytes | None) -> Config:
 
 
 def for_adts(config: bytes) -> bytes:
-    """An encoder's 7.1 under the one number that ADTS has for eight channels. The elements are the same."""
+    """Relabel 7.1 as configuration 7, the only one that ADTS has for eight channels."""
     if parse(config).channel_configuration != 12:
         return config
     return bytes((config[0], config[1] & 0x87 | 7 << 3)) + config[2:]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 MAX_HEADER_BYTES = 16
 _FIRST_BOXES = (b"ftyp", b"styp", b"moov", b"mdat", b"free", b"skip", b"wide", b"pnot")
+
+Peek = Callable[[int], bytes]
+"""Gives at least that many of the input's first bytes, or all if it is shorter."""
 
 
 class Header(NamedTuple):
@@ -35,14 +39,21 @@ def header(data: bytes, offset: int = 0) -> Header | None:
     return Header(kind, size or None, length)
 
 
+def walk(peek: Peek, limit: float = math.inf) -> Iterator[tuple[int, Header]]:
+    """The offset and header of each box in a row that begins before `limit`."""
+    offset = 0
+    while offset < limit and (box := header(peek(offset + MAX_HEADER_BYTES), offset)):
+        yield offset, box
+        if box.size is None:
+            return
+        offset += box.size
+
+
 def find_all(data: bytes, *path: bytes) -> Iterator[bytes]:
     """The contents of every box along a path of types."""
     if not path:
         yield data
         return
-    offset = 0
-    while found := header(data, offset):
-        end = len(data) if found.size is None else offset + found.size
-        if found.type == path[0]:
-            yield from find_all(data[offset + found.length : end], *path[1:])
-        offset = end
+    for offset, box in walk(lambda _: data):
+        if box.type == path[0]:
+            yield from find_all(data[offset + box.length : box.size and offset + box.size], *path[1:])

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 
 MAX_BYTES = 2048
-"""Parameter sets, messages and end marks never add up to more."""
+"""No packet without a slice is larger."""
 
-# Of the units that are not slices, the types.
+# The NAL unit types that carry no slice.
 _NOT_SLICES = {"h264": range(6, 13), "hevc": range(32, 41)}
 
 
 def lacks_picture(packet: bytes, codec: str, length_prefixed: bool) -> bool:
-    """True only of a packet that is well formed."""
+    """Whether a well-formed packet has only parameter sets, SEI and the like."""
     if codec not in _NOT_SLICES:
         return False
     headers = (

@@ -37,7 +37,7 @@ def _low_bits(data: bytes, at: int, count: int) -> int:
 
 
 def _sections(data: bytes) -> Iterator[bytes]:
-    """Those of the program association and program map tables."""
+    """The PAT and PMT sections."""
     begun: dict[int, bytes] = {}
     for packet in _packets(data):
         pid = _low_bits(packet, 1, 13)
@@ -57,7 +57,7 @@ def _sections(data: bytes) -> Iterator[bytes]:
 
 
 def _whole(data: bytes) -> tuple[list[bytes], bytes]:
-    """The sections that `data` begins with, and what it has of one more."""
+    """The complete sections at the start of `data`, and the incomplete one after them."""
     sections: list[bytes] = []
     while len(data) >= 3 and data[0] in (_PAT, _PMT) and data[1] & 0xC0 == 0x80:
         length = 3 + _low_bits(data, 1, 12)

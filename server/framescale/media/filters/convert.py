@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from framescale.engine.frame_format import FrameFormat
-from framescale.media.libav.frames import Frame
+from framescale.engine import FrameFormat
+from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
-from framescale.media.model.events import WarningCode
-from framescale.media.model.warnings import FLATTENED
-from framescale.media.plan.target import Target
+from framescale.media.model.warnings import FLATTENED, WarningCode
+from framescale.media.plan import Target
 
 
 class FrameConverter:

@@ -9,9 +9,7 @@ from itertools import count
 
 import av
 
-from framescale.media.libav.filter_graph import FilterGraph
-from framescale.media.libav.frames import Frame, engine_format
-from framescale.media.libav.packets import Item
+from framescale.media.libav import FilterGraph, Frame, Item, engine_format
 from framescale.media.model.context import JobContext
 from framescale.media.model.warnings import DEINTERLACED
 

@@ -10,8 +10,7 @@ from typing import Any
 
 import av
 
-from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import Item, TrackPacket
+from framescale.media.libav import Frame, Item, TrackPacket
 
 MAX_HELD_BYTES = 64 << 20
 _SLACK = 0.0006
@@ -35,7 +34,7 @@ def skip_to(
                 yield item
             continue
         time = math.inf if item.pts is None else item.pts * unit
-        if item.is_keyframe and time <= last_key:  # These times need repair, which takes every frame.
+        if item.is_keyframe and time <= last_key:  # Repairing these timestamps needs every frame.
             time = math.inf
         if item.is_keyframe and time < start - _SLACK:
             held, size, last_key = [], 0, time
@@ -67,7 +66,7 @@ class Trimmer:
             yield from self._frame(item) if isinstance(item, Frame) else self._packet(item)
 
     def skip_frames(self) -> None:
-        """Want only the other streams, for the video was scaled elsewhere."""
+        """From now on pass only the other streams' packets: the video is decoded elsewhere."""
         self.video_done = self._skipping = True
 
     def done(self, position: float) -> bool:

@@ -1,8 +1,9 @@
 """From bytes to frames, and to the packets of the other tracks."""
 
 from framescale.media.input.byte_stream import copy_to_file
+from framescale.media.input.probe import describe
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_packets import CodecParameters, VideoPackets
 from framescale.media.input.video_source import VideoSource
 
-__all__ = ["CodecParameters", "VideoPackets", "VideoSource", "copy_to_file", "timed"]
+__all__ = ["CodecParameters", "VideoPackets", "VideoSource", "copy_to_file", "describe", "timed"]

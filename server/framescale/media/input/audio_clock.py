@@ -9,8 +9,7 @@ import av
 
 from framescale.catalog.containers import InputFormat
 from framescale.media.input.audio_format import AudioFormatTracker
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
 
 _DRIFT_FOLLOWED = 0.02
@@ -20,9 +19,9 @@ _TOO_SLOW = 0.02
 
 
 class AudioClock:
-    """Holds timestamps against the count of samples.
+    """Checks timestamps against the count of samples.
 
-    Where they part, packets wait for up to half a second, which tells a stray timestamp and a clock that
+    Where they disagree, packets wait for up to half a second, which tells a stray timestamp and a clock that
     runs slow, both of which are repaired, from a true gap or overlap.
     """
 
@@ -48,7 +47,7 @@ class AudioClock:
         self.repaired = False
 
     def measure(self, packet: av.Packet[Any]) -> None:
-        """Call it first on each packet.
+        """Find a packet's format and length, and mend its timestamp. Call it before `place`.
 
         In a transport or program stream only some packets have a timestamp. FFmpeg makes up the others
         from the format that the track began with, if it knows even that.
@@ -109,7 +108,7 @@ class AudioClock:
             yield packet
 
     def _length_of(self, packet: av.Packet[Any]) -> float:
-        """0 unless it is known far more exactly than the clock's errors that matter."""
+        """The packet's seconds of audio, or 0 if that is not known exactly."""
         format = self._format
         if format is None:
             return 0.0

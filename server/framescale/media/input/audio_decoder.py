@@ -8,10 +8,8 @@ from typing import Any
 import av
 
 from framescale.media.input.damage import Damage
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.events import WarningCode
-from framescale.media.model.warnings import Warnings
+from framescale.media.libav import TrackPacket, compat
+from framescale.media.model.warnings import WarningCode, Warnings
 
 
 class AudioDecoder:
@@ -21,7 +19,7 @@ class AudioDecoder:
         self._unit = float(compat.time_base(stream))
         self._damage, self._warnings = damage, warnings
         self._offset = self._next = 0.0
-        self._begun = self._heard = self._failed = False
+        self._begun = self._has_decoded = self._failed = False
 
     def decode(self, packet: TrackPacket) -> None:
         """Give the packet its `audio`, timed in samples on the output's clock."""
@@ -32,13 +30,13 @@ class AudioDecoder:
         failed_before = self._failed
         packet.audio = self._frames(packet.av_packet)
         if packet.audio:
-            if failed_before and self._heard:  # It was not the truncated start or end of a capture.
+            if failed_before and self._has_decoded:  # It was not the truncated start or end of a capture.
                 self._damage.report()
-            self._heard, self._failed = True, False
+            self._has_decoded, self._failed = True, False
 
     def drain(self) -> TrackPacket:
         audio = self._frames(None)
-        if self._failed and not (self._heard or audio):
+        if self._failed and not (self._has_decoded or audio):
             message = f"The audio of stream {self._index} cannot be decoded and was left out."
             self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
         return TrackPacket(av.Packet(), self._index, self._next, 0.0, audio)

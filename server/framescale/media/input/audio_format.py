@@ -50,7 +50,7 @@ class AudioFormatTracker:
         self._known: dict[bytes, AudioFormat] = {}
 
     def of(self, packet: av.Packet[Any]) -> AudioFormat | None:
-        """`None` for what is no frame of this codec, such as the stump with which a capture begins."""
+        """`None` if the packet is not a frame, such as the partial one that begins a capture."""
         if self._has_headers:
             key = self._header(bytes(memoryview(packet)[:8]))
             if key is None:

@@ -12,7 +12,7 @@ import time
 from abc import ABC, abstractmethod
 from typing import IO, Any
 
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.input import detect, integrity
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Readable, Source
@@ -59,7 +59,7 @@ class ByteStream(ABC):
 
     @abstractmethod
     def preview(self, wait: bool) -> tuple[FileStream, bool]:
-        """The input from its start, to be read apart, and whether that is all of it."""
+        """An independent reader from the input's start, and whether it covers the whole input."""
 
     @abstractmethod
     def close_preview(self) -> None:
@@ -114,7 +114,7 @@ class FileStream(ByteStream):
         return self._position
 
     def finish(self) -> integrity.Defect | None:
-        steps = integrity.walk(self.head)
+        steps = integrity.check(self.head)
         try:
             self._position, count = next(steps)
             while True:
@@ -196,7 +196,7 @@ class PipeStream(ByteStream):
         self.size += len(data)
         if self._kept is not None and self.size <= PREVIEW_BYTES:
             self._kept += data
-        self._checker = self._checker or integrity.StreamChecker(integrity.walk(self.head))
+        self._checker = self._checker or integrity.StreamChecker(integrity.check(self.head))
         self._checker.feed(data)
         return data
 
@@ -243,7 +243,7 @@ class PipeStream(ByteStream):
 
 
 def open_bytes(source: Source, context: JobContext) -> ByteStream:
-    """Open and screen a source. A pipe that cannot be read in one pass is first copied to disk."""
+    """Refuses what is no video. A pipe that cannot be read in one pass is first copied to disk."""
     try:
         file: Any = context.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(file, io.IOBase) and file.seekable():

@@ -11,7 +11,7 @@ from av.stream import Disposition, Stream
 from av.video.stream import VideoStream
 
 from framescale.catalog.containers import INPUT_FORMATS, InputFormat
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.bitstream import motion_photo, program_tables
 from framescale.media.input import detect
 from framescale.media.input.byte_stream import BLOCK_BYTES, ByteStream
@@ -24,7 +24,7 @@ _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
 
 
 def decoder_options(limits: Limits) -> dict[str, str]:
-    """A ceiling against allocation, with room for padding; the exact limit is checked on each frame."""
+    """Caps what a decoder allocates, allowing for padding. The exact limit is checked on each frame."""
     if limits.max_input_pixels is None:
         return {}
     return {"max_pixels": str(min(max(2 * limits.max_input_pixels, 1 << 22), 2**31 - 1))}

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.input.integrity import Defect
 from framescale.media.model.errors import MediaError
-from framescale.media.model.events import WarningCode
-from framescale.media.model.warnings import Warnings
+from framescale.media.model.warnings import WarningCode, Warnings
 
 
 class Damage:
@@ -56,7 +55,7 @@ class Damage:
             self.report(cut_short=bool(defect and defect.cut_short))
 
     def warn(self, what: str) -> None:
-        """Something is wrong that cost no frame, as far as can be told."""
+        """Report a defect that does not seem to have cost a frame."""
         self._warnings.warn(WarningCode.INPUT_DAMAGED, f"The input {what}.", about="harmless")
 
     def truncated(self, edge: str) -> None:

@@ -14,8 +14,7 @@ from framescale.media.input.container import input_format
 from framescale.media.input.damage import Damage
 from framescale.media.input.integrity import Defect
 from framescale.media.input.timestamps import Splicer
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.context import JobContext
 
 _JOIN_PACKETS = 3
@@ -127,7 +126,7 @@ class Demuxer:
                         errors = 0
                         yield packet
             except IndexError:
-                pass  # PyAV, at the very end, over a stream that appeared on the way.
+                pass  # PyAV raises this at the end if a stream was added after opening.
             except av.FFmpegError:
                 self._data.check()
                 errors += 1
@@ -138,7 +137,7 @@ class Demuxer:
         self._data.check()
 
     def _watch(self, packet: av.Packet[Any], is_video: bool) -> None:
-        """A packet is flagged when it is incomplete: by the end of the input, or by damage if more follow."""
+        """Note a packet flagged as corrupt: truncation if it is the last, and damage if more follow."""
         if is_video:
             self._video_count += 1
             self._last_byte = (packet.pos or 0) + packet.size
@@ -153,7 +152,7 @@ class Demuxer:
             self._suspect_at = self._video_count
 
     def _settle(self, suspect: int, at_key_frame: bool) -> None:
-        """In a transport stream the flag means only that a counter skipped, as it does at a join."""
+        """In a transport stream, corrupt means only that the continuity counter skipped, as at a splice."""
         if self.capture and not at_key_frame and self._video_count <= suspect + _JOIN_PACKETS:
             return
         self._suspect_at = None
@@ -161,7 +160,7 @@ class Demuxer:
         if not self.capture or (lost and not at_key_frame):
             self._damage.report()
         elif lost or not at_key_frame:
-            self._damage.warn("has gaps in the count of its packets, so parts of it may be missing")
+            self._damage.warn("has gaps in its continuity counter, so parts of it may be missing")
 
     def _splice(self, packet: av.Packet[Any], index: int) -> None:
         unit = self._units[index]

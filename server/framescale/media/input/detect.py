@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.bitstream import boxes, ebml, motion_photo
+from framescale.media.bitstream.boxes import Peek
 from framescale.media.model.errors import MediaError
 
 HEAD_BYTES = 32
@@ -14,23 +14,13 @@ MAX_PEEK_BYTES = 32 << 20
 ASF_MAGIC = b"\x30\x26\xb2\x75\x8e\x66\xcf\x11"
 MXF_MAGIC = b"\x06\x0e\x2b\x34"
 
-Peek = Callable[[int], bytes]
-"""Gives at least that many of the input's first bytes, or all if it is shorter."""
-
 _PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|ffconcat |file '|\[playlist\]|<MPD|<ASX|v=0\r?\n)", re.I)
 _STILL = re.compile(
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|BM....\0\0\0\0|RIFF....WEBP|....ftyp(hei[cx]|mif1|avif)", re.S
 )
 _SEQUENCE = re.compile(rb"....ftyp(....){2,5}(avis|msf1)", re.S)
-_READ_OUT_OF_ORDER = (
-    b"RIFF",
-    ASF_MAGIC,
-    MXF_MAGIC,
-    b".RMF",
-    b"GIF8",
-    b"\x89PNG",
-    b"\xb7\xd8\x00\x20",
-)
+_WTV_MAGIC = b"\xb7\xd8\x00\x20"
+_READ_OUT_OF_ORDER = (b"RIFF", ASF_MAGIC, MXF_MAGIC, b".RMF", b"GIF8", b"\x89PNG", _WTV_MAGIC)
 _SEEK_HEAD, _SEEK_ID = 0x114D9B74, 0x53AB
 _NEEDED_FIRST = {0x1549A966, ebml.TRACKS, 0x1043A770, 0x1941A469}  # info, tracks, chapters, attachments
 
@@ -47,10 +37,9 @@ def find_video(peek: Peek) -> int:
         )
     # FFmpeg would take a still's tiles, or the maps that come with it, for a video.
     if head.startswith(motion_photo.JPEG_MAGIC) or (boxes.begins(head) and is_still(head)):
-        try:
-            return motion_photo.clip_offset(peek)
-        except motion_photo.Still:
-            raise not_a_video(head) from None
+        if (offset := motion_photo.clip_offset(peek)) is None:
+            raise not_a_video(head)
+        return offset
     return 0
 
 
@@ -73,7 +62,7 @@ def is_known_container(head: bytes) -> bool:
 
 
 def needs_seeking(peek: Peek) -> bool:
-    """Whether reading in one pass would fail or lose something. FormatTracker no further than the header."""
+    """Whether reading in one pass would fail or lose something. Only the header is read."""
     head = peek(HEAD_BYTES)
     if boxes.begins(head):
         return _movie_needs_seeking(peek)
@@ -83,13 +72,11 @@ def needs_seeking(peek: Peek) -> bool:
 
 
 def _movie_needs_seeking(peek: Peek) -> bool:
-    offset = 0
-    while box := boxes.header(peek(offset + boxes.MAX_HEADER_BYTES), offset):
+    for offset, box in boxes.walk(peek):
         if box.type == b"mdat" or box.size is None or offset + box.size > MAX_PEEK_BYTES:
             break
         if box.type == b"moov":
             return _index_jumps(peek(offset + box.size)[offset + box.length : offset + box.size])
-        offset += box.size
     return True
 
 

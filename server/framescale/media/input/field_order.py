@@ -6,11 +6,11 @@ import av
 from av.video.codeccontext import VideoCodecContext
 
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav.filter_graph import FilterGraph
+from framescale.media.libav import FilterGraph
 
 _FIELD_ORDERS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}  # AVFieldOrder
 _FLAG_EVERY_FRAME = ("mpeg2video", "dvvideo")
-"""Film in these has progressive frames in an interlaced track, and the frames are right."""
+"""These flag each frame, which overrides the container: film is progressive in an interlaced track."""
 
 
 class FieldOrder:
@@ -22,7 +22,7 @@ class FieldOrder:
         self._graphs: dict[str, tuple[object, FilterGraph]] = {}
 
     def flagged(self, frame: av.VideoFrame) -> av.VideoFrame:
-        """The frame, flagged as the container says if the codec has no word of its own on that."""
+        """The frame, with the container's field order unless the codec signals interlacing itself."""
         if frame.interlaced_frame:
             self._stated = None
         return self._through(frame, "setfield", self._stated)[0] if self._stated else frame

@@ -9,11 +9,10 @@ from fractions import Fraction
 import av
 from av.video.codeccontext import VideoCodecContext
 
-from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
-from framescale.engine.orientation import Orientation
+from framescale.engine import Color, FrameFormat, Orientation
+from framescale.engine.frame_format import UNKNOWN
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav import color_tags, compat
-from framescale.media.libav.frames import engine_format
+from framescale.media.libav import color_tags, compat, engine_format
 
 _WILDEST_ASPECT = 100
 
@@ -59,7 +58,7 @@ class FormatTracker:
         return self._format
 
     def _follow_aspect(self, frame: av.VideoFrame, resized: bool) -> None:
-        """Only the decoder shows the ratio, and it runs ahead. A new one begins at a key frame."""
+        """PyAV has the SAR only on the decoder, which runs ahead. So a new one applies from a key frame."""
         coming = compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0 if coming == self._aspect else self._frames_since_change + 1
         if resized or (frame.key_frame and self._frames_since_change > self._context.reorder_depth):
@@ -75,7 +74,7 @@ class FormatTracker:
         return replace(tags, matrix=UNKNOWN) if tags.matrix == "gbr" else tags
 
     def _orientation(self, frame: av.VideoFrame) -> Orientation:
-        """A container's matrix comes with every frame. One in the stream holds until the next key frame."""
+        """A container's display matrix is on every frame. One from SEI lasts until the next key frame."""
         if matrix := frame.side_data.get("DISPLAYMATRIX"):
             return _nearest_orientation(bytes(matrix))
         return self._track.orientation if frame.key_frame else self._shape[1]

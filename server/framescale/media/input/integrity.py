@@ -1,7 +1,7 @@
 """Whether a container is all there. FFmpeg takes a missing end for the end, and skips what it cannot parse.
 
-A walk is a generator that asks for `(offset, count)`, never going back, and is sent those bytes, or fewer at
-the end of the input. So one walk serves a file, by seeking, and a pipe, as its bytes go by.
+A check is a generator that asks for `(offset, count)`, never going back, and is sent those bytes, or fewer at
+the end of the input. So one check serves a file, by seeking, and a pipe, as its bytes go by.
 """
 
 from __future__ import annotations
@@ -18,13 +18,13 @@ from framescale.media.input.detect import ASF_MAGIC, MXF_MAGIC
 @dataclass(frozen=True)
 class Defect:
     cut_short: bool
-    """Otherwise there is something that does not parse."""
+    """It is truncated; otherwise part of it does not parse."""
     open_ended: bool = False
     """The container is a live recording, which states no length."""
     after_the_frames: bool = False
 
 
-Walk = Generator[tuple[int, int], bytes, Defect | None]
+Check = Generator[tuple[int, int], bytes, Defect | None]
 
 _CUT, _BROKEN = Defect(cut_short=True), Defect(cut_short=False)
 _ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
@@ -37,10 +37,10 @@ _IN_CLUSTER = {0xE7, 0x5854, 0xA7, 0xAB, 0xA3, 0xA0, 0xAF, 0xEC, 0xBF}
 _IN_SEGMENT = {0x114D9B74, 0x1549A966, ebml.TRACKS, _CUES, 0x1941A469, 0x1043A770, 0x1254C367, ebml.EBML}
 
 
-def walk(head: bytes) -> Walk:
+def check(head: bytes) -> Check:
     if boxes.begins(head):
         return (yield from _movie())
-    for magic, steps in _WALKS.items():
+    for magic, steps in _CHECKS.items():
         if head.startswith(magic):
             return (yield from steps())
     return None
@@ -54,7 +54,7 @@ def _after(offset: int, count: int) -> Generator[tuple[int, int], bytes, bytes |
     return data[1:] if data else None
 
 
-def _movie() -> Walk:
+def _movie() -> Check:
     offset, last = 0, b""
     fragmented = indexed = False
     while data := (yield from _after(offset, boxes.MAX_HEADER_BYTES)):
@@ -74,7 +74,7 @@ def _movie() -> Walk:
     return _CUT if data is None or last == b"moof" else None
 
 
-def _matroska() -> Walk:
+def _matroska() -> Check:
     offset = 0
     end: int | None = None
     clustered = indexed = False
@@ -101,7 +101,7 @@ def _matroska() -> Walk:
     return None
 
 
-def _riff() -> Walk:
+def _riff() -> Check:
     offset = 0
     while (data := (yield from _after(offset, 8))) and data.startswith(b"RIFF"):
         size = int.from_bytes(data[4:], "little")
@@ -111,7 +111,7 @@ def _riff() -> Walk:
     return _CUT if data is None else None
 
 
-def _asf() -> Walk:
+def _asf() -> Check:
     start, offset = int.from_bytes((yield 16, 8), "little"), 30
     while len(data := (yield offset, 96)) == 96 and not data.startswith(_ASF_FILE_PROPERTIES):
         offset += max(int.from_bytes(data[16:24], "little"), 24)
@@ -127,7 +127,7 @@ def _asf() -> Walk:
     return _CUT if (yield from _after(start + 50 + count * size, 0)) is None else None
 
 
-def _ogg() -> Walk:
+def _ogg() -> Check:
     offset, ended = 0, False
     while len(data := (yield offset, 27)) == 27 and data.startswith(b"OggS"):
         ended = bool(data[5] & 4)
@@ -149,7 +149,7 @@ def _checksum_holds(header: bytes, body: bytes) -> bool:
     return checksum.to_bytes(4).translate(_MIRRORED) == header[22:26]
 
 
-def _flash() -> Walk:
+def _flash() -> Check:
     offset = max(int.from_bytes((yield 5, 4)), 9) + 4
     while data := (yield from _after(offset, 11)):
         if data[0] & 0x1F not in (8, 9, 15, 18):  # audio, video and scripts
@@ -158,7 +158,7 @@ def _flash() -> Walk:
     return _CUT if data is None else None
 
 
-def _mxf() -> Walk:
+def _mxf() -> Check:
     offset = 0
     first = yield 0, 64
     width = first[16] & 0x7F if first[16:17] > b"\x80" else 0
@@ -171,7 +171,7 @@ def _mxf() -> Walk:
     return None
 
 
-def _gif() -> Walk:
+def _gif() -> Check:
     def palette(flags: bytes) -> int:
         return 3 << (flags[0] & 7) + 1 if flags and flags[0] & 0x80 else 0
 
@@ -196,7 +196,7 @@ def _gif() -> Walk:
     return _BROKEN if _GIF_FRAME.search(rest) or rest.endswith(b"\0;") else None
 
 
-_WALKS = {
+_CHECKS = {
     ebml.MAGIC: _matroska,
     b"RIFF": _riff,
     ASF_MAGIC: _asf,
@@ -208,9 +208,9 @@ _WALKS = {
 
 
 class StreamChecker:
-    """Takes a walk along bytes that go by once."""
+    """Runs a check on a pipe's bytes as they go by."""
 
-    def __init__(self, steps: Walk) -> None:
+    def __init__(self, steps: Check) -> None:
         self._steps = steps
         self._wanted: tuple[int, int] | None = None
         self._kept, self._offset = b"", 0

@@ -14,14 +14,13 @@ import av
 import numpy as np
 from av.video.stream import VideoStream
 
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.byte_stream import ByteStream
 from framescale.media.input.container import input_format, reopen
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.audio import AudioFormat
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
@@ -32,7 +31,7 @@ _SAMPLE_FRAMES, _SAMPLE_BYTES = 300, 8 << 20
 _MOST_FRAMES = 1 << 22
 _MOST_FORMATS = 16
 _FEWEST_PACKETS = 4
-"""A format that fewer packets have is a flipped bit."""
+"""An audio format that fewer packets have is put down to corruption."""
 _MARGIN = 5.0
 
 
@@ -54,18 +53,18 @@ def prescan(
     context: JobContext,
     *,
     whole: bool,
-    patient: bool,
+    wait: bool,
 ) -> Prescan:
     """Of `streams`, from one time to another. Without `whole`, only the beginning is read.
 
-    Of a pipe, only the preview can be seen, and unless it is `patient` only what has come of that.
+    Of a pipe, only the preview can be seen, and unless it is `wait` only what has come of that.
     """
     format = input_format(video.container)
     if format.constant_rate:
         return Prescan()
     if format.sample_table and 0 < video.frames <= len(video.index_entries):
         return Prescan(_within(_indexed_times(video), span), complete=True)
-    preview, is_all = data.preview(wait=whole or patient)
+    preview, is_all = data.preview(wait=whole or wait)
     try:
         with reopen(preview, video.container, context.limits) as container:  # type: ignore[arg-type]
             ours = container.streams[video.index]
@@ -81,7 +80,7 @@ def prescan(
     except MediaError as error:
         if error.reason is Reason.CANCELLED:
             raise
-        return Prescan()  # The reading proper will meet this too, and say how far it came.
+        return Prescan()  # The real read meets the same error, and reports it with its position.
 
 
 def _read(
@@ -120,7 +119,7 @@ def _read(
     times = times[~np.isnan(times)]
     if complete:
         return Prescan(_within(times, span), seen, complete)
-    # The frames that were still to come would have left holes among the last.
+    # With reordering, the last few timestamps have gaps that later packets would fill.
     times = np.sort(times)[: max(len(times) - 4, 2)]
     return Prescan(_within(times, span) if times[-1] > span[0] + 1 else times, seen, complete)
 
@@ -134,7 +133,7 @@ def _within(times: Times, span: tuple[float, float]) -> Times:
 
 
 def _indexed_times(video: Any) -> Times:
-    """An index has decoding times, which are the times of showing but lag by the depth of reordering."""
+    """Estimate the PTS from the index's DTS, which are the same but for the reordering delay."""
     ticks = np.fromiter((each.timestamp for each in video.index_entries if not each.is_discard), np.float64)
     start = video.start_time or 0
     early = int(np.count_nonzero(ticks < start))

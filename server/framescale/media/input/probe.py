@@ -3,74 +3,90 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
-from fractions import Fraction
 
-from av.container import InputContainer
 from av.stream import Disposition, Stream
 
 from framescale.engine.frame_format import HDR_TRANSFERS
 from framescale.media.input.audio_format import is_adts, stated_format
-from framescale.media.input.container import demuxer_name, input_format, is_cover, is_poster
-from framescale.media.input.prescan import Prescan
-from framescale.media.input.video_track import VideoTrack
+from framescale.media.input.container import demuxer_name, is_cover, is_poster
+from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import compat
-from framescale.media.libav.frames import Frame
 from framescale.media.model import tags
-from framescale.media.model.events import StreamInfo, VideoInfo
-from framescale.media.model.source_info import TrackInfo
+from framescale.media.model.events import Description, StreamInfo, VideoInfo
+from framescale.media.model.source_info import SourceInfo, TrackInfo
 
 
-def stream_info(stream: Stream, text_codec: str | None) -> StreamInfo:
-    context = stream.codec_context
+def describe(source: VideoSource) -> SourceInfo:
+    container, first = source.container, source.first
+    streams = tuple(_stream(each, source.text_tracks.get(each.index)) for each in container.streams)
+    format = source.track.container
+    variant = format.variant and re.match(format.variant[0], source.data.head, re.S) and format.variant[1]
+    return SourceInfo(
+        description=Description(
+            format=variant or format.name or demuxer_name(container),
+            duration=source.duration,
+            streams=streams,
+            video_index=source.video.index,
+            video=_video(source),
+            chapters=len(source.chapters),
+            tags=tags.readable(container.metadata),
+        ),
+        tracks=tuple(_track(source, each) for each in streams),
+        rates=source.rates,
+        time_base=source.track.fine_time_base,
+        dolby_vision=source.track.dolby_vision,
+        format=first.format,
+        bottom_first=first.bottom_first,
+        transparent=first.is_transparent(),
+        side_data=source.decoder.first_side_data,
+    )
+
+
+def _stream(stream: Stream, text_codec: str | None) -> StreamInfo:
     kind = "cover" if is_cover(stream) else "data" if stream.type == "unknown" else stream.type
+    numbers = ("width", "height", "sample_rate", "channels")
     return StreamInfo(
         index=stream.index,
         type="subtitle" if text_codec else kind,
         codec=text_codec or compat.codec_name(stream),
         language=tags.readable(stream.metadata).get("language", "").removeprefix("und"),
         default=bool(stream.disposition & Disposition.default),
-        **{
-            name: max(getattr(context, name, 0), 0) for name in ("width", "height", "sample_rate", "channels")
-        },
+        **{name: max(getattr(stream.codec_context, name, 0), 0) for name in numbers},
     )
 
 
-def track_info(
-    stream: Stream, info: StreamInfo, prescan: Prescan, has_chapters: bool, **known: bool
-) -> TrackInfo:
-    """`known` are the fields that the stream itself does not tell."""
-    chapters = has_chapters and input_format(stream.container).sample_table and info.codec == "bin_data"
-    redundant = is_poster(stream) or (chapters and "GoPro" not in stream.metadata.get("handler_name", ""))
-    track = TrackInfo(**vars(info), tags=dict(stream.metadata), redundant=redundant, **known)  # type: ignore[arg-type]
-    if stream.type != "audio" or stream.codec_context is None:
-        return track
-    stated = stated_format(stream)
-    formats = prescan.formats.get(stream.index) or ((stated,) if stated else ())
-    decodable = bool(formats) or not prescan.complete
-    return replace(track, formats=formats, decodable=decodable, declared=bool(stated), adts=is_adts(stream))
+def _track(source: VideoSource, info: StreamInfo) -> TrackInfo:
+    stream = source.container.streams[info.index]
+    chapters = bool(source.chapters) and source.track.container.sample_table and info.codec == "bin_data"
+    is_audio = stream.type == "audio" and stream.codec_context is not None
+    stated = stated_format(stream) if is_audio else None
+    formats = source.prescan.formats.get(info.index) or ((stated,) if stated else ())
+    return TrackInfo(
+        **vars(info),
+        tags=dict(stream.metadata),
+        in_program=info.index in source.program,
+        of_other_video=info.index in source.of_other_videos,
+        redundant=is_poster(stream) or (chapters and "GoPro" not in stream.metadata.get("handler_name", "")),
+        parsed_here=info.index in source.text_tracks,
+        formats=formats,
+        decodable=is_audio and (bool(formats) or not source.prescan.complete),
+        declared=bool(stated),
+        adts=is_audio and is_adts(stream),
+    )
 
 
-def format_name(container: InputContainer, head: bytes) -> str:
-    """`head` is the first bytes of the input."""
-    format = input_format(container)
-    if format.variant and re.match(format.variant[0], head, re.S):
-        return format.variant[1]
-    return format.name or demuxer_name(container)
-
-
-def video_info(first: Frame, track: VideoTrack, pix_fmt: str, rate: Fraction, frames: int) -> VideoInfo:
-    format = first.format
+def _video(source: VideoSource) -> VideoInfo:
+    first, format, track, frames = source.first, source.first.format, source.track, source.video.frames
     return VideoInfo(
         width=format.size[0],
         height=format.size[1],
         display_width=max(round(format.display_size[0]), 1),
         display_height=max(round(format.display_size[1]), 1),
-        pix_fmt=pix_fmt,
+        pix_fmt=source.decoder.stored_pix_fmt,
         sample_aspect_ratio=format.aspect,
         rotation=format.orientation.degrees,
         mirrored=format.orientation.mirrored,
-        frame_rate=rate,
+        frame_rate=source.rates.nominal,
         frames=frames if 0 < frames < 2**31 else None,
         color=format.color,
         siting=format.siting,

@@ -33,7 +33,7 @@ def find(container: InputContainer, data: ByteStream) -> dict[int, str]:
 
 
 def text_of(sample: bytes) -> bytes:
-    """Of a sample of WebVTT in MP4, which holds all the cues that show at its time."""
+    """The text of an MP4 WebVTT sample, which holds all the cues that show at its time."""
     return b"\n".join(boxes.find_all(sample, b"vttc", b"payl"))
 
 
@@ -52,7 +52,7 @@ def _index(file: FileStream) -> bytes:
 
 
 def _sample_types(index: bytes) -> dict[int, bytes]:
-    """By the id of each track."""
+    """The sample entry type of each track, by its id."""
     types = {}
     for track in boxes.find_all(index, b"moov", b"trak"):
         header = next(boxes.find_all(track, b"tkhd"), b"")

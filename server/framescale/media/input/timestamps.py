@@ -6,10 +6,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from framescale.engine.frame_format import FrameFormat
+from framescale.engine import FrameFormat
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import Item
+from framescale.media.libav import Frame, Item
 from framescale.media.model.warnings import REPAIRED, Warnings
 
 _LONGEST_FRAME = 7200.0
@@ -39,7 +38,7 @@ class Splicer:
 
     @property
     def latest(self) -> float:
-        """The shift for sparse streams, whose gaps say nothing."""
+        """The shift to use for subtitles and data, whose own gaps are no sign of a jump."""
         return self._shifts[-1]
 
     def shift(self, stream: int, dts: float, pts: float, duration: float) -> float:
@@ -106,7 +105,7 @@ class FrameClock:
         if pts is not None and pts >= earliest:
             if following is None or not earliest <= following < pts:
                 return pts
-            if following > expected + self._step / 2:  # One pts that is far ahead.
+            if following > expected + self._step / 2:  # A single pts that is far ahead.
                 return expected
             self._swapped = pts  # Timestamps in the order of decoding.
             return following

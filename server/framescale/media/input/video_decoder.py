@@ -11,14 +11,14 @@ from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType
 
 from framescale.engine.arguments import MAX_SIDE
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
 from framescale.media.input.field_order import FieldOrder
 from framescale.media.input.frame_format import FormatTracker
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav.frames import Frame, Unpacker
+from framescale.media.libav import Frame, Unpacker
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import JobSpec, Limits
@@ -84,7 +84,7 @@ class VideoDecoder:
         if packet.size <= nal.MAX_BYTES and nal.lacks_picture(
             bytes(packet), self._codec, self._length_prefixed
         ):
-            self.context.skip_frame = "NONREF"  # Only then is a missing picture no error to H.264's decoder.
+            self.context.skip_frame = "NONREF"  # Otherwise H.264's decoder fails on a packet with no slice.
             frames = list(self._frames_of(packet))
             self.context.skip_frame = "DEFAULT"
             return iter(frames)
@@ -157,11 +157,8 @@ class VideoDecoder:
             self.stored_pix_fmt = decoded.format.name
         format, ticks = self._formats.of(decoded), decoded.best_effort_timestamp
         if self._track.lacks_pts:
-            ticks = (
-                None
-                if decoded.dts is None
-                else decoded.dts - self.context.reorder_depth * self._ticks_a_frame
-            )
+            delay = self.context.reorder_depth * self._ticks_a_frame
+            ticks = None if decoded.dts is None else decoded.dts - delay
         duration = max(decoded.duration, 0) * self._unit
         if self._track.stated_rate is None and decoded.duration == 1 and duration < 0.002:
             duration = 0.0  # FFmpeg took the container's clock for the frame rate.
@@ -190,7 +187,7 @@ class VideoDecoder:
 
 
 def _has_flawless_headers(context: VideoCodecContext, first: av.Packet[Any], capture: bool) -> bool:
-    """HEVC's decoder hides every error unless it is strict, and then it refuses some cameras' quirks."""
+    """Whether strict decoding works. HEVC hides errors without it, but some cameras' headers fail it."""
     trial = av.CodecContext.create("hevc", "r")
     trial.extradata, trial.thread_count, trial.skip_frame = context.extradata, 1, "ALL"
     trial.options = {**context.options, **_STRICT}

@@ -8,15 +8,14 @@ from typing import Any
 
 import av
 
-from framescale.media.filters.trim import skip_to
+from framescale.media.filters import skip_to
 from framescale.media.input.container import open_container
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.input.video_source import VideoSource
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.context import JobContext
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import Warnings

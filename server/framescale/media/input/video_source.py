@@ -14,10 +14,9 @@ import numpy as np
 from av.stream import Stream
 
 from framescale.catalog.containers import FORMATS
-from framescale.errors.reasons import Reason
-from framescale.media.filters.deinterlacer import deinterlace
-from framescale.media.filters.trim import MAX_HELD_BYTES, Trimmer, skip_to
-from framescale.media.input import probe, text_tracks
+from framescale.errors import Reason
+from framescale.media.filters import MAX_HELD_BYTES, Trimmer, deinterlace, skip_to
+from framescale.media.input import text_tracks
 from framescale.media.input.audio_decoder import AudioDecoder
 from framescale.media.input.byte_stream import open_bytes
 from framescale.media.input.container import choose_video, open_container, program_of, unlisted_track
@@ -27,17 +26,13 @@ from framescale.media.input.prescan import Prescan, prescan
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav import compat
-from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import Item, TrackPacket
-from framescale.media.model import frame_rate, tags
+from framescale.media.libav import Frame, Item, TrackPacket, compat
+from framescale.media.model import frame_rate
 from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
-from framescale.media.model.events import Description, WarningCode
 from framescale.media.model.frame_rate import FrameRates
-from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
-from framescale.media.model.warnings import REPAIRED
+from framescale.media.model.warnings import REPAIRED, WarningCode
 
 _LATE_TRACKS = {
     "audio": (WarningCode.AUDIO_DROPPED, "An audio track"),
@@ -62,28 +57,24 @@ class VideoSource:
         self.video = video = choose_video(container, spec.video_stream)
         self.track = VideoTrack.of(video)
         self.chapters = container.chapters()
-        self.program, self._of_other_videos = program_of(video, container, data)
+        self.program, self.of_other_videos = program_of(video, container, data)
         audio = [each for each in container.streams.audio if each.index in self.program]
         self._find_span(audio)
-        self._prescan = self._look_ahead(audio, thorough)
-        self._text_tracks = text_tracks.find(container, data)
+        self.prescan = self._look_ahead(audio, thorough)
+        self.text_tracks = text_tracks.find(container, data)
         data.close_preview()
         self._damage = Damage(context.warnings, spec.salvage, self.duration, self._beginning)
         self.demuxer = Demuxer(data, video, self.program, self._damage, context)
-        self._decoder = VideoDecoder(self.track, video.codec_context, spec, context, self._damage)
+        self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self._damage)
         self.trimmer = Trimmer(self.start, self.end, self.track.interval)
-        if (
-            self.start
-            and (spec.start or 0) > _SEEK_MARGIN
-            and data.seekable()
-            and self.track.container.seeks_exactly
-        ):
+        can_seek = data.seekable() and self.track.container.seeks_exactly
+        if can_seek and self.start and (spec.start or 0) > _SEEK_MARGIN:
             with contextlib.suppress(av.FFmpegError):
                 container.seek(int((self.start - _SEEK_MARGIN) / float(self.track.time_base)), stream=video)
         self._items = context.enter_context(contextlib.closing(self._timed()))
         self._ahead: deque[Item] = deque()
         self.first = self._first_frame()
-        self.info = self._describe()
+        self.rates = self._frame_rates()
 
     def read(
         self, streams: Collection[int] = (), decoded: Collection[int] = (), progressive: bool = True
@@ -94,12 +85,9 @@ class VideoSource:
         """
         warnings = self._context.warnings
         audio = {each.index: each for each in self.container.streams.audio if each.index in streams}
-        decoders = {
-            index: AudioDecoder(each, self._damage, warnings)
-            for index, each in audio.items()
-            if index in decoded
-        }
-        items = self._remaining(streams)
+        decoders = {n: AudioDecoder(audio[n], self._damage, warnings) for n in audio if n in decoded}
+        rest = chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
+        items: Iterator[Item] = (each for each in rest if isinstance(each, Frame) or each.stream in streams)
         if progressive:
             items = deinterlace(items, self._context)
         frames = 0
@@ -108,7 +96,7 @@ class VideoSource:
                 frames += 1
             elif item.stream in decoders:
                 decoders[item.stream].decode(item)
-            elif item.stream in self._text_tracks and self.track.container.sample_table:
+            elif item.stream in self.text_tracks and self.track.container.sample_table:
                 item.av_packet = compat.packet_of(text_tracks.text_of(bytes(item.av_packet)))
                 if not item.av_packet.size:
                     continue
@@ -133,7 +121,7 @@ class VideoSource:
         for item in items:
             if isinstance(item, TrackPacket):  # Only these tell how far a damaged input was readable.
                 damage.seconds = max(damage.seconds, (self._spec.start or 0) + item.time)
-                damage.frames = max(round(damage.seconds * self.info.rates.nominal), 1)
+                damage.frames = max(round(damage.seconds * self.rates.nominal), 1)
                 yield item
 
     @property
@@ -166,9 +154,9 @@ class VideoSource:
             or any(each.bitrate or not FORMATS[each.format].timestamps for each in spec.outputs)
         )
         whole = thorough and matters and (self.data.seekable() or not spec.low_latency)
-        patient = thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
+        wait = thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
         streams, span = [each.index for each in audio], (self.start or -math.inf, self.end)
-        return prescan(self.data, self.video, streams, span, self._context, whole=whole, patient=patient)
+        return prescan(self.data, self.video, streams, span, self._context, whole=whole, wait=wait)
 
     def _first_frame(self) -> Frame:
         held = 0
@@ -181,67 +169,18 @@ class VideoSource:
                 break
         raise self._damage.failure("damaged")
 
-    def _describe(self) -> SourceInfo:
-        first, track, container, rates = self.first, self.track, self.container, self._frame_rates()
-        streams = [probe.stream_info(each, self._text_tracks.get(each.index)) for each in container.streams]
-        description = Description(
-            format=probe.format_name(container, self.data.head),
-            duration=self.duration,
-            streams=tuple(streams),
-            video_index=self.video.index,
-            video=probe.video_info(
-                first, track, self._decoder.stored_pix_fmt, rates.nominal, self.video.frames
-            ),
-            chapters=len(self.chapters),
-            tags=tags.readable(container.metadata),
-        )
-        tracks = tuple(
-            probe.track_info(
-                stream,
-                info,
-                self._prescan,
-                has_chapters=bool(self.chapters),
-                in_program=info.index in self.program,
-                of_other_video=info.index in self._of_other_videos,
-                parsed_here=info.index in self._text_tracks,
-            )
-            for stream, info in zip(container.streams, streams, strict=True)
-        )
-        return SourceInfo(
-            description=description,
-            tracks=tracks,
-            rates=rates,
-            time_base=track.fine_time_base,
-            dolby_vision=track.dolby_vision,
-            format=first.format,
-            bottom_first=first.bottom_first,
-            transparent=first.is_transparent(),
-            side_data=self._decoder.first_side_data,
-        )
-
     def _frame_rates(self) -> FrameRates:
-        first, track, times = self.first, self.track, np.sort(self._prescan.times)
-        # Each field may be a packet of its own. The median comes last, for it imports `numpy.ma`.
+        first, track, times = self.first, self.track, np.sort(self.prescan.times)
+        # Each field may be a packet of its own. The median is slow to import, so it is tested last.
         fields = first.av_frame.interlaced_frame and track.codec == "h264"
         if fields and len(times) > 2 and np.median(np.diff(times)) < 0.6 * first.duration:
             times = times[::2]
         usual = first.duration > 0.002 and (1 / Fraction(first.duration)).limit_denominator(1001)
-        return frame_rate.measure(times, track.stated_rate, usual or track.rate, self._prescan.complete)
-
-    def _remaining(self, streams: Collection[int]) -> Iterator[Item]:
-        ahead = (self._ahead.popleft() for _ in range(len(self._ahead)))
-        return (
-            each for each in chain(ahead, self._items) if isinstance(each, Frame) or each.stream in streams
-        )
+        return frame_rate.measure(times, track.stated_rate, usual or track.rate, self.prescan.complete)
 
     def _decoded(self) -> Iterator[Item]:
-        demuxer, decoder, trimmer, unit = (
-            self.demuxer,
-            self._decoder,
-            self.trimmer,
-            float(self.track.time_base),
-        )
-        position = -math.inf
+        demuxer, decoder, trimmer = self.demuxer, self.decoder, self.trimmer
+        position, unit = -math.inf, float(self.track.time_base)
         for item in demuxer if self.start is None else skip_to(self.start, unit, demuxer):
             if isinstance(item, TrackPacket):
                 yield item

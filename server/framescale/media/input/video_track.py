@@ -10,7 +10,8 @@ import av
 from av.video.stream import VideoStream
 
 from framescale.catalog.containers import InputFormat
-from framescale.engine.orientation import UPRIGHT, Orientation
+from framescale.engine import Orientation
+from framescale.engine.orientation import UPRIGHT
 from framescale.media.bitstream import ebml
 from framescale.media.input.container import input_format
 from framescale.media.libav import compat
@@ -85,7 +86,7 @@ class VideoTrack:
 
     @property
     def fine_time_base(self) -> Fraction:
-        """One that holds its times exactly, with room between them, unless that is absurdly fine."""
+        """The encoder's: a subdivision of this one with at least 10,000 ticks a second, if it can be."""
         per_second = self.time_base.denominator
         while per_second < 10000:
             per_second *= 2

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from framescale.engine.frame_format import UNKNOWN, Color
+from framescale.engine import Color
+from framescale.engine.frame_format import UNKNOWN
 
 
 def _numbered(names: str) -> dict[int, str]:

@@ -36,7 +36,7 @@ def time_base(stream: Stream) -> Fraction:
 
 
 def packet_of(data: bytes) -> av.Packet[Any]:
-    """A packet made around our bytes would lack the padding that FFmpeg's bit readers run into."""
+    """Copies `data`: a packet that wrapped it would lack the padding that FFmpeg's parsers read into."""
     packet: av.Packet[Any] = av.Packet(len(data))
     packet.update(data)
     return packet
@@ -48,7 +48,7 @@ def siting(frame: av.VideoFrame) -> str | None:
 
 
 def limit_priming(context: Any, most: int) -> None:
-    """19 takes all that an edit list hides for priming, and Matroska would have players skip as much."""
+    """PyAV 19 counts all that an edit list hides as priming, which Matroska players would skip again."""
     if getattr(context, "initial_padding", 0) > most:
         context.initial_padding = most
 

@@ -10,11 +10,10 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 from numpy.typing import NDArray
 
-from framescale.engine import PIXEL_FORMATS, PixelFormat
+from framescale.engine import PIXEL_FORMATS, FrameFormat, PixelFormat
 from framescale.engine.arguments import Planes
-from framescale.engine.frame_format import FrameFormat
 from framescale.engine.levels import OPAQUE
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 
 _SAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1): "411", (4, 4): "410"}

@@ -26,7 +26,7 @@ class TrackPacket:
     audio: tuple[av.AudioFrame, ...] = ()
     """What it decodes to, if some output needs that."""
     format: AudioFormat | None = None
-    """Of audio, where it can be told."""
+    """Of an audio packet, if known."""
 
     @property
     def bytes(self) -> int:

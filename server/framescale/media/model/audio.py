@@ -20,7 +20,7 @@ class AudioFormat:
     config: bytes = b""
     """What a decoder has to be given before the first packet: FFmpeg's extradata."""
     samples: int = field(default=0, compare=False)
-    """In each packet; 0 if that varies."""
+    """Per packet; 0 if that varies."""
 
     @classmethod
     def of(cls, described: Any, config: bytes | None, samples: int) -> AudioFormat:
@@ -30,6 +30,6 @@ class AudioFormat:
 
 
 def pcm_bits(codec: str) -> int:
-    """In each sample of plain PCM; 0 for any other codec."""
+    """The bits in a sample of plain PCM; 0 for any other codec."""
     found = re.fullmatch(r"pcm_[suf](\d+)([lb]e)?", codec)
     return int(found[1]) if found else 8 * (codec in ("pcm_alaw", "pcm_mulaw"))

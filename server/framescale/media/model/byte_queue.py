@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
 
 from framescale.engine import available_cpus
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model.byte_queue import ByteQueue, cancelled
 from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import Limits
@@ -30,7 +30,7 @@ Folder = str | os.PathLike[str] | None
 
 
 class JobContext(ExitStack):
-    """Its limits, warnings and cancellation. Leaving it closes all that the stages opened."""
+    """A job's limits, warnings and cancellation. Leaving it closes all that the stages opened."""
 
     def __init__(
         self,

@@ -7,8 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from framescale.errors import NO_SPACE, FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import NO_SPACE, FramescaleError, Reason
 
 
 class MediaError(FramescaleError):
@@ -30,7 +29,7 @@ def writing_to_disk(subject: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = os.strerror(error.errno).lower() if error.errno else "unknown error"
-        cause = "the disk is full" if error.errno == errno.ENOSPC else cause
+        why = os.strerror(error.errno).lower() if error.errno else "unknown error"
+        why = "the disk is full" if error.errno == errno.ENOSPC else why
         reason = Reason.DISK_FULL if error.errno in NO_SPACE else Reason.OUTPUT_UNWRITABLE
-        raise MediaError(reason, f"{subject} could not be written: {cause}.") from error
+        raise MediaError(reason, f"{subject} could not be written: {why}.") from error

@@ -3,48 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from enum import StrEnum
 from fractions import Fraction
 
-from framescale.engine.frame_format import Color
-
-
-class WarningCode(StrEnum):
-    """Something that was dropped or changed. Members are only ever added."""
-
-    VIDEO_STREAM_IGNORED = "VIDEO_STREAM_IGNORED"
-    COVER_ART_DROPPED = "COVER_ART_DROPPED"
-    AUDIO_ENCODED = "AUDIO_ENCODED"
-    AUDIO_DROPPED = "AUDIO_DROPPED"
-    SUBTITLE_CONVERTED = "SUBTITLE_CONVERTED"
-    SUBTITLE_DROPPED = "SUBTITLE_DROPPED"
-    DATA_DROPPED = "DATA_DROPPED"
-    CHAPTERS_DROPPED = "CHAPTERS_DROPPED"
-    ALPHA_FLATTENED = "ALPHA_FLATTENED"
-    DOLBY_VISION_DROPPED = "DOLBY_VISION_DROPPED"
-    HDR_METADATA_DROPPED = "HDR_METADATA_DROPPED"
-    TONE_MAPPED = "TONE_MAPPED"
-    PIXEL_FORMAT_REDUCED = "PIXEL_FORMAT_REDUCED"
-    COLOR_ASSUMED = "COLOR_ASSUMED"
-    DEINTERLACED = "DEINTERLACED"
-    SOURCE_CHANGED = "SOURCE_CHANGED"
-    TIMESTAMPS_REPAIRED = "TIMESTAMPS_REPAIRED"
-    TIMING_LOST = "TIMING_LOST"
-    FRAMES_SKIPPED = "FRAMES_SKIPPED"
-    INPUT_DAMAGED = "INPUT_DAMAGED"
-    NOT_SPLIT = "NOT_SPLIT"
-    AUDIO_DOWNMIXED = "AUDIO_DOWNMIXED"
-    FIELD_ORDER_LOST = "FIELD_ORDER_LOST"
-    COLOR_TAGS_DROPPED = "COLOR_TAGS_DROPPED"
-    PROFILE_CHANGED = "PROFILE_CHANGED"
-
-
-@dataclass(frozen=True)
-class JobWarning:
-    code: WarningCode
-    message: str
-    output: int | None = None
-    """The output that it concerns, or `None` if it concerns several."""
+from framescale.engine import Color
+from framescale.media.model.warnings import JobWarning
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -61,7 +61,7 @@ def measure(times: Times, stated: Fraction | None, usual: Fraction, complete: bo
 
 
 def peak_rate(times: Times, stated: Fraction | None) -> Fraction:
-    """Of at least two times, which rise."""
+    """The highest sustained frame rate, given at least two rising times."""
     starts = np.arange(len(times))
     ends = np.maximum(starts + _BURST_FRAMES, np.searchsorted(times, times + _BURST_SECONDS))
     whole = ends < len(times)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from framescale.engine.arguments import MAX_SIDE
-from framescale.errors.phrases import quoted
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, quoted
 from framescale.media.model.errors import MediaError
 
 _SIDE = r"(-?[0-9]{1,9})?"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from framescale.engine.frame_format import FrameFormat
+from framescale.engine import FrameFormat
 from framescale.media.model.audio import AudioFormat
 from framescale.media.model.events import Description, StreamInfo
 from framescale.media.model.frame_rate import FrameRates
@@ -22,12 +22,12 @@ class TrackInfo(StreamInfo):
     """It only repeats something else: an animation's poster, or the chapters."""
     parsed_here: bool
     """Subtitles that FFmpeg does not recognise, and so cannot copy."""
-    formats: tuple[AudioFormat, ...] = ()
+    formats: tuple[AudioFormat, ...]
     """Those that audio is known to have, the first one first."""
-    decodable: bool = False
-    declared: bool = False
+    decodable: bool
+    declared: bool
     """The audio's format was known when the container was opened."""
-    adts: bool = False
+    adts: bool
 
 
 @dataclass(frozen=True, kw_only=True)

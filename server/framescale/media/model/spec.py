@@ -12,12 +12,10 @@ from typing import Any
 
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS
-from framescale.engine import get_kernel
+from framescale.engine import Filtering, get_kernel
 from framescale.engine.arguments import MAX_SIDE
 from framescale.engine.axis import BOUNDARIES, GRIDS
-from framescale.engine.filtering import Filtering
-from framescale.errors.phrases import one_of, quoted
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, one_of, quoted
 from framescale.media.model.errors import MediaError
 from framescale.media.model.size import parse_size
 

@@ -27,7 +27,7 @@ def carried(tags: Mapping[str, str], *, timecode: bool) -> dict[str, str]:
 
 
 def are_of_a_camera(tags: Mapping[str, str]) -> bool:
-    """Whether MP4 and MOV would lose some of them, unless all are written as QuickTime's keys."""
+    """Whether they include a camera's, which MP4 and MOV keep only as QuickTime metadata keys."""
     return any(key.lower().startswith(("com.", "make", "model")) for key in tags)
 
 

@@ -10,24 +10,21 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
-from framescale.catalog.containers import Container
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.audio import AudioFormat
-from framescale.media.model.events import WarningCode
 from framescale.media.model.source_info import TrackInfo
-from framescale.media.model.warnings import Warnings
+from framescale.media.model.warnings import WarningCode, Warnings
 from framescale.media.output.audio_encoder import AudioEncoder, matching_encoder
 from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
-from framescale.media.plan.tracks import holds_change
+from framescale.media.plan import Rendition, holds_change
 
-_PRIMING_PACKETS = 3
+_PRIMING_PACKETS, _LONGEST_PRIMING = 3, 0.13
 _MOST_PARTIAL_PACKETS = 4
-"""How many packets that are no frames the edges of a capture can account for."""
+"""A capture's start and end explain this many packets that are not whole frames."""
 
 
 class AudioCopier(TrackWriter):
-    """The header is written before all of a pipe has been seen, so the format may yet change.
+    """Copies a track whose format may change after the output's header has been written.
 
     What the track cannot hold then is encoded in the format that was declared, and copying resumes when
     that returns.
@@ -38,14 +35,17 @@ class AudioCopier(TrackWriter):
         container: OutputContainer,
         source: Any,
         track: TrackInfo,
-        format: Container,
-        lead_in: float,
+        rendition: Rendition,
         warnings: Warnings,
     ) -> None:
-        """Packets from up to `lead_in` seconds before the output begins are kept."""
         self.stream = container.add_stream_from_template(source)
-        self._source, self._format, self._lead_in, self._warnings = source, format, lead_in, warnings
+        self._source, self._format, self._warnings = source, rendition.container, warnings
         self._track, self._name = track, f"The audio of stream {track.index} ({track.codec})"
+        # The seconds of audio that are kept from before the output begins. An edit list hides any amount.
+        # Without one, they delay the picture.
+        self._lead_in = (
+            math.inf if rendition.has_edit_list else 0.0 if rendition.job.start else _LONGEST_PRIMING
+        )
         first, declared = track.formats[0], self.stream.codec_context
         if (first.rate, len(first.channels)) != (declared.sample_rate, declared.channels):
             declared.sample_rate = first.rate
@@ -59,7 +59,7 @@ class AudioCopier(TrackWriter):
         self._partial_packets = 0
         self._transcoder: _Transcoder | None = None
         self._unwrapper = None
-        if track.adts and not format.packet_bytes:
+        if track.adts and not rendition.container.packet_bytes:
             self._unwrapper = av.BitStreamFilterContext("aac_adtstoasc", source)
             declared.extradata = first.config
         compat.limit_priming(declared, self._most_priming())
@@ -96,7 +96,7 @@ class AudioCopier(TrackWriter):
         return int(self._declared.samples or self._source.codec_context.frame_size)
 
     def _is_too_early(self, packet: TrackPacket) -> bool:
-        """Without an edit list the lead-in is heard, so no more of it is kept than primes the decoder."""
+        """Without an edit list, pre-roll is audible, so only what primes the decoder is kept."""
         skips_its_own = self._track.codec == "opus"
         if self._lead_in == math.inf or skips_its_own:
             return packet.time < -self._lead_in
@@ -104,7 +104,7 @@ class AudioCopier(TrackWriter):
 
     def _copied(self, packet: TrackPacket, end: float) -> Packets:
         pts, duration = round(packet.time * self._rate), round(packet.duration * self._rate)
-        # Times that were rounded to a millisecond go back to counting samples.
+        # Snap timestamps that were rounded to a millisecond back to the sample count.
         if self._next is not None and abs(pts - self._next) <= self._rounding:
             pts = self._next
         if abs(duration - self._frame_size) <= self._rounding:
@@ -125,7 +125,7 @@ class AudioCopier(TrackWriter):
         return self._between(transcoder.drain(), until) if transcoder else ()
 
     def _between(self, packets: Packets, until: float) -> Packets:
-        """An encoder's first and last packets overlap what is copied."""
+        """Drop the encoder's first and last packets where they overlap what is copied."""
         for packet in packets:
             scale = packet.time_base * self._rate
             pts, duration = round((packet.pts or 0) * scale), round((packet.duration or 0) * scale)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -10,14 +10,12 @@ import av
 from av.container import OutputContainer
 
 from framescale.media.bitstream import aac
-from framescale.media.libav import compat
-from framescale.media.libav.filter_graph import FilterGraph
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import FilterGraph, TrackPacket, compat
 from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
+from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import Warnings
 from framescale.media.output.stream_copy import Packets, TrackWriter
-from framescale.media.plan import channels
-from framescale.media.plan.tracks import loss_of_channels
+from framescale.media.plan import channels, loss_of_channels
 
 _AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000)
 _AAC_CONFIG_LAYOUTS = dict(enumerate(("mono", "stereo", "3.0", "4.0", "5.0", "5.1", "7.1"), 1)) | {12: "7.1"}
@@ -34,7 +32,7 @@ def _open(context: Any, codec: str, rate: int, layout: str) -> None:
     if codec in _BITS_A_CHANNEL:
         context.bit_rate = min(_BITS_A_CHANNEL[codec], 3 * rate) * context.channels
     if codec == "opus" and context.channels > 2:
-        context.options = {"mapping_family": "1"}  # Left to itself, it muddles the speakers.
+        context.options = {"mapping_family": "1"}  # The default family misplaces the channels.
     context.thread_count = 1
     context.open()
 
@@ -69,7 +67,7 @@ class AudioEncoder:
     def __init__(self, context: Any, stream: int, warnings: Warnings) -> None:
         """`stream` is the input's, for warnings."""
         self._context, self._index, self._warnings = context, stream, warnings
-        self._chain: FilterGraph | None = None
+        self._graph: FilterGraph | None = None
         self._shape: object = None
         self._expected = 0.0
 
@@ -78,16 +76,16 @@ class AudioEncoder:
             time = (frame.pts or 0) / frame.sample_rate
             shape = (frame.format.name, frame.layout.name, frame.sample_rate)
             if shape != self._shape or time - self._expected > _LONGEST_SILENCE:
-                yield from self._through_chain(None)
-                self._shape, self._chain = shape, self._new_chain(frame, time, end)
+                yield from self._through_graph(None)
+                self._shape, self._graph = shape, self._new_graph(frame, time, end)
             self._expected = time + frame.samples / frame.sample_rate
-            yield from self._through_chain(frame)
+            yield from self._through_graph(frame)
 
     def drain(self) -> Iterator[av.Packet[Any]]:
-        yield from self._through_chain(None)
+        yield from self._through_graph(None)
         yield from self._context.encode(None)
 
-    def _new_chain(self, frame: av.AudioFrame, time: float, end: float) -> FilterGraph:
+    def _new_graph(self, frame: av.AudioFrame, time: float, end: float) -> FilterGraph:
         context = self._context
         source, layout = AudioFormat.of(frame, None, 0).channels, context.layout.name
         target = AudioFormat.of(context, None, 0).channels
@@ -99,7 +97,7 @@ class AudioEncoder:
             if any(row)
         )
         timing = f"{context.sample_rate}:async=1:min_hard_comp={1.25 * JITTER}"
-        if self._chain and abs(time - self._expected) <= _LONGEST_SILENCE:
+        if self._graph and abs(time - self._expected) <= _LONGEST_SILENCE:
             timing += f":first_pts={round(self._expected * frame.sample_rate)}"
         return FilterGraph(
             frame,
@@ -110,11 +108,11 @@ class AudioEncoder:
             ("atrim", "start=0" + (f":end={end:.6f}" if end < 1e9 else "")),
         )
 
-    def _through_chain(self, frame: av.AudioFrame | None) -> Iterator[av.Packet[Any]]:
-        if self._chain is None:
+    def _through_graph(self, frame: av.AudioFrame | None) -> Iterator[av.Packet[Any]]:
+        if self._graph is None:
             return
         try:
-            ready = list(self._chain.filter(frame))
+            ready = list(self._graph.filter(frame))
         except EOFError:  # It has passed the end of the cut.
             return
         for each in ready:
@@ -123,19 +121,12 @@ class AudioEncoder:
 
 class AudioConverter(TrackWriter):
     def __init__(
-        self,
-        container: OutputContainer,
-        index: int,
-        codec: str,
-        formats: Sequence[AudioFormat],
-        warnings: Warnings,
-        *,
-        adts: bool,
+        self, container: OutputContainer, track: TrackInfo, codec: str, adts: bool, warnings: Warnings
     ) -> None:
-        """`formats` are those that stream `index` is known to have, if any. `adts` is how AAC is framed."""
-        rate = max((each.rate for each in formats), default=48000)
-        layout = channels.layout_for(each.channels for each in formats)
-        # AAC's LFE is a fixed number of lines of the spectrum, which at a low rate miss most of the bass.
+        """`adts` is how AAC is framed."""
+        rate = max((each.rate for each in track.formats), default=48000)
+        layout = channels.layout_for(each.channels for each in track.formats)
+        # AAC's LFE has a fixed number of spectral lines, which at a low rate miss most of the bass.
         if codec == "opus" or (codec == "aac" and rate < 44100 and "LFE" in channels.LAYOUTS[layout]):
             rate = 48000
         elif codec == "aac":
@@ -144,7 +135,7 @@ class AudioConverter(TrackWriter):
         _open(self.stream.codec_context, codec, rate, layout)
         if codec == "aac" and adts:
             self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
-        self._encoder = AudioEncoder(self.stream.codec_context, index, warnings)
+        self._encoder = AudioEncoder(self.stream.codec_context, track.index, warnings)
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
         return self._encoder.encode(packet.audio, end)

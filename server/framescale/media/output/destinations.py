@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import math
 import os
@@ -19,7 +18,8 @@ from av.container import OutputContainer
 from framescale.media.model.context import JobContext
 from framescale.media.model.events import MAX_CHUNK_BYTES, Chunk, Part
 from framescale.media.output import mpegts
-from framescale.media.plan.renditions import Rendition
+from framescale.media.plan import Rendition
+from framescale.storage import remove
 
 Send = Callable[[Chunk], None]
 
@@ -55,7 +55,7 @@ class Destination(ABC):
     container: OutputContainer
     written: OutputBytes
     audio_needed_until = -math.inf
-    """Audio that has ended by this time has to go on as silence."""
+    """An audio track that ends before this time is padded with silence."""
 
     def start(self) -> None:
         self.container.start_encoding()
@@ -84,18 +84,14 @@ class SavedFile(Destination):
                 self.written.put(data)
 
 
-class _Collector:
+class _Collector(list[bytes]):
     """What the muxer writes to. It cannot fail or block, so no exception has to pass through FFmpeg."""
 
-    def __init__(self) -> None:
-        self.pieces: list[bytes] = []
-
-    def write(self, data: bytes) -> None:
-        self.pieces.append(data)
+    write = list.append
 
 
 class StreamedFile(Destination):
-    """ByteStream that are final as soon as they are written."""
+    """An output whose bytes are final as soon as they are written."""
 
     def __init__(
         self, rendition: Rendition, written: OutputBytes, save: Callable[[bytes], object] | None
@@ -122,12 +118,12 @@ class StreamedFile(Destination):
         self.container.close()
         self._flush()
         if self._is_transport and (padding := mpegts.padding(self.written.bytes)):
-            self._collector.write(padding)
+            self._collector.append(padding)
             self._flush()
 
     def _flush(self) -> None:
-        if self._collector.pieces:
-            data, self._collector.pieces = b"".join(self._collector.pieces), []
+        if data := b"".join(self._collector):
+            self._collector.clear()
             if self._arrivals:
                 data = self._arrivals.stamped(data)
             if self._save:
@@ -147,10 +143,9 @@ def _streaming_options(rendition: Rendition) -> dict[str, str]:
     if rendition.streamed:
         # How long video waits for a stream that has fallen silent, such as subtitles.
         options = {"flush_packets": "1", "max_interleave_delta": "1" if eager else "3000000"}
-    if container.packet_bytes and rendition.audio_changes_rate:
-        options["pes_payload_size"] = (
-            "0"  # FFmpeg times the packets that share a timestamp by the first rate.
-        )
+    rates = ({each.rate for each in track.formats} for track in rendition.source_tracks)
+    if container.packet_bytes and any(len(each) > 1 for each in rates):
+        options["pes_payload_size"] = "0"  # FFmpeg times all the frames of a PES packet by the first rate.
     return options | _with_tags(
         rendition, container.low_latency_options if eager else container.streamed_options
     )
@@ -167,7 +162,7 @@ def open_destination(rendition: Rendition, path: Path | None, send: Send, contex
     file = context.enter_context(path.open("wb", buffering=0))
     regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     if regular:
-        context.push(lambda failure, *_: _remove(path) if failure else None)
+        context.push(lambda failure, *_: remove(path) if failure else None)
     if regular and not flows:
         return SavedFile(rendition, path, None)
 
@@ -176,8 +171,3 @@ def open_destination(rendition: Rendition, path: Path | None, send: Send, contex
             data = data[file.write(data) :]
 
     return StreamedFile(rendition, OutputBytes(rendition.index, None), save)
-
-
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()

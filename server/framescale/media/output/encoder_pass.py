@@ -14,13 +14,13 @@ from av.codec.context import Flags
 from av.video.frame import PictureType
 
 from framescale.catalog.codecs import CODECS
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.libav import color_tags
 from framescale.media.model.errors import MediaError
 from framescale.media.output import encoder_settings
 from framescale.media.output.encoder_settings import RateTarget
-from framescale.media.output.rate_control import Average, Ceiling, SwitchedCeiling
-from framescale.media.plan.renditions import Rendition
+from framescale.media.output.rate_control import AverageRate, CappedRate, SwitchedCappedRate
+from framescale.media.plan import Rendition
 
 _PROGRESSIVE, _TOP_FIRST, _BOTTOM_FIRST = 1, 2, 3  # AVFieldOrder
 
@@ -40,7 +40,7 @@ class TimedFrame:
 
 
 def is_short(rendition: Rendition) -> bool:
-    """Too short for an encoder to find its bitrate, and so kept to be tried again."""
+    """Whether rate control has no time to settle, so that the frames are kept for more passes."""
     rates, target = rendition.rates, rendition.target
     if not (target.spec.bitrate and rates.complete and len(rates.times)) or rendition.job.low_latency:
         return False
@@ -79,17 +79,17 @@ class EncoderPass:
         self._rendition, self._threads, self._time_base, self.gain = rendition, threads, time_base, gain
         self._codec, spec = rendition.target.codec, rendition.target.spec
         self._unit = float(time_base)
-        self._control: Average | Ceiling | None = None
+        self._control: AverageRate | CappedRate | None = None
         if spec.bitrate and spec.crf is not None and self._codec == "vp9" and not is_short(rendition):
-            self._control = SwitchedCeiling(rendition.rates, spec.bitrate)
+            self._control = SwitchedCappedRate(rendition.rates, spec.bitrate)
         elif spec.bitrate:
-            kind = Average if spec.crf is None else Ceiling
-            self._control = kind(rendition.rates, spec.bitrate, trusted=self._codec in ("h264", "hevc"))
+            kind = AverageRate if spec.crf is None else CappedRate
+            self._control = kind(rendition.rates, spec.bitrate, accurate=self._codec in ("h264", "hevc"))
         self._unused = unused
         self._context: Any = None
         self._fed = 0
-        self._next_look = 0.0
-        self._inside: dict[int | None, tuple[int, int]] = {}  # By the encoder's pts: ours, and the duration.
+        self._next_check = 0.0
+        self._pending: dict[int | None, tuple[int, int]] = {}  # By the encoder's pts: ours, and the duration.
         self._durations: deque[int] = deque()
         self._first_delay: int | None = None
         self._last_dts: int | None = None
@@ -100,15 +100,15 @@ class EncoderPass:
         kind = timed.kind
         if self._context is None:
             self._begin()
-        elif (pace := self._new_pace(timed)) and self._control:
+        elif (fps := self._new_fps(timed)) and self._control:
             packets = self._packets(None)
-            self._control.pace, kind = pace, PictureType.I
+            self._control.fps, kind = fps, PictureType.I
             self._begin()
         frame, context = timed.frame, self._context
         frame.pts, frame.duration = (self._fed, 1) if self._counts_frames else (timed.pts, timed.duration)
         frame.time_base, frame.pict_type = context.time_base, kind
-        self._inside[frame.pts] = timed.pts, timed.duration
-        # With low latency a frame has not waited for the next, so only its forerunner's duration is known.
+        self._pending[frame.pts] = timed.pts, timed.duration
+        # With low latency a frame has not waited for the next, so only the previous duration is known.
         late = self._rendition.job.low_latency and self._last_pts is not None
         self._durations.append(timed.pts - (self._last_pts or 0) if late else timed.duration)
         self._last_pts = timed.pts
@@ -123,30 +123,30 @@ class EncoderPass:
             last.dts = max(last.dts or 0, (last.pts or 0) - (self._first_delay or 0))
         return packets
 
-    def miss(self, frames: Iterable[tuple[float, int]]) -> float:
-        return self._control.miss(frames) if self._control else 1.0
+    def overshoot(self, frames: Iterable[tuple[float, int]]) -> float:
+        return self._control.overshoot(frames) if self._control else 1.0
 
     @property
     def _counts_frames(self) -> bool:
-        """libvpx would go by timestamps, but saves nothing from an idle second for a busy one."""
+        """libvpx is given frame numbers: by timestamps, it saves no bits from idle seconds for busy ones."""
         return self._codec == "vp9" and self._control is not None
 
-    def _new_pace(self, timed: TimedFrame) -> float | None:
+    def _new_fps(self, timed: TimedFrame) -> float | None:
         interval = self._rendition.key_interval
         if self._control is None or encoder_settings.follows_timestamps(self._rendition):
             return None
-        if timed.kind != PictureType.I if interval else timed.elapsed < self._next_look:
+        if timed.kind != PictureType.I if interval else timed.elapsed < self._next_check:
             return None
-        self._next_look = timed.elapsed + (interval or 1.0)
-        return self._control.reconsider(timed.elapsed, self._next_look)
+        self._next_check = timed.elapsed + (interval or 1.0)
+        return self._control.next_fps(timed.elapsed, self._next_check)
 
     def _begin(self) -> None:
         rendition, control = self._rendition, self._control
         unused, self._unused, self._fed = self._unused, None, 0
         rate_target = None
         if control:
-            constant = isinstance(control, SwitchedCeiling) and control.constant
-            rate_target = RateTarget(control.pace, control.room, control.restraint / self.gain, constant)
+            constant = isinstance(control, SwitchedCappedRate) and control.constant
+            rate_target = RateTarget(control.fps, control.headroom, control.backoff / self.gain, constant)
         wanted, usual = (
             (
                 encoder_settings.frame_rate(rendition, each),
@@ -167,12 +167,12 @@ class EncoderPass:
             packets: Packets = self._context.encode(frame)
         except av.FFmpegError as error:
             raise _failure(self._rendition, "failed on", error) from error
-        # x265 learns its delay from the third frame; without one, its decoding times are stray memory.
+        # x265 sets its delay at the third frame; until then its DTS are uninitialised.
         untimed = self._counts_frames or (self._codec == "hevc" and self._fed < 3)
         for packet in packets:
-            pts, packet.duration = self._inside.pop(packet.pts, (packet.pts or 0, 0))
+            pts, packet.duration = self._pending.pop(packet.pts, (packet.pts or 0, 0))
             dts = pts if untimed or packet.dts is None else packet.dts
-            if self._last_dts is not None:  # A new encoder reaches back into the old one's time.
+            if self._last_dts is not None:  # A new encoder's first DTS overlap the old one's last.
                 dts = max(dts, self._last_dts + 1)
             packet.time_base, packet.pts, packet.dts, self._last_dts = self._time_base, pts, dts, dts
             if self._first_delay is None:

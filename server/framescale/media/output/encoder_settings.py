@@ -10,7 +10,7 @@ from framescale.catalog.codecs import CODECS, SPEED_PRESETS
 from framescale.engine.frame_format import HDR_TRANSFERS
 from framescale.media.model.hdr import LightLevels
 from framescale.media.output.rate_control import BUFFER_SECONDS
-from framescale.media.plan.renditions import Rendition
+from framescale.media.plan import Rendition
 
 Options = dict[str, str]
 
@@ -27,18 +27,18 @@ _SMALLEST_AV1_SIDE_WITH_RATE_CONTROL = 64
 class RateTarget:
     """How one encoder is to spend the bitrate."""
 
-    pace: float
+    fps: float
     """Each frame gets the bitrate divided by this."""
-    room: float = 1.0
+    headroom: float = 1.0
     """The part of a ceiling's buffer that is free at the start."""
-    restraint: float = 1.0
-    """A further divisor, by as much as the encoder has been found to miss what it is told."""
+    backoff: float = 1.0
+    """A further divisor, by as much as the encoder has been found to overshoot what it is told."""
     constant: bool = False
     """Whether libvpx keeps a ceiling as a constant rate."""
 
 
 def follows_timestamps(rendition: Rendition) -> bool:
-    """Only x264 can keep a ceiling by them, and for that it has to wait for the next frame."""
+    """Whether the VBV goes by timestamps. Only x264 can do that, and it costs a frame of delay."""
     spec = rendition.target.spec
     return (
         rendition.target.codec == "h264"
@@ -61,7 +61,7 @@ def frame_rate(rendition: Rendition, rate_target: RateTarget | None) -> Fraction
         return rendition.rates.mean
     if rate_target is None or follows_timestamps(rendition):
         return peak
-    return Fraction(rate_target.pace * rate_target.restraint).limit_denominator(1001)
+    return Fraction(rate_target.fps * rate_target.backoff).limit_denominator(1001)
 
 
 def kept_levels(rendition: Rendition) -> LightLevels:
@@ -97,7 +97,7 @@ def _rate_control(rendition: Rendition, rate_target: RateTarget | None) -> Optio
             **_buffer(spec.bitrate, rate_target),
             "lag-in-frames": "0",
             "qmin": str(round(0.75 * crf)),  # At a crf, the frames that others refer to are finer too.
-            "max-intra-rate": str(round(max(50 * rate_target.pace, 100))),  # Half a second, in % of a frame.
+            "max-intra-rate": str(round(max(50 * rate_target.fps, 100))),  # Half a second, in % of a frame.
         }
     options = {}
     if crf is not None:
@@ -112,8 +112,8 @@ def _rate_control(rendition: Rendition, rate_target: RateTarget | None) -> Optio
 def _buffer(bitrate: float, rate_target: RateTarget | None) -> Options:
     size = min(round(BUFFER_SECONDS * bitrate), 2**31 - 1)
     options = {"bufsize": str(size)}
-    if rate_target and rate_target.room < 0.9:
-        options["rc_init_occupancy"] = str(round(max(rate_target.room, 0.1) * size))
+    if rate_target and rate_target.headroom < 0.9:
+        options["rc_init_occupancy"] = str(round(max(rate_target.headroom, 0.1) * size))
     return options
 
 
@@ -121,15 +121,15 @@ def _av1_rate_control(rendition: Rendition, rate_target: RateTarget | None) -> O
     spec, (width, height) = rendition.target.spec, rendition.target.size
     rate = frame_rate(rendition, rate_target)
     bits_a_frame = (spec.bitrate or 0) / (
-        rate_target.pace * rate_target.restraint if rate_target else float(rate)
+        rate_target.fps * rate_target.backoff if rate_target else float(rate)
     )
     if (
         spec.crf is not None
         and rate_target
         and not (rendition.job.low_latency or lacks_rate_control(rendition))
     ):
-        # It keeps a ceiling over a number of frames, which outlasts the buffer where they are few.
-        bits_a_frame *= min(rate_target.pace / 10, 1)
+        # SVT-AV1 caps a fixed number of frames, which at a low rate outlast the buffer.
+        bits_a_frame *= min(rate_target.fps / 10, 1)
     kilobits = str(max(round(min(bits_a_frame * rate, _MAX_AV1_BITRATE) / 1000), 1))
     if lacks_rate_control(rendition):
         # Roughly: a bit for each pixel at 20, and half as many for each 10 more.
@@ -138,11 +138,11 @@ def _av1_rate_control(rendition: Rendition, rate_target: RateTarget | None) -> O
     if rendition.job.low_latency:  # Only the constant rate works without looking ahead.
         return {"rc": "2", "tbr": kilobits, "min-qp": str(min(round(spec.crf or 1), 62))}
     if spec.crf is not None:
-        crf = min(spec.crf + 10 * math.log2(max(rate_target.restraint, 1) if rate_target else 1), 63)
+        crf = min(spec.crf + 10 * math.log2(max(rate_target.backoff, 1) if rate_target else 1), 63)
         return {"rc": "0", "crf": str(round(crf)), "mbr": kilobits, "mbr-overshoot-pct": "0"}
     if not rendition.key_interval:
         return {"rc": "1", "tbr": kilobits}
-    # It budgets for groups of this length, and each key frame that is forced begins a new one.
+    # SVT-AV1 budgets for GOPs of this length, and each forced key frame begins a new one.
     longest = math.ceil(rendition.key_interval * rendition.rates.peak * 1.12) + 2
     return {"rc": "1", "tbr": kilobits, "keyint": str(longest)}
 
@@ -193,7 +193,7 @@ def _x264(rendition: Rendition, threads: int) -> Options:
 
 def _x265(rendition: Rendition, threads: int) -> Options:
     parameters = {"log-level": "none", "pools": str(threads)}
-    if rendition.target.size[0] <= 48:  # Its vector code for this writes past the end of so short a row.
+    if rendition.target.size[0] <= 48:  # x265's SIMD cutree writes past the end of a shorter row.
         parameters["cutree"] = "0"
     options = _x26x(rendition, parameters, "master-display", "max-cll")
     return options | {"threads": "0", "x265-params": _joined(parameters)}

@@ -19,7 +19,7 @@ from framescale.media.output.playlists import AudioRendition, MediaPlaylist, Var
 from framescale.media.output.segmenter import Segmenter, seconds
 from framescale.media.output.silence import MAX_SKEW
 from framescale.media.output.video_encoder import KeySchedule
-from framescale.media.plan.renditions import Rendition
+from framescale.media.plan import Rendition
 
 _VIDEO_RANGES = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
 
@@ -63,8 +63,8 @@ class HlsVariant(Destination):
             if packet.is_keyframe and self._keys.is_due(time - self._times[0]) and len(self._times) > 1:
                 self._cuts.append(time)
                 self.audio_needed_until = time
-        heard = max(min(self._audio_ends.values(), default=math.inf), time - 2 * MAX_SKEW)
-        while self._cuts and self._cuts[0] <= heard:
+        audio_end = max(min(self._audio_ends.values(), default=math.inf), time - 2 * MAX_SKEW)
+        while self._cuts and self._cuts[0] <= audio_end:
             self._cut(self._cuts.popleft())
 
     def finish(self) -> None:

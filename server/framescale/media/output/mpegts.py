@@ -14,7 +14,7 @@ _FEWEST_PACKETS = 12
 
 
 def padding(size: int) -> bytes:
-    """Null packets for a stream of `size` bytes. Players take one of very few packets for another format."""
+    """Null packets for a stream of `size` bytes. Players misdetect one of very few packets."""
     return _NULL_PACKET * (_FEWEST_PACKETS - size // PACKET_BYTES)
 
 

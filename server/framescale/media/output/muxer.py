@@ -15,28 +15,25 @@ from typing import Any, Protocol
 import av
 from av.container import InputContainer
 from av.stream import Disposition, Stream
+from av.video.stream import VideoStream
 
 from framescale.catalog.containers import Container
-from framescale.errors.reasons import Reason
-from framescale.media.filters.trim import Trimmer
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.errors import Reason
+from framescale.media.filters import Trimmer
+from framescale.media.libav import TrackPacket, compat
 from framescale.media.model import tags
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError, writing_to_disk
-from framescale.media.model.events import TrackPlan, WarningCode
-from framescale.media.model.source_info import SourceInfo
-from framescale.media.model.warnings import REPAIRED
+from framescale.media.model.events import TrackPlan
+from framescale.media.model.warnings import REPAIRED, WarningCode
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
 from framescale.media.output.destinations import Destination
 from framescale.media.output.silence import GapFiller
-from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, timed
+from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, with_times
 from framescale.media.output.subtitles import DvdSubtitleCopier, SubtitleConverter, TimedTextWriter
-from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.tracks import timecode_form
+from framescale.media.plan import Rendition, timecode_form
 
-_LONGEST_PRIMING = 0.13
 _MAX_HELD_BYTES = 32 << 20
 
 
@@ -44,13 +41,13 @@ class InputTracks(Protocol):
     """The input, as far as an output copies from it."""
 
     container: InputContainer
-    info: SourceInfo
+    video: VideoStream
     chapters: list[Any]
     trimmer: Trimmer
 
 
 class Muxer:
-    """The other tracks wait for the video, which an encoder holds back by minutes where frames are few."""
+    """Interleaves the tracks itself: at a low frame rate, an encoder can delay the video by minutes."""
 
     def __init__(
         self,
@@ -62,12 +59,8 @@ class Muxer:
     ) -> None:
         """`video` is the first stream of the destination's container, from an encoder or a template."""
         self._destination, self._container, self._video = destination, destination.container, video
-        self._rendition, self._source, self._context, self._warnings = (
-            rendition,
-            source,
-            context,
-            context.warnings,
-        )
+        self._rendition, self._source = rendition, source
+        self._context, self._warnings = context, context.warnings
         self._spent = self._held_bytes = 0
         self._started = False
         self._held: list[tuple[float, int, av.Packet[Any]]] = []
@@ -78,7 +71,7 @@ class Muxer:
         self._writers: dict[int, TrackWriter] = {}
         self._early_text: list[av.Packet[Any]] | None = [] if rendition.packaging.sample_table else None
         self._container.metadata.update(self._tags(source.container.metadata))
-        self._label(video, source.container.streams[source.info.description.video_index])
+        self._label(video, source.video)
         with self._writing():
             for track in rendition.tracks:
                 stream = source.container.streams[track.index]
@@ -118,10 +111,8 @@ class Muxer:
             self._start()
             for writer in self._writers.values():
                 self._hold(writer, writer.drain())
-                if (
-                    isinstance(writer, GapFiller)
-                    and (writer.end or 0) <= self._destination.audio_needed_until
-                ):
+                needed_until = self._destination.audio_needed_until
+                if isinstance(writer, GapFiller) and (writer.end or 0) <= needed_until:
                     self._hold(writer, writer.fill(self._video_end))
             self._position = math.inf
             self._release()
@@ -145,25 +136,19 @@ class Muxer:
 
     def _audio_writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
         rendition, container, warnings = self._rendition, self._container, self._warnings
-        info = self._source.info.tracks[track.index]
+        info = rendition.source_tracks[track.index]
         writer: TrackWriter
         if track.action == "copy":
-            writer = AudioCopier(container, source, info, rendition.container, self._lead_in(), warnings)
+            writer = AudioCopier(container, source, info, rendition, warnings)
         else:
-            adts = rendition.packaging.packet_bytes > 0
-            writer = AudioConverter(container, track.index, track.codec, info.formats, warnings, adts=adts)
-        if rendition.container.audio_gaps:
-            return writer
-        from_zero, keeps_up = rendition.container.segmented, not rendition.has_edit_list
-        return GapFiller(
-            writer, track.index, self._context.limits, warnings, from_zero=from_zero, keeps_up=keeps_up
+            writer = AudioConverter(
+                container, info, track.codec, rendition.packaging.packet_bytes > 0, warnings
+            )
+        return (
+            writer
+            if rendition.container.audio_gaps
+            else GapFiller(writer, track.index, rendition, self._context)
         )
-
-    def _lead_in(self) -> float:
-        """An edit list hides any audio from before the beginning. Without one, it would delay the picture."""
-        if self._rendition.has_edit_list:
-            return math.inf
-        return 0.0 if self._rendition.job.start else _LONGEST_PRIMING
 
     def _tags(self, source: dict[str, str]) -> dict[str, str]:
         job = self._rendition.job
@@ -192,7 +177,7 @@ class Muxer:
         self._destination.start()
 
     def _with_true_durations(self, packets: Iterable[av.Packet[Any]]) -> Packets:
-        """With low latency they are guesses, and MP4 times a fragment by the durations in the one before."""
+        """Delay each packet until the next gives its duration, by which MP4 times the following fragment."""
         for packet in packets:
             if not self._waits:
                 yield packet
@@ -203,7 +188,7 @@ class Muxer:
                 yield before
 
     def _note_frame(self, packet: av.Packet[Any]) -> float:
-        """When it is decoded."""
+        """Returns the packet's DTS in seconds."""
         unit, duration = float(packet.time_base), packet.duration or 0
         dts = packet.dts or 0
         if lead := self._rendition.container.longest_lead:
@@ -240,7 +225,7 @@ class Muxer:
         if self._early_text is not None and packet.stream.type == "subtitle":
             self._early_text.append(packet)
             return
-        # Beside VP9, no other track leaves FFmpeg's queue until a frame comes.
+        # With VP9, FFmpeg's interleaving queue moves only when a video packet arrives.
         moves_queue = self._rendition.target.codec != "vp9" or packet.stream.type == "video"
         past_zero = moves_queue and (packet.dts or 0) > 0
         self._destination.write(packet)
@@ -248,13 +233,13 @@ class Muxer:
             self._write_early_text()
 
     def _write_early_text(self) -> None:
-        """FFmpeg aborts if it ends a fragment while the first sample of text waits behind time zero."""
+        """Subtitles wait until a packet past time zero is muxed, or FFmpeg aborts at a fragment's end."""
         early, self._early_text = self._early_text or [], None
         for packet in early:
             self._destination.write(packet)
 
     def _keep_in_order(self, packet: av.Packet[Any]) -> float:
-        """A muxer refuses a packet that is earlier than the one before it, and most one at the same time."""
+        """Make a track's timestamps rise, as muxers require. Returns the packet's time in seconds."""
         stream = packet.stream
         unit = compat.time_base(stream)
         own_unit = compat.fraction(packet.time_base) or unit
@@ -269,7 +254,7 @@ class Muxer:
             # Matroska lets packets share a millisecond, as those of TrueHD must.
             pts = last + (not self._rendition.container.equal_timestamps)
         self._last[stream.index] = pts
-        timed(packet, unit, pts, duration)
+        with_times(packet, unit, pts, duration)
         return pts * unit.numerator / unit.denominator
 
     @contextmanager

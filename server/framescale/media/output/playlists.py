@@ -76,7 +76,7 @@ class Variant:
 
 
 def target_duration(playlists: Iterable[MediaPlaylist]) -> int:
-    """It has to be the same in all of them."""
+    """EXT-X-TARGETDURATION, which has to be the same in every playlist."""
     longest = max(segment.seconds for each in playlists for segment in each.segments)
     return max(math.floor(longest + 0.500001), 1)
 
@@ -110,7 +110,7 @@ def _group(name: str, renditions: Sequence[AudioRendition]) -> Iterable[str]:
     tags = [_language_tag(each.language) for each in renditions]
     for number, (rendition, tag) in enumerate(zip(renditions, tags, strict=True)):
         alike = [each for each, other in zip(renditions, tags, strict=True) if other == tag]
-        # A player chooses by language, so only one of each may offer itself.
+        # A player chooses by language, so only one of each may be AUTOSELECT.
         offered = rendition is next((each for each in alike if each is default), alike[0])
         label = tag if tag and len(alike) == 1 else f"{tag or 'Audio'} {number + 1}"
         attributes = [

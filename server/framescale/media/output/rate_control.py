@@ -1,7 +1,7 @@
-"""RateTarget a bitrate by the clock, with encoders that count frames. Nothing here encodes.
+"""Rate control by real time, for encoders that assume a constant frame rate. Nothing here encodes.
 
-An encoder is told a pace, in frames a second, and gives each frame the bitrate divided by it. Where the
-real pace strays from that, a new encoder takes over at a key frame.
+An encoder is told a frame rate, and gives each frame the bitrate divided by it. Where the
+real rate strays from that, a new encoder takes over at a key frame.
 """
 
 from __future__ import annotations
@@ -12,81 +12,81 @@ from collections.abc import Iterable
 from framescale.media.model.frame_rate import FrameRates
 
 BUFFER_SECONDS = 2.0
-"""A ceiling may be passed for as long as the excess fits in this much of it."""
+"""The size of the VBV buffer, in seconds of the maximum bitrate."""
 
 _SLOWEST, _FASTEST = 0.01, 20000.0
 _SHORTEST_RUN = 4.0
 _TOLERANCE = 0.15
 _GREATEST_BURST = 5
 _FEW_FRAMES = 10
-"""A second. With fewer, an encoder's look-ahead hides an overflow for longer than the buffer lasts."""
+"""Below this frame rate, an encoder's look-ahead hides an overflow for longer than the buffer lasts."""
 
 
-def _limited(pace: float) -> float:
-    return min(max(pace, _SLOWEST), _FASTEST)
+def _limited(fps: float) -> float:
+    return min(max(fps, _SLOWEST), _FASTEST)
 
 
-class Average:
+class AverageRate:
     """Every frame gets the same share, so that quality is even and the whole comes to the bitrate."""
 
-    def __init__(self, rates: FrameRates, bitrate: int, *, trusted: bool) -> None:
-        """An encoder that is not `trusted` to keep to what it is told is judged by its bits."""
-        self._rates, self._bitrate, self._trusted = rates, bitrate, trusted
-        self.pace = _limited(float(rates.mean))
-        self.room = self.restraint = 1.0
+    def __init__(self, rates: FrameRates, bitrate: int, *, accurate: bool) -> None:
+        """An `accurate` encoder is taken to meet its target. Any other's bits are counted."""
+        self._rates, self._bitrate, self._accurate = rates, bitrate, accurate
+        self.fps = _limited(float(rates.mean))
+        self.headroom = self.backoff = 1.0
         # In seconds' worth of the bitrate: what has been spent and what was due, now and at the last change.
         self._spent = self._due = 0.0
         self._frames = 0
         self._then = (0.0, 0.0, 0)
 
     def count(self, duration: float, bits: int) -> None:
-        """Of a frame that has been encoded."""
+        """Account for one encoded frame."""
         self._frames += 1
-        self._spent += 1 / self.pace if self._trusted else bits / self._bitrate
+        self._spent += 1 / self.fps if self._accurate else bits / self._bitrate
         foreseen = self._rates.complete or self._frames < len(self._rates.times)
         self._due += float(1 / self._rates.mean) if foreseen else duration
 
-    def reconsider(self, time: float, until: float) -> float | None:
-        """A new pace, if one is needed for the frames from `time` on."""
+    def next_fps(self, time: float, until: float) -> float | None:
+        """A new frame rate to tell the encoder, if one is needed for the frames from `time` on."""
         spent, due = self._spent - self._then[0], self._due - self._then[1]
         debt = self._spent - self._due
         if max(spent, due) < _SHORTEST_RUN or abs(debt) < max(1.0, _TOLERANCE / 2 * self._due):
             return None
         wanted = min(max(1 - debt / max(self._due, 10.0), 0.5), 1.5)
         change = spent / max(due, 1e-3) / wanted
-        if not self._trusted:  # A still picture takes few bits, whatever it is offered.
-            real = (self._frames - self._then[2]) / max(due, 1e-3) / self.pace
+        if not self._accurate:  # A still picture takes few bits, whatever it is offered.
+            real = (self._frames - self._then[2]) / max(due, 1e-3) / self.fps
             change = max(change, real / 2, min(real, 0.5))
         if not self._rates.complete:  # A burst that comes unforeseen must not get many times the rate.
             slowest = min(self._rates.peak / _GREATEST_BURST, self._rates.mean / 2)
-            change = max(change, slowest / self.pace)
+            change = max(change, slowest / self.fps)
         if abs(change - 1) < _TOLERANCE:
             return None
         self._then = (self._spent, self._due, self._frames)
-        return _limited(self.pace * change)
+        return _limited(self.fps * change)
 
-    def miss(self, frames: Iterable[tuple[float, int]]) -> float:
+    def overshoot(self, frames: Iterable[tuple[float, int]]) -> float:
         """By what factor a whole video, as durations and bits, has too many bits."""
         durations, bits = zip(*frames, strict=True)
         return max(sum(bits) / (self._bitrate * sum(durations)), 1e-3)
 
 
-class Ceiling:
+class CappedRate:
     """Frames get the share that keeps the busiest second of their stretch under the bitrate."""
 
-    def __init__(self, rates: FrameRates, bitrate: int, *, trusted: bool) -> None:
-        self._rates, self._bitrate, self._trusted = rates, bitrate, trusted
-        self.pace = _limited(rates.busiest(0.0, _SHORTEST_RUN) or float(rates.peak))
-        if self.pace > rates.peak * 0.9:
-            self.pace = float(rates.peak)
+    def __init__(self, rates: FrameRates, bitrate: int, *, accurate: bool) -> None:
+        self._rates, self._bitrate, self._accurate = rates, bitrate, accurate
+        self.fps = _limited(rates.busiest(0.0, _SHORTEST_RUN) or float(rates.peak))
+        if self.fps > rates.peak * 0.9:
+            self.fps = float(rates.peak)
         self._excess = 0.0
-        self.restraint = 1.0
-        """By what factor an encoder that is not `trusted` has to be held back."""
+        self.backoff = 1.0
+        """By what factor an encoder that is not `accurate` has to be held back."""
         self._recent: deque[float] = deque(maxlen=16)
         self._changed_at = 0.0
 
     @property
-    def room(self) -> float:
+    def headroom(self) -> float:
         """The part of the buffer that is free."""
         return 1 - self._excess / BUFFER_SECONDS
 
@@ -94,23 +94,23 @@ class Ceiling:
         self._excess = max(self._excess + bits / self._bitrate - duration, 0)
         self._recent.append(duration)
 
-    def reconsider(self, time: float, until: float) -> float | None:
-        """The next chance to do so comes at `until`."""
-        restraint, since = self.restraint, time - self._changed_at
-        if not self._trusted and self.room < 0.4 and since >= _SHORTEST_RUN / 2:
-            self.restraint, self._excess = min(restraint * 1.5, 64), 0.0
-        elif self.room > 0.9 and since >= 3 * _SHORTEST_RUN:
-            self.restraint = max(restraint / 1.5, 1.0)
+    def next_fps(self, time: float, until: float) -> float | None:
+        """As for `AverageRate`. The next call comes at `until`."""
+        backoff, since = self.backoff, time - self._changed_at
+        if not self._accurate and self.headroom < 0.4 and since >= _SHORTEST_RUN / 2:
+            self.backoff, self._excess = min(backoff * 1.5, 64), 0.0
+        elif self.headroom > 0.9 and since >= 3 * _SHORTEST_RUN:
+            self.backoff = max(backoff / 1.5, 1.0)
         needed = self._rates.busiest(time, max(until, time + BUFFER_SECONDS))
         if needed is None:
             recent = len(self._recent) / max(sum(self._recent), 1e-3)
             needed = max(float(self._rates.peak), recent if len(self._recent) == self._recent.maxlen else 0)
-        if restraint == self.restraint and self.pace / 2 <= needed <= self.pace * 1.1:
+        if backoff == self.backoff and self.fps / 2 <= needed <= self.fps * 1.1:
             return None
         self._changed_at = time
         return _limited(needed)
 
-    def miss(self, frames: Iterable[tuple[float, int]]) -> float:
+    def overshoot(self, frames: Iterable[tuple[float, int]]) -> float:
         """Above 1 by as much as the fullest moment overflows the buffer."""
         excess = worst = seconds = bits_since = 0.0
         for duration, bits in frames:
@@ -124,11 +124,11 @@ class Ceiling:
         return max(worst, 1.0)
 
 
-class SwitchedCeiling(Ceiling):
+class SwitchedCappedRate(CappedRate):
     """For libvpx, which keeps to a buffer only at a constant rate, and is otherwise better without one."""
 
     def __init__(self, rates: FrameRates, bitrate: int) -> None:
-        super().__init__(rates, bitrate, trusted=False)
+        super().__init__(rates, bitrate, accurate=False)
         self.constant = True
         self._spent = self._seconds = 0.0
 
@@ -136,29 +136,29 @@ class SwitchedCeiling(Ceiling):
         super().count(duration, bits)
         self._spent, self._seconds = self._spent + bits / self._bitrate, self._seconds + duration
 
-    def reconsider(self, time: float, until: float) -> float | None:
+    def next_fps(self, time: float, until: float) -> float | None:
         was_constant, used = self.constant, self._spent / max(self._seconds, 1e-3)
         if not self.constant:
-            self.constant = self.room < 0.7 or self.pace < _FEW_FRAMES
+            self.constant = self.headroom < 0.7 or self.fps < _FEW_FRAMES
         elif self._seconds >= _SHORTEST_RUN:
-            self.constant = used > 0.5 or self.pace < _FEW_FRAMES or self.restraint > 1
+            self.constant = used > 0.5 or self.fps < _FEW_FRAMES or self.backoff > 1
         if self._seconds >= _SHORTEST_RUN or self.constant != was_constant:
             self._spent = self._seconds = 0.0
         if self.constant == was_constant:
-            return super().reconsider(time, until)
+            return super().next_fps(time, until)
         self._changed_at = time
-        return super().reconsider(time, until) or self.pace
+        return super().next_fps(time, until) or self.fps
 
 
 def next_gain(tries: list[tuple[float, float]]) -> float | None:
-    """For a short video, from each gain on the bitrate that was tried and its miss: the next to try."""
-    gain, miss = tries[-1]
-    if abs(miss - 1) <= _TOLERANCE or len(tries) >= 5:
+    """For a short video, from each gain on the bitrate that was tried and its overshoot: the next to try."""
+    gain, overshoot = tries[-1]
+    if abs(overshoot - 1) <= _TOLERANCE or len(tries) >= 5:
         return None
-    over = [each for each, missed in tries if missed > 1]
-    under = [each for each, missed in tries if missed < 1]
+    over = [each for each, ratio in tries if ratio > 1]
+    under = [each for each, ratio in tries if ratio < 1]
     if over and under:
         return float((min(over) * max(under)) ** 0.5)
-    if len(tries) > 1 and abs(miss / tries[-2][1] - 1) < 0.03:  # It is at its finest or coarsest.
+    if len(tries) > 1 and abs(overshoot / tries[-2][1] - 1) < 0.03:  # It is at its finest or coarsest.
         return None
-    return gain / min(max(miss ** (1 + 0.5 * len(tries) - 0.5), 1 / 4), 8)
+    return gain / min(max(overshoot ** (1 + 0.5 * len(tries) - 0.5), 1 / 4), 8)

@@ -27,7 +27,7 @@ def seconds(packet: av.Packet[Any], ticks: int | None) -> float:
 
 
 def _edge(of_video: float, of_all: float) -> float:
-    """Audio comes in whole packets, so it always sticks out a little."""
+    """A playlist's start or end: the video's, unless audio overhangs it by more than a packet or so."""
     return of_video if abs(of_all - of_video) < 0.05 else of_all
 
 
@@ -104,9 +104,7 @@ class Segmenter:
         return self._continuity.renumbered(data + mpegts.padding(len(data)))
 
     def _without_header(self, data: bytes) -> bytes:
-        offset = 0
-        while (box := boxes.header(data, offset)) and box.size and box.type != b"moof":
-            offset += box.size
+        offset = next((at for at, box in boxes.walk(lambda _: data) if box.type == b"moof"), len(data))
         if not self.init:
             self.init, self.playlist.init_name = data[:offset], f"{self._stem}_init.mp4"
             self._written.put_part(self.playlist.init_name, self.init)

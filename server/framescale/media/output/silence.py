@@ -9,13 +9,12 @@ from typing import Any
 
 import av
 
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.events import WarningCode
-from framescale.media.model.spec import Limits
-from framescale.media.model.warnings import Warnings
+from framescale.media.libav import TrackPacket, compat
+from framescale.media.model.context import JobContext
+from framescale.media.model.warnings import WarningCode
 from framescale.media.output.audio_encoder import matching_encoder
 from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
+from framescale.media.plan import Rendition
 
 MAX_SKEW = 30.0
 """Audio that is further behind the video than this has paused, and is not merely stored later."""
@@ -24,23 +23,14 @@ _SHORTEST_GAP, _LONGEST_GAP = 0.05, 7200.0
 
 
 class GapFiller(TrackWriter):
-    """MP4 has lengths in place of timestamps, and players of fragments stall where one has no audio."""
+    """Fills gaps with silence: MP4 cannot state one, and players stall at a fragment without audio."""
 
-    def __init__(
-        self,
-        inner: TrackWriter,
-        index: int,
-        limits: Limits,
-        warnings: Warnings,
-        *,
-        from_zero: bool,
-        keeps_up: bool,
-    ) -> None:
-        """With `keeps_up`, the track never falls more than `MAX_SKEW` behind the video."""
+    def __init__(self, inner: TrackWriter, index: int, rendition: Rendition, context: JobContext) -> None:
         self._inner, self.stream, self._index = inner, inner.stream, index
-        self._limits, self._warnings, self._keeps_up = limits, warnings, keeps_up
-        self.end: float | None = 0.0 if from_zero else None
-        self._guessed_until = self._heard_until = 0.0
+        self._limits, self._warnings = context.limits, context.warnings
+        self._keeps_up = not rendition.has_edit_list  # Fragments never lag the video by more than `MAX_SKEW`.
+        self.end: float | None = 0.0 if rendition.container.segmented else None
+        self._filled_until = self._audio_end = 0.0
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
         return self._joined(self._inner.write(packet, end))
@@ -48,7 +38,7 @@ class GapFiller(TrackWriter):
     def advance(self, time: float) -> Packets:
         if self._keeps_up and time - MAX_SKEW > (self.end or 0) + _SHORTEST_GAP:
             yield from self.fill(time - MAX_SKEW)
-            self._guessed_until = self.end or 0.0
+            self._filled_until = self.end or 0.0
 
     def drain(self) -> Packets:
         return self._joined(self._inner.drain())
@@ -69,8 +59,8 @@ class GapFiller(TrackWriter):
         for packet in packets:
             unit = float(packet.time_base)
             time, duration = (packet.pts or 0) * unit, (packet.duration or 0) * unit
-            if time + duration / 2 < self._guessed_until > 0:
-                if time + 0.2 < self._guessed_until and self._is_late(time):
+            if time + duration / 2 < self._filled_until > 0:
+                if time + 0.2 < self._filled_until and self._is_late(time):
                     message = (
                         f"Audio of stream {self._index} that is stored over {MAX_SKEW:g} seconds "
                         "after its video was left out."
@@ -79,12 +69,12 @@ class GapFiller(TrackWriter):
                 continue
             if self.end is not None:
                 yield from self.fill(time)
-            self.end = self._heard_until = time + duration
+            self.end = self._audio_end = time + duration
             yield packet
 
     def _is_late(self, time: float) -> bool:
-        """An encoder keeps the last moment before a pause until more comes, which is no loss to speak of."""
-        return time > self._heard_until + 0.2
+        """Whether this is new audio, and not the tail that an encoder held back during a pause."""
+        return time > self._audio_end + 0.2
 
     @cached_property
     def _silence(self) -> av.Packet[Any] | None:

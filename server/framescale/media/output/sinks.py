@@ -11,17 +11,15 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
-from framescale.media.libav.frames import Frame
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import Frame, TrackPacket
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import writing_to_disk
 from framescale.media.model.events import OutputResult
-from framescale.media.output.destinations import Send, open_destination
+from framescale.media.output.destinations import Destination, Send, open_destination
 from framescale.media.output.hls import HlsVariant
 from framescale.media.output.muxer import InputTracks, Muxer
 from framescale.media.output.video_encoder import VideoEncoder
-from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.target import Target
+from framescale.media.plan import Rendition, Target
 
 
 class EncoderSink(ABC):
@@ -61,10 +59,10 @@ class FileSink(EncoderSink):
         # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
         closing = context.enter_context(ExitStack())
         with writing_to_disk("The output"):
-            segmented = rendition.container.segmented
-            self.destination = (
-                HlsVariant(rendition, send) if segmented else open_destination(rendition, path, send, context)
-            )
+            if rendition.container.segmented:
+                self.destination: Destination = HlsVariant(rendition, send)
+            else:
+                self.destination = open_destination(rendition, path, send, context)
         closing.callback(self._abandon)
         super().__init__(self.destination.container, rendition, context)
         self._muxer = Muxer(self.destination, self.encoder.stream, rendition, source, context)

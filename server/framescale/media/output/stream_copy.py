@@ -11,8 +11,7 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
+from framescale.media.libav import TrackPacket, compat
 
 Packets = Iterable["av.Packet[Any]"]
 
@@ -27,14 +26,14 @@ class TrackWriter(ABC):
         """`end` is where the output stops."""
 
     def advance(self, time: float) -> Packets:
-        """What falls due now that the video has reached `time`."""
+        """The packets to write now that the video has reached `time`."""
         return ()
 
     def drain(self) -> Packets:
         return ()
 
 
-def timed(packet: av.Packet[Any], time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
+def with_times(packet: av.Packet[Any], time_base: Fraction, pts: int, duration: int) -> av.Packet[Any]:
     packet.time_base, packet.pts, packet.dts, packet.duration = time_base, pts, pts, duration
     return packet
 
@@ -46,11 +45,11 @@ def copy_of(source: av.Packet[Any], time_base: Fraction, pts: int, duration: int
         if side_data.data_type != "new_extradata":
             packet.set_sidedata(side_data)
     packet.is_keyframe = source.is_keyframe
-    return timed(packet, time_base, pts, duration)
+    return with_times(packet, time_base, pts, duration)
 
 
 def within(packet: TrackPacket, end: float) -> TrackPacket | None:
-    """The part of a subtitle or a datum that falls inside the output."""
+    """The part of a subtitle or data packet that falls inside the output."""
     start, stop = max(packet.time, 0), min(packet.time + packet.duration, end)
     if packet.time < 0 and stop <= 0:
         return None

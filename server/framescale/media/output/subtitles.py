@@ -12,12 +12,10 @@ import av
 from av.container import OutputContainer
 from av.subtitles.subtitle import SubtitleSet
 
-from framescale.media.libav import compat
-from framescale.media.libav.packets import TrackPacket
-from framescale.media.model.events import WarningCode
-from framescale.media.model.warnings import Warnings
-from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, copy_of, timed, within
-from framescale.media.plan.geometry import Pair
+from framescale.media.libav import TrackPacket, compat
+from framescale.media.model.warnings import WarningCode, Warnings
+from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, copy_of, with_times, within
+from framescale.media.plan import Pair
 
 _MILLISECOND, _MICROSECOND = Fraction(1, 1000), Fraction(1, 1_000_000)
 _LONGEST_SAMPLE = 2_000_000
@@ -27,7 +25,7 @@ _EMPTY_SAMPLE = b"\0\0"
 
 
 def _decoder(source: Any) -> Any:
-    """The only text that comes without a codec is that of `text_tracks`."""
+    """A stream without a codec context is WebVTT that `text_tracks` found."""
     context = source.codec_context
     decoder: Any = av.CodecContext.create(context.name if context else "webvtt", "r")
     decoder.extradata = context and context.extradata
@@ -111,11 +109,11 @@ class SubtitleConverter(TrackWriter):
 
 
 class TimedTextWriter(TrackWriter):
-    """MP4's text, which is one unbroken row of samples.
+    """MP4's timed text, whose samples must neither overlap nor leave gaps.
 
     So cues that overlap are cut where any of them begins or ends, and a pause is an empty sample. FFmpeg
     would add those itself, but it compares the times of different tracks in their own units, and in
-    fragments it then aborts. Against a clock of microseconds, it finds none due that does harm.
+    fragments it then aborts. A time base of microseconds keeps it from adding any that do harm.
     """
 
     def __init__(self, container: OutputContainer, source: Any, warnings: Warnings) -> None:
@@ -170,4 +168,4 @@ def _milliseconds(packet: TrackPacket) -> tuple[int, int]:
 def _packet(data: bytes, start: int, end: int) -> av.Packet[Any]:
     packet = compat.packet_of(data)
     packet.is_keyframe = True
-    return timed(packet, _MILLISECOND, start, end - start)
+    return with_times(packet, _MILLISECOND, start, end - start)

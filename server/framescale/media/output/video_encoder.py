@@ -11,11 +11,8 @@ from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from framescale.catalog.codecs import CODECS
-from framescale.media.libav import color_tags
-from framescale.media.libav.filter_graph import FilterGraph
-from framescale.media.libav.frames import Frame
-from framescale.media.model.events import WarningCode
-from framescale.media.model.warnings import Warnings
+from framescale.media.libav import FilterGraph, Frame, color_tags
+from framescale.media.model.warnings import WarningCode, Warnings
 from framescale.media.output import encoder_settings, hdr_metadata, rate_control
 from framescale.media.output.encoder_pass import (
     SHORT_BYTES,
@@ -25,7 +22,7 @@ from framescale.media.output.encoder_pass import (
     is_short,
     open_encoder,
 )
-from framescale.media.plan.renditions import Rendition
+from framescale.media.plan import Rendition
 
 _COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
 
@@ -131,12 +128,12 @@ class VideoEncoder:
         attempt = self._pass
         while True:
             packets = [packet for each in kept for packet in attempt.encode(each)] + attempt.drain()
-            miss = attempt.miss(
+            overshoot = attempt.overshoot(
                 (each.duration * self._unit, 8 * p.size) for each, p in zip(kept, packets, strict=False)
             )
-            if all(abs(math.log(miss)) < abs(math.log(other)) for _, other in tries):
+            if all(abs(math.log(overshoot)) < abs(math.log(other)) for _, other in tries):
                 best = packets
-            tries.append((attempt.gain, miss))
+            tries.append((attempt.gain, overshoot))
             if (gain := rate_control.next_gain(tries)) is None:
                 return best
             attempt = EncoderPass(self._rendition, self._threads, self._time_base, None, gain)

@@ -1,6 +1,21 @@
 """Every decision about a job, as pure functions on the model. No PyAV."""
 
+from framescale.media.plan.geometry import Pair
+from framescale.media.plan.planner import plan_job
 from framescale.media.plan.renditions import Plan, Rendition
-from framescale.media.plan.target import Target, choose_target, raw_target
+from framescale.media.plan.report import output_plan
+from framescale.media.plan.target import Target, raw_target
+from framescale.media.plan.tracks import holds_change, loss_of_channels, timecode_form
 
-__all__ = ["Plan", "Rendition", "Target", "choose_target", "raw_target"]
+__all__ = [
+    "Pair",
+    "Plan",
+    "Rendition",
+    "Target",
+    "holds_change",
+    "loss_of_channels",
+    "output_plan",
+    "plan_job",
+    "raw_target",
+    "timecode_form",
+]

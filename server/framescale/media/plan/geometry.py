@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from framescale.engine import FrameFormat, Placement
 from framescale.engine.arguments import MAX_SIDE
-from framescale.engine.frame_format import FrameFormat
-from framescale.engine.geometry import Placement
 from framescale.engine.orientation import Window
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import OutputSpec

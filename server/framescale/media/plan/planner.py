@@ -8,14 +8,13 @@ import numpy as np
 
 from framescale.catalog.containers import FORMATS
 from framescale.engine.orientation import UPRIGHT
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model import tags
 from framescale.media.model.errors import MediaError
-from framescale.media.model.events import WarningCode
 from framescale.media.model.hdr import light_levels
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec, Limits
-from framescale.media.model.warnings import DEINTERLACED, FLATTENED, Warnings
+from framescale.media.model.warnings import DEINTERLACED, FLATTENED, WarningCode, Warnings
 from framescale.media.plan import report
 from framescale.media.plan.renditions import Plan, Rendition
 from framescale.media.plan.target import choose_target
@@ -25,7 +24,7 @@ from framescale.media.plan.tracks import CanMux, TrackPlanner, is_streamed, join
 def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> Plan:
     warnings, video = Warnings(), source.description.video
     _check_dolby_vision(source.dolby_vision, warnings)
-    # Fields are rows, so they survive no turn.
+    # Fields are alternate rows, so rotation destroys them.
     upright = source.format.orientation == UPRIGHT and not any(each.rotate % 360 for each in job.outputs)
     fields = job.interlace == "fields" and video.interlaced and upright
     deinterlace = job.interlace != "ignore" and not fields
@@ -57,7 +56,7 @@ def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) 
             time_base=source.time_base,
             bottom_first=source.bottom_first,
             has_camera_tags=tags.are_of_a_camera(source.description.tags) and not job.strip_metadata,
-            audio_changes_rate=any(len({each.rate for each in track.formats}) > 1 for track in others),
+            source_tracks=source.tracks,
             audio_from=index,
         )
         renditions.append(_sharing_audio(rendition, renditions))

@@ -7,13 +7,12 @@ from fractions import Fraction
 from typing import Any
 
 from framescale.catalog.containers import FORMATS, Container
-from framescale.media.model.events import (
-    JobWarning,
-    TrackPlan,
-)
+from framescale.media.model.events import TrackPlan
 from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.hdr import LightLevels
+from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.spec import JobSpec
+from framescale.media.model.warnings import JobWarning
 from framescale.media.plan.target import Target
 from framescale.media.plan.tracks import is_fragmented, is_streamed
 
@@ -33,7 +32,7 @@ class Rendition:
     bottom_first: bool
     """The field order of the first frame, where the fields are kept."""
     has_camera_tags: bool
-    audio_changes_rate: bool
+    source_tracks: tuple[TrackInfo, ...]
     audio_from: int
     """The output that carries its audio: itself, unless it shares an audio group of HLS."""
 
@@ -86,5 +85,5 @@ class Plan:
     warnings: tuple[JobWarning, ...]
 
     def streams(self, *actions: str) -> set[int]:
-        """Those with which some output does one of these."""
+        """The input streams to which some output applies one of these actions."""
         return {track.index for each in self.renditions for track in each.tracks if track.action in actions}

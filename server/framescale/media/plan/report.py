@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 
 from framescale.engine.color_matrix import same_matrix
 from framescale.engine.frame_format import UNKNOWN
-from framescale.media.model.events import Description, OutputPlan, VideoInfo, WarningCode
+from framescale.media.model.events import Description, OutputPlan, VideoInfo
 from framescale.media.model.hdr import light_levels
 from framescale.media.model.spec import JobSpec
+from framescale.media.model.warnings import WarningCode
 from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.renditions import Rendition
 from framescale.media.plan.target import Target, quarter_turns

@@ -8,11 +8,11 @@ from typing import Any
 from framescale import engine
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import FORMATS
-from framescale.engine import PIXEL_FORMATS, PixelFormat
+from framescale.engine import PIXEL_FORMATS, Color, FrameFormat, PixelFormat
 from framescale.engine.color_matrix import UnknownMatrix
-from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, Color, FrameFormat, implied_matrix
+from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, implied_matrix
 from framescale.engine.orientation import UPRIGHT
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import Limits, OutputSpec
 from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
@@ -219,7 +219,7 @@ def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) 
 
 
 def _fitted(color: Color, source: FrameFormat, codec: str) -> Color:
-    """What a reader will assume where the output has no tag for it."""
+    """The colour that players will assume where the codec has no tag for it."""
     if codec == "prores" and color.range == "pc":
         return replace(color, range="tv")
     if codec == "rawvideo" and source.color.matrix == "gbr" and color.transfer not in HDR_TRANSFERS:
@@ -228,7 +228,7 @@ def _fitted(color: Color, source: FrameFormat, codec: str) -> Color:
 
 
 def _siting(source: FrameFormat, codec: str, hdr: bool) -> str:
-    """Many players ignore the tag and assume `left`, so that is what they get."""
+    """The output's chroma siting: mostly `left`, which many players assume whatever the tag says."""
     if codec == "ffv1" and source.siting in ("center", "topleft"):
         return source.siting
     return "topleft" if hdr and source.siting == "topleft" and codec != "rawvideo" else "left"

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from framescale.catalog.containers import FORMATS, Container
 from framescale.media.bitstream import aac
 from framescale.media.model.audio import SELF_DESCRIBING, AudioFormat, pcm_bits
-from framescale.media.model.events import StreamInfo, TrackPlan, WarningCode
+from framescale.media.model.events import StreamInfo, TrackPlan
 from framescale.media.model.source_info import SourceInfo, TrackInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
+from framescale.media.model.warnings import WarningCode
 from framescale.media.plan import channels
 
 _TEXT = {"subrip", "ass", "ssa", "webvtt", "mov_text", "text"}
@@ -143,7 +144,7 @@ class TrackPlanner:
 
 
 def joined_warnings(decisions: Iterable[Decision]) -> Iterator[tuple[WarningCode, str]]:
-    """What holds of several streams is said once."""
+    """Merge warnings that differ only in the stream's number."""
     streams: dict[tuple[WarningCode, str, str], list[str]] = {}
     for code, message in dict.fromkeys(warning for each in decisions for warning in each.warnings):
         if found := re.fullmatch(r"(The .*? of stream) (\d+)(.*)", message):

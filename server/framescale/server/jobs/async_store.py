@@ -10,14 +10,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
 from framescale.server.jobs.folder import DataFolder, new_key
 from framescale.server.jobs.store import JobStore, State
 from framescale.server.settings import Settings
 from framescale.server.threads import started_threads
-from framescale.storage.files import remove, sync_all
+from framescale.storage import remove, sync_all
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -31,7 +30,7 @@ class AsyncJobStore:
         self._thread = started_threads(1, "jobs")
         self.store = self._thread.submit(JobStore, folder, settings.result_ttl_seconds).result()
         self.next_change = asyncio.Event()
-        """Take it before reading, and wait on it afterwards, to miss nothing."""
+        """Get this event before reading the store and wait on it afterwards, to miss no change."""
         self._claimed_bytes = 0
         self._thread.submit(self._count).result()
 
@@ -65,7 +64,7 @@ class AsyncJobStore:
 
     @contextlib.contextmanager
     def staging(self, credit_bytes: int = 0) -> Iterator[StagingArea]:
-        """Space for files on their way into the store. Getting there frees `credit_bytes` of the quota."""
+        """Space for files on their way into the store. Storing them frees `credit_bytes` of the quota."""
         staging = StagingArea(self._scratch / new_key(), self._claim, credit_bytes)
         try:
             yield staging

@@ -9,8 +9,7 @@ from typing import BinaryIO
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from framescale.errors import FramescaleError, InvalidOption
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server.admission import ConcurrencyLimit, draining, overloaded
 from framescale.server.calls import Call
 from framescale.server.jobs.async_store import AsyncJobStore
@@ -42,7 +41,7 @@ class JobCalls:
         self._dismissed = False
 
     def dismiss_watchers(self) -> None:
-        """Nothing more will happen on this server: those who watch should come back to the next."""
+        """End every WatchJob call, so that its client reconnects to the next server."""
         self._dismissed = True
         self._jobs.announce()
 

@@ -5,7 +5,7 @@
     reserve        given up when the disk is full, so that a failure can still be recorded
     inputs/KEY     the video of each job that has not ended
     results/KEY/   the files of each job that has succeeded
-    scratch/KEY    uploads, attempts and spools in progress; wait_until_idle at every start
+    scratch/KEY    uploads, attempts and spools in progress; emptied at every start
 
 A KEY is 32 hex digits of our own choosing. Nothing under any other name is ever removed.
 """
@@ -22,9 +22,8 @@ import tempfile
 from collections.abc import Collection
 from pathlib import Path
 
-from framescale.errors import ServerError
-from framescale.errors.reasons import Reason
-from framescale.storage.files import remove, sync
+from framescale.errors import Reason, ServerError
+from framescale.storage import remove, sync
 
 RESERVE_BYTES = 512 * 1024
 _KEY = re.compile(r"[0-9a-f]{32}")

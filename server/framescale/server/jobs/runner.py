@@ -9,8 +9,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeVar
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
 from framescale.server.failures import first_error, for_caller
 from framescale.server.jobs.async_store import AsyncJobStore, StagingArea
@@ -22,7 +21,7 @@ from framescale.server.uploads import media_limits
 from framescale.server.workers.pool import WorkerPool
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
-from framescale.storage.delivery import Checksums
+from framescale.storage import Checksums
 from framescale.v1 import status, video_pb2
 
 TRIES = 3

@@ -20,10 +20,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from framescale.errors import ServerError
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, ServerError
 from framescale.server.jobs.folder import DataFolder, keys, sweep
-from framescale.storage.files import publish, remove
+from framescale.storage import publish, remove
 
 SCHEMA_VERSION = 1
 

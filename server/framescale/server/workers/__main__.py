@@ -16,13 +16,12 @@ from pathlib import Path
 from typing import Any
 
 from framescale import media
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import embedded
 from framescale.server.failures import with_reason
 from framescale.server.memory import release_free_memory
 from framescale.server.workers.wire import HEADER, READY, Packet, Task
-from framescale.storage.files import remove
+from framescale.storage import remove
 from framescale.v1 import spec_pb2, status
 
 _PR_SET_PDEATHSIG = 1

@@ -13,8 +13,7 @@ from collections.abc import AsyncIterator
 from dataclasses import replace
 from pathlib import Path
 
-from framescale.errors import ServerError
-from framescale.errors.reasons import Reason
+from framescale.errors import Reason, ServerError
 from framescale.server import memory, metrics
 from framescale.server.admission import overloaded
 from framescale.server.jobs.folder import new_key
@@ -113,7 +112,7 @@ class WorkerPool:
             try:
                 session = worker.begin()
             except ConnectionError:
-                continue  # Its keeper is about to notice.
+                continue  # `_keep_one` is about to replace it.
             except OSError as error:
                 self._idle.append(worker)
                 self._waiting.popleft().set_exception(error)

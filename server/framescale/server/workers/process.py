@@ -12,15 +12,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
 from framescale.server.logs import log
 from framescale.server.memory import resident_bytes
 from framescale.server.settings import Settings
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import READY
-from framescale.storage.files import remove
+from framescale.storage import remove
 
 _TICK_SECONDS = 0.1
 _WARM_UP_SECONDS = 600.0

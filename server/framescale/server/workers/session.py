@@ -6,8 +6,7 @@ import asyncio
 import logging
 import socket
 
-from framescale.errors import FramescaleError
-from framescale.errors.reasons import Reason
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
 from framescale.server.logs import log
 from framescale.server.workers.wire import HEADER, LARGEST_BODY, Packet

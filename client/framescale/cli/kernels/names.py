@@ -1,4 +1,4 @@
-"""Kernels as the user types them, and tables of them."""
+"""Kernels as the user types them."""
 
 from __future__ import annotations
 
@@ -9,21 +9,14 @@ from typing import TYPE_CHECKING
 from framescale.errors import InvalidOption
 
 if TYPE_CHECKING:
-    from framescale.engine.kernels import Kernel
+    from framescale.engine import Kernel
 
 
 def named_kernels(texts: Sequence[str]) -> list[Kernel]:
     """Commas part kernels too, except before a `key=`, which belongs to the kernel before it."""
-    from framescale.engine.kernels import get_kernel
+    from framescale.engine import get_kernel
 
     try:
         return [get_kernel(name) for text in texts for name in re.split(r",(?![^,:]*=)", text)]
     except ValueError as error:
         raise InvalidOption(str(error)) from None
-
-
-def print_table(rows: Sequence[Sequence[str]], alignments: str) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (f"{cell:{align}{width}}" for cell, align, width in zip(row, alignments, widths, strict=True))
-        print("  ".join(cells).rstrip())
