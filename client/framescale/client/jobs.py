@@ -173,10 +173,8 @@ def _result(status: JobStatus) -> Result:
     if status.error is not None:
         raise status.error
     if status.result is None:
-        raise JobNotReady(
-            f"The job {status.id} is still {status.state}; pass wait=True to wait for it.",
-            Reason.JOB_NOT_READY,
-        )
+        message = f"The job {status.id} is still {status.state}; pass wait=True to wait for it."
+        raise JobNotReady(message, Reason.JOB_NOT_READY)
     return status.result
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from framescale.catalog.containers import FORMATS
 from framescale.client.options import FrameOptions, Option, VideoOptions, declared
 from framescale.client.results import enum_names
 from framescale.errors import InvalidOption, Reason, one_of, quoted
@@ -23,9 +24,7 @@ _FFMPEG_NAMES = {
     "libsvtav1": "av1",
     "libvpx-vp9": "vp9",
     "prores-ks": "prores",
-    "matroska": "mkv",
-    "mpegts": "ts",
-    "yuv4mpegpipe": "y4m",
+    **{each.muxer: each.name for each in reversed(FORMATS.values())},
 }
 
 

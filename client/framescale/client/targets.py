@@ -62,9 +62,8 @@ def targets_for(destination: Destination, spec: VideoSpec) -> tuple[Target, ...]
 
 def delivery_to(targets: Sequence[Target], *, overwrite: bool, protected: object = None) -> Delivery:
     segmented = [index for index, each in enumerate(targets) if each.segmented]
-    return Delivery(
-        [each.place for each in targets], overwrite=overwrite, protected=protected, segmented=segmented
-    )
+    places = [each.place for each in targets]
+    return Delivery(places, overwrite=overwrite, protected=protected, segmented=segmented)
 
 
 def fit_to_targets(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool | None) -> None:
@@ -98,10 +97,8 @@ def _target(given: Any, output: spec_pb2.OutputSpec) -> Target:
             return Target(StoredObject(name), container)
         if not name or name.endswith(os.sep) or os.path.isdir(name):
             example = named(os.path.join(name, "out.mp4"))
-            raise OutputError(
-                f"The output {named(name)} is a folder; name a file, such as {example}.",
-                Reason.OUTPUT_UNWRITABLE,
-            )
+            message = f"The output {named(name)} is a folder; name a file, such as {example}."
+            raise OutputError(message, Reason.OUTPUT_UNWRITABLE)
         makes_folders = bool(container and container.segmented) or SIZE_FIELD in os.path.dirname(template)
         return Target(File(Path(name), makes_folders), container)
     if isinstance(given, io.TextIOBase):

@@ -122,9 +122,9 @@ class Transport:
                     raise
                 is_first = failing_since is None
                 failing_since = failing_since or (time.monotonic() if self._has_answered else began)
-                limit = min(
-                    self._retry_seconds, float("inf") if self._has_answered else _UNKNOWN_SERVER_SECONDS
-                )
+                limit = self._retry_seconds
+                if not self._has_answered:
+                    limit = min(limit, _UNKNOWN_SERVER_SECONDS)
                 delay = max(error.retry_after, pause) * random.uniform(1, 1.25)
                 if time.monotonic() + delay - failing_since > limit:
                     raise

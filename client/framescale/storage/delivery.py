@@ -1,7 +1,5 @@
 """A result on its way to its places: staged while it arrives, and published only once it has been checked."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections import defaultdict
@@ -30,10 +28,10 @@ class Checksums:
 
     def match(self, outputs: Sequence[Any], skip: Collection[int] = ()) -> bool:
         """`outputs` state their `size_bytes` and `sha256`."""
+        checked = ((n, each) for n, each in enumerate(outputs) if n not in skip)
         return all(
-            index in skip
-            or (each.size_bytes, each.sha256) == (self._sizes[index], self._digests[index].hexdigest())
-            for index, each in enumerate(outputs)
+            (each.size_bytes, each.sha256) == (self._sizes[n], self._digests[n].hexdigest())
+            for n, each in checked
         )
 
     def verify(self, outputs: Sequence[Any], skip: Collection[int] = ()) -> None:

@@ -1,7 +1,5 @@
 """What is done to local files so that a crash leaves them whole."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

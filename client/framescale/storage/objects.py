@@ -1,7 +1,5 @@
 """Objects in a store, by URL, through fsspec."""
 
-from __future__ import annotations
-
 import functools
 import io
 import os
@@ -76,9 +74,8 @@ class StoredObject(File):
         return StoredObject(f"{self.path.rpartition('/')[0]}/{name}", is_part=True)
 
     def reported(self) -> Any:
-        return _reported(
-            OutputError, f"The output {named(self.path)} cannot be written", Reason.OUTPUT_UNWRITABLE
-        )
+        failure = f"The output {named(self.path)} cannot be written"
+        return _reported(OutputError, failure, Reason.OUTPUT_UNWRITABLE)
 
     def open(self, overwrite: bool) -> None:
         scheme, _, key = self.path.partition("://")

@@ -1,7 +1,5 @@
 """Changes of colour, on full-resolution planes of floats: 0 to 1, and chroma from -0.5 to 0.5."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`Converter`: frames of one format into frames of another. Every caller's frames go through it."""
 
-from __future__ import annotations
-
 import math
 import operator
 import threading
@@ -12,14 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.engine.arguments import (
-    Planes,
-    check_writable,
-    checked_choice,
-    checked_crop,
-    checked_planes,
-    checked_size,
-)
+from framescale.engine import arguments
+from framescale.engine.arguments import Planes, checked_planes, checked_size
 from framescale.engine.backends import choose_backend
 from framescale.engine.color_matrix import ColorTransform, same_matrix
 from framescale.engine.cpus import available_cpus
@@ -60,7 +52,7 @@ class Converter:
         self._shapes = source.pixels.plane_shapes(checked_size(source.size, "source"))
         self._out_shapes = target.pixels.plane_shapes(checked_size(target.size, "output"))
         for each in (source, target):
-            checked_choice(each.siting, SITINGS, "chroma siting")
+            arguments.checked_choice(each.siting, SITINGS, "chroma siting")
         if operator.index(threads) < 0:
             raise ValueError(f"threads is {threads}; give a positive number, or 0 for every CPU.")
         self.threads = operator.index(threads) or available_cpus()
@@ -69,7 +61,8 @@ class Converter:
         self.flattened = threading.Event()
         """Set once a frame has had transparency that the target cannot hold."""
         picture = replace(target, size=checked_size(placement.size or target.size, "picture's"))
-        crop = checked_crop(source.visible if placement.crop is None else placement.crop, source.size)
+        wanted = source.visible if placement.crop is None else placement.crop
+        crop = arguments.checked_crop(wanted, source.size)
         self._step = self._picture_step(picture, filtering, crop)
         if placement.tilt:
             self._step = _tilted(self._step, picture, target, filtering, placement.tilt)
@@ -93,7 +86,7 @@ class Converter:
             outputs = self.allocate()
         else:
             outputs = checked_planes(out, self.target.pixels, self._out_shapes, "output")
-            check_writable(outputs, inputs)
+            arguments.check_writable(outputs, inputs)
         self._step(inputs, outputs)
         return outputs if out is None or isinstance(out, np.ndarray) else tuple(out)
 

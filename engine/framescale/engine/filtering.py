@@ -1,7 +1,5 @@
 """How samples are computed, as one value."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from framescale.engine.kernels import Kernel

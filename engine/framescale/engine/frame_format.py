@@ -1,7 +1,5 @@
 """Everything that decides how a frame's samples are to be read. Sizes are `(width, height)`."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction

@@ -173,10 +173,9 @@ class _Planner:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._peak = 2**19 if request.target.is_float else request.target.peak
+        cut, most = CUT_SHARE / self._peak, request.filtering.max_taps
         self._coefficients: Callable[[Axis, Kernel], Coefficients] = cache(
-            lambda axis, kernel: build_coefficients(
-                axis, kernel, CUT_SHARE / self._peak, request.filtering.max_taps
-            )
+            lambda axis, kernel: build_coefficients(axis, kernel, cut, most)
         )
         self._passes = cache(self._order_passes)
 

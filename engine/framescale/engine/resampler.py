@@ -1,7 +1,5 @@
 """One change of size, depth or layout: a plan, its loops, and the memory that they work in."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from framescale.engine.arguments import Planes, checked_choice

@@ -1,7 +1,5 @@
 """`Scaler`: a `Converter` that keeps the colours, set up by plain arguments."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from framescale.engine.arguments import check_same_colors, checked_size

@@ -4,8 +4,6 @@ Light is measured against HDR's reference white (ITU-R BT.2408), which is also S
 rolled off by the EETF of ITU-R BT.2390, applied to the brightest of red, green and blue so that hue is kept.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Compiling ahead of the first frame."""
 
-from __future__ import annotations
-
 from framescale.engine.scaler import Scaler
 
 _SOURCE = (768, 96)

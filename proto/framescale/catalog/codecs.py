@@ -1,7 +1,5 @@
 """The video codecs that can be written."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

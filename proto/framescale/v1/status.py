@@ -13,9 +13,9 @@ TRAILER = "grpc-status-details-bin"
 
 def encode(error: FramescaleError) -> bytes:
     reason = Reason(error.reason)
-    facts = {"request_id": error.request_id, "kind": reason.kind} | (
-        {"setting": error.limit} if error.limit else {}
-    )
+    facts = {"request_id": error.request_id, "kind": reason.kind}
+    if error.limit:
+        facts["setting"] = error.limit
     status = status_pb2.Status(code=code_pb2.Code.Value(reason.status), message=str(error))
     status.details.add().Pack(error_details_pb2.ErrorInfo(reason=reason, domain="framescale", metadata=facts))
     if error.retry_after is not None:

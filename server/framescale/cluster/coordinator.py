@@ -1,7 +1,5 @@
 """The coordinator's part of a job: cut the video into pieces, check what comes back, and join it."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import Protocol
@@ -10,8 +8,7 @@ from framescale.cluster.boundaries import BoundaryCheck, FrameChecksum
 from framescale.cluster.joiner import Joiner
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, piece_seconds, split
 from framescale.cluster.worker import PieceResult
-from framescale.errors import Reason
-from framescale.media import Event, MediaError, Result, WarningCode
+from framescale.media import Event, MediaError, Reason, Result, WarningCode
 from framescale.media.input import VideoPackets
 from framescale.media.libav import Frame, PacketData
 from framescale.media.model import JobContext

@@ -1,7 +1,5 @@
 """Run a job in pieces where that is safe, and else as one."""
 
-from __future__ import annotations
-
 import io
 import os
 from collections.abc import Generator, Mapping

@@ -1,7 +1,5 @@
 """One output made of its encoded pieces and of the input's other tracks, which are handled once, here."""
 
-from __future__ import annotations
-
 import math
 import re
 import tempfile

@@ -1,7 +1,5 @@
 """Where a video's packets are cut into pieces. Nothing here decodes."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence

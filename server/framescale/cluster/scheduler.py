@@ -1,7 +1,5 @@
 """Pieces on a Dask cluster. Dask decides where a piece runs, and runs it again if its worker dies."""
 
-from __future__ import annotations
-
 import asyncio
 import os
 import pickle

@@ -1,12 +1,10 @@
 """The source that reads one piece."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from framescale.cluster.boundaries import FrameChecksum
 from framescale.cluster.pieces import OVERLAP_FRAMES, Piece, PieceRequest, Unsplittable
@@ -81,15 +79,11 @@ class PieceSource:
         hidden = {each.pts for each in packets if each.hidden}
         if hidden & {each.pts for each in packets if not each.hidden}:
             raise Unsplittable("its edit list joins several parts")
-        for frame in self._frames():
+        decoded = (self._decoder.decode(each.packet(self._track.time_base)) for each in packets)
+        for frame in chain(chain.from_iterable(decoded), self._decoder.drain()):
             if frame.av_frame.pts in hidden:
                 continue
             if frame.pts is None:
                 raise Unsplittable("its frames have no timestamps")
             if begun := begun or frame.pts >= self._since:
                 yield frame
-
-    def _frames(self) -> Iterator[Frame]:
-        for each in self._piece.packets:
-            yield from self._decoder.decode(each.packet(self._track.time_base))
-        yield from self._decoder.drain()

@@ -1,7 +1,5 @@
 """Finished pieces wait on disk, until all have proved right and can be read back as one stream."""
 
-from __future__ import annotations
-
 import pickle
 from collections import deque
 from collections.abc import Iterator, Sequence

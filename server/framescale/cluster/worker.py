@@ -1,14 +1,11 @@
 """Scaling one piece: the pipeline, from a piece's packets to encoded ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable
 from framescale.cluster.sink import EncodedPiece, PieceSink
 from framescale.cluster.source import PieceSource, SourceReport
-from framescale.errors import Reason
-from framescale.media import JobWarning, MediaError
+from framescale.media import JobWarning, MediaError, Reason
 from framescale.media.model import JobContext
 from framescale.media.pipeline import Pipeline
 

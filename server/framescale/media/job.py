@@ -1,7 +1,5 @@
 """Run or probe a job. PyAV is imported by the first call."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Generator, Mapping
 from importlib import import_module

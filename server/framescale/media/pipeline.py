@@ -1,7 +1,5 @@
 """Frames from a source to sinks. One thread decodes; each sink has one that converts and one that writes."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -12,6 +10,8 @@ from framescale.media.libav import Frame, Item, TrackPacket
 from framescale.media.model.byte_queue import ByteQueue
 from framescale.media.model.context import JobContext
 from framescale.media.plan import Target
+
+__all__ = ["Pipeline", "Sink"]
 
 _QUEUE_BYTES = 8 << 20
 
@@ -49,21 +49,19 @@ class Pipeline:
         stages = [("decode", partial(self._decode, items, queues))]
         for index, (sink, queue) in enumerate(zip(sinks, queues, strict=True)):
             if sink.target:
-                converter, converted = (
-                    FrameConverter(sink.target, context, index),
-                    context.queue(_QUEUE_BYTES),
-                )
+                converter = FrameConverter(sink.target, context, index)
+                converted = context.queue(_QUEUE_BYTES)
                 stages.append(("scale", partial(self._convert, queue, converter, sink, converted)))
                 queue = converted
             stages.append(("encode", partial(_write, queue, sink)))
         self._running = len(stages)
-        self._threads: list[threading.Thread] = []
+        self._threads = [
+            threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
+            for name, stage in stages
+        ]
         context.callback(self._stop)
-        for name, stage in stages:
-            self._threads.append(
-                threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
-            )
-            self._threads[-1].start()
+        for thread in self._threads:
+            thread.start()
 
     def wait(self) -> None:
         """Until every stage has ended. Raises what the first to fail did."""

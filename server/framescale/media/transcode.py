@@ -1,7 +1,5 @@
 """One job from its open input to its last event."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
@@ -18,6 +16,8 @@ from framescale.media.model.spec import JobSpec
 from framescale.media.output import FileSink, can_mux, write_playlists
 from framescale.media.pipeline import Pipeline
 from framescale.media.plan import output_plan, plan_job
+
+__all__ = ["Files", "Transcode"]
 
 _PROGRESS_SECONDS = 0.25
 
@@ -47,10 +47,8 @@ class Transcode:
     def open_sinks(self, kind: type[_Sink], files: Files) -> list[_Sink]:
         """One for each output. Those that have none of the `files` send chunks."""
         paths = {index: Path(path) for index, path in files.items()}
-        return [
-            kind(each, paths.get(each.index), self._send, self.source, self._context)
-            for each in self.plan.renditions
-        ]
+        shared = self._send, self.source, self._context
+        return [kind(each, paths.get(each.index), *shared) for each in self.plan.renditions]
 
     def run(self, items: Iterator[Item], sinks: Sequence[FileSink]) -> Generator[Event, None, Result]:
         """Yields every event but the last. That is returned, to be given once all is closed."""

@@ -60,11 +60,8 @@ class FrameMemory:
     def hold(self, holder: object, size: int) -> None:
         """Replaces the holder's earlier claim."""
         if size > self._limit:
-            raise FramescaleError(
-                f"Frames of this size need {size:,} bytes of memory, over the limit of {self._limit:,}.",
-                Reason.LIMIT_EXCEEDED,
-                limit="max_frame_memory_bytes",
-            )
+            message = f"Frames of this size need {size:,} bytes of memory, over the limit of {self._limit:,}."
+            raise FramescaleError(message, Reason.LIMIT_EXCEEDED, limit="max_frame_memory_bytes")
         if sum(self._held.values()) - self._held.get(holder, 0) + size > self._limit:
             raise overloaded(self._limit, "max_frame_memory_bytes", "bytes of frames at once")
         self._held[holder] = size
@@ -75,12 +72,8 @@ class FrameMemory:
 
 def overloaded(limit: int, setting: str, what: str) -> FramescaleError:
     """The delay is spread, so that those refused together do not return together."""
-    return FramescaleError(
-        f"The server is busy and takes no more than {limit:,} {what}; try again shortly.",
-        Reason.OVERLOADED,
-        limit=setting,
-        retry_after=random.uniform(0.5, 1.5),
-    )
+    message = f"The server is busy and takes no more than {limit:,} {what}; try again shortly."
+    return FramescaleError(message, Reason.OVERLOADED, limit=setting, retry_after=random.uniform(0.5, 1.5))
 
 
 def draining() -> FramescaleError:

@@ -117,11 +117,8 @@ class Call:
         except grpc.aio.BaseError as error:
             raise Disconnected from error
         except TimeoutError:
-            raise FramescaleError(
-                f"The client {verb} nothing for {self._idle_seconds:g} seconds.",
-                Reason.IDLE_TIMEOUT,
-                limit="max_idle_seconds",
-            ) from None
+            message = f"The client {verb} nothing for {self._idle_seconds:g} seconds."
+            raise FramescaleError(message, Reason.IDLE_TIMEOUT, limit="max_idle_seconds") from None
         finally:
             self._timers.discard(timer)
 

@@ -27,9 +27,8 @@ class FrameScaler:
             check_same_colors(pixels, self._out_pixels)
         except ValueError as error:
             raise InvalidOption(str(error)) from None
-        color = engine.Color(
-            "pc" if options.pop("full_range", False) or pixels.name.startswith("yuvj") else "tv"
-        )
+        full_range = options.pop("full_range", False) or pixels.name.startswith("yuvj")
+        color = engine.Color("pc" if full_range else "tv")
         sampling = {name: options.pop(name) for name in ("siting", "interlaced") if name in options}
         self._source = engine.FrameFormat((0, 0), pixels, color=color, **sampling)
         self._output, self._limits = media.OutputSpec(**{"size": "", **options}), limits

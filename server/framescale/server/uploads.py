@@ -79,16 +79,11 @@ class Upload:
     async def _next(self) -> Request:
         message = await self._call.receive(type(self._opening))
         if message is None:
-            raise FramescaleError(
-                f"The upload broke off after {self.size:,} bytes, without an end message.",
-                Reason.UPLOAD_INCOMPLETE,
-            )
+            sentence = f"The upload broke off after {self.size:,} bytes, without an end message."
+            raise FramescaleError(sentence, Reason.UPLOAD_INCOMPLETE)
         return message
 
     def _check_size(self, size: int) -> None:
         if size > (limit := self._settings.max_upload_bytes):
-            raise FramescaleError(
-                f"The upload is over the limit of {limit:,} bytes.",
-                Reason.LIMIT_EXCEEDED,
-                limit="max_upload_bytes",
-            )
+            message = f"The upload is over the limit of {limit:,} bytes."
+            raise FramescaleError(message, Reason.LIMIT_EXCEEDED, limit="max_upload_bytes")

@@ -65,7 +65,7 @@ def _compare(arguments: argparse.Namespace) -> int:
             raise InvalidOption(f"--{name} must be from 1 to {most}, not {getattr(arguments, name)}.")
     with saved_picture(arguments, _FORMATS) as (picture, kind):
         excerpt, size = _read(arguments)
-        centre = _centre(arguments.at, excerpt.size, size)
+        centre = _centre(arguments.at, excerpt.format.size, size)
         try:
             trials = compare_kernels(excerpt.frames, size, kernels, player=player)
         except ValueError as error:
@@ -79,9 +79,9 @@ def _compare(arguments: argparse.Namespace) -> int:
         return 0
     print_table([("kernel", "PSNR dB", "SSIM", "ms/frame"), *map(_figures, trials)], "<>>>")
     trip = f"reduced by each kernel and enlarged again by {player.name}"
-    if math.prod(size) > math.prod(excerpt.size):
+    if math.prod(size) > math.prod(excerpt.format.size):
         trip = "reduced by this ratio with lanczos3 and enlarged again by each kernel"
-    say(f"{_change(excerpt.size, size)}: the luma of {counted(len(excerpt.frames), 'frame')}, {trip}.")
+    say(f"{_change(excerpt.format.size, size)}: the luma of {counted(len(excerpt.frames), 'frame')}, {trip}.")
     if all(math.isinf(trial.psnr) for trial in trials):
         say("These frames have no detail to tell kernels apart; try others with --start or --frames.")
     say(f"Wrote {arguments.output}")
@@ -100,7 +100,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Excerpt, Size]:
         accepted = probe(arguments.input, JobSpec(outputs=(output,), start=arguments.start))
         excerpt = read_excerpt(arguments.input, accepted.source, arguments.frames, arguments.start)
     size = accepted.outputs[0].width, accepted.outputs[0].height
-    if size == excerpt.size:
+    if size == excerpt.format.size:
         raise InvalidOption(f"The video is {size[0]}x{size[1]} already, so no kernel would touch it.")
     return excerpt, size
 
@@ -119,7 +119,7 @@ def _sheet(
         ("{}\n{} dB, SSIM {}, {} ms".format(*_figures(trial)), excerpt.to_rgb(trial.scaled[shown]))
         for trial in trials
     ]
-    title = f"{_change(excerpt.size, size)} at {excerpt.times[shown]:.2f} s, zoom {arguments.zoom}"
+    title = f"{_change(excerpt.format.size, size)} at {excerpt.times[shown]:.2f} s, zoom {arguments.zoom}"
     return crop_sheet(tiles, centre=centre, zoom=arguments.zoom, title=title)
 
 

@@ -23,10 +23,6 @@ class Excerpt:
     frames: Sequence[Planes]
     times: Sequence[float]
 
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.format.size
-
     def most_detailed(self) -> int:
         detail = [np.abs(np.diff(frame[0].astype(np.int16))).mean() for frame in self.frames]
         return int(np.argmax(detail))

@@ -1,7 +1,5 @@
 """The first fields of AAC's AudioSpecificConfig, by ISO/IEC 14496-3."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 _RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350, 0, 0)

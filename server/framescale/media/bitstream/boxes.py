@@ -1,7 +1,5 @@
 """Just enough of the box syntax of MP4 and QuickTime."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

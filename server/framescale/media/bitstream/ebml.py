@@ -1,7 +1,5 @@
 """Just enough of EBML, the syntax of Matroska and WebM."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The clip that a phone appends to a still."""
 
-from __future__ import annotations
-
 import re
 
 from framescale.media.bitstream import boxes

@@ -1,7 +1,5 @@
 """Just enough of the framing of H.264, HEVC, VP8 and VP9 to tell a packet that shows no picture."""
 
-from __future__ import annotations
-
 import re
 
 MAX_BYTES = 2048

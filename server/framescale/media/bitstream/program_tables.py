@@ -1,7 +1,5 @@
 """Which streams of a transport stream belong together. PyAV does not show its programs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """Converting each frame into the format of one output."""
 
-from __future__ import annotations
-
 from framescale.engine import FrameFormat
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext

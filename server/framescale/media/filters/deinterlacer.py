@@ -1,7 +1,5 @@
 """One progressive frame for each interlaced one."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -26,9 +24,8 @@ def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
         for made in graph.filter(pushed) if graph else ():
             frame = inside.popleft()
             # The filter takes only planar formats, so a packed one comes out as planes.
-            yield replace(
-                frame, av_frame=made, format=replace(frame.format, pixels=engine_format(made.format))
-            )
+            format = replace(frame.format, pixels=engine_format(made.format))
+            yield replace(frame, av_frame=made, format=format)
 
     numbers = count()
     for item in items:

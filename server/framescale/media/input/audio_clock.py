@@ -40,9 +40,7 @@ class AudioClock:
         self._last_pts: int | None = None
         self._raw_end: float | None = None
         self._expected: float | None = None
-        self._pending: list[
-            tuple[TrackPacket, float, float]
-        ] = []  # Each with its length and its expected time.
+        self._pending: list[tuple[TrackPacket, float, float]] = []  # With lengths and expected times.
         self._slow = False
         self.repaired = False
 

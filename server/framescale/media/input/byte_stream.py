@@ -12,7 +12,7 @@ import time
 from abc import ABC, abstractmethod
 from typing import IO, Any
 
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.input import detect, integrity
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Readable, Source

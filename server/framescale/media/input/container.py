@@ -1,7 +1,5 @@
 """Opening a container that may come from anyone, and choosing its video."""
 
-from __future__ import annotations
-
 import io
 from typing import Any
 
@@ -11,7 +9,7 @@ from av.stream import Disposition, Stream
 from av.video.stream import VideoStream
 
 from framescale.catalog.containers import INPUT_FORMATS, InputFormat
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import motion_photo, program_tables
 from framescale.media.input import detect
 from framescale.media.input.byte_stream import BLOCK_BYTES, ByteStream
@@ -162,11 +160,8 @@ def is_poster(stream: Stream) -> bool:
 def choose_video(container: InputContainer, number: int | None) -> VideoStream:
     videos = [stream for stream in container.streams.video if not is_cover(stream)]
     if not videos:
-        found = [
-            name
-            for name, streams in (("audio", container.streams.audio), ("cover art", container.streams.video))
-            if streams
-        ]
+        others = {"audio": container.streams.audio, "cover art": container.streams.video}
+        found = [name for name, streams in others.items() if streams]
         only = f", only {' and '.join(found)}" if found else ""
         raise MediaError(Reason.NO_VIDEO_STREAM, f"The input has no video{only}.")
     if number is not None and number >= len(videos):

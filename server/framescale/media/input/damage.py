@@ -1,8 +1,6 @@
 """What to do about an input that is not whole."""
 
-from __future__ import annotations
-
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.input.integrity import Defect
 from framescale.media.model.errors import MediaError
 from framescale.media.model.warnings import WarningCode, Warnings
@@ -26,11 +24,8 @@ class Damage:
         state = "cut short" if cut_short else "damaged"
         if not self.salvage:
             raise self.failure(state)
-        self._warnings.warn(
-            WarningCode.INPUT_DAMAGED,
-            f"The input is {state} after {self._extent()}; what could be read was kept.",
-            about=state,
-        )
+        message = f"The input is {state} after {self._extent()}; what could be read was kept."
+        self._warnings.warn(WarningCode.INPUT_DAMAGED, message, about=state)
 
     def failure(self, state: str) -> MediaError:
         if not self.frames:
@@ -60,11 +55,8 @@ class Damage:
 
     def truncated(self, edge: str) -> None:
         """A capture `starts` or `stops` inside a group of pictures, which is no damage."""
-        self._warnings.warn(
-            WarningCode.FRAMES_SKIPPED,
-            f"The recording {edge} inside a group of pictures; frames there are missing or incomplete.",
-            about=edge,
-        )
+        message = f"The recording {edge} inside a group of pictures; frames there are missing or incomplete."
+        self._warnings.warn(WarningCode.FRAMES_SKIPPED, message, about=edge)
 
     def _extent(self) -> str:
         whole = f" of {self._duration:.2f}" if self._duration and self._duration > self.seconds else ""

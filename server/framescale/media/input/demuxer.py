@@ -45,11 +45,8 @@ class Demuxer:
         self._gap_at = -1
         self._units = [float(compat.time_base(stream)) for stream in container.streams]
         self._wanted = {self._video, *others}
-        self._clocks = {
-            stream.index: AudioClock(stream, format)
-            for stream in container.streams.audio
-            if stream.index in others
-        }
+        audio = (stream for stream in container.streams.audio if stream.index in others)
+        self._clocks = {stream.index: AudioClock(stream, format) for stream in audio}
         self._continuous = {self._video, *self._clocks}
         self._ends: dict[int, float] = {}
 
@@ -91,10 +88,8 @@ class Demuxer:
         """Once the packets have run out: what is wrong with the container, if anything."""
         defect = self._data.finish()
         if self._suspect_at is not None or self._index_overshoots():
-            return Defect(
-                defect is None or defect.cut_short,
-                open_ended=self.capture or bool(defect and defect.open_ended),
-            )
+            open_ended = self.capture or bool(defect and defect.open_ended)
+            return Defect(defect is None or defect.cut_short, open_ended)
         # AVI counts the empty frames that it skips.
         reached = self._next_dts if self._format.counts_packets else self._video_count
         if defect and defect.cut_short and 0 < self._stated_frames == reached:

@@ -1,10 +1,8 @@
 """What the first bytes of an input say, before FFmpeg sees them."""
 
-from __future__ import annotations
-
 import re
 
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import boxes, ebml, motion_photo
 from framescale.media.bitstream.boxes import Peek
 from framescale.media.model.errors import MediaError

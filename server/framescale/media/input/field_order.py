@@ -1,7 +1,5 @@
 """Whether frames are interlaced, and which field comes first."""
 
-from __future__ import annotations
-
 import av
 from av.video.codeccontext import VideoCodecContext
 

@@ -1,7 +1,5 @@
 """The format of each decoded frame, from the frame, its decoder and its container."""
 
-from __future__ import annotations
-
 import struct
 from dataclasses import replace
 from fractions import Fraction

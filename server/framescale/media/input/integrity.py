@@ -4,8 +4,6 @@ A check is a generator that asks for `(offset, count)`, never going back, and is
 the end of the input. So one check serves a file, by seeking, and a pipe, as its bytes go by.
 """
 
-from __future__ import annotations
-
 import re
 import zlib
 from collections.abc import Generator

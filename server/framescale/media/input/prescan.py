@@ -1,7 +1,5 @@
 """A look ahead, without decoding, at what a container's header does not say or gets wrong."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from array import array
@@ -14,7 +12,7 @@ import av
 import numpy as np
 from av.video.stream import VideoStream
 
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.byte_stream import ByteStream
 from framescale.media.input.container import input_format, reopen

@@ -1,7 +1,5 @@
 """The facts of an open input."""
 
-from __future__ import annotations
-
 import re
 
 from av.stream import Disposition, Stream

@@ -1,7 +1,5 @@
 """Subtitles that FFmpeg does not know for what they are: WebVTT as MP4 and mkvmerge store it, and TTML."""
 
-from __future__ import annotations
-
 from av.container import InputContainer
 
 from framescale.media.bitstream import boxes, ebml

@@ -1,7 +1,5 @@
 """Repairing timestamps. All times are in seconds."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -55,9 +53,8 @@ class Splicer:
 
     def _others_reached(self, clock: _StreamClock, time: float) -> bool:
         """A stream that pauses while the others go on has not jumped."""
-        return any(
-            abs(time - other.last) < _MAX_SKEW for other in self._clocks.values() if other is not clock
-        )
+        others = (other for other in self._clocks.values() if other is not clock)
+        return any(abs(time - other.last) < _MAX_SKEW for other in others)
 
     def _shift_after_jump(self, clock: _StreamClock, dts: float, pts: float) -> float:
         for known in reversed(self._shifts):
@@ -80,13 +77,6 @@ class FrameClock:
         self._step = interval
         self._swapped: float | None = None
         self.repairs = 0
-
-    def settle(self, frame: Frame, pts: float | None, following: float | None) -> None:
-        """Give a frame its time, and its duration up to the next."""
-        stated = frame.duration if frame.duration <= _LONGEST_FRAME else 0.0
-        frame.time = self.place(pts, following, stated)
-        until_next = 0.0 if following is None else following - frame.time
-        frame.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or self._interval
 
     def place(self, pts: float | None, following: float | None, duration: float | None) -> float:
         """The time of a frame, from its own pts and duration and the next frame's pts, where known."""
@@ -122,14 +112,18 @@ def timed(
     items: Iterable[Item], track: VideoTrack, warnings: Warnings, *, eager: bool = False
 ) -> Iterator[Item]:
     """Unless it is `eager`, each frame waits for the next, which settles its time and duration."""
-    clock = FrameClock(track.interval, float(track.fine_time_base))
+    interval = track.interval
+    clock = FrameClock(interval, float(track.fine_time_base))
     before: FrameFormat | None = None
 
     def settled(frame: Frame, following: float | None, first: bool = False) -> Frame:
         pts = frame.pts
         if first and track.container.elementary and following and frame.duration:
             pts = following - frame.duration  # FFmpeg timed it before it knew of the decoder's delay.
-        clock.settle(frame, pts, following)
+        stated = frame.duration if frame.duration <= _LONGEST_FRAME else 0.0
+        frame.time = clock.place(pts, following, stated)
+        until_next = 0.0 if following is None else following - frame.time
+        frame.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or interval
         if clock.repairs and pts is not None:
             warnings.warn(*REPAIRED)
         return frame

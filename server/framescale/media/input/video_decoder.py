@@ -11,7 +11,7 @@ from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType
 
 from framescale.engine.arguments import MAX_SIDE
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage

@@ -1,7 +1,5 @@
 """An open input: what it is, then its frames and the packets of its other tracks, on the output's clock."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections import deque
@@ -14,7 +12,7 @@ import numpy as np
 from av.stream import Stream
 
 from framescale.catalog.containers import FORMATS
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.filters import MAX_HELD_BYTES, Trimmer, deinterlace, skip_to
 from framescale.media.input import text_tracks
 from framescale.media.input.audio_decoder import AudioDecoder

@@ -1,11 +1,8 @@
 """Colour tags: FFmpeg's names for the numbers of ITU-T H.273."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from framescale.engine import Color
-from framescale.engine.frame_format import UNKNOWN
+from framescale.engine.frame_format import UNKNOWN, Color
 
 
 def _numbered(names: str) -> dict[int, str]:

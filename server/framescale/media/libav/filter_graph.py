@@ -1,7 +1,5 @@
 """A chain of FFmpeg's filters. Their names and options are always our own constants or numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any

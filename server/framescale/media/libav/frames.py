@@ -1,8 +1,7 @@
 """Decoded frames, and their planes as arrays."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import av
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from framescale.engine import PIXEL_FORMATS, FrameFormat, PixelFormat
 from framescale.engine.arguments import Planes
 from framescale.engine.levels import OPAQUE
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
 
 _SAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1): "411", (4, 4): "410"}
@@ -44,9 +43,7 @@ class Frame:
         if self._planes is None:
             pixels = self.format.pixels
             shapes = pixels.plane_shapes(self.format.size)
-            self._planes = tuple(
-                _view(*each, pixels.dtype) for each in zip(self.av_frame.planes, shapes, strict=True)
-            )
+            self._planes = tuple(map(_view, self.av_frame.planes, shapes, repeat(pixels.dtype)))
         return self._planes
 
     def is_transparent(self) -> bool:

@@ -30,11 +30,8 @@ class TrackPacket:
 
     @property
     def bytes(self) -> int:
-        return (
-            self.av_packet.size
-            + 1024
-            + sum(4 * each.samples * each.layout.nb_channels for each in self.audio)
-        )
+        decoded = sum(4 * each.samples * each.layout.nb_channels for each in self.audio)
+        return self.av_packet.size + 1024 + decoded
 
 
 class PacketData(NamedTuple):

@@ -1,13 +1,11 @@
 """The queue between two threads of a job."""
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
 
 T = TypeVar("T")

@@ -1,7 +1,5 @@
 """What the stages of one job share."""
 
-from __future__ import annotations
-
 import os
 import threading
 import time
@@ -10,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
 
 from framescale.engine import available_cpus
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model.byte_queue import ByteQueue, cancelled
 from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import Limits

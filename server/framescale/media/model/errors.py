@@ -1,13 +1,11 @@
 """The pipeline's failures."""
 
-from __future__ import annotations
-
 import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from framescale.errors import NO_SPACE, FramescaleError, Reason
+from framescale.errors import NO_SPACE, FramescaleError, Reason as Reason
 
 
 class MediaError(FramescaleError):

@@ -1,7 +1,5 @@
 """What a job reports: `Accepted` first, then `JobWarning`, `Progress` and `Chunk`, and `Result` last."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from fractions import Fraction
 

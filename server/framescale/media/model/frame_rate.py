@@ -1,7 +1,5 @@
 """How fast the frames really come, from as many of their timestamps as are known beforehand."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from fractions import Fraction
 

@@ -1,7 +1,5 @@
 """The static metadata of HDR10."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass

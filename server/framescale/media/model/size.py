@@ -1,7 +1,5 @@
 """The grammar of `--size`."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """All that planning needs to know of an input."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction

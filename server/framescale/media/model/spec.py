@@ -3,8 +3,6 @@
 Building a spec raises `MediaError` for whatever can be refused without seeing the input.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass, fields

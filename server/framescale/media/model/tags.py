@@ -1,7 +1,5 @@
 """Tags, from an input to an output."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

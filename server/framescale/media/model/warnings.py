@@ -1,7 +1,5 @@
 """What a job dropped or changed."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Copying audio, and encoding the stretches of it that turn out not to fit."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from fractions import Fraction
@@ -43,9 +41,8 @@ class AudioCopier(TrackWriter):
         self._track, self._name = track, f"The audio of stream {track.index} ({track.codec})"
         # The seconds of audio that are kept from before the output begins. An edit list hides any amount.
         # Without one, they delay the picture.
-        self._lead_in = (
-            math.inf if rendition.has_edit_list else 0.0 if rendition.job.start else _LONGEST_PRIMING
-        )
+        priming = 0.0 if rendition.job.start else _LONGEST_PRIMING
+        self._lead_in = math.inf if rendition.has_edit_list else priming
         first, declared = track.formats[0], self.stream.codec_context
         if (first.rate, len(first.channels)) != (declared.sample_rate, declared.channels):
             declared.sample_rate = first.rate

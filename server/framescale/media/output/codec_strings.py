@@ -1,7 +1,5 @@
 """The names of codecs with their profile and level, as RFC 6381 spells them."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

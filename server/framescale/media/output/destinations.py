@@ -99,16 +99,10 @@ class StreamedFile(Destination):
         self.written, self._save = written, save
         self._collector = _Collector()
         self._is_transport = rendition.container.packet_bytes > 0
-        self._arrivals = (
-            mpegts.ArrivalTimes() if rendition.container.packet_bytes > mpegts.PACKET_BYTES else None
-        )
-        self.container = av.open(
-            self._collector,
-            "w",
-            format=rendition.container.muxer,
-            container_options=_streaming_options(rendition),
-            buffer_size=1 << 18,
-        )
+        has_arrival_times = rendition.container.packet_bytes > mpegts.PACKET_BYTES
+        self._arrivals = mpegts.ArrivalTimes() if has_arrival_times else None
+        muxer, options = rendition.container.muxer, _streaming_options(rendition)
+        self.container = av.open(self._collector, "w", muxer, container_options=options, buffer_size=1 << 18)
 
     def write(self, packet: av.Packet[Any]) -> None:
         super().write(packet)
@@ -146,9 +140,8 @@ def _streaming_options(rendition: Rendition) -> dict[str, str]:
     rates = ({each.rate for each in track.formats} for track in rendition.source_tracks)
     if container.packet_bytes and any(len(each) > 1 for each in rates):
         options["pes_payload_size"] = "0"  # FFmpeg times all the frames of a PES packet by the first rate.
-    return options | _with_tags(
-        rendition, container.low_latency_options if eager else container.streamed_options
-    )
+    own = container.low_latency_options if eager else container.streamed_options
+    return options | _with_tags(rendition, own)
 
 
 def open_destination(rendition: Rendition, path: Path | None, send: Send, context: JobContext) -> Destination:

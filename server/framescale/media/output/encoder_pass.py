@@ -14,11 +14,15 @@ from av.codec.context import Flags
 from av.video.frame import PictureType
 
 from framescale.catalog.codecs import CODECS
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.libav import color_tags
 from framescale.media.model.errors import MediaError
-from framescale.media.output import encoder_settings
-from framescale.media.output.encoder_settings import RateTarget
+from framescale.media.output.encoder_settings import (
+    RateTarget,
+    encoder_options,
+    follows_timestamps,
+    frame_rate,
+)
 from framescale.media.output.rate_control import AverageRate, CappedRate, SwitchedCappedRate
 from framescale.media.plan import Rendition
 
@@ -53,7 +57,7 @@ def open_encoder(context: Any, rendition: Rendition, threads: int, rate_target: 
     target = rendition.target
     context.width, context.height = target.size
     context.pix_fmt = target.pixels.name
-    context.framerate = encoder_settings.frame_rate(rendition, rate_target)
+    context.framerate = frame_rate(rendition, rate_target)
     context.sample_aspect_ratio = Fraction(1)
     context.flags |= Flags.global_header
     order = _BOTTOM_FIRST if rendition.bottom_first else _TOP_FIRST
@@ -63,7 +67,7 @@ def open_encoder(context: Any, rendition: Rendition, threads: int, rate_target: 
         context.codec_tag = tag
     context.thread_count = threads
     context.thread_type = "SLICE" if rendition.job.low_latency else "AUTO"
-    context.options = encoder_settings.encoder_options(rendition, threads, rate_target)
+    context.options = encoder_options(rendition, threads, rate_target)
     os.environ.setdefault("SVT_LOG", "0")  # SVT-AV1 prints a page to stderr, and has no option against it.
     try:
         context.open()
@@ -133,7 +137,7 @@ class EncoderPass:
 
     def _new_fps(self, timed: TimedFrame) -> float | None:
         interval = self._rendition.key_interval
-        if self._control is None or encoder_settings.follows_timestamps(self._rendition):
+        if self._control is None or follows_timestamps(self._rendition):
             return None
         if timed.kind != PictureType.I if interval else timed.elapsed < self._next_check:
             return None
@@ -148,10 +152,7 @@ class EncoderPass:
             constant = isinstance(control, SwitchedCappedRate) and control.constant
             rate_target = RateTarget(control.fps, control.headroom, control.backoff / self.gain, constant)
         wanted, usual = (
-            (
-                encoder_settings.frame_rate(rendition, each),
-                encoder_settings.encoder_options(rendition, self._threads, each),
-            )
+            (frame_rate(rendition, each), encoder_options(rendition, self._threads, each))
             for each in (rate_target, None)
         )
         if unused and wanted == usual and not self._counts_frames:

@@ -1,7 +1,5 @@
 """The options of each video encoder."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from fractions import Fraction

@@ -4,8 +4,6 @@ PyAV cannot set it on a stream, but it can copy one stream's parameters to anoth
 has the metadata is made up, opened, and copied from.
 """
 
-from __future__ import annotations
-
 import io
 import struct
 

@@ -43,9 +43,8 @@ class HlsVariant(Destination):
         rendition = self.rendition
         self._streams = video, *audio = list(self.container.streams)
         stem = f"{rendition.job.hls_name}_{rendition.index}"
-        self._main = Segmenter(
-            stem, rendition.packaging, [video] if len(audio) > 1 else self._streams, self.written
-        )
+        own = [video] if len(audio) > 1 else self._streams
+        self._main = Segmenter(stem, rendition.packaging, own, self.written)
         self._segmenters = dict.fromkeys((each.index for each in self._streams), self._main)
         self._audio_ends = dict.fromkeys((each.index for each in audio), 0.0)
         if len(audio) > 1:

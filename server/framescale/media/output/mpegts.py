@@ -1,7 +1,5 @@
 """What is done to the packets of a transport stream after FFmpeg has made them."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

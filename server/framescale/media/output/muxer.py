@@ -18,7 +18,7 @@ from av.stream import Disposition, Stream
 from av.video.stream import VideoStream
 
 from framescale.catalog.containers import Container
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.filters import Trimmer
 from framescale.media.libav import TrackPacket, compat
 from framescale.media.model import tags
@@ -141,14 +141,11 @@ class Muxer:
         if track.action == "copy":
             writer = AudioCopier(container, source, info, rendition, warnings)
         else:
-            writer = AudioConverter(
-                container, info, track.codec, rendition.packaging.packet_bytes > 0, warnings
-            )
-        return (
-            writer
-            if rendition.container.audio_gaps
-            else GapFiller(writer, track.index, rendition, self._context)
-        )
+            adts = rendition.packaging.packet_bytes > 0
+            writer = AudioConverter(container, info, track.codec, adts, warnings)
+        if rendition.container.audio_gaps:
+            return writer
+        return GapFiller(writer, track.index, rendition, self._context)
 
     def _tags(self, source: dict[str, str]) -> dict[str, str]:
         job = self._rendition.job
@@ -171,9 +168,8 @@ class Muxer:
         self._started = True
         rendition, trimmer = self._rendition, self._source.trimmer
         if rendition.holds_chapters and not rendition.job.strip_metadata:
-            self._container.set_chapters(
-                _chapters(self._source.chapters, trimmer.origin or 0.0, trimmer.length)
-            )
+            chapters = _chapters(self._source.chapters, trimmer.origin or 0.0, trimmer.length)
+            self._container.set_chapters(chapters)
         self._destination.start()
 
     def _with_true_durations(self, packets: Iterable[av.Packet[Any]]) -> Packets:

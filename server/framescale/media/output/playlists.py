@@ -1,7 +1,5 @@
 """The text of HLS playlists, by RFC 8216. None of it comes from the input but well-formed language tags."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence

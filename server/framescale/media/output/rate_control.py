@@ -4,8 +4,6 @@ An encoder is told a frame rate, and gives each frame the bitrate divided by it.
 real rate strays from that, a new encoder takes over at a key frame.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable
 

@@ -76,11 +76,8 @@ class Segmenter:
         return taken
 
     def _muxed(self, packets: Sequence[av.Packet[Any]]) -> bytes:
-        options = {
-            **self._container.segment_options,
-            "avoid_negative_ts": "disabled",
-            "max_interleave_delta": "1",
-        }
+        options = {"avoid_negative_ts": "disabled", "max_interleave_delta": "1"}
+        options |= self._container.segment_options
         if self._container.sample_table:
             options |= {
                 "fragment_index": str(len(self.playlist.segments) + 1),

@@ -1,7 +1,5 @@
 """The video encoder of one output, and the frames that it takes."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import Any
@@ -13,15 +11,8 @@ from av.video.frame import PictureType
 from framescale.catalog.codecs import CODECS
 from framescale.media.libav import FilterGraph, Frame, color_tags
 from framescale.media.model.warnings import WarningCode, Warnings
-from framescale.media.output import encoder_settings, hdr_metadata, rate_control
-from framescale.media.output.encoder_pass import (
-    SHORT_BYTES,
-    EncoderPass,
-    Packets,
-    TimedFrame,
-    is_short,
-    open_encoder,
-)
+from framescale.media.output import encoder_pass, encoder_settings, hdr_metadata, rate_control
+from framescale.media.output.encoder_pass import EncoderPass, Packets, TimedFrame, open_encoder
 from framescale.media.plan import Rendition
 
 _COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
@@ -52,7 +43,7 @@ class VideoEncoder:
         self._unit = float(self._time_base)
         self._spare: list[Frame] = []
         self._held: deque[Frame] = deque()
-        self._kept: list[TimedFrame] | None = [] if is_short(rendition) else None
+        self._kept: list[TimedFrame] | None = [] if encoder_pass.is_short(rendition) else None
         self._field_markers: dict[bool, FilterGraph] = {}
         self._keys = KeySchedule(rendition.key_interval)
         self.first: float | None = None
@@ -112,7 +103,7 @@ class VideoEncoder:
         timed = TimedFrame(marked, pts, duration, elapsed, PictureType.I if is_key else kind)
         if self._kept is not None:
             self._kept.append(timed)
-            if len(self._kept) * frame.bytes <= 1.1 * SHORT_BYTES:
+            if len(self._kept) * frame.bytes <= 1.1 * encoder_pass.SHORT_BYTES:
                 return []
             kept, self._kept = self._kept, None  # It is longer than its timestamps said.
             return [packet for each in kept for packet in self._pass.encode(each)]

@@ -1,7 +1,5 @@
 """Which speaker each channel goes to when audio is encoded. Channels have FFmpeg's names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 Channels = tuple[str, ...]

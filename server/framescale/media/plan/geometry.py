@@ -1,7 +1,5 @@
 """Which part of a source lands where in an output frame. Sizes are (width, height)."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,7 +7,7 @@ from fractions import Fraction
 from framescale.engine import FrameFormat, Placement
 from framescale.engine.arguments import MAX_SIDE
 from framescale.engine.orientation import Window
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import OutputSpec

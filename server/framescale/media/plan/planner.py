@@ -1,14 +1,12 @@
 """From a job's options and the facts of its input to a plan."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from framescale.catalog.containers import FORMATS
 from framescale.engine.orientation import UPRIGHT
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model import tags
 from framescale.media.model.errors import MediaError
 from framescale.media.model.hdr import light_levels
@@ -86,10 +84,8 @@ def _check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> N
             f"The video is Dolby Vision profile {profile}, whose colours only Dolby's processing restores; "
             "use an HDR10 or SDR version of it.",
         )
-    warnings.warn(
-        WarningCode.DOLBY_VISION_DROPPED,
-        f"The Dolby Vision (profile {profile}) metadata was left out; its base layer was kept.",
-    )
+    message = f"The Dolby Vision (profile {profile}) metadata was left out; its base layer was kept."
+    warnings.warn(WarningCode.DOLBY_VISION_DROPPED, message)
 
 
 def _key_interval(job: JobSpec) -> float | None:

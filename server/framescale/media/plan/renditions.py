@@ -1,7 +1,5 @@
 """What is decided about a job before any work."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any

@@ -1,7 +1,5 @@
 """A plan as the caller is told of it: what each output will be, and what is lost on the way."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 from framescale.engine.color_matrix import same_matrix
@@ -93,10 +91,8 @@ def _untagged(target: Target, video: VideoInfo) -> Losses:
     if video.hdr and not target.tonemap:
         yield WarningCode.HDR_METADATA_DROPPED, f"The HDR tags were left out, as {name} cannot hold them."
     elif matrix != UNKNOWN and target.pixels.family == "yuv" and not same_matrix(matrix, "smpte170m"):
-        yield (
-            WarningCode.COLOR_TAGS_DROPPED,
-            f"The colour matrix is {matrix}, which {name} cannot state; tell that to whatever reads it.",
-        )
+        message = f"The colour matrix is {matrix}, which {name} cannot state; tell that to whatever reads it."
+        yield WarningCode.COLOR_TAGS_DROPPED, message
 
 
 def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[str]:

@@ -1,7 +1,5 @@
 """Deciding what the picture of an output will be. Nothing here reads or writes video."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +10,7 @@ from framescale.engine import PIXEL_FORMATS, Color, FrameFormat, PixelFormat
 from framescale.engine.color_matrix import UnknownMatrix
 from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, implied_matrix
 from framescale.engine.orientation import UPRIGHT
-from framescale.errors import Reason
+from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import Limits, OutputSpec
 from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
@@ -59,9 +57,8 @@ class Target(FrameFormat):
         # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
         filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
         try:
-            return engine.Converter(
-                source, _tagged_like(first, self), filtering, layout.placement(source, self.tilt)
-            )
+            placement = layout.placement(source, self.tilt)
+            return engine.Converter(source, _tagged_like(first, self), filtering, placement)
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
         except ValueError as error:

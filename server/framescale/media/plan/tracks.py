@@ -1,7 +1,5 @@
 """Deciding what becomes of the streams other than the scaled one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -49,9 +47,8 @@ class TrackPlanner:
         if track.redundant:
             return _dropped(track)
         if track.type == "cover":
-            return _dropped(
-                track, WarningCode.COVER_ART_DROPPED, f"The cover art of stream {track.index} was left out."
-            )
+            message = f"The cover art of stream {track.index} was left out."
+            return _dropped(track, WarningCode.COVER_ART_DROPPED, message)
         return self._data(track)
 
     def _video(self, track: TrackInfo) -> Decision:
@@ -165,9 +162,8 @@ def holds_change(container: Container, track: TrackInfo, later: AudioFormat) -> 
         return True
     if codec == "aac":
         return first.config == later.config
-    return first == later or (
-        not container.segmented and codec in SELF_DESCRIBING and first.rate == later.rate
-    )
+    same_rate = codec in SELF_DESCRIBING and first.rate == later.rate
+    return first == later or (same_rate and not container.segmented)
 
 
 def loss_of_channels(

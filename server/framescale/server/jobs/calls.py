@@ -237,10 +237,8 @@ def _file_size(record: Record, index: int, part: str) -> int:
 
 
 def _conflict() -> FramescaleError:
-    return FramescaleError(
-        "This idempotency key belongs to a job with another video or other options.",
-        Reason.IDEMPOTENCY_CONFLICT,
-    )
+    message = "This idempotency key belongs to a job with another video or other options."
+    return FramescaleError(message, Reason.IDEMPOTENCY_CONFLICT)
 
 
 def _time(seconds: float | None) -> Timestamp | None:
