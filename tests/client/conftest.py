@@ -3,6 +3,9 @@ import socket
 import pytest
 
 from framescale.client import Client
+from framescale.local import LocalClient
+from framescale.media import Limits
+from framescale.server.settings import Settings
 from tests.server.clips import clip
 from tests.server.running import running_server
 
@@ -14,9 +17,21 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-def client(server):
+def remote(server):
     with Client(server.address) as connected:
         yield connected
+
+
+@pytest.fixture
+def local():
+    """With the limit of a server's that the tests pass."""
+    with LocalClient(limits=Limits(max_output_pixels=Settings.max_output_pixels)) as client:
+        yield client
+
+
+@pytest.fixture(params=["remote", "local"])
+def client(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture

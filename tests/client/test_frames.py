@@ -1,4 +1,4 @@
-"""Raw frames through a real server. The engine, called directly, is the reference."""
+"""Raw frames through a real server, and locally. The engine, called directly, is the reference."""
 
 import itertools
 import threading
@@ -160,7 +160,7 @@ def test_an_open_stream_outlasts_a_wrong_frame_and_a_lost_connection(server):
         assert stream.scale(image).pts == 4
 
 
-def test_a_busy_server_is_asked_again(server, client, caplog):
+def test_a_busy_server_is_asked_again(server, remote, caplog):
     frames = [noise((64, 48))]
     with (
         ExitStack() as streams,
@@ -168,12 +168,12 @@ def test_a_busy_server_is_asked_again(server, client, caplog):
         Client(server.address, retry_seconds=0) as hasty,
     ):
         for _ in range(8):
-            streams.enter_context(last := client.open_frames(size="50%")).scale(frames[0])
+            streams.enter_context(last := remote.open_frames(size="50%")).scale(frames[0])
         with pytest.raises(Overloaded, match="--max-frame-streams") as raised:
             list(hasty.scale_frames(frames, size="50%"))
         assert raised.value.retry_after > 0
         caplog.set_level("INFO", "framescale.client")
-        patient = thread.submit(list, client.scale_frames(frames, size="50%"))
+        patient = thread.submit(list, remote.scale_frames(frames, size="50%"))
         wait_until(lambda: "Trying again" in caplog.text)
         last.close()
         assert len(patient.result()) == 1
@@ -187,6 +187,11 @@ def test_a_buffer_that_the_caller_reuses_is_sent_as_it_was(client):
             yield buffer
 
     assert [frame.array[0, 0] for frame in client.scale_frames(frames(), size="50%")] == list(range(50))
+
+
+def test_answers_are_read_only_and_the_callers_to_keep(client):
+    first, second = client.scale_frames([np.full((48, 64), shade, np.uint8) for shade in (1, 2)], size="100%")
+    assert (first.array == 1).all() and (second.array == 2).all() and not first.array.flags.writeable
 
 
 def test_no_frames_give_no_answers(client):
@@ -207,8 +212,8 @@ def test_the_callers_exception_comes_back_after_the_frames_before_it(client):
     assert answered == [0, 1, 2, 3, 4]
 
 
-def test_leaving_the_loop_cancels_the_call(client, server):
-    for frame in client.scale_frames(itertools.repeat(noise((64, 48))), size="50%"):
+def test_leaving_the_loop_cancels_the_call(remote, server):
+    for frame in remote.scale_frames(itertools.repeat(noise((64, 48))), size="50%"):
         if frame.pts == 3:
             wait_until(lambda: open_streams(server) == 1)
             break
@@ -259,10 +264,13 @@ def test_a_wrong_frame_is_named_with_the_bytes_expected(client):
         ({"size": "50%", "pix_fmt": "yuv420"}, InvalidOption, "did you mean yuv420p"),
         ({"size": "50%", "out_pix_fmt": "rgb24"}, InvalidOption, "cannot become rgb24"),
         ({"size": "50%", "crop": "0,0,65,48"}, InvalidOption, "outside the picture"),
-        ({"size": "16384x16384", "fit": "stretch"}, LimitExceeded, "--max-output-pixels"),
+        ({"size": "16384x16384", "fit": "stretch"}, LimitExceeded, "over the limit of 140,000,000 pixels"),
         ({"size": "50%", "kernal": "bicubic"}, TypeError, "did you mean kernel"),
     ],
 )
 def test_wrong_options(client, options, kind, words):
-    with pytest.raises(kind, match=words):
+    with pytest.raises(kind, match=words) as raised:
         list(client.scale_frames([noise((64, 48))], **options))
+    if kind is LimitExceeded:
+        assert raised.value.limit == "max_output_pixels"
+        assert ("--max-output-pixels" in str(raised.value)) == isinstance(client, Client)

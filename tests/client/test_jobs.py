@@ -18,27 +18,27 @@ from tests.server.running import running_server
 
 
 @pytest.fixture(autouse=True)
-def no_jobs(client):
-    for status in list(client.list_jobs()):
-        client.job(status.id).delete()
+def no_jobs(remote):
+    for status in list(remote.list_jobs()):
+        remote.job(status.id).delete()
 
 
 @pytest.fixture
-def busy_worker(client):
+def busy_worker(remote):
     """Holds the server's one worker, so that jobs stay queued until the generator is closed."""
     reading, writing = os.pipe()
     os.write(writing, clip(frames=20, size="64x48"))
     with open(reading, "rb") as pipe, open(writing, "wb"):
-        chunks = client.stream_video(pipe, size="24p", format="ts", low_latency=True)
+        chunks = remote.stream_video(pipe, size="24p", format="ts", low_latency=True)
         next(chunks)
         yield chunks
         chunks.close()
 
 
-def test_submit_disconnect_and_fetch(server, client, video, tmp_path):
+def test_submit_disconnect_and_fetch(server, remote, video, tmp_path):
     with Client(server.address) as first:
         job_id = first.submit(video, size="60p,30p").id
-    job = client.job(job_id)
+    job = remote.job(job_id)
     assert [output.frames for output in job.wait().outputs] == [25, 25]
     job.fetch(tmp_path / "{size}.mp4")
     assert shape((tmp_path / "60p.mp4").read_bytes()) == ("80x60", 25)
@@ -50,8 +50,8 @@ def test_submit_disconnect_and_fetch(server, client, video, tmp_path):
         job.status()
 
 
-def test_queued_jobs(client, video, busy_worker, tmp_path):
-    first, second = (client.submit(video, size="60p") for _ in range(2))
+def test_queued_jobs(remote, video, busy_worker, tmp_path):
+    first, second = (remote.submit(video, size="60p") for _ in range(2))
     assert (second.status().state, second.status().queue_position) == ("queued", 2)
     with pytest.raises(JobNotReady):
         second.fetch(tmp_path / "out.mp4")
@@ -72,27 +72,27 @@ def test_queued_jobs(client, video, busy_worker, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["out.mp4"]
 
 
-def test_a_failed_job_raises_what_the_call_would_have(client, tmp_path):
-    job = client.submit(b"words, words\n" * 999, size="60p")
+def test_a_failed_job_raises_what_the_call_would_have(remote, tmp_path):
+    job = remote.submit(b"words, words\n" * 999, size="60p")
     with pytest.raises(BadInput) as raised:
         job.fetch(tmp_path / "out.mp4", wait=True)
     assert raised.value.reason == job.status().error.reason == "NOT_A_VIDEO"
     assert not list(tmp_path.iterdir())
 
 
-def test_listing_goes_through_every_page(client):
-    ids = [client.submit(b"x", size="60p").id for _ in range(5)]
-    assert [status.id for status in client.list_jobs(page_size=2)] == ids[::-1]
+def test_listing_goes_through_every_page(remote):
+    ids = [remote.submit(b"x", size="60p").id for _ in range(5)]
+    assert [status.id for status in remote.list_jobs(page_size=2)] == ids[::-1]
 
 
-def test_an_idempotency_key(client, video):
-    job = client.submit(video, size="60p", idempotency_key="order 1 ✓")
-    assert client.submit(video, size="60p", idempotency_key="order 1 ✓").id == job.id
+def test_an_idempotency_key(remote, video):
+    job = remote.submit(video, size="60p", idempotency_key="order 1 ✓")
+    assert remote.submit(video, size="60p", idempotency_key="order 1 ✓").id == job.id
     with pytest.raises(InvalidOption, match="another video or other options"):
-        client.submit(video, size="30p", idempotency_key="order 1 ✓")
+        remote.submit(video, size="30p", idempotency_key="order 1 ✓")
 
 
-def test_a_submission_that_breaks_off_or_loses_its_answer_makes_one_job(server, client):
+def test_a_submission_that_breaks_off_or_loses_its_answer_makes_one_job(server, remote):
     source = clip("y4m", frames=150, options=())
     cuts = (
         lambda up, _down, _data: up > 3 << 20,
@@ -102,11 +102,11 @@ def test_a_submission_that_breaks_off_or_loses_its_answer_makes_one_job(server, 
         job = unlucky.submit(source, size="30p")
         assert not relay.cuts
         assert job.wait().output.frames == 150
-    assert [(status.id, status.input_size_bytes) for status in client.list_jobs()] == [(job.id, len(source))]
+    assert [(status.id, status.input_size_bytes) for status in remote.list_jobs()] == [(job.id, len(source))]
 
 
-def test_a_download_that_breaks_off_resumes(server, client, video, tmp_path):
-    job = client.submit(video, size="800x600", format="y4m")
+def test_a_download_that_breaks_off_resumes(server, remote, video, tmp_path):
+    job = remote.submit(video, size="800x600", format="y4m")
     job.wait()
     cuts = [lambda _up, down, _data: down > 6 << 20] * 2
     with Relay(server.address, *cuts) as relay, Client(relay.address) as unlucky:

@@ -1,4 +1,4 @@
-"""`scale_video`, `stream_video` and `probe` against a real server. A separate FFmpeg reads the results."""
+"""Videos on a real server and locally. A separate FFmpeg reads the results."""
 
 import hashlib
 import io
@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from framescale.client import BadInput, Client, InvalidOption, OutputError, TimedOut, Unavailable
+from framescale.client import BadInput, Cancelled, Client, InvalidOption, OutputError, TimedOut, Unavailable
 from tests.client.relay import Relay
 from tests.server.clips import X264, clip, shape
 from tests.server.running import wait_until
@@ -82,7 +82,8 @@ def test_failures_are_typed_and_leave_nothing(client, video, tmp_path, dead_addr
     out = tmp_path / "out.mp4"
     with pytest.raises(BadInput) as raised:
         client.scale_video(b"words, words\n" * 999, out, size="60p")
-    assert raised.value.reason == "NOT_A_VIDEO" and raised.value.request_id
+    assert raised.value.reason == "NOT_A_VIDEO"
+    assert bool(raised.value.request_id) == isinstance(client, Client)
     with pytest.raises(InvalidOption, match="'huge' is not a size"):
         client.scale_video(video, out, size="huge")
     with Client(dead_address) as lonely, pytest.raises(Unavailable, match="nothing is listening"):
@@ -100,18 +101,26 @@ def test_a_connection_that_breaks_midway_leaves_nothing(server, video, tmp_path)
     assert not list(tmp_path.iterdir())
 
 
-def test_the_callers_exceptions_come_back(client, video, tmp_path):
+@pytest.mark.parametrize("kind", [ZeroDivisionError, ConnectionResetError, TimeoutError])
+def test_the_callers_exceptions_come_back(client, video, tmp_path, kind):
     def fail(*_):
-        raise ZeroDivisionError
+        raise kind
+
+    class Failing(io.BytesIO):
+        read = write = fail
 
     def source():
         yield clip()[:5000]
         fail()
 
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(kind):
         client.scale_video(source(), tmp_path / "out.ts", size="60p")
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(kind):
         client.scale_video(video, tmp_path / "out.ts", size="60p", on_progress=fail)
+    with pytest.raises(kind):
+        client.scale_video(Failing(clip()), tmp_path / "out.ts", size="60p")
+    with pytest.raises(kind):
+        client.scale_video(video, Failing(), size="60p")
     assert not list(tmp_path.iterdir())
 
 
@@ -142,11 +151,20 @@ def test_chunks_come_while_the_input_is_open(client, live):
     assert results[0].output.frames == 20
 
 
-def test_leaving_the_loop_frees_the_worker(client, server, live):
-    for _ in client.stream_video(live[0], size="24p", format="ts", low_latency=True):
+def test_leaving_the_loop_frees_the_worker(remote, server, live):
+    for _ in remote.stream_video(live[0], size="24p", format="ts", low_latency=True):
         assert server.metric("workers", state="idle") == 0
         break
     wait_until(lambda: server.metric("workers", state="idle") == 1)
+
+
+def test_closing_cancels_a_call_that_waits_for_its_input(client, live, tmp_path):
+    with pytest.raises(Cancelled):
+        out = tmp_path / "out.ts"
+        client.scale_video(live[0], out, size="24p", low_latency=True, on_progress=lambda _: client.close())
+    with pytest.raises(Cancelled):
+        client.capabilities()
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_timeout(server, live, tmp_path):

@@ -29,5 +29,16 @@ def test_the_python_page(server):
         assert shape(Path(name).read_bytes()) == (size, 25)
 
 
+def test_the_readme_needs_no_server():
+    (block,) = re.findall(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)
+    Path("in.mp4").rename("in.mov")
+    exec(block, {})
+    assert shape(Path("small.mp4").read_bytes()) == ("480x360", 25)
+
+
+def test_the_engine_page(server):
+    assert run_blocks("engine.md", server)["rgb"].shape == (224, 224, 3)
+
+
 def test_the_grpc_page(server):
     assert shape(run_blocks("grpc.md", server)["video"]) == ("480x360", 25)

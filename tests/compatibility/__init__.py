@@ -1,0 +1,1 @@
+"""What commit 6204006 released keeps working."""
