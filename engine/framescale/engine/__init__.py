@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from framescale.engine.backends import available_backends
 from framescale.engine.coefficients import TooManyTaps
 from framescale.engine.cpus import available_cpus
-from framescale.engine.filtering import Filtering
+from framescale.engine.filter_options import Filtering
 from framescale.engine.formats import PIXEL_FORMATS, PixelFormat, pixel_format
 from framescale.engine.frame_format import Color, FrameFormat
 from framescale.engine.geometry import Placement

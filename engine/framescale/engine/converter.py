@@ -15,7 +15,7 @@ from framescale.engine.arguments import Planes, checked_planes, checked_size
 from framescale.engine.backends import choose_backend
 from framescale.engine.color_matrix import ColorTransform, same_matrix
 from framescale.engine.cpus import available_cpus
-from framescale.engine.filtering import Filtering
+from framescale.engine.filter_options import Filtering
 from framescale.engine.formats import PIXEL_FORMATS, PixelFormat
 from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
 from framescale.engine.geometry import SITINGS, Crop, Placement

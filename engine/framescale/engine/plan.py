@@ -8,7 +8,7 @@ from functools import cache
 
 from framescale.engine.axis import Axis
 from framescale.engine.coefficients import Coefficients, build_coefficients
-from framescale.engine.filtering import Filtering
+from framescale.engine.filter_options import Filtering
 from framescale.engine.fixed_point import CUT_SHARE, FixedWeights, fixed_weights
 from framescale.engine.formats import PixelFormat
 from framescale.engine.geometry import Geometry, field_axis

@@ -5,7 +5,7 @@ import numpy as np
 from framescale.engine.arguments import Planes, checked_choice
 from framescale.engine.axis import BOUNDARIES, GRIDS
 from framescale.engine.backends import Backend
-from framescale.engine.filtering import Filtering
+from framescale.engine.filter_options import Filtering
 from framescale.engine.frame_format import FrameFormat
 from framescale.engine.geometry import Crop, Geometry
 from framescale.engine.kernels import get_kernel

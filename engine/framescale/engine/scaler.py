@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from framescale.engine.arguments import check_same_colors, checked_size
 from framescale.engine.converter import Converter
-from framescale.engine.filtering import Filtering
+from framescale.engine.filter_options import Filtering
 from framescale.engine.formats import PixelFormat, pixel_format
 from framescale.engine.frame_format import Color, FrameFormat
 from framescale.engine.geometry import Placement

@@ -19,7 +19,7 @@ def with_reason(error: Exception) -> FramescaleError:
     """The text of an unforeseen exception is for the log alone."""
     if isinstance(error, FramescaleError):
         return error
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return FramescaleError("The server ran out of memory.", Reason.OUT_OF_MEMORY)
     if isinstance(error, OSError) and error.errno in NO_SPACE:
         return FramescaleError(

@@ -55,7 +55,7 @@ def prescan(
 ) -> Prescan:
     """Of `streams`, from one time to another. Without `whole`, only the beginning is read.
 
-    Of a pipe, only the preview can be seen, and unless it is `wait` only what has come of that.
+    Of a pipe, only the preview can be seen, and without `wait` only as much as has arrived.
     """
     format = input_format(video.container)
     if format.constant_rate:
