@@ -11,7 +11,7 @@ TS_DELAY = 0.7
 """Seconds by which a transport stream's data comes early, for a receiver to fill its buffer."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Container:
     name: str
     muxer: str
@@ -189,7 +189,7 @@ EXTENSIONS = {extension: name for name, each in FORMATS.items() for extension in
 """The format that each file name extension stands for."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class InputFormat:
     name: str = ""
     """Ours, where it is not FFmpeg's."""

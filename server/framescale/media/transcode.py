@@ -13,7 +13,7 @@ from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import MAX_CHUNK_BYTES, Accepted, Chunk, Event, Progress, Result
 from framescale.media.model.spec import JobSpec
-from framescale.media.output import FileSink, can_mux, write_playlists
+from framescale.media.output import FileSink, can_mux
 from framescale.media.pipeline import Pipeline
 from framescale.media.plan import output_plan, plan_job
 
@@ -54,7 +54,10 @@ class Transcode:
         """Yields every event but the last. That is returned, to be given once all is closed."""
 
         def done() -> None:
-            write_playlists([sink.destination for sink in sinks])
+            if any(each.container.segmented for each in self.plan.renditions):
+                from framescale.media.output.hls import write_playlists
+
+                write_playlists([sink.destination for sink in sinks])
             self._chunks.close()
 
         pipeline = Pipeline(items, sinks, self._context, done)

@@ -10,7 +10,7 @@ from framescale.media.model.events import Description, StreamInfo
 from framescale.media.model.frame_rate import FrameRates
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class TrackInfo(StreamInfo):
     tags: Mapping[str, str]
     in_program: bool
@@ -28,7 +28,7 @@ class TrackInfo(StreamInfo):
     adts: bool
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class SourceInfo:
     description: Description
     tracks: tuple[TrackInfo, ...]

@@ -1,7 +1,6 @@
 """From frames and packets to the bytes of an output."""
 
-from framescale.media.output.hls import write_playlists
 from framescale.media.output.muxer import can_mux
 from framescale.media.output.sinks import EncoderSink, FileSink
 
-__all__ = ["EncoderSink", "FileSink", "can_mux", "write_playlists"]
+__all__ = ["EncoderSink", "FileSink", "can_mux"]

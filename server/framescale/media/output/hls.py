@@ -110,8 +110,6 @@ class HlsVariant(Destination):
 def write_playlists(destinations: Sequence[Destination]) -> None:
     """Once all of a job's outputs are finished. The master playlist comes last."""
     outputs = {each.rendition.index: each for each in destinations if isinstance(each, HlsVariant)}
-    if not outputs:
-        return
     target = playlists.target_duration(playlist for each in outputs.values() for playlist in each.playlists())
     variants = []
     for each in outputs.values():

@@ -16,7 +16,6 @@ from framescale.media.model.context import JobContext
 from framescale.media.model.errors import writing_to_disk
 from framescale.media.model.events import OutputResult
 from framescale.media.output.destinations import Destination, Send, open_destination
-from framescale.media.output.hls import HlsVariant
 from framescale.media.output.muxer import InputTracks, Muxer
 from framescale.media.output.video_encoder import VideoEncoder
 from framescale.media.plan import Rendition, Target
@@ -60,6 +59,8 @@ class FileSink(EncoderSink):
         closing = context.enter_context(ExitStack())
         with writing_to_disk("The output"):
             if rendition.container.segmented:
+                from framescale.media.output.hls import HlsVariant  # Other jobs start sooner without it.
+
                 self.destination: Destination = HlsVariant(rendition, send)
             else:
                 self.destination = open_destination(rendition, path, send, context)
