@@ -1,5 +1,6 @@
 """The coordinator's part of a job: cut the video into pieces, check what comes back, and join it."""
 
+import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import Protocol
@@ -81,7 +82,10 @@ def run_in_pieces(
             f"The video ran as one piece, as it has no key frame to split at after {seconds:.3g} seconds."
         )
         context.warnings.warn(WarningCode.NOT_SPLIT, message)
-    return (yield from job.run(source.without_frames(items), joiners))
+    began = time.monotonic()
+    joined = yield from job.run(source.without_frames(items), joiners)
+    joined.stage_seconds["mux"] = time.monotonic() - began  # All of the join, which no worker can share.
+    return joined
 
 
 def _bytes_a_frame(rendition: Rendition) -> float:
