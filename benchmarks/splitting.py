@@ -103,7 +103,7 @@ def compare(dask: DaskCluster, source: Path, size: str, rounds: int, folder: Pat
         for name, options in ways.items():
             costs[name].append(measure(dask, source, folder / f"{name}.mp4", *options))
     print(
-        f"{'':16}{'wall s':>8}{'CPU s':>8}{'coordinator':>11}{'scheduler':>11}{'video kB':>10}{'PSNR dB':>9}"
+        f"{'':16}{'wall s':>8}{'CPU s':>8}{'coordinator':>13}{'scheduler':>11}{'video kB':>10}{'PSNR dB':>9}"
     )
     for name, runs in costs.items():
         wall, cpu, coordinator, scheduler = (
@@ -112,7 +112,7 @@ def compare(dask: DaskCluster, source: Path, size: str, rounds: int, folder: Pat
         )
         out = folder / f"{name}.mp4"
         video = len(ffmpeg("-i", out, "-map 0:v -c copy -f h264 -").stdout)
-        times = f"{wall:8.2f}{cpu:8.2f}{coordinator:11.2f}{scheduler:11.2f}"
+        times = f"{wall:8.2f}{cpu:8.2f}{coordinator:13.2f}{scheduler:11.2f}"
         print(f"{name:16}{times}{video / 1000:10.0f}{psnr(out, reference):9.2f}")
 
 
@@ -126,7 +126,7 @@ def follow_growth(dask: DaskCluster, folder: Path) -> None:
         (1200, 30, ["-stream_loop -1 -i", folder / "tiny.mp4", "-c copy"]),
     )
     print(
-        f"\n{'input s':>8}{'input MB':>10}{'peak MB':>9}{'coordinator':>11}{'scheduler':>11}{'joining s':>11}"
+        f"\n{'input s':>8}{'input MB':>10}{'peak MB':>9}{'coordinator':>13}{'scheduler':>11}{'joining s':>11}"
     )
     source = folder / "grown.nut"
     for seconds, piece, recipe in inputs:
@@ -136,7 +136,7 @@ def follow_growth(dask: DaskCluster, folder: Path) -> None:
         quick = ("--size", "64x", "--preset", "ultrafast", "--piece-seconds", str(piece))
         cost = measure(dask, source, folder / "small.mp4", *quick, "--cluster", dask.address)
         sizes = f"{seconds:8}{source.stat().st_size / 1e6:10.0f}{cost.memory / 1e6:9.0f}"
-        print(f"{sizes}{cost.coordinator:11.2f}{cost.scheduler:11.2f}{cost.joining:11.2f}", flush=True)
+        print(f"{sizes}{cost.coordinator:13.2f}{cost.scheduler:11.2f}{cost.joining:11.2f}", flush=True)
 
 
 def main() -> None:

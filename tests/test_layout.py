@@ -60,3 +60,14 @@ def test_a_video_is_scaled_in_pieces_without_dask(tmp_path):
     done = subprocess.run([sys.executable, "-c", program, out], input=video, capture_output=True)
     assert (done.stdout, done.stderr) == (b"0 1 2 3 ()\n", b"")
     assert shape(out.read_bytes()) == ("80x60", 50)
+
+
+def test_planning_a_job_loads_no_compiler():
+    program = """if True:
+        import sys
+        from framescale.local import LocalClient
+
+        print(LocalClient().probe(sys.stdin.buffer, size="60p").outputs[0].width, "llvmlite" in sys.modules)
+    """
+    done = subprocess.run([sys.executable, "-c", program], input=clip(), capture_output=True)
+    assert (done.stdout, done.stderr) == (b"80 False\n", b"")

@@ -46,13 +46,12 @@ class Joiner(FileSink):
 
     def _write_until(self, time: float) -> None:
         time_base = self.rendition.time_base
-        with self._context.timed("mux"):
-            while packet := self._next or next(self._video, None):
-                self._context.check_cancelled()
-                self._next = packet if (packet.dts or 0) * time_base > time else None
-                if self._next:
-                    return
-                self.write_video([packet.packet(time_base)])
+        while packet := self._next or next(self._video, None):
+            self._context.check_cancelled()
+            self._next = packet if (packet.dts or 0) * time_base > time else None
+            if self._next:
+                return
+            self.write_video([packet.packet(time_base)])
 
 
 def _parameters(codec: str, extradata: bytes) -> list[bytes]:

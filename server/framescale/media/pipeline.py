@@ -45,15 +45,16 @@ class Pipeline:
         """Starts at once. `done` runs after the last stage, on its thread."""
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        queues = [context.queue(_QUEUE_BYTES) for _ in sinks]
-        stages = [("decode", partial(self._decode, items, queues))]
-        for index, (sink, queue) in enumerate(zip(sinks, queues, strict=True)):
+        queues = {index: context.queue(_QUEUE_BYTES) for index, sink in enumerate(sinks) if sink.target}
+        # Packets alone are too little work to be worth a hand-over to another thread.
+        direct = [sink for sink in sinks if not sink.target]
+        stages = [("decode", partial(self._decode, items, list(queues.values()), direct))]
+        for index, sink in enumerate(sinks):
             if sink.target:
                 converter = FrameConverter(sink.target, context, index)
                 converted = context.queue(_QUEUE_BYTES)
-                stages.append(("scale", partial(self._convert, queue, converter, sink, converted)))
-                queue = converted
-            stages.append(("encode", partial(_write, queue, sink)))
+                stages.append(("scale", partial(self._convert, queues[index], converter, sink, converted)))
+                stages.append(("encode", partial(_write, converted, sink)))
         self._running = len(stages)
         self._threads = [
             threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
@@ -94,7 +95,7 @@ class Pipeline:
                 self._failure = self._failure or error
             self._context.abort()
 
-    def _decode(self, items: Iterator[Item], queues: Sequence[ByteQueue[Item]]) -> None:
+    def _decode(self, items: Iterator[Item], queues: list[ByteQueue[Item]], direct: list[Sink]) -> None:
         while True:
             with self._context.timed("decode"):
                 item = next(items, None)
@@ -103,8 +104,13 @@ class Pipeline:
             size = item.bytes
             for queue in queues:
                 queue.put(item, size)
+            if isinstance(item, TrackPacket):
+                for sink in direct:
+                    sink.write_packet(item)
         for queue in queues:
             queue.close()
+        for sink in direct:
+            sink.finish()
 
     def _convert(
         self, items: ByteQueue[Item], converter: FrameConverter, sink: Sink, converted: ByteQueue[Item]

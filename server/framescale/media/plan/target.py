@@ -47,7 +47,7 @@ class Target(FrameFormat):
             return self.spec.preset
         return "4444" if full else "hq"
 
-    def converter(self, source: FrameFormat, limits: Limits) -> engine.Converter:
+    def converter(self, source: FrameFormat, limits: Limits) -> "engine.Converter":
         """For frames in the format `source`, which may have changed since the first."""
         first = self.source
         before, now = _turned_size(self.spec, first), _turned_size(self.spec, source)
