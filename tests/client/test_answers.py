@@ -8,6 +8,7 @@ import grpc
 import pytest
 
 from framescale.client import Client, ServerError, TransferError, Unavailable
+from framescale.storage import Delivery, File
 from framescale.v1 import jobs_pb2, service_pb2_grpc
 from framescale.v1.video_pb2 import ScaleVideoResponse
 
@@ -88,3 +89,11 @@ def test_a_listing_is_routed_to_one_replica():
 def test_a_server_that_lacks_the_call():
     with answering() as client, pytest.raises(ServerError, match="check that it is framescale"):
         client.check_health()
+
+
+def test_a_result_that_lacks_an_output_publishes_nothing(tmp_path):
+    places = [File(tmp_path / name) for name in ("a.mp4", "b.mp4")]
+    with pytest.raises(TransferError, match="checksum"), Delivery(places, overwrite=False) as delivery:
+        delivery.write(0, "", b"video")
+        delivery.commit(RESULT.result.outputs)
+    assert not list(tmp_path.iterdir())

@@ -76,7 +76,7 @@ class BaseClient(ABC):
                     chunk = Chunk(each.data, each.output_index, each.part)
                     checksums.add(chunk.output_index, chunk.data)
                     yield chunk
-            checksums.verify(result.outputs)
+            checksums.verify(result.outputs, len(spec.outputs))
             if on_result:
                 on_result(Result._of(result))
 

@@ -34,8 +34,8 @@ class Checksums:
             for n, each in checked
         )
 
-    def verify(self, outputs: Sequence[Any], skip: Collection[int] = ()) -> None:
-        if not self.match(outputs, skip):
+    def verify(self, outputs: Sequence[Any], count: int, skip: Collection[int] = ()) -> None:
+        if len(outputs) != count or not self.match(outputs, skip):
             message = "The output that arrived does not match the server's checksum; try again."
             raise TransferError(message, Reason.CHECKSUM_MISMATCH)
 
@@ -85,9 +85,10 @@ class Delivery:
         with place.reported():
             place.write(data)
 
-    def commit(self, outputs: Sequence[Any] = (), *, durable: bool = False) -> None:
+    def commit(self, outputs: Sequence[Any] | None = None, *, durable: bool = False) -> None:
         """Check what arrived against `outputs`, and publish it. If `durable`, it is on disk before that."""
-        self._checksums.verify(outputs, skip=self._lent)
+        if outputs is not None:
+            self._checksums.verify(outputs, len(self._places), skip=self._lent)
         # Parts come in the order in which they were made, so a playlist appears after all that it names.
         for place in sorted(self._opened.values(), key=lambda each: each.key in self._named):
             with place.reported():

@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from framescale.engine.formats import PixelFormat, Size
 from framescale.engine.orientation import UPRIGHT, Orientation
@@ -51,7 +52,7 @@ class FrameFormat:
         _, _, width, height = self.visible
         return self.orientation.sides((width * self.aspect, Fraction(height)))
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         return sum(map(math.prod, self.pixels.plane_shapes(self.size))) * self.pixels.dtype.itemsize
 

@@ -50,7 +50,7 @@ class OutputError(FramescaleError):
 
 
 class LimitExceeded(FramescaleError):
-    """The work passes one of the server's limits, which the message names."""
+    """The work passes a limit, which the message names."""
 
 
 class AccessDenied(FramescaleError):

@@ -45,16 +45,18 @@ class Pipeline:
         """Starts at once. `done` runs after the last stage, on its thread."""
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        queues = {index: context.queue(_QUEUE_BYTES) for index, sink in enumerate(sinks) if sink.target}
-        # Packets alone are too little work to be worth a hand-over to another thread.
-        direct = [sink for sink in sinks if not sink.target]
-        stages = [("decode", partial(self._decode, items, list(queues.values()), direct))]
+        queues: list[ByteQueue[Item]] = []
+        direct: list[Sink] = []
+        stages = [("decode", partial(self._decode, items, queues, direct))]
         for index, sink in enumerate(sinks):
-            if sink.target:
-                converter = FrameConverter(sink.target, context, index)
-                converted = context.queue(_QUEUE_BYTES)
-                stages.append(("scale", partial(self._convert, queues[index], converter, sink, converted)))
-                stages.append(("encode", partial(_write, converted, sink)))
+            if not sink.target:  # Packets alone are too little work to hand over to another thread.
+                direct.append(sink)
+                continue
+            converter = FrameConverter(sink.target, context, index)
+            decoded, converted = context.queue(_QUEUE_BYTES), context.queue(_QUEUE_BYTES)
+            queues.append(decoded)
+            stages.append(("scale", partial(self._convert, decoded, converter, sink, converted)))
+            stages.append(("encode", partial(_write, converted, sink)))
         self._running = len(stages)
         self._threads = [
             threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)

@@ -1,21 +1,20 @@
 """Which streams of a transport stream belong together. PyAV does not show its programs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 TABLE_BYTES = 4 << 20
 """A multiplex repeats its tables every half second, so they are within this many bytes of its start."""
 
-_PACKET_SIZES = (188, 192, 204)
 _SYNC = 0x47
 _PAT, _PMT = 0, 2
 
 
-def programs(data: bytes) -> list[set[int]]:
+def programs(data: bytes, packet_sizes: Sequence[int]) -> list[set[int]]:
     """The PIDs of each program's streams, by the tables that `data` holds."""
     expected: set[int] = set()
     found: dict[int, set[int]] = {}
-    for section in _sections(data):
+    for section in _sections(_packets(data, packet_sizes)):
         body = section[8:-4]
         if section[0] == _PAT:
             expected |= {int.from_bytes(body[at : at + 2]) for at in range(0, len(body), 4)} - {0}
@@ -34,10 +33,10 @@ def _low_bits(data: bytes, at: int, count: int) -> int:
     return int.from_bytes(data[at : at + 2]) & (1 << count) - 1
 
 
-def _sections(data: bytes) -> Iterator[bytes]:
+def _sections(packets: Iterable[bytes]) -> Iterator[bytes]:
     """The PAT and PMT sections."""
     begun: dict[int, bytes] = {}
-    for packet in _packets(data):
+    for packet in packets:
         pid = _low_bits(packet, 1, 13)
         payload = packet[5 + packet[4] :] if packet[3] & 0x20 else packet[4:]
         if packet[1] & 0x40 and payload:
@@ -66,10 +65,10 @@ def _whole(data: bytes) -> tuple[list[bytes], bytes]:
     return sections, b""
 
 
-def _packets(data: bytes) -> Iterator[bytes]:
+def _packets(data: bytes, sizes: Sequence[int]) -> Iterator[bytes]:
     at = data.find(_SYNC)
     while 0 <= at <= len(data) - 188:
-        size = next((size for size in _PACKET_SIZES if set(data[at : at + 5 * size : size]) == {_SYNC}), 0)
+        size = next((size for size in sizes if set(data[at : at + 5 * size : size]) == {_SYNC}), 0)
         while size and at <= len(data) - 188 and data[at] == _SYNC:
             yield data[at : at + 188]
             at += size

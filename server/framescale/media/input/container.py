@@ -126,9 +126,10 @@ def unlisted_track(container: InputContainer, data: ByteStream) -> str | None:
 def program_of(video: VideoStream, container: InputContainer, data: ByteStream) -> tuple[set[int], set[int]]:
     """The streams that go with the video, and those that go with another video."""
     others = {stream.id: stream for stream in container.streams if stream.index != video.index}
-    if not input_format(container).packet_sizes:
+    sizes = input_format(container).packet_sizes
+    if not sizes:
         return {stream.index for stream in container.streams} - {video.index}, set()
-    found = program_tables.programs(data.preview(wait=False)[0].read(program_tables.TABLE_BYTES))
+    found = program_tables.programs(data.preview(wait=False)[0].read(program_tables.TABLE_BYTES), sizes)
     own = set[int]().union(*(pids for pids in found if video.id in pids))
     foreign = set[int]().union(*found) - own if own else set()
     videos = {each.id for each in container.streams.video}
