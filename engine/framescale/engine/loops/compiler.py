@@ -7,6 +7,7 @@ instructions, and gives code that `library` can load later without importing Num
 from __future__ import annotations
 
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -17,22 +18,9 @@ from numba.extending import intrinsic
 
 from framescale.engine.backends import Backend
 from framescale.engine.loops.emit.bands import run_bands
-from framescale.engine.loops.emit.convert import emit_convert
-from framescale.engine.loops.emit.paired import emit_paired
-from framescale.engine.loops.emit.permuted import emit_permuted
 from framescale.engine.loops.emit.scalars import Step, Value
-from framescale.engine.loops.emit.transposed import emit_transposed
 from framescale.engine.loops.emit.vectors import vectors_for
-from framescale.engine.loops.emit.vertical import emit_vertical
-from framescale.engine.loops.variants import Bands, Convert, Paired, Permuted, Transposed, Variant, Vertical
-
-_EMITTERS: dict[type, Callable[..., None]] = {
-    Vertical: emit_vertical,
-    Paired: emit_paired,
-    Permuted: emit_permuted,
-    Transposed: emit_transposed,
-    Convert: emit_convert,
-}
+from framescale.engine.loops.variants import Bands, Variant
 
 
 def compile_loop(variant: Variant, backend: Backend, symbol: str, machine: Any) -> bytes:
@@ -66,7 +54,7 @@ def _step(variant: Variant, backend: Backend) -> Callable[..., None]:
     @intrinsic  # type: ignore[untyped-decorator]
     def body(_: Any, arguments: Any, surfaces: Any, first: Any, end: Any, low: Any, high: Any) -> Any:
         def emit(_: Any, builder: Value, __: Any, values: list[Value]) -> None:
-            _EMITTERS[type(variant)](Step(builder, values), vectors_for(builder, backend), variant)
+            resolve_name(variant.emitter)(Step(builder, values), vectors_for(builder, backend), variant)
 
         return types.void(arguments, surfaces, first, end, low, high), emit
 

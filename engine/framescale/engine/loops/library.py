@@ -66,7 +66,7 @@ def _load(variant: Variant, backend: Backend) -> tuple[int, Any]:
 def _code_version() -> str:
     """Changes with anything that decides what a variant compiles to."""
     digest = hashlib.sha256(llvmlite.__version__.encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 

@@ -7,7 +7,7 @@ arguments, so no choice of size or kernel can make the number of compiled loops 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 # `i16` is the fixed-point sample between passes; `u16high` has its unused bits at the bottom (P010).
 # `pairs` is two rows of `i16` interleaved, as the vertical pass multiplies them, run by run in `sum_order`.
@@ -36,7 +36,18 @@ def sum_order(lanes: int, spread: int) -> list[list[int]]:
 
 
 @dataclass(frozen=True)
-class Vertical:
+class Variant:
+    """A loop. `emitter` names the function that writes it, which is imported only to compile."""
+
+    emitter: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        name = cls.__name__.lower()
+        cls.emitter = vars(cls).get("emitter", f"{__package__}.emit.{name}:emit_{name}")
+
+
+@dataclass(frozen=True)
+class Vertical(Variant):
     source: Sample
     target: Sample
     rows: int  # output rows made together, sharing the source rows that they both need
@@ -46,7 +57,7 @@ class Vertical:
 
 
 @dataclass(frozen=True)
-class Paired:
+class Paired(Variant):
     """The vertical pass whose source is `pairs`."""
 
     target: Sample
@@ -55,7 +66,7 @@ class Paired:
 
 
 @dataclass(frozen=True)
-class Permuted:
+class Permuted(Variant):
     """A horizontal pass that picks each output's taps from a window held in registers."""
 
     source: Sample
@@ -68,7 +79,7 @@ class Permuted:
 
 
 @dataclass(frozen=True)
-class Transposed:
+class Transposed(Variant):
     """A horizontal pass for any ratio: turns a tile on its side, filters down it, and turns it back."""
 
     target: Sample
@@ -78,7 +89,7 @@ class Transposed:
 
 
 @dataclass(frozen=True)
-class Convert:
+class Convert(Variant):
     """Between planes and work rows. Each plane lists the work channel of its components, -1 for none."""
 
     inward: bool
@@ -91,11 +102,8 @@ class Convert:
 
 
 @dataclass(frozen=True)
-class Bands:
+class Bands(Variant):
     """The driver, which calls the other loops."""
-
-
-Variant = Vertical | Paired | Permuted | Transposed | Convert | Bands
 
 
 class Arguments(NamedTuple):
