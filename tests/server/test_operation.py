@@ -197,8 +197,8 @@ def test_in_a_small_container_with_nothing_writable_but_its_data(tmp_path):
         assert shape(caller.scale(clip("mp4"))) == ("80x60", 25)
         assert shape(caller.result(caller.submit(clip("mp4")).id)) == ("80x60", 25)
 
-        # Both grow, and fill the container long before either is at its own limit.
-        hungry = upload(clip("ts", 250), spec("2560x1920", preset="veryslow"))
+        # Each takes about 600 MB: together they fill the container, and neither can reach its own limit.
+        hungry = upload(clip("ts", 250), spec("1440x1080", preset="veryslow"))
         streams = [OpenStream(caller.stub.ScaleVideo, *hungry[:1]) for _ in range(2)]
         wait_until(lambda: caller.server.metric("workers", state="busy") == 2, "both to start")
         for stream in streams:
