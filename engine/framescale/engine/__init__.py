@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from framescale.engine.backends import available_backends
 from framescale.engine.coefficients import TooManyTaps
+from framescale.engine.color import UnsupportedColor
 from framescale.engine.cpus import available_cpus
 from framescale.engine.filter_options import Filtering
 from framescale.engine.formats import PIXEL_FORMATS, PixelFormat, pixel_format
@@ -34,6 +35,7 @@ __all__ = [
     "Placement",
     "Scaler",
     "TooManyTaps",
+    "UnsupportedColor",
     "available_backends",
     "available_cpus",
     "get_kernel",

@@ -37,14 +37,6 @@ def checked_choice(value: str, choices: Collection[str], role: str) -> str:
     return value
 
 
-def check_same_colors(source: PixelFormat, target: PixelFormat) -> None:
-    if (source.family == "rgb") != (target.family == "rgb"):
-        raise ValueError(
-            f"The scaler does not convert between RGB and YUV or gray, so {source.name} cannot become "
-            f"{target.name}; convert before or after scaling."
-        )
-
-
 def checked_crop(crop: Sequence[float] | None, size: Size) -> Crop:
     if crop is None:
         return (0, 0, *size)

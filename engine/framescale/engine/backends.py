@@ -20,8 +20,13 @@ class Backend:
     word_windows: tuple[int, ...] = ()
     byte_pick: str = ""  # LLVM's name for the instruction that picks from 16 bytes
 
+    @property
+    def fuses(self) -> bool:
+        """Whether it multiplies and adds floats in one instruction."""
+        return "fma" in self.features or "neon" in self.features
 
-_AVX2 = ("avx2", "bmi2")
+
+_AVX2 = ("avx2", "bmi2", "fma")
 _AVX512 = (*_AVX2, "avx512f", "avx512bw", "avx512dq", "avx512vl")
 
 # Fastest first.
@@ -35,6 +40,7 @@ BACKENDS = (
     Backend("avx2", 8, _AVX2, (16,), (16,), "llvm.x86.avx2.pshuf.b"),
     # One code in plain 128-bit vectors, which picks from windows where the CPU can do that at all.
     Backend("portable", 4, ("neon",), (16,), (16,), "llvm.aarch64.neon.tbl1.v16i8"),
+    Backend("portable", 4, ("ssse3", "fma"), (16,), (16,), "llvm.x86.ssse3.pshuf.b.128"),
     Backend("portable", 4, ("ssse3",), (16,), (16,), "llvm.x86.ssse3.pshuf.b.128"),
     Backend("portable", 4, ()),
 )

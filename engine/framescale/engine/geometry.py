@@ -18,7 +18,7 @@ SITINGS = {
     "top": (0.5, 0.0),
     "bottomleft": (0.0, 1.0),
     "bottom": (0.5, 1.0),
-    # No standard uses these: they are the left ones in a mirror, for scaling into a flipped view.
+    # No standard uses these: they are the left ones in a mirror.
     "right": (1.0, 0.5),
     "topright": (1.0, 0.0),
     "bottomright": (1.0, 1.0),
@@ -40,39 +40,46 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Geometry:
-    source_size: Size
+class Grid:
+    """Where a plane's samples sit in a picture of `size`: at every `factors` pixels, from `offset` on."""
+
     size: Size
-    crop: Crop
-    boundary: str
-    grid: str
-    source_siting: str
-    siting: str
+    factors: Size = (1, 1)
+    offset: tuple[float, float] = (0.0, 0.0)
 
-    def axes(self, source_subsampling: Size, subsampling: Size) -> tuple[Axis, Axis]:
-        """The horizontal and vertical axis of a plane. Chroma keeps luma's ratio, odd sizes included."""
-        across, down = (self._axis(n, source_subsampling[n], subsampling[n]) for n in (0, 1))
-        return across, down
+    @classmethod
+    def sited(cls, size: Size, factors: Size, siting: str) -> Grid:
+        x, y = SITINGS[siting]
+        return cls(size, factors, (x * (factors[0] - 1), y * (factors[1] - 1)))
 
-    def _axis(self, n: int, source_factor: int, factor: int) -> Axis:
-        step = self.crop[n + 2] / self.size[n]
-        origin = self.crop[n] + ((step - 1) / 2 if self.grid == "center" else 0)
-        origin += SITINGS[self.siting][n] * (factor - 1) * step
-        origin -= SITINGS[self.source_siting][n] * (source_factor - 1)
-        return Axis(
-            source_size=-(-self.source_size[n] // source_factor),
-            size=-(-self.size[n] // factor),
-            origin=origin / source_factor,
-            step=step * factor / source_factor,
-            boundary=self.boundary,
-        )
+    @property
+    def counts(self) -> Size:
+        return -(-self.size[0] // self.factors[0]), -(-self.size[1] // self.factors[1])
+
+    @property
+    def area(self) -> int:
+        return self.counts[0] * self.counts[1]
+
+    def axes(self, target: Grid, crop: Crop, boundary: str, alignment: str = "center") -> tuple[Axis, Axis]:
+        """Across and down, from `crop` of this to `target`. Chroma keeps luma's ratio, odd sizes included."""
+
+        def axis(n: int) -> Axis:
+            step = crop[n + 2] / target.size[n]
+            origin = crop[n] + ((step - 1) / 2 if alignment == "center" else 0)
+            origin += target.offset[n] * step - self.offset[n]
+            factor = self.factors[n]
+            return Axis(
+                self.counts[n], target.counts[n], origin / factor, step * target.factors[n] / factor, boundary
+            )
+
+        return axis(0), axis(1)
 
 
 def field_axis(frame: Axis, field: int) -> Axis:
     """The vertical axis of a frame's even (0) or odd (1) rows, each staying where the frame has it."""
     return replace(
         frame,
-        source_size=(frame.source_size + 1 - field) // 2,
+        source_size=(frame.source_size + 1 - field) // 2 or 1,
         size=(frame.size + 1 - field) // 2,
         origin=(frame.origin + field * frame.step - field) / 2,
     )

@@ -1,23 +1,9 @@
-"""What code values mean, and how they convert between depths."""
-
-from __future__ import annotations
-
-from dataclasses import dataclass
+"""What code values mean."""
 
 from framescale.engine.formats import PixelFormat
 
 OPAQUE = 0.98
 """The least alpha that hides nothing. Lossy coding leaves an opaque picture's a little under 1."""
-
-
-@dataclass(frozen=True)
-class Levels:
-    """An output code is `gain * source code + offset`; `black` and `extent` describe the source's codes."""
-
-    gain: float
-    offset: float
-    black: float
-    extent: float
 
 
 def levels_of(pixels: PixelFormat, component: str, full_range: bool) -> tuple[float, float]:
@@ -33,10 +19,3 @@ def levels_of(pixels: PixelFormat, component: str, full_range: bool) -> tuple[fl
     if component == "y" and not full_range:
         return 16 * unit, 219 * unit
     return 0, pixels.peak
-
-
-def convert_levels(source: PixelFormat, target: PixelFormat, component: str, full_range: bool) -> Levels:
-    black, extent = levels_of(source, component, full_range)
-    target_black, target_extent = levels_of(target, component, full_range)
-    gain = target_extent / extent
-    return Levels(gain, target_black - black * gain, black, extent)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
-from framescale.engine.geometry import SITINGS
+from framescale.engine.geometry import Grid
 
 T = TypeVar("T")
 Window = tuple[Fraction, Fraction, Fraction, Fraction]
@@ -52,11 +52,15 @@ class Orientation:
         x, y = 1 - x - width if self.flip_x else x, 1 - y - height if self.flip_y else y
         return (y, x, height, width) if self.transposed else (x, y, width, height)
 
-    def stored_siting(self, siting: str) -> str | None:
-        """The siting that becomes `siting` once shown, if the engine has it."""
-        x, y = SITINGS[siting]
-        place = self.sides((1 - x if self.flip_x else x, 1 - y if self.flip_y else y))
-        return next((name for name, known in SITINGS.items() if known == place), None)
+    def stored_grid(self, grid: Grid) -> Grid:
+        """The grid that becomes `grid` once shown."""
+        x, y = (
+            grid.size[n] - 1 - grid.offset[n] - (grid.counts[n] - 1) * grid.factors[n]
+            if flip
+            else grid.offset[n]
+            for n, flip in enumerate((self.flip_x, self.flip_y))
+        )
+        return Grid(self.sides(grid.size), self.sides(grid.factors), self.sides((x, y)))
 
     def _flipped(self, plane: NDArray[Any]) -> NDArray[Any]:
         return plane[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1]

@@ -1,21 +1,21 @@
-"""One change of size, depth or layout: a plan, its loops, and the memory that they work in."""
+"""One conversion: a plan, its loops, and the memory that they work in."""
 
-import numpy as np
+from dataclasses import replace
 
 from framescale.engine.arguments import Planes, checked_choice
 from framescale.engine.axis import BOUNDARIES, GRIDS
 from framescale.engine.backends import Backend
 from framescale.engine.filter_options import Filtering
 from framescale.engine.frame_format import FrameFormat
-from framescale.engine.geometry import Crop, Geometry
-from framescale.engine.kernels import get_kernel
-from framescale.engine.loops.program import Program, build_program
+from framescale.engine.geometry import Crop
+from framescale.engine.loops.program import build_program
 from framescale.engine.loops.workspace import Workspace
-from framescale.engine.plan import Flow, Request, make_plan
+from framescale.engine.orientation import UPRIGHT
+from framescale.engine.planning import Flow, make_plan
 
 
 class Resampler:
-    """It changes no colour, and trusts its caller to have checked the planes."""
+    """It trusts its caller to have checked the planes."""
 
     def __init__(
         self,
@@ -26,44 +26,33 @@ class Resampler:
         backend: Backend,
         threads: int,
     ) -> None:
-        boundary = checked_choice(filtering.boundary, BOUNDARIES, "boundary")
-        grid = checked_choice(filtering.grid, GRIDS, "grid")
-        kernel = get_kernel(filtering.kernel)
-        self.plan = plan = make_plan(
-            Request(
-                Geometry(source.size, target.size, crop, boundary, grid, source.siting, target.siting),
-                source.pixels,
-                target.pixels,
-                kernel,
-                get_kernel(filtering.chroma_kernel or kernel),
-                source.full_range,
-                target.interlaced,
-                filtering,
-            )
-        )
-        self._threads = threads
-        self._copies = [flow for flow in plan.flows if not flow.passes and flow.writes_plainly]
-        self._planes = len(source.pixels.planes) + len(target.pixels.planes) + bool(plan.chroma_alpha)
-        self._programs: list[tuple[Program, frozenset[int]]] = [
-            (
-                build_program(flows, self._planes, backend, threads),
-                frozenset(port.plane for flow in flows for port in flow.targets),
-            )
-            for flows in (plan.chroma_alpha, [f for f in plan.flows if f not in self._copies])
-            if flows
-        ]
-        self._idle: list[tuple[list[Workspace], Planes]] = []
+        checked_choice(filtering.boundary, BOUNDARIES, "boundary")
+        checked_choice(filtering.grid, GRIDS, "grid")
+        orientation = source.orientation
+        self.plan = make_plan(source, target, filtering, crop, orientation)
+        # The loops transpose and mirror, and the rest is a view. Only fields on their side cost a copy.
+        by_view = orientation.transposed and target.interlaced
+        turn = UPRIGHT if by_view else replace(orientation, flip_y=False)
+        self._view = orientation if by_view else replace(UPRIGHT, flip_y=orientation.flip_y)
+        self._copies = [flow for flow in self.plan.flows if flow.is_copy and turn == UPRIGHT]
+        flows = [flow for flow in self.plan.flows if not (flow.is_copy and turn == UPRIGHT)]
+        self._planes, self._threads = len(source.pixels.planes) + len(target.pixels.planes), threads
+        self._program = build_program(flows, self._planes, turn, backend, threads) if flows else None
+        self._idle: list[Workspace] = []
+
+    @property
+    def has_flattened(self) -> bool:
+        return bool(self._program and self._program.flag[0])
 
     def run(self, inputs: Planes, outputs: Planes) -> None:
-        try:
-            workspaces, spare = self._idle.pop()
-        except IndexError:
-            workspaces = [Workspace(program, self._planes, self._threads) for program, _ in self._programs]
-            spare = (np.empty(inputs[1].shape[:2], np.float32),) if self.plan.chroma_alpha else ()
-        every = inputs + outputs + spare
-        for workspace, (_, written) in zip(workspaces, self._programs, strict=True):
-            workspace.run(every, written)
-        self._idle.append((workspaces, spare))
+        every = inputs + (outputs if self._view == UPRIGHT else tuple(map(self._view.stored, outputs)))
+        if self._program:
+            try:
+                workspace = self._idle.pop()
+            except IndexError:
+                workspace = Workspace(self._program, self._planes, self._threads)
+            workspace.run(every)
+            self._idle.append(workspace)
         for flow in self._copies:
             _copy(flow, every)
         for port, value in self.plan.fills:
@@ -71,6 +60,8 @@ class Resampler:
 
 
 def _copy(flow: Flow, planes: Planes) -> None:
-    rows = slice(None) if flow.field is None else slice(flow.field, None, 2)
-    source, target = (planes[ports[0].plane][rows] for ports in (flow.sources, flow.targets))
+    source, target = (
+        planes[ports[0].plane][slice(None) if field is None else slice(field, None, 2)]
+        for ports, field in ((flow.sources, flow.source_field), (flow.targets, flow.field))
+    )
     target[...] = source[slice(*flow.down.span), slice(*flow.across.span)]

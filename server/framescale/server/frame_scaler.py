@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from framescale import engine, media
-from framescale.engine.arguments import MAX_SIDE, check_same_colors
+from framescale.engine.arguments import MAX_SIDE
 from framescale.errors import BadInput, InvalidOption, Reason
 from framescale.media.plan import Target, raw_target
 from framescale.server import translation
@@ -24,7 +24,6 @@ class FrameScaler:
         try:
             pixels = engine.pixel_format(options.pop("pix_fmt", "yuv420p"))
             self._out_pixels = engine.pixel_format(options.pop("out_pix_fmt", pixels))
-            check_same_colors(pixels, self._out_pixels)
         except ValueError as error:
             raise InvalidOption(str(error)) from None
         full_range = options.pop("full_range", False) or pixels.name.startswith("yuvj")

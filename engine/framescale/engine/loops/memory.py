@@ -13,12 +13,22 @@ from framescale.engine.loops.variants import CACHE_LINE
 VIEWS = 3  # surfaces for each plane: whole, even rows, odd rows
 
 
-@dataclass(frozen=True)
+@dataclass
 class Ring:
     """Work memory that each thread has. Row `y` is kept in row `y % rows`, and `rows` is a power of two."""
 
-    rows: int
-    stride: int
+    row_bytes: int
+    pairs: bool = False  # each of its rows holds two of the picture's
+    rows: int = 1
+
+    @property
+    def stride(self) -> int:
+        # An odd number of lines a row spreads the rows over the cache's sets.
+        return (-(-self.row_bytes // CACHE_LINE) + 2 | 1) * CACHE_LINE
+
+    def hold(self, count: int) -> None:
+        """Makes room for that many of the picture's rows at once."""
+        self.rows = max(self.rows, 1 << ((count + self.pairs >> self.pairs) - 1).bit_length())
 
 
 def aligned(size: int, zeroed: bool = True) -> NDArray[np.uint8]:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.backends import Backend
-from framescale.engine.coefficients import distinct_rows
+from framescale.engine.coefficients import Coefficients, distinct_rows
 from framescale.engine.loops.variants import LANE_BYTES, MOST_WINDOW_PAIRS, TRANSPOSE_ROWS, sum_order
-from framescale.engine.plan import Pass
+from framescale.engine.planning import Pass
 
 _TILE_COLUMNS = 256  # 16 KiB when transposed: half of a small L1 cache
 _COLUMN_BYTES = TRANSPOSE_ROWS * 4
@@ -20,10 +20,9 @@ _COLUMN_BYTES = TRANSPOSE_ROWS * 4
 
 @dataclass(frozen=True)
 class VerticalTable:
-    """A record for each group of `rows` outputs: first source row, weights, and three bounds.
+    """A record for each group of `rows` outputs: first source row, weights, three bounds, and cores.
 
-    For integers the bounds count pairs of taps (see `emit.vertical`); for floats the first two are the
-    taps that limit ringing.
+    The bounds count cells (see `emit.vertical`). A core is an output's first and last tap that limit ringing.
     """
 
     rows: int
@@ -82,50 +81,47 @@ class TransposedTable:
         return (int(self.tiles[:, 3].max()) + 8) * _COLUMN_BYTES
 
 
-def vertical_table(step: Pass) -> VerticalTable:
+def vertical_table(step: Pass, alone: bool) -> VerticalTable:
+    """With `alone`, no two outputs are made together."""
     filters = step.coefficients
-    if step.fixed is None:
-        floats = filters.weights.astype(np.float32)
-        records = _records(filters.start, filters.phase * floats.strides[0], *filters.cores().T, 0)
-        return VerticalTable(1, 0, records, floats)
-    weights = step.fixed.weights
+    weights = step.fixed.weights if step.fixed else filters.weights.astype(np.float32)
     gaps = np.abs(np.diff(filters.start))
-    if not gaps.size or gaps.mean() > filters.taps / 2:
-        return _grouped(filters.start, filters.phase, weights, 1, 0)
+    if alone or not gaps.size or gaps.mean() > filters.taps / 2:
+        return _grouped(filters, weights, 1, 0)
     # Rows an odd distance apart cannot share pairs without padding one: pair those that mostly need not.
     odd = gaps & 1
-    lead = int(odd[1::2].sum() + 1 < odd[::2].sum())
-    return _grouped(filters.start, filters.phase, weights, 2, lead)
+    return _grouped(filters, weights, 2, int(odd[1::2].sum() + 1 < odd[::2].sum()))
 
 
-def _grouped(
-    start: NDArray[np.int64], phase: NDArray[np.int64], weights: NDArray[np.int16], rows: int, lead: int
-) -> VerticalTable:
+def _grouped(filters: Coefficients, weights: NDArray[Any], rows: int, lead: int) -> VerticalTable:
+    start, phase = filters.start, filters.phase
     outputs = np.clip(np.arange(-lead, start.size + (start.size + lead) % rows), 0, start.size - 1)
     starts = start[outputs].reshape(-1, rows)
     first = starts.min(axis=1)
     kinds, kind = distinct_rows(np.hstack([starts - first[:, None], phase[outputs].reshape(-1, rows)]))
-    dense: NDArray[Any] = _placed(weights[kinds[:, rows:].ravel()], kinds[:, :rows].ravel())
+    dense: NDArray[Any] = placed(weights[kinds[:, rows:].ravel()], kinds[:, :rows].ravel())
     dense = dense.view(np.int32).reshape(len(kinds), rows, -1)
     used = dense != 0
     ends = used.shape[2] - used[:, :, ::-1].argmax(axis=2)
     shared = used[:, -1].argmax(axis=1)
     parted = np.maximum(ends[:, 0], shared)
     dense = np.ascontiguousarray(dense.transpose(0, 2, 1))
-    records = _records(first, kind * dense[0].nbytes, shared[kind], parted[kind], ends.max(axis=1)[kind])
-    return VerticalTable(rows, lead, records, dense)
+    cores = filters.cores()[outputs].reshape(-1, rows, 2) + (starts - first[:, None])[..., None]
+    bounds = shared[kind], parted[kind], ends.max(axis=1)[kind]
+    fields = first, kind * dense[0].nbytes, *bounds, *cores.reshape(len(first), -1).T
+    return VerticalTable(rows, lead, make_records(*fields), dense)
 
 
 def paired_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
     """A record for each output (its first pair of rows, its weights, its count of pairs), and the weights."""
     assert step.fixed is not None
     start = step.coefficients.start
-    weights = _placed(step.fixed.weights.repeat(2, axis=0), np.arange(2 * len(step.fixed.weights)) & 1)
+    weights = placed(step.fixed.weights.repeat(2, axis=0), np.arange(2 * len(step.fixed.weights)) & 1)
     used = weights.view(np.int32) != 0
     firsts, ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     kind = step.coefficients.phase * 2 + (start & 1)
     offsets = kind * weights.strides[0] + firsts[kind] * 4
-    return _records(start // 2 + firsts[kind], offsets, (ends - firsts)[kind]), weights
+    return make_records(start // 2 + firsts[kind], offsets, (ends - firsts)[kind]), weights
 
 
 def permuted_table(
@@ -152,11 +148,11 @@ def permuted_table(
     distance, phase = kinds >> 32, kinds & 0xFFFFFFFF
     early = -(-np.maximum(distance - windows.slack, 0) // channels)
     pairs = windows.pairs * windows.count
-    weights = _placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).view(np.int32)
+    weights = placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).view(np.int32)
     positions = (distance - early * channels)[:, None] + 2 * channels * np.arange(windows.pairs)[:, None]
     picks = _pick(positions, source_bytes, in_lane) | _pick(positions + channels, source_bytes, in_lane) << 16
     patterns = np.hstack([picks.astype(np.int32), weights.reshape(-1, lanes, pairs).transpose(0, 2, 1)])
-    records = _records(kind * patterns[0].nbytes, *(starts * source_bytes).reshape(kind.size, -1).T)
+    records = make_records(kind * patterns[0].nbytes, *(starts * source_bytes).reshape(kind.size, -1).T)
     return PermutedTable(windows, spread, records, patterns)
 
 
@@ -195,11 +191,11 @@ def transposed_table(step: Pass, channels: int, column: int, run: int) -> Transp
         weights = filters.weights.astype(np.float32)
     elif channels > 1 or (filters.axis.step < 1 and filters.taps % 2 == 0):
         interleave, cell_bytes, stride = True, 2, 2 * channels
-        weights = _placed(step.fixed.weights, np.zeros(len(step.fixed.weights), np.int64)).view(np.int32)
+        weights = placed(step.fixed.weights, np.zeros(len(step.fixed.weights), np.int64)).view(np.int32)
     else:
         # Columns hold aligned pairs, so a window that starts on an odd sample starts with a zero weight.
         kinds, phase = np.unique(phase * 2 + (first & 1), return_inverse=True)
-        weights = _placed(step.fixed.weights[kinds // 2], kinds & 1).view(np.int32)
+        weights = placed(step.fixed.weights[kinds // 2], kinds & 1).view(np.int32)
         first = first // 2
     taps = weights.shape[1]
     columns_per_run = filters.axis.step * run * (1 if interleave or step.fixed is None else 0.5)
@@ -209,8 +205,8 @@ def transposed_table(step: Pass, channels: int, column: int, run: int) -> Transp
     counts = np.maximum.reduceat(first, lefts) - lows + (taps - 1) * stride + 1
     cores = filters.cores()[pixel] if step.fixed is None else np.zeros((1, 2), np.int64)
     offsets = (first - np.repeat(lows, tile)[: first.size]) * _COLUMN_BYTES
-    records = _records(offsets, phase * taps * 4, cores[:, 0], cores[:, 1])
-    tiles = _records(lefts, np.minimum(lefts + tile, first.size), lows * cell_bytes, counts)
+    records = make_records(offsets, phase * taps * 4, cores[:, 0], cores[:, 1])
+    tiles = make_records(lefts, np.minimum(lefts + tile, first.size), lows * cell_bytes, counts)
     return TransposedTable(interleave, taps, stride * _COLUMN_BYTES, records, weights, tiles)
 
 
@@ -225,18 +221,18 @@ def _outputs(
     return pixel, (filters.start[pixel] - column) * channels + channel, filters.phase[pixel]
 
 
-def _placed(weights: NDArray[np.int16], offsets: NDArray[np.int64], width: int = 0) -> NDArray[np.int16]:
-    """Each row moved right by its offset; by default in the fewest whole pairs that hold all but zeros."""
-    count, taps = weights.shape
-    placed = np.zeros((count, width or (taps + int(offsets.max()) + 1) // 2 * 2), np.int16)
-    placed[np.arange(count)[:, None], offsets[:, None] + np.arange(taps)] = weights
+def placed(weights: NDArray[Any], offsets: NDArray[np.int64], width: int = 0) -> NDArray[Any]:
+    """Each row moved right by its offset; by default in the fewest whole cells that hold all but zeros."""
+    (count, taps), cell = weights.shape, 4 // weights.itemsize
+    moved = np.zeros((count, width or (taps + int(offsets.max()) + 1) // 2 * 2), weights.dtype)
+    moved[np.arange(count)[:, None], offsets[:, None] + np.arange(taps)] = weights
     if width:
-        return placed
-    last = int(np.flatnonzero(placed.any(axis=0))[-1])
-    return np.ascontiguousarray(placed[:, : last // 2 * 2 + 2])
+        return moved
+    last = int(np.flatnonzero(moved.any(axis=0))[-1])
+    return np.ascontiguousarray(moved[:, : (last // cell + 1) * cell])
 
 
-def _records(*fields: NDArray[Any] | int) -> NDArray[np.int32]:
+def make_records(*fields: NDArray[Any] | int) -> NDArray[np.int32]:
     records = np.empty((np.size(fields[0]), len(fields)), np.int32)
     for n, field in enumerate(fields):
         records[:, n] = field

@@ -1,7 +1,8 @@
 """The loops that can be compiled, and the arguments that they all take.
 
-A variant fixes sample types, layouts and a little unrolling. Sizes, ratios and tap counts are run-time
-arguments, so no choice of size or kernel can make the number of compiled loops grow without bound.
+A variant fixes sample types, layouts, kinds of operation and a little unrolling. Sizes, weights and colours
+are run-time arguments. So are ratios and tap counts, but for the few that `Periodic` serves. No choice of
+size or kernel can therefore make the number of compiled loops grow without bound.
 """
 
 from __future__ import annotations
@@ -22,16 +23,19 @@ MOST_WINDOW_PAIRS = 5
 MOST_UNROLLED_WINDOWS = 3
 STRIP_ROWS = 8  # output rows at a time where the vertical pass comes last
 TRANSPOSE_ROWS = 16
+TURN_ROWS = 16
+SPLIT_MARGIN = 128  # bytes on each side of each part of a split row
 DITHER_PERIOD = 16
 
 
-def sum_order(lanes: int, spread: int) -> list[list[int]]:
+def sum_order(lanes: int, spread: int, phases: int = 1) -> list[list[int]]:
     """Which outputs of a run each of four registers of sums holds.
 
     With a `spread` of 1 they are in order. With 2 or 4, that many registers take four outputs in turn,
-    which packing them to words or to bytes puts straight.
+    which packing them to words or to bytes puts straight. So many `phases` take one output in turn.
     """
-    places = [n // (lanes * spread) * spread + n // 4 % spread for n in range(4 * lanes)]
+    turns, each = (phases, 1) if phases > 1 else (spread, 4)
+    places = [n // (lanes * turns) * turns + n // each % turns for n in range(4 * lanes)]
     return [[n for n, place in enumerate(places) if place == register] for register in range(4)]
 
 
@@ -63,6 +67,40 @@ class Paired(Variant):
     target: Sample
     high: bool
     spread: int
+    phases: int = 1  # see `sum_order`
+
+
+@dataclass(frozen=True)
+class Periodic(Variant):
+    """A horizontal pass for the common ratios, whose source is split so that it needs no shuffle.
+
+    A cell is four bytes: a float, or two integers. The source's cells are dealt out in turn to `split`
+    parts of its row, so each tap of one phase in neighbouring periods is one plain load.
+    """
+
+    target: Sample
+    split: int
+    phases: tuple[tuple[int, int], ...]  # for each output of a period: its first sample, and its cells
+    cores: tuple[tuple[int, int], ...] = ()  # the first and last sample that limit its ringing
+
+    @property
+    def in_order(self) -> bool:
+        """Whether it interleaves its phases. Where it can, it leaves that to the vertical pass."""
+        return self.target == "f32" or len(self.phases) == 3
+
+
+@dataclass(frozen=True)
+class Halve(Variant):
+    """Both passes at once, where each byte is the mean of four."""
+
+
+@dataclass(frozen=True)
+class Turn(Variant):
+    """From a ring to a plane, transposed or mirrored or both."""
+
+    pixel_bytes: int
+    transposed: bool
+    mirrored: bool
 
 
 @dataclass(frozen=True)
@@ -88,17 +126,25 @@ class Transposed(Variant):
     anchored: bool = False
 
 
-@dataclass(frozen=True)
-class Convert(Variant):
-    """Between planes and work rows. Each plane lists the work channel of its components, -1 for none."""
+Layout = tuple[Sample, tuple[int, ...]]  # a row's samples, and the number of each interleaved value
 
-    inward: bool
-    planes: tuple[tuple[Sample, tuple[int, ...]], ...]
-    work: Sample
-    channels: int
-    alpha: int = -1  # the channel that holds alpha
-    premultiply: bool = False
-    linear_light: bool = False
+
+class Instruction(NamedTuple):
+    """An operation without its constants. A matrix has in `using` the inputs of each of `changed`."""
+
+    kind: str
+    changed: tuple[int, ...]
+    using: tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Pixels(Variant):
+    """Reads pixels from some rows, works on each by itself, and writes them to others."""
+
+    sources: tuple[Layout, ...]
+    instructions: tuple[Instruction, ...]
+    targets: tuple[Layout, ...]
+    split: int = 1  # see `Periodic`
 
 
 @dataclass(frozen=True)
@@ -109,10 +155,10 @@ class Bands(Variant):
 class Arguments(NamedTuple):
     """One step's arguments, stored as int64 in this order. A step reads only those it needs."""
 
-    source: int = 0  # surface numbers; `Convert` takes its planes' from `table`
+    source: int = 0  # surface numbers; `Pixels` takes its planes' from `table`
     target: int = 0
     scratch: int = 0
-    width: int = 0  # samples in a row (`Convert`: pixels)
+    width: int = 0  # samples in a row (`Pixels` and `Turn`: pixels)
     height: int = 0  # output rows
     column: int = 0  # where the source's part starts
     row: int = 0
@@ -122,6 +168,8 @@ class Arguments(NamedTuple):
     weights: int = 0
     tiles: int = 0
     tile_count: int = 0
+    curves: int = 0
+    flag: int = 0
     taps: int = 0  # pairs of taps, for integers; windows, for `Permuted`
     stride: int = 0  # from one of those to the next
     channels: int = 0
@@ -130,14 +178,3 @@ class Arguments(NamedTuple):
     peak: int = 0
     source_shift: int = 0
     target_shift: int = 0
-
-
-class Constants(NamedTuple):
-    """The float32 values at a `Convert` step's `weights`; the dither matrix follows them."""
-
-    gain: float
-    offset: float
-    alpha_gain: float
-    black: float
-    extent: float
-    peak: float

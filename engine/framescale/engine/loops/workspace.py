@@ -39,14 +39,14 @@ class Workspace:
                 table[n] = (address, ring.stride, ring.rows - 1)
                 address += ring.rows * ring.stride
 
-    def run(self, planes: Sequence[NDArray[Any]], written: frozenset[int]) -> None:
-        """`planes` have been checked against the plan; those numbered in `written` are outputs."""
+    def run(self, planes: Sequence[NDArray[Any]]) -> None:
+        """`planes` have been checked against the plan."""
         records: list[int] = []
         results = []
         for n, plane in enumerate(planes):
             if n in self._program.narrow or not _has_dense_rows(plane):
                 stand_in = self._stand_in(n, plane)
-                if n in written:
+                if n in self._program.written:
                     results.append((plane, stand_in))
                 else:
                     stand_in[...] = plane

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from framescale.engine.color_matrix import same_matrix
+from framescale.engine.color import same_matrix
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.model.events import Description, OutputPlan, VideoInfo
 from framescale.media.model.hdr import light_levels

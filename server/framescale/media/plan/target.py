@@ -7,7 +7,6 @@ from framescale import engine
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import FORMATS
 from framescale.engine import PIXEL_FORMATS, Color, FrameFormat, PixelFormat
-from framescale.engine.color_matrix import UnknownMatrix
 from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, implied_matrix
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
@@ -62,7 +61,11 @@ class Target(FrameFormat):
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
         except ValueError as error:
-            reason = Reason.UNSUPPORTED_INPUT if isinstance(error, UnknownMatrix) else Reason.INVALID_OPTION
+            reason = (
+                Reason.UNSUPPORTED_INPUT
+                if isinstance(error, engine.UnsupportedColor)
+                else Reason.INVALID_OPTION
+            )
             raise MediaError(reason, str(error)) from error
 
 

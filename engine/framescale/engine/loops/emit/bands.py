@@ -1,4 +1,4 @@
-"""The driver: takes bands of output rows and pulls each through its flow's steps, a strip at a time.
+"""The driver: takes bands of output rows and pulls each through its nodes, a strip at a time.
 
 `program` lays out the records that it reads.
 """
@@ -61,21 +61,21 @@ def run_bands(bands: int, count: int, counter: int, surfaces: int) -> None:
     """Work until no band is left. Threads share `counter`, and each has its own `surfaces`."""
     band = _take_ticket(counter)
     while band < count:
-        flow, top, bottom = _at(bands, 3 * band), _at(bands, 3 * band + 1), _at(bands, 3 * band + 2)
-        strip, lead, height, needs = _at(flow, 0), _at(flow, 1), _at(flow, 2), _at(flow, 3)
-        batch, source_end, early, total = _at(flow, 4), _at(flow, 5), _at(flow, 6), _at(flow, 7)
-        steps = flow + 64
-        made = 0  # source rows before this one have been through the steps that precede the vertical pass
-        for number in range(top, bottom):
-            low, high = _at(needs, 2 * number), _at(needs, 2 * number + 1)
-            made = _clip(made, low, source_end)
-            while early and made < high:
-                end = _clip(made + batch, 0, source_end)
-                for n in range(early):
-                    call_loop(_at(steps, 2 * n), (_at(steps, 2 * n + 1), surfaces, made, end, low, high))
-                made = end
-            first = _clip(number * strip - lead, 0, height)
-            end = _clip((number + 1) * strip - lead, 0, height)
-            for n in range(early, total):
-                call_loop(_at(steps, 2 * n), (_at(steps, 2 * n + 1), surfaces, first, end, low, high))
+        nodes, total = _at(bands, 4 * band), _at(bands, 4 * band + 1)
+        top, bottom = _at(bands, 4 * band + 2), _at(bands, 4 * band + 3)
+        for strip in range(top, bottom):
+            for n in range(total):
+                node = nodes + 40 * n
+                rows, batch, height = _at(node, 0) + 32 * strip, _at(node, 1), _at(node, 2)
+                steps, step_count = _at(node, 3), _at(node, 4)
+                made, end, low, high = _at(rows, 0), _at(rows, 1), _at(rows, 2), _at(rows, 3)
+                if strip > top:
+                    made = _clip(made, _at(rows, -3), end)  # where it ended for the strip before
+                while made < end:
+                    first, last = _clip(made, 0, height), _clip(made + batch, 0, height)
+                    for k in range(step_count):
+                        call_loop(
+                            _at(steps, 2 * k), (_at(steps, 2 * k + 1), surfaces, first, last, low, high)
+                        )
+                    made += batch
         band = _take_ticket(counter)

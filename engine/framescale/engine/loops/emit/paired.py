@@ -3,7 +3,7 @@
 Tables come from `tables.paired_table`. A row's weights stay in registers while it is made, so there is a body
 for each small count of pairs. Unless the target is a work surface, the samples already hold the half code
 that rounds the result. The scratch surface holds an address for each pair.
-Rows are made `stride` outputs at a time.
+Rows are made `stride` outputs at a time. The last run is read from `column`, if that is before its place.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ _Sums = Callable[[Int], list[Value]]  # four registers, from the offset of a run
 
 def emit_paired(step: Step, v: Vectors, variant: Paired) -> None:
     target = step.surface(step.target)
-    run, order = v.lanes * 4, sum_order(v.lanes, variant.spread)
+    run, order = v.lanes * 4, sum_order(v.lanes, variant.spread, variant.phases)
     last = (step.width - run).at_least(0)
     start = rounding(step, v) if variant.target == "i16" else None
     with step.count(0, step.width, step.stride) as left, step.count(step.first, step.end) as y:
@@ -36,7 +36,7 @@ def emit_paired(step: Step, v: Vectors, variant: Paired) -> None:
             with step.repeat(left, (left + step.stride).at_most(step.width), run) as x:
                 place = x.at_most(last) * SAMPLE_BYTES[variant.target]
                 v.prefetch(output + target.stride * STRIP_ROWS, place)
-                sums = sums_at(x * SAMPLE_BYTES["pairs"])
+                sums = sums_at(x.at_most(step.column) * SAMPLE_BYTES["pairs"])
                 output.store(finish(step, v, sums, order, variant.target, variant.high), place)
 
 

@@ -5,8 +5,8 @@ Tables come from `tables.permuted_table`, whose windows lie inside the row, so t
 
 from __future__ import annotations
 
-from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
-from framescale.engine.loops.emit.sums import finish, rounding
+from framescale.engine.loops.emit.scalars import I32, Int, Step, Value, Variables
+from framescale.engine.loops.emit.sums import finish, paired_rows, rounding
 from framescale.engine.loops.emit.vectors import Avx512bw, Vectors
 from framescale.engine.loops.variants import (
     CACHE_LINE,
@@ -35,7 +35,7 @@ def emit_permuted(step: Step, v: Vectors, variant: Permuted) -> None:
                     v.prefetch(ahead, block * pace + line * CACHE_LINE)
                 sums = _sums(step, v, variant, rows, step.table + block * record_bytes)
                 for n, output in enumerate(outputs):
-                    output.store(_paired(step, v, *sums[2 * n : 2 * n + 2]), block * (v.lanes * size))
+                    output.store(paired_rows(step, v, *sums[2 * n : 2 * n + 2]), block * (v.lanes * size))
         else:
             outputs = [target.row(y) for y in ys]
             order = sum_order(v.lanes, variant.spread)
@@ -90,11 +90,3 @@ def _pick(v: Vectors, variant: Permuted, window: list[Value], index: Value) -> V
         return v.pick_in_lanes(window[0], index)
     assert isinstance(v, Avx512bw)
     return v.pick(window, index)
-
-
-def _paired(step: Step, v: Vectors, upper: Value, lower: Value) -> Value:
-    """Two rows' sums as interleaved work samples, which `fixed_point` has proved to fit in a word."""
-    upper = step.builder.lshr(upper, v.splat_int(step.shift, I32))
-    lower = step.builder.shl(lower, v.splat_int(step.number(16) - step.shift, I32))
-    words = v.lanes * 2
-    return v.shuffle([v.view(upper, I16), v.view(lower, I16)], [n + n % 2 * words for n in range(words)])

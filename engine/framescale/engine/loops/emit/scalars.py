@@ -40,6 +40,10 @@ class Int:
     __and__ = _operator("and_")
     __floordiv__ = _operator("sdiv")
 
+    def divided(self, divisor: int) -> Int:
+        """For a multiple of `divisor`."""
+        return Int(self.builder, self.builder.udiv(self.value, I64(divisor), flags=["exact"]))
+
     def below(self, other: Int | int) -> Value:
         return self.builder.icmp_signed("<", self.value, _raw(other))
 

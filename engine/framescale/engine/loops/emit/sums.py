@@ -43,22 +43,29 @@ def finish(
     return v.shuffle(words, [places.index(sample) for sample in range(len(places))])
 
 
+def paired_rows(step: Step, v: Vectors, upper: Value, lower: Value) -> Value:
+    """Two rows' sums as interleaved work samples, which `fixed_point` has proved to fit in a word."""
+    upper = step.builder.lshr(upper, v.splat_int(step.shift, I32))
+    return v.pair(upper, step.builder.shl(lower, v.splat_int(step.number(16) - step.shift, I32)))
+
+
 def float_sums(
     step: Step,
     v: Vectors,
+    taps: Int,
     taps_at: Callable[[Int], list[Value]],
     weights_at: Callable[[Int], list[Value]],
     anchored: bool,
 ) -> list[Value]:
-    """Registers of `step.taps` weighted samples each, added in tap order."""
+    """Registers of `taps` weighted samples each, added in tap order."""
     builder = step.builder
-    anchors = taps_at(step.taps // 2)
+    anchors = taps_at(taps // 2)
     sums = Variables(builder, [v.splat(F32(0))] * len(anchors))
-    with step.count(0, step.taps) as tap:
+    with step.count(0, taps) as tap:
         samples = taps_at(tap)
         if anchored:
             samples = list(map(builder.fsub, samples, anchors))
-        sums.set(list(map(builder.fadd, sums.get(), map(builder.fmul, samples, weights_at(tap)))))
+        sums.set(list(map(v.fma, samples, weights_at(tap), sums.get())))
     return list(map(builder.fadd, sums.get(), anchors)) if anchored else sums.get()
 
 

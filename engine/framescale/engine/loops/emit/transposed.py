@@ -129,6 +129,7 @@ def _float_sums(
     sums = float_sums(
         step,
         v,
+        step.taps,
         lambda tap: _taps(step, v, firsts, tap, F32),
         lambda tap: _weights(v, weights, tap, F32),
         variant.anchored,

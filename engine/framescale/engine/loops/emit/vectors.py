@@ -1,7 +1,7 @@
 """The vector vocabulary that loops are written in, and what each instruction set does better.
 
 All back ends give the same bits: integer sums are exact, and floats are multiplied and added in the same
-order, never fused.
+order, and fused in the same places.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Vectors:
     def __init__(self, builder: Value, backend: Backend) -> None:
         self.builder = builder
         self.lanes = backend.lanes
-        self._byte_pick = backend.byte_pick
+        self._byte_pick, self._fuses = backend.byte_pick, backend.fuses
 
     def of(self, element: Value) -> Value:
         """The type of a register filled with these elements."""
@@ -67,6 +67,14 @@ class Vectors:
         orders = ([n for n in range(count) if n % lane // (lane // 2) == half] for half in (0, 1))
         return [self.shuffle([first, second], [k for n in order for k in (n, count + n)]) for order in orders]
 
+    def pair(self, low: Value, high: Value) -> Value:
+        """In each four bytes, the low word of one register and the high word of another."""
+        words = self.lanes * 2
+        both = self.shuffle(
+            [self.view(low, I16), self.view(high, I16)], [n + n % 2 * words for n in range(words)]
+        )
+        return self.view(both, I32)
+
     def call(self, name: str, result: Value, *values: Value) -> Value:
         signature = ir.FunctionType(result, [value.type for value in values])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
@@ -96,6 +104,28 @@ class Vectors:
         wide = extend(vector, ir.VectorType(I32, vector.type.count))
         return self.builder.sitofp(wide, ir.VectorType(F32, vector.type.count))
 
+    def fma(self, left: Value, right: Value, total: Value) -> Value:
+        """`left * right + total`, rounded once. `total` may be None."""
+        b, count = self.builder, left.type.count
+        if total is None:
+            return b.fmul(left, right)
+        if self._fuses:
+            return self.call(f"llvm.fma.v{count}f32", left.type, left, right, total)
+        # In float64 the product is exact. An inexact sum is given an odd last bit, which makes rounding it
+        # again harmless (Boldo and Melquiond, 2008).
+        doubles, integers = ir.VectorType(ir.DoubleType(), count), ir.VectorType(I64, count)
+        product, total = b.fmul(b.fpext(left, doubles), b.fpext(right, doubles)), b.fpext(total, doubles)
+        rounded = b.fadd(product, total)
+        part = b.fsub(rounded, product)
+        error = b.fadd(b.fsub(product, b.fsub(rounded, part)), b.fsub(total, part))
+        bits, zero = b.bitcast(rounded, integers), self.constant(error, 0)
+        too_far = b.sext(b.fcmp_ordered("<", b.fmul(error, rounded), zero), integers)
+        inexact = b.zext(b.fcmp_ordered("!=", error, zero), integers)
+        return b.fptrunc(b.bitcast(b.or_(b.add(bits, too_far), inexact), doubles), left.type)
+
+    def pinned(self, value: Value) -> Value:
+        return value
+
     def prefetch(self, address: Int, offset: Int | int) -> None:
         """A hint to the cache, which reads nothing and cannot fault."""
         self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(2), I32(1))
@@ -114,6 +144,11 @@ class Vectors:
         wide = ir.VectorType(I32, count)
         products = builder.mul(builder.sext(pairs, wide), builder.sext(weights, wide))
         return builder.add(*(self.shuffle([products], range(n, count, 2)) for n in (0, 1)))
+
+    def byte_sums(self, words: Value) -> Value:
+        """The sum of each word's two bytes."""
+        b = self.builder
+        return b.add(b.and_(words, self.constant(words, 255)), b.lshr(words, self.constant(words, 8)))
 
     def pack(self, first: Value, second: Value) -> Value:
         """int32 to int16, or int16 to uint8, saturating. Each 128-bit lane is half `first`, half `second`."""

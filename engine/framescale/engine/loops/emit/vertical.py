@@ -25,37 +25,44 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
         (step.end + step.lead + variant.rows - 1) // variant.rows,
     )
     tile, last = _TILE_BYTES // size, (step.width - run).at_least(0)
-    make = _float_run if variant.target == "f32" else _fixed_run
     with step.count(0, step.width, tile) as left, step.count(*groups) as group:
-        record = step.table + group * 20
+        record = step.table + group * (20 + 8 * variant.rows)
         rows = addresses + record.int32(0) * 8
         weights = step.weights + record.int32(1)
         ys = [group * variant.rows - step.lead + n for n in range(variant.rows)]
         outputs = [target.row(y.at_least(0).at_most(step.height - 1)) for y in ys]
         bounds = [record.int32(n) for n in (2, 3, 4)]
-        used = step.taps if variant.target == "f32" else bounds[2] * 2
+        cores = [(record.int32(5 + 2 * n), record.int32(6 + 2 * n)) for n in range(variant.rows)]
+        used = bounds[2] * (1 if variant.target == "f32" else 2)
         ahead = source.row(record.int32(0) + used) + step.column * size
         with step.count(left, (left + tile).at_most(step.width), run) as start:
             x = start.at_most(last)
             with step.count(0, step.ahead) as n:
                 v.prefetch(ahead + n * source.stride, x * size)
-            made = make(step, v, variant, rows, x * size, weights, bounds)
+            if variant.target == "f32":
+                made = _float_run(step, v, variant, rows, x * size, weights, bounds, cores)
+            else:
+                made = _fixed_run(step, v, variant, rows, x * size, weights, bounds)
             for output, samples in zip(outputs, made, strict=True):
                 output.store(samples, x * SAMPLE_BYTES[variant.target])
+
+
+def _stretches(variant: Vertical, bounds: list[Int]) -> list[tuple[Int | int, Int, list[int]]]:
+    """Cells before `shared` weigh in the upper output alone, and those from `parted` in the lower.
+
+    A cell is one tap of floats, or two of integers.
+    """
+    shared, parted, end = bounds
+    if variant.rows == 1:
+        return [(0, end, [0])]
+    return [(0, shared, [0]), (shared, parted, [0, 1]), (parted, end, [1])]
 
 
 def _fixed_run(
     step: Step, v: Vectors, variant: Vertical, rows: Int, offset: Int, weights: Int, bounds: list[Int]
 ) -> list[Value]:
-    """Pairs of taps before `shared` weigh in the upper output alone, those from `parted` in the lower."""
-    shared, parted, end = bounds
     sums = [Variables(step.builder, [rounding(step, v)] * 4) for _ in range(variant.rows)]
-    stretches: list[tuple[Int | int, Int, list[int]]] = [
-        (0, shared, [0]),
-        (shared, parted, [0, 1]),
-        (parted, end, [1]),
-    ]
-    for start, stop, outputs in stretches if variant.rows == 2 else [(0, end, [0])]:
+    for start, stop, outputs in _stretches(variant, bounds):
         with step.count(start, stop) as pair:
             pairs = _pairs(step, v, variant, rows, pair, offset)
             for n in outputs:
@@ -79,7 +86,14 @@ def _pairs(step: Step, v: Vectors, variant: Vertical, rows: Int, pair: Int, offs
 
 
 def _float_run(
-    step: Step, v: Vectors, variant: Vertical, rows: Int, offset: Int, weights: Int, bounds: list[Int]
+    step: Step,
+    v: Vectors,
+    variant: Vertical,
+    rows: Int,
+    offset: Int,
+    weights: Int,
+    bounds: list[Int],
+    cores: list[tuple[Int, Int]],
 ) -> list[Value]:
     def taps_at(tap: Int) -> list[Value]:
         skips = (n * v.lanes * SAMPLE_BYTES[variant.source] for n in range(4))
@@ -88,7 +102,21 @@ def _float_run(
             for n in skips
         ]
 
-    sums = float_sums(
-        step, v, taps_at, lambda tap: [v.splat(weights.load(F32, tap * 4))] * 4, variant.anchored
-    )
-    return [v.join(without_ringing(step, v, sums, taps_at, *bounds[:2]) if variant.clamp else sums)]
+    def weight(tap: Int, n: int = 0) -> list[Value]:
+        return [v.splat(weights.load(F32, (tap * variant.rows + n) * 4))] * 4
+
+    if variant.anchored:
+        made = [float_sums(step, v, bounds[2], taps_at, weight, True)]
+    else:
+        sums = [Variables(step.builder, [v.splat(F32(0))] * 4) for _ in range(variant.rows)]
+        for start, stop, outputs in _stretches(variant, bounds):
+            with step.count(start, stop) as tap:
+                samples = taps_at(tap)
+                for n in outputs:
+                    sums[n].set(list(map(v.fma, samples, weight(tap, n), sums[n].get())))
+        made = [each.get() for each in sums]
+    if variant.clamp:
+        made = [
+            without_ringing(step, v, each, taps_at, *core) for each, core in zip(made, cores, strict=True)
+        ]
+    return list(map(v.join, made))

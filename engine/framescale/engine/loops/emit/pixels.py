@@ -1,0 +1,146 @@
+"""Between planes and work rows: layout, sample type, instructions on each pixel, depth and dither.
+
+`table` lists, for each source and then each target, its surface and where its part starts (row, then byte).
+`tiles` is the dither matrix. The parts of a split row are `stride` bytes apart.
+"""
+
+from collections.abc import Sequence
+
+from llvmlite import ir
+
+from framescale.engine.loops.emit.instructions import Instructions, Values
+from framescale.engine.loops.emit.picks import Picker
+from framescale.engine.loops.emit.scalars import F32, I8, I16, I32, Int, Step, Value
+from framescale.engine.loops.emit.vectors import Vectors
+from framescale.engine.loops.variants import CACHE_LINE, DITHER_PERIOD, SAMPLE_BYTES, Pixels, Sample
+
+_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float's low bits
+_ROWS_AHEAD = 4
+
+
+def emit_pixels(step: Step, v: Vectors, variant: Pixels) -> None:
+    run = _Run(step, v, variant)
+    layouts = (*variant.sources, *variant.targets)
+    records = [step.table + 24 * n for n in range(len(layouts))]
+    planes = [(step.surface(record[0]), record[1], record[2]) for record in records]
+    sizes = [len(values) * SAMPLE_BYTES[sample] for sample, values in layouts]
+    sources = len(variant.sources)
+    with step.count(step.first, step.end) as y:
+        rows = [surface.row(y + top) + left for surface, top, left in planes]
+        with step.across(run.pixels) as x:
+            places = [row + x * size for row, size in zip(rows, sizes, strict=True)]
+            for n in range(sources) if variant.targets[0][0] in ("i16", "f32") else range(sources, len(rows)):
+                for line in range(0, run.pixels * sizes[n], CACHE_LINE):
+                    v.prefetch(places[n] + planes[n][0].stride * _ROWS_AHEAD, line)
+            groups = run.read(places[:sources])
+            run.instructions.apply(groups, run.groups)
+            if variant.split > 1:
+                run.write_split(groups, rows[sources:], x)
+            else:
+                run.write(groups, places[sources:], x, y)
+    run.instructions.finish()
+
+
+class _Run:
+    """As many pixels as are handled at once, in groups of one register a value."""
+
+    def __init__(self, step: Step, v: Vectors, variant: Pixels) -> None:
+        self.step, self.v, self.variant, self.builder = step, v, variant, step.builder
+        self.instructions = Instructions(step, v, variant.instructions)
+        samples = {sample for sample, _ in (*variant.sources, *variant.targets)}
+        self._words = not variant.instructions and "f32" not in samples  # or else floats
+        self._bounded = "f32" not in samples and all(each.kind == "affine" for each in variant.instructions)
+        target, size = variant.targets[0][0], v.lanes * (1 + self._words)
+        if variant.split > 1:
+            cell = 4 // SAMPLE_BYTES[target]
+            self._period, each = variant.split * cell, 1 + self._words
+            self.pixels = self._period * v.lanes
+            self.groups = [
+                [first + n // each * self._period + n % each for n in range(size)]
+                for first in range(0, self._period, each)
+            ]
+        else:
+            costly = any(each.kind == "curve" for each in variant.instructions)
+            self._period, self.pixels = 1, v.lanes * (2 if costly else 4)
+            self.groups = [list(range(first, first + size)) for first in range(0, self.pixels, size)]
+
+    def read(self, places: Sequence[Int]) -> list[Values]:
+        groups: list[Values] = [{} for _ in self.groups]
+        for place, (sample, numbers) in zip(places, self.variant.sources, strict=True):
+            picker = Picker(self.v, place, self.pixels, len(numbers), SAMPLE_BYTES[sample])
+            for values, pixels in zip(groups, self.groups, strict=True):
+                for channel, number in enumerate(numbers):
+                    values[number] = self._value(picker.pick(pixels, channel, self._period), sample)
+        return groups
+
+    def _value(self, stored: Value, sample: Sample) -> Value:
+        v, b = self.v, self.builder
+        if sample == "f32":
+            return v.view(stored, F32)
+        if sample == "u16high":
+            stored = b.lshr(stored, v.splat_int(self.step.source_shift, stored.type.element))
+        if self._words:
+            return stored
+        if sample == "i16":
+            stored = b.sext(b.trunc(stored, ir.VectorType(I16, v.lanes)), stored.type)
+        return b.sitofp(stored, v.of(F32))
+
+    def write_split(self, groups: Sequence[Values], rows: Sequence[Int], x: Int) -> None:
+        v = self.v
+        for row, (sample, (number,)) in zip(rows, self.variant.targets, strict=True):
+            parts = [values[number] for values in groups]
+            if sample == "i16" and not self._words:
+                whole = list(map(self._nearest, parts))
+                upper = (self.builder.shl(each, v.constant(each, 16)) for each in whole[1::2])
+                parts = list(map(v.pair, whole[::2], upper))
+            for n, part in enumerate(parts):
+                (row + self.step.stride * n).store(part, x.divided(self._period) * 4)
+
+    def write(self, groups: Sequence[Values], places: Sequence[Int], x: Int, y: Int) -> None:
+        for place, (sample, numbers) in zip(places, self.variant.targets, strict=True):
+            channels = [self._stored([values[n] for values in groups], sample, x, y) for n in numbers]
+            count = len(channels)
+            place.store(
+                self.v.shuffle(
+                    channels, [n % count * self.pixels + n // count for n in range(count * self.pixels)]
+                )
+            )
+
+    def _stored(self, registers: list[Value], sample: Sample, x: Int, y: Int) -> Value:
+        v, b = self.v, self.builder
+        if sample == "f32":
+            return v.join(registers)
+        if not self._words and sample == "i16":
+            registers = list(map(self._nearest, registers))
+        elif not self._words:
+            registers = [self._code(each, sample, x + n * v.lanes, y) for n, each in enumerate(registers)]
+        if sample == "u8":
+            return self._bytes(registers)
+        words = b.trunc(v.join(registers), ir.VectorType(I16, self.pixels))
+        return (
+            b.shl(words, v.splat_int(self.step.target_shift, I16, self.pixels))
+            if sample == "u16high"
+            else words
+        )
+
+    def _bytes(self, registers: list[Value]) -> Value:
+        v, held = self.v, self.groups
+        while registers[0].type.element != I8:
+            pairs = [(n, min(n + 1, len(held) - 1)) for n in range(0, len(held), 2)]
+            registers = [v.pack(registers[n], registers[m]) for n, m in pairs]
+            held = [v.packed_order(held[n], held[m]) for n, m in pairs]
+        return v.shuffle(registers, [held[0].index(n) for n in range(self.pixels)])
+
+    def _nearest(self, value: Value) -> Value:
+        """The low word holds it."""
+        return self.v.view(self.builder.fadd(value, self.v.constant(value, _ROUNDER)), I32)
+
+    def _code(self, value: Value, sample: Sample, x: Int, y: Int) -> Value:
+        """Rounded down, after adding the dither matrix, which is one half throughout without dither."""
+        v, b = self.v, self.builder
+        cell = (y & DITHER_PERIOD - 1) * (2 * DITHER_PERIOD) + (x & DITHER_PERIOD - 1)
+        value = b.fadd(value, self.step.tiles.load(v.of(F32), cell * 4))
+        if not (self._bounded and sample == "u8"):  # packing clips bytes
+            peak = v.splat(b.sitofp(self.step.peak.value, F32))
+            value = v.lesser(v.greater(value, v.constant(value, 0)), peak)
+        return b.fptosi(value, v.of(I32))
