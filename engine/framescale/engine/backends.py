@@ -19,6 +19,8 @@ class Backend:
     byte_windows: tuple[int, ...] = ()
     word_windows: tuple[int, ...] = ()
     byte_pick: str = ""  # LLVM's name for the instruction that picks from 16 bytes
+    rounded_product: str = ""  # and for the one that keeps the upper bits of products of words
+    byte_products: str = ""  # and for the one that adds pairs of products of bytes
 
     @property
     def fuses(self) -> bool:
@@ -29,19 +31,45 @@ class Backend:
 _AVX2 = ("avx2", "bmi2", "fma")
 _AVX512 = (*_AVX2, "avx512f", "avx512bw", "avx512dq", "avx512vl")
 
+_SSSE3 = (
+    (16,),
+    (16,),
+    "llvm.x86.ssse3.pshuf.b.128",
+    "llvm.x86.ssse3.pmul.hr.sw.128",
+    "llvm.x86.ssse3.pmadd.ub.sw.128",
+)
+_NEON = ((16,), (16,), "llvm.aarch64.neon.tbl1.v16i8", "llvm.aarch64.neon.sqrdmulh.v8i16")
+_WIDE_PRODUCT = "llvm.x86.avx512.pmul.hr.sw.512"
+
 # Fastest first.
 BACKENDS = (
+    # Ice Lake, Zen 4 and later
+    Backend("avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128), "", _WIDE_PRODUCT),
+    # Skylake and Cascade Lake
     Backend(
-        "avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128)
-    ),  # Ice Lake, Zen 4 and later
+        "avx512bw",
+        16,
+        _AVX512,
+        (16,),
+        (64, 128),
+        "llvm.x86.avx512.pshuf.b.512",
+        _WIDE_PRODUCT,
+        "llvm.x86.avx512.pmaddubs.w.512",
+    ),
     Backend(
-        "avx512bw", 16, _AVX512, (16,), (64, 128), "llvm.x86.avx512.pshuf.b.512"
-    ),  # Skylake and Cascade Lake
-    Backend("avx2", 8, _AVX2, (16,), (16,), "llvm.x86.avx2.pshuf.b"),
+        "avx2",
+        8,
+        _AVX2,
+        (16,),
+        (16,),
+        "llvm.x86.avx2.pshuf.b",
+        "llvm.x86.avx2.pmul.hr.sw",
+        "llvm.x86.avx2.pmadd.ub.sw",
+    ),
     # One code in plain 128-bit vectors, which picks from windows where the CPU can do that at all.
-    Backend("portable", 4, ("neon",), (16,), (16,), "llvm.aarch64.neon.tbl1.v16i8"),
-    Backend("portable", 4, ("ssse3", "fma"), (16,), (16,), "llvm.x86.ssse3.pshuf.b.128"),
-    Backend("portable", 4, ("ssse3",), (16,), (16,), "llvm.x86.ssse3.pshuf.b.128"),
+    Backend("portable", 4, ("neon",), *_NEON),
+    Backend("portable", 4, ("ssse3", "fma"), *_SSSE3),
+    Backend("portable", 4, ("ssse3",), *_SSSE3),
     Backend("portable", 4, ()),
 )
 

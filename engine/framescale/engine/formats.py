@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -29,7 +30,7 @@ class PixelFormat:
     subsampling: Size = (1, 1)  # luma samples per chroma sample, across and down
     shift: int = 0  # unused low bits, where samples sit at the top of their words
 
-    @property
+    @cached_property
     def family(self) -> str:
         """`yuv`, `gray` or `rgb`."""
         components = "".join(self.planes)
@@ -43,7 +44,7 @@ class PixelFormat:
     def is_float(self) -> bool:
         return self.depth == FLOAT_DEPTH
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32 if self.is_float else np.uint8 if self.depth == 8 else np.uint16)
 

@@ -33,7 +33,8 @@ class Resampler:
         # The loops transpose and mirror, and the rest is a view. Only fields on their side cost a copy.
         by_view = orientation.transposed and target.interlaced
         turn = UPRIGHT if by_view else replace(orientation, flip_y=False)
-        self._view = orientation if by_view else replace(UPRIGHT, flip_y=orientation.flip_y)
+        view = orientation if by_view else replace(UPRIGHT, flip_y=orientation.flip_y)
+        self._view = None if view == UPRIGHT else view.stored
         self._copies = [flow for flow in self.plan.flows if flow.is_copy and turn == UPRIGHT]
         flows = [flow for flow in self.plan.flows if not (flow.is_copy and turn == UPRIGHT)]
         self._planes, self._threads = len(source.pixels.planes) + len(target.pixels.planes), threads
@@ -45,7 +46,7 @@ class Resampler:
         return bool(self._program and self._program.flag[0])
 
     def run(self, inputs: Planes, outputs: Planes) -> None:
-        every = inputs + (outputs if self._view == UPRIGHT else tuple(map(self._view.stored, outputs)))
+        every = inputs + (tuple(map(self._view, outputs)) if self._view else outputs)
         if self._program:
             try:
                 workspace = self._idle.pop()

@@ -45,7 +45,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
     """A kernel's line in the list; `None` stands for infinity."""
     from framescale.engine import get_kernel
     from framescale.engine.axis import Axis
-    from framescale.engine.fixed_point import CUT_SHARE
+    from framescale.engine.planning.fixed_point import CUT_SHARE
 
     kernel, tolerance = get_kernel(entry.name), CUT_SHARE / 255
     radius, taps = kernel.reach(tolerance), None

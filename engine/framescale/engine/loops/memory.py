@@ -17,14 +17,9 @@ VIEWS = 3  # surfaces for each plane: whole, even rows, odd rows
 class Ring:
     """Work memory that each thread has. Row `y` is kept in row `y % rows`, and `rows` is a power of two."""
 
-    row_bytes: int
+    stride: int
     pairs: bool = False  # each of its rows holds two of the picture's
     rows: int = 1
-
-    @property
-    def stride(self) -> int:
-        # An odd number of lines a row spreads the rows over the cache's sets.
-        return (-(-self.row_bytes // CACHE_LINE) + 2 | 1) * CACHE_LINE
 
     def hold(self, count: int) -> None:
         """Makes room for that many of the picture's rows at once."""

@@ -91,16 +91,20 @@ class NodeMaker:
             steps.lead(route),
         )
         early = route.down and (route.reads or flow.passes[0] is route.across)
-        node = first = Node(np.arange(flow.down.span[1]), 1, batch, 0) if early else last
+        node = first = Node(np.arange(flow.down.span[1]), 1, batch, 0, steps.parity(route)) if early else last
         work: Sample = "i16" if flow.is_fixed else "f32"
         given = [rows.moved(0, route.columns.start) for rows in sources] if route.reads else sources
         if route.reads:
             moved = [rows.moved(0 if route.down else flow.down.span[0], 0) for rows in given]
             bits = WORK_BITS if flow.before else sources[0].bits
-            split = route.table if isinstance(route.table, PeriodicTable) else None
-            given = self._work_rows(flow, node, work, bits, columns, split)
-            parts = (split.variant.split, split.pitch) if split else (1, 0)
-            node.steps.append(pixel_step(steps, flow, moved, flow.before, given, columns, *parts))
+            split = 0
+            if isinstance(route.table, PeriodicTable):
+                split, cells = route.table.variant.split, route.table.variant.work
+                rings = ((strand, steps.split_ring(split)) for strand in flow.strands)
+                given = [Rows(ring, cells, bits, strand, node.lead, SPLIT_MARGIN) for strand, ring in rings]
+            else:
+                given = self._work_rows(flow, node, work, bits, columns)
+            node.steps.append(pixel_step(steps, flow, moved, flow.before, given, columns, split))
         for each in flow.passes:
             if each is route.down and early:
                 first.writes = last.reads = {rows.surface for rows in given}
@@ -109,7 +113,7 @@ class NodeMaker:
             if each is flow.passes[-1] and not route.writes:
                 made = targets
             else:
-                sample = "pairs" if route.paired and each is route.across else work
+                sample = route.handover if each is route.across else work
                 made = self._work_rows(flow, node, sample, WORK_BITS, columns)
             for strand in flow.strands:
                 source, target = _strand(given, strand), _strand(made, strand)
@@ -119,25 +123,10 @@ class NodeMaker:
             node.steps.append(pixel_step(steps, flow, given, flow.after, targets, width))
         return [first, last] if early else [last]
 
-    def _work_rows(
-        self,
-        flow: Flow,
-        node: Node,
-        sample: Sample,
-        bits: int,
-        pixels: int,
-        split: PeriodicTable | None = None,
-    ) -> list[Rows]:
-        made = []
-        for strand in flow.strands:
-            size = (
-                split.variant.split * split.pitch
-                if split
-                else (pixels + RUN) * len(strand) * SAMPLE_BYTES[sample]
-            )
-            surface = self.steps.ring(size, node.batch, sample == "pairs")
-            made.append(Rows(surface, sample, bits, strand, offset=SPLIT_MARGIN if split else 0))
-        return made
+    def _work_rows(self, flow: Flow, node: Node, sample: Sample, bits: int, pixels: int) -> list[Rows]:
+        size = (pixels + RUN) * len(flow.strands[0]) * SAMPLE_BYTES[sample]
+        rings = ((strand, self.steps.ring(size, node.batch, sample == "pairs")) for strand in flow.strands)
+        return [Rows(ring, sample, bits, strand) for strand, ring in rings]
 
     def _turning(self, flow: Flow, port: Port, rows: Rows) -> Node:
         height, pixel_bytes = flow.down.axis.size, len(port.layout) * port.format.dtype.itemsize

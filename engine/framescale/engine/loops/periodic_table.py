@@ -1,13 +1,14 @@
 """A coefficient array as the periodic pass reads it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.coefficients import distinct_rows
 from framescale.engine.loops.tables import make_records
-from framescale.engine.loops.variants import CACHE_LINE, SPLIT_MARGIN, Periodic
+from framescale.engine.loops.variants import SAMPLE_BYTES, Periodic, Sample
 from framescale.engine.planning import Pass
 
 
@@ -19,57 +20,52 @@ class PeriodicTable:
     """
 
     variant: Periodic
-    pitch: int  # bytes from one part of a split row to the next
-    periods: int  # in the source
-    origin: int  # bytes from a part's first cell to the one that the variant counts from
+    columns: int  # of the source
+    reach: int  # source samples that a block reads, at most, from its own first on
     records: NDArray[np.int32]
-    patterns: NDArray[np.int32]
+    patterns: NDArray[Any]
 
 
-def periodic_table(lanes: int, step: Pass, anti_ringing: bool) -> PeriodicTable:
+def periodic_table(lanes: int, step: Pass, down: Pass | None, anti_ringing: bool) -> PeriodicTable:
     assert step.period
-    filters, period = step.coefficients, step.period
+    filters, samples, outputs = step.coefficients, step.period.samples, step.period.outputs
     weights = step.fixed.weights if step.fixed else filters.weights.astype(np.float32)
-    cell, outputs = 4 // weights.itemsize, period.outputs
-    # Counted from the start of each output's own period.
-    starts = filters.start - period.columns.start - np.arange(filters.axis.size) // outputs * period.samples
-    used = weights != 0
-    firsts = (starts + used.argmax(axis=1)[filters.phase]).reshape(-1, outputs).min(axis=0)
-    ends = (
-        (starts + filters.taps - used[:, ::-1].argmax(axis=1)[filters.phase]).reshape(-1, outputs).max(axis=0)
-    )
-    cores = (starts[:, None] + filters.cores()).reshape(-1, outputs, 2)[len(starts) // outputs // 2]
-    # An odd count of integers has a word to spare, with which it can start on a whole cell.
-    firsts -= firsts & ends - firsts & cell - 1
-    cells = -(-(ends - firsts) // cell)
-    origin = int(firsts.min()) // period.samples
+    target: Sample = "f32" if not step.fixed else "packed" if down and down.is_short else "pairs"
+    cell, periods = 4 // weights.itemsize, filters.axis.size // outputs
 
-    unordered = step.fixed is not None and outputs != 3
-    run = 4 * lanes // outputs if unordered else lanes
-    periods = filters.axis.size // outputs
+    # Integers are handed over phase by phase, and it is the vertical pass that interleaves them.
+    run = 4 * lanes // outputs if step.fixed else lanes
     lefts = (
         np.minimum(np.arange(0, periods, run), periods - run)[:, None] + np.arange(0, run, lanes)
     ).ravel()
+    places = np.arange(len(lefts)) * lanes if step.fixed else lefts
+    # Samples are counted from the start of each output's own period.
+    starts = filters.start - step.period.columns.start - np.arange(filters.axis.size) // outputs * samples
     block = lefts[:, None] * outputs + np.arange(lanes * outputs)
     kinds, kind = distinct_rows(starts[block] << 32 | filters.phase[block])
-    kinds = kinds.reshape(len(kinds), lanes, outputs)
-    parts = []
-    for phase, (first, count) in enumerate(zip(firsts, cells, strict=True)):
-        # From an odd sample, the last tap shares the first's cell and takes its low word.
-        samples = np.roll(first + np.arange(count * cell), first & cell - 1)
-        taps = samples - (kinds[..., phase, None] >> 32)
-        dense = weights[kinds[..., phase, None] & 0xFFFFFFFF, taps.clip(0, filters.taps - 1)]
-        parts.append(np.ascontiguousarray(dense * ((taps >= 0) & (taps < filters.taps))).view(np.int32))
-    patterns = np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(0, 2, 1))
-    places = np.arange(len(lefts)) * lanes if unordered else lefts
-    skipped = origin * period.samples
-    variant = Periodic(
-        "pairs" if step.fixed else "f32",
-        period.samples // cell,
-        tuple(zip((firsts - skipped).tolist(), cells.tolist(), strict=True)),
-        tuple(map(tuple, (cores - skipped).tolist())) if anti_ringing else (),
-    )
-    count = len(period.columns) // period.samples
-    pitch = -(-(4 * max(count, periods) + 2 * SPLIT_MARGIN) // CACHE_LINE) * CACHE_LINE
-    records = make_records(kind * patterns[0].nbytes, lefts * 4, places * outputs * 4)
-    return PeriodicTable(variant, pitch, count, origin * 4, records, patterns)
+    kinds = kinds.reshape(len(kinds), lanes, outputs, 1)
+    cells, patterns = [], []
+    for phase in range(outputs):
+        start, own = kinds[:, :, phase] >> 32, weights[kinds[:, :, phase, 0] & 0xFFFFFFFF]
+        used = np.unique((start + np.arange(filters.taps))[own != 0])
+        if cell == 2:
+            # An odd count has a word to spare, with which it can start on a whole cell. From an odd sample
+            # otherwise, the last tap takes the place of the word before the first.
+            first = used[0] - (used[0] & (used[-1] | (used[-1] - used[0] == 1)) & 1)
+            used = np.roll(np.arange(first, used[-1] + 1 + (used[-1] - first + 1) % 2), first & 1)
+        taps = used - start
+        dense = np.take_along_axis(own, taps.clip(0, filters.taps - 1), 2) * (
+            (taps >= 0) & (taps < filters.taps)
+        )
+        patterns.append(dense.reshape(len(kinds), lanes, -1, cell))
+        cells.append(used.reshape(-1, cell))
+    origin = min(int(each.min()) for each in cells) // samples
+    skipped = origin * samples
+    cores = (starts[:, None] + filters.cores() - skipped).reshape(-1, outputs, 2)[periods // 2].tolist()
+    phases = tuple(tuple((each[:, 0] - skipped).tolist()) for each in cells)
+    variant = Periodic(target, samples // cell, phases, tuple(map(tuple, cores)) if anti_ringing else ())
+    reach = max(int(each.max()) for each in cells) + 2 + lanes * samples
+    table = np.ascontiguousarray(np.concatenate(patterns, axis=2).transpose(0, 2, 1, 3))
+    offsets = (lefts + origin) * 4, places * outputs * SAMPLE_BYTES[target]
+    records = make_records(kind * table[0].nbytes, *offsets)
+    return PeriodicTable(variant, len(step.period.columns), reach, records, table)

@@ -24,8 +24,7 @@ def pixel_step(
     operations: Operations,
     targets: Sequence[Rows],
     pixels: int,
-    split: int = 1,
-    pitch: int = 0,
+    split: int = 0,
 ) -> tuple[Pixels, Arguments]:
     # An interleaved strand is so many more pixels of its first component.
     channels = len(flow.strands[0])
@@ -63,7 +62,6 @@ def pixel_step(
         tiles=tables.address(_thresholds(flow.dither)),
         curves=tables.address(np.array(curves[1:] or curves, np.int64)),
         flag=maker.flag.ctypes.data,
-        stride=pitch,
         peak=target.peak,
         source_shift=flow.sources[0].format.shift,
         target_shift=target.shift,

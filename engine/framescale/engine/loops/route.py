@@ -7,7 +7,7 @@ import numpy as np
 
 from framescale.engine.loops.periodic_table import PeriodicTable
 from framescale.engine.loops.tables import PermutedTable
-from framescale.engine.loops.variants import RUN, SAMPLE_BYTES
+from framescale.engine.loops.variants import RUN, SAMPLE_BYTES, Sample
 from framescale.engine.planning import Flow, Pass
 
 
@@ -24,9 +24,15 @@ class Route:
     writes: bool
 
     @property
-    def paired(self) -> bool:
-        """Whether the horizontal pass hands the vertical one `pairs`."""
-        return self.flow.is_fixed and bool(self.table) and self.flow.passes == (self.across, self.down)
+    def handover(self) -> Sample:
+        """What the horizontal pass makes, unless that is the output."""
+        if isinstance(self.table, PeriodicTable):
+            return self.table.variant.target
+        if not self.flow.is_fixed:
+            return "f32"
+        if not (self.table and self.down and self.flow.passes[0] is self.across):
+            return "i16"
+        return "packed" if self.down.is_short else "pairs"
 
 
 def halves(flow: Flow) -> bool:
@@ -45,14 +51,15 @@ def halves(flow: Flow) -> bool:
 def choose_route(
     flow: Flow,
     permuted_table: Callable[..., PermutedTable | None],
-    periodic_table: Callable[[Pass, bool], PeriodicTable],
+    periodic_table: Callable[[Pass, Pass | None, bool], PeriodicTable],
 ) -> Route:
     across, down = (next((p for p in flow.passes if p.vertical == way), None) for way in (False, True))
     column, end = flow.across.span
     writes = not flow.writes_plainly
     if across and across.period:
-        table = periodic_table(across, flow.anti_ringing)
-        return Route(flow, across, down, table, across.period.columns, True, writes)
+        table = periodic_table(across, down, flow.anti_ringing)
+        reads = not (flow.reads_plainly and (down or not flow.down.span[0])) or flow.anti_ringing
+        return Route(flow, across, down, table, across.period.columns, reads, writes)
     reads = not (flow.reads_plainly and flow.passes[0] is down)
     permuted = None
     if across:

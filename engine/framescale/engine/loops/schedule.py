@@ -76,7 +76,7 @@ def _chain(nodes: list[Node], rings: Mapping[int, Ring]) -> Chain:
             low = np.min([rows[reader][:, 2] for reader in readers[node]], axis=0)
             first, end = node.batches(low, np.max([rows[reader][:, 3] for reader in readers[node]], axis=0))
             for surface in node.writes:
-                rings[surface].hold(max(node.batch, int((end - (low & ~1)).max())))
+                rings[surface].hold(max(node.batch, int((end - low).max())))
         else:
             batches = -(-(node.height + node.lead) // node.batch)
             edges = -(-np.arange(strips + 1) * batches // strips) * node.batch - node.lead

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,16 @@ from numpy.typing import NDArray
 
 from framescale.engine.backends import Backend
 from framescale.engine.coefficients import Coefficients, distinct_rows
-from framescale.engine.loops.variants import LANE_BYTES, MOST_WINDOW_PAIRS, TRANSPOSE_ROWS, sum_order
+from framescale.engine.loops.variants import (
+    LANE_BYTES,
+    MOST_UNROLLED_WINDOWS,
+    MOST_WINDOW_PAIRS,
+    TRANSPOSE_ROWS,
+    sum_order,
+    word_order,
+)
 from framescale.engine.planning import Pass
+from framescale.engine.planning.fixed_point import digits
 
 _TILE_COLUMNS = 256  # 16 KiB when transposed: half of a small L1 cache
 _COLUMN_BYTES = TRANSPOSE_ROWS * 4
@@ -33,35 +42,43 @@ class VerticalTable:
 
 @dataclass(frozen=True)
 class Windows:
-    """How outputs read their taps: `count` windows of `size` bytes, each giving `pairs` pairs of taps.
+    """How outputs read their `total` pairs of taps: from windows of `size` bytes, `pairs` from each.
 
     The outputs that share a window start up to `slack` samples into it. One that lies further on starts
-    early, under weights of zero.
+    early, under weights of zero. The last window steps back so as to end with the last pair.
     """
 
     size: int
     pairs: int
-    count: int
+    total: int
     slack: int
     span: int  # samples, from the start of the first window to the end of the last
+    digits: bool
+
+    @property
+    def count(self) -> int:
+        return -(-self.total // self.pairs)
 
     @property
     def cost(self) -> float:
-        """In vector instructions for a register of outputs."""
-        return self.count * (self.pairs * (3.5 if self.size > 64 else 3) + 2)
+        """In vector instructions for a register of 32-bit sums, or as many outputs."""
+        if self.digits:
+            return self.total * 2.5 + self.count - 1.5
+        return self.total * (3.5 if self.size > 64 else 3) + self.count * 2
 
 
 @dataclass(frozen=True)
 class PermutedTable:
     """A record for each register of outputs: its pattern, then where each of its windows starts.
 
-    A pattern is the positions in a window of each pair of taps, then the weights of all pairs.
+    A pattern is the positions in a window of each pair of taps, then the weights of all pairs, or the
+    two digits of each.
     """
 
     windows: Windows
     spread: int
     records: NDArray[np.int32]
-    patterns: NDArray[np.int32]
+    patterns: NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -112,16 +129,34 @@ def _grouped(filters: Coefficients, weights: NDArray[Any], rows: int, lead: int)
     return VerticalTable(rows, lead, make_records(*fields), dense)
 
 
-def paired_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
-    """A record for each output (its first pair of rows, its weights, its count of pairs), and the weights."""
+def paired_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int16], int]:
+    """A record for each output (its first pair of rows, its weights, its count of pairs), and the weights.
+
+    The first pair starts above the picture by the number that follows, 0 or 1, whichever needs fewer.
+    """
     assert step.fixed is not None
-    start = step.coefficients.start
     weights = placed(step.fixed.weights.repeat(2, axis=0), np.arange(2 * len(step.fixed.weights)) & 1)
     used = weights.view(np.int32) != 0
     firsts, ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
-    kind = step.coefficients.phase * 2 + (start & 1)
+    kinds = [step.coefficients.phase * 2 + (step.coefficients.start + lead & 1) for lead in (0, 1)]
+    lead = int(np.argmin([(ends - firsts)[kind].sum() for kind in kinds]))
+    kind, tops = kinds[lead], (step.coefficients.start + lead) // 2
     offsets = kind * weights.strides[0] + firsts[kind] * 4
-    return make_records(start // 2 + firsts[kind], offsets, (ends - firsts)[kind]), weights
+    return make_records(tops + firsts[kind], offsets, (ends - firsts)[kind]), weights, lead
+
+
+def short_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """A record for each output (its first row, its terms, their count), and each term's row and weight."""
+    assert step.fixed is not None
+    filters, whole = step.coefficients, step.fixed.weights
+    first = whole.clip(-32767, 32767)
+    weights = np.hstack([first, whole - first])
+    order = np.argsort(weights == 0, axis=1, kind="stable")
+    terms = np.stack([order % filters.taps, np.take_along_axis(weights, order, axis=1)], axis=2).astype(
+        np.int32
+    )
+    counts = np.count_nonzero(weights, axis=1)
+    return make_records(filters.start, filters.phase * terms.strides[0], counts[filters.phase]), terms
 
 
 def permuted_table(
@@ -133,45 +168,59 @@ def permuted_table(
     if not sizes:
         return None
     lanes, in_lane = backend.lanes, sizes[0] == LANE_BYTES
-    spread = 4 // target_bytes if in_lane else 1
-    _, first, phase = _outputs(step, channels, columns.start, 4 * lanes)
-    order = np.ravel(sum_order(lanes, spread))
-    first, phase = (each.reshape(-1, 4 * lanes)[:, order] for each in (first, phase))
-    first = first.reshape(-1, 4 if in_lane else lanes).T.copy()
-    lowest, length = first.min(axis=0), len(columns) * channels
-    windows = _cheapest_windows(step, sizes, source_bytes, channels, int((first - lowest).max()), length)
-    if windows is None:
+    spread, length = 4 // target_bytes if in_lane else 1, len(columns) * channels
+    _, firsts, phases = _outputs(step, channels, columns.start, 4 * lanes)
+    choices = []
+    for in_digits in range(
+        1 + (step.fixed.sums == "digits" and source_bytes == 1 and bool(backend.byte_products))
+    ):
+        order = np.ravel(word_order(lanes, spread) if in_digits else sum_order(lanes, spread))
+        first, phase = (each.reshape(-1, 4 * lanes)[:, order] for each in (firsts, phases))
+        first = first.reshape(-1, (4 if in_lane else lanes) << in_digits).T.copy()
+        stagger = int((first - first.min(axis=0)).max())
+        fitting = _windows(step, sizes, source_bytes, channels, stagger, bool(in_digits))
+        choices += [(each, first, phase) for each in fitting if each.span <= length]
+    transposing = 1.5 * step.coefficients.taps + 5 * step.coefficients.axis.step * min(channels, 2) + 14
+    if not (choices := [each for each in choices if each[0].cost <= transposing]):
         return None
-    starts = np.minimum(lowest, length - windows.span)
-    distance = (first - starts).T.reshape(-1, lanes)
-    kinds, kind = distinct_rows(distance << 32 | phase.reshape(-1, lanes))
+    windows, first, phase = min(choices, key=lambda each: each[0].cost)
+    outputs, pairs = lanes << windows.digits, windows.total
+    starts = np.minimum(first.min(axis=0), length - windows.span)
+    distance = (first - starts).T.reshape(-1, outputs)
+    kinds, kind = distinct_rows(distance << 32 | phase.reshape(-1, outputs))
     distance, phase = kinds >> 32, kinds & 0xFFFFFFFF
     early = -(-np.maximum(distance - windows.slack, 0) // channels)
-    pairs = windows.pairs * windows.count
-    weights = placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).view(np.int32)
+    weights = placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).reshape(
+        -1, outputs, pairs, 2
+    )
     positions = (distance - early * channels)[:, None] + 2 * channels * np.arange(windows.pairs)[:, None]
-    picks = _pick(positions, source_bytes, in_lane) | _pick(positions + channels, source_bytes, in_lane) << 16
-    patterns = np.hstack([picks.astype(np.int32), weights.reshape(-1, lanes, pairs).transpose(0, 2, 1)])
+    picks = np.stack([positions, positions + channels], axis=3)
+    if windows.digits:
+        weights = (
+            digits(weights, step.fixed.bits).transpose(1, 3, 0, 2, 4).reshape(len(kinds), -1, outputs, 2)
+        )
+        patterns = np.hstack([picks, weights]).astype(np.int8)
+    else:
+        patterns = np.hstack([_pick(picks, source_bytes, in_lane), weights.transpose(0, 2, 1, 3)]).astype(
+            np.int16
+        )
     records = make_records(kind * patterns[0].nbytes, *(starts * source_bytes).reshape(kind.size, -1).T)
-    return PermutedTable(windows, spread, records, patterns)
+    return PermutedTable(windows, spread, records, np.ascontiguousarray(patterns))
 
 
-def _cheapest_windows(
-    step: Pass, sizes: tuple[int, ...], sample_bytes: int, channels: int, stagger: int, length: int
-) -> Windows | None:
-    """`stagger` is how far apart the outputs that share a window start, and `length` is a row's."""
-    filters, choices = step.coefficients, []
+def _windows(
+    step: Pass, sizes: tuple[int, ...], sample_bytes: int, channels: int, stagger: int, in_digits: bool
+) -> Iterator[Windows]:
+    """`stagger` is how far apart the outputs that share a window start."""
     for size in sizes:
         for pairs in range(1, MOST_WINDOW_PAIRS + 1):
             slack = size // sample_bytes - (2 * pairs - 1) * channels - 1
-            taps = filters.taps + math.ceil(max(stagger - slack, 0) / channels)
+            taps = step.coefficients.taps + math.ceil(max(stagger - slack, 0) / channels)
             count = math.ceil(taps / (2 * pairs))
-            span = (count - 1) * 2 * pairs * channels + size // sample_bytes
-            if slack >= channels - 1 and span <= length:
-                choices.append(Windows(size, pairs, count, slack, span))
-    best = min(choices, key=lambda each: each.cost, default=None)
-    transposing = 1.5 * filters.taps + 5 * filters.axis.step * min(channels, 2) + 14
-    return best if best and best.cost <= transposing else None
+            total = math.ceil(taps / 2) if count <= MOST_UNROLLED_WINDOWS else count * pairs
+            span = (total - pairs) * 2 * channels + size // sample_bytes
+            if slack >= channels - 1 and pairs <= total:
+                yield Windows(size, pairs, total, slack, span, in_digits)
 
 
 def _pick(positions: NDArray[np.int64], sample_bytes: int, in_lane: bool) -> NDArray[np.int64]:

@@ -10,22 +10,53 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
+from framescale.engine.arguments import MAX_SIDE
+
 # `i16` is the fixed-point sample between passes; `u16high` has its unused bits at the bottom (P010).
-# `pairs` is two rows of `i16` interleaved, as the vertical pass multiplies them, run by run in `sum_order`.
-Sample = Literal["u8", "u16", "u16high", "i16", "pairs", "f32"]
-SAMPLE_BYTES: dict[Sample, int] = {"u8": 1, "u16": 2, "u16high": 2, "i16": 2, "pairs": 4, "f32": 4}
+# The horizontal pass hands the vertical one whole runs in `sum_order`, the last of which steps back to end with
+# the row. They are `pairs`, two rows of `i16` interleaved, or `packed` words.
+Sample = Literal["u8", "u16", "u16high", "i16", "pairs", "packed", "f32"]
+SAMPLE_BYTES: dict[Sample, int] = {
+    "u8": 1,
+    "u16": 2,
+    "u16high": 2,
+    "i16": 2,
+    "pairs": 4,
+    "packed": 2,
+    "f32": 4,
+}
+HANDED_OVER = ("pairs", "packed")
 
 RUN = 64  # the most pixels that any loop moves at once, and so the narrowest row that one can work on
 CACHE_LINE = 64
 LANE_BYTES = 16
 PERMUTE_ROWS = 4  # rows that share one load of weights
 MOST_WINDOW_PAIRS = 5
-MOST_UNROLLED_WINDOWS = 3
-STRIP_ROWS = 8  # output rows at a time where the vertical pass comes last
+MOST_UNROLLED_WINDOWS = 6
+STRIP_ROWS = 16  # output rows at a time where the vertical pass comes last
 TRANSPOSE_ROWS = 16
+ROWS_AHEAD = 2  # of the output, that the vertical pass fetches into the cache
 TURN_ROWS = 16
 SPLIT_MARGIN = 128  # bytes on each side of each part of a split row
 DITHER_PERIOD = 16
+
+
+def word_order(lanes: int, spread: int, phases: int = 1) -> list[list[int]]:
+    """Which outputs each of two registers holds, once the sums of a run are `packed`."""
+    sums = sum_order(lanes, spread, phases)
+    return [
+        [n for at in range(0, lanes, 4) for half in sums[k : k + 2] for n in half[at : at + 4]]
+        for k in (0, 2)
+    ]
+
+
+def split_pitch(parts: int) -> int:
+    """From one part of a split row to the next, and from its last to the next row's first.
+
+    It has room for the widest picture, so that a loop needs one address for all; what is never touched
+    costs nothing. The odd lines spread the parts over the cache's sets.
+    """
+    return (MAX_SIDE * 4 // parts // 4096 + 1) * 4096 + 11 * CACHE_LINE
 
 
 def sum_order(lanes: int, spread: int, phases: int = 1) -> list[list[int]]:
@@ -56,6 +87,7 @@ class Vertical(Variant):
     target: Sample
     rows: int  # output rows made together, sharing the source rows that they both need
     high: bool  # the result lies in the upper word of each sum
+    floats: bool = False
     clamp: bool = False  # anti-ringing
     anchored: bool = False  # floats: sum differences from the middle tap, so that flat stays flat
 
@@ -71,22 +103,30 @@ class Paired(Variant):
 
 
 @dataclass(frozen=True)
+class Short(Variant):
+    """The vertical pass that rounds each product to a word. Its source is `packed`, or else `i16`."""
+
+    target: Sample
+    packed: tuple[int, ...]  # the arguments of `word_order`
+
+
+@dataclass(frozen=True)
 class Periodic(Variant):
     """A horizontal pass for the common ratios, whose source is split so that it needs no shuffle.
 
-    A cell is four bytes: a float, or two integers. The source's cells are dealt out in turn to `split`
-    parts of its row, so each tap of one phase in neighbouring periods is one plain load.
+    A cell is what one multiplication takes: a float, or two `i16`. The source's cells are dealt out
+    in turn to `split` parts of its row, so each tap of one phase in neighbouring periods is one plain load.
     """
 
     target: Sample
     split: int
-    phases: tuple[tuple[int, int], ...]  # for each output of a period: its first sample, and its cells
-    cores: tuple[tuple[int, int], ...] = ()  # the first and last sample that limit its ringing
+    phases: tuple[tuple[int, ...], ...]  # for each output of a period, the first sample of each of its cells
+    cores: tuple[tuple[int, int], ...] = ()  # and the first and last sample that limit its ringing
+    source: Sample | None = None  # that of a plane which it splits for itself, a little ahead of its sums
 
     @property
-    def in_order(self) -> bool:
-        """Whether it interleaves its phases. Where it can, it leaves that to the vertical pass."""
-        return self.target == "f32" or len(self.phases) == 3
+    def work(self) -> Sample:
+        return "f32" if self.target == "f32" else "i16"
 
 
 @dataclass(frozen=True)
@@ -112,8 +152,9 @@ class Permuted(Variant):
     high: bool
     window: int  # in bytes
     pairs: int  # of taps, taken from each window
-    windows: int  # how many the taps need, if no more than `MOST_UNROLLED_WINDOWS`; else 0
+    total: int  # pairs in all, if they need no more than `MOST_UNROLLED_WINDOWS`; else 0
     spread: int
+    digits: bool = False  # sums are words, made by the two digits of each weight
 
 
 @dataclass(frozen=True)
@@ -144,7 +185,7 @@ class Pixels(Variant):
     sources: tuple[Layout, ...]
     instructions: tuple[Instruction, ...]
     targets: tuple[Layout, ...]
-    split: int = 1  # see `Periodic`
+    split: int = 0  # see `Periodic`
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,10 @@ class Pass:
     fixed: FixedWeights | None
     period: Period | None = None
 
+    @property
+    def is_short(self) -> bool:
+        return self.fixed is not None and self.fixed.sums == "short"
+
     def __str__(self) -> str:
         axis = self.coefficients.axis
         name = "vertical" if self.vertical else "horizontal"
@@ -78,10 +82,12 @@ class Flow:
 
     @property
     def writes_plainly(self) -> bool:
-        """Whether the last pass can store straight into the targets. Integers are shifted to their depth."""
+        """Whether the last pass can store straight into the targets. Fixed point is shifted to their depth."""
         if self.after or self.dither or {port.layout for port in self.targets} != set(self.strands):
             return False
-        return bool(self.passes) and all(port.format.is_float != self.is_fixed for port in self.targets)
+        if not self.passes or self.targets[0].format.is_float:
+            return bool(self.passes) and not self.is_fixed
+        return self.is_fixed or (self.passes[-1].vertical and not self.targets[0].transient)
 
     @property
     def is_copy(self) -> bool:

@@ -1,16 +1,21 @@
 """The order of a flow's passes, and their arithmetic. Both affect rounding, so neither depends on the CPU."""
 
+from collections.abc import Iterator
+
 from framescale.engine.coefficients import Coefficients
-from framescale.engine.planning.fixed_point import Budget, fixed_weights
+from framescale.engine.planning.fixed_point import Budget, Sums, fixed_weights
 from framescale.engine.planning.flows import Pass, Period
 
 _HORIZONTAL_COST = 1.5  # of a tap across, against a tap down, which needs no shuffle
 _MOST_BYTE_STAGGER = 3.5  # the ratio up to which a lane of bytes holds taps of four neighbouring outputs
+_MOST_DIGIT_STAGGER = 2  # and under which it holds those of eight
 _MOST_PERIODIC_TAPS = 24
+_MOST_SHORT_RATIO = 2  # from there on, a pass down loads too many rows to gain by short sums
 _FEWEST_PERIODS = 64
 # Samples and outputs. Integers are multiplied in pairs, and two outputs share their loads where they can.
-_FIXED_PERIODS = ((2, 4), (2, 3), (4, 3), (6, 4), (4, 2), (6, 2), (8, 2))
-_FLOAT_PERIODS = ((1, 4), (1, 3), (1, 2), (2, 3), (3, 4), (4, 3), (3, 2), (4, 2), (3, 1), (4, 1))
+_FIXED_PERIODS = ((6, 4), (4, 2), (6, 2), (8, 2))
+_FLOAT_PERIODS = ((1, 4), (1, 3), (1, 2), (2, 3), (3, 4), (4, 3), (3, 2), (4, 2), (6, 2), (4, 1))
+_LONG: tuple[Sums, Sums] = ("long", "long")
 
 
 def choose_passes(
@@ -18,9 +23,14 @@ def choose_passes(
 ) -> tuple[Pass, ...]:
     """In integers if they can keep to `budget`. `periodic` allows the loop for the common ratios."""
     if budget:
-        period = _period(across, _FIXED_PERIODS) if periodic and not down.is_copy else None
+        # In pairs, bytes are as quickly picked from windows, since shuffles run beside multiplications.
+        period = (
+            _period(across, _FIXED_PERIODS) if periodic and budget.depth > 8 and not down.is_copy else None
+        )
         order = _order(across, down, bool(period), budget.depth == 8)
-        if fixed := fixed_weights([each for _, each in order], budget):
+        filters = [each for _, each in order]
+        choices = _sums(across, down, budget) if [way for way, _ in order] == [False, True] else [_LONG]
+        if fixed := next(filter(None, (fixed_weights(filters, sums, budget) for sums in choices)), None):
             return tuple(
                 Pass(vertical, each, weights, None if vertical else period)
                 for (vertical, each), weights in zip(order, fixed, strict=True)
@@ -28,6 +38,15 @@ def choose_passes(
     period = _period(across, _FLOAT_PERIODS) if periodic else None
     order = _order(across, down, bool(period), False)
     return tuple(Pass(vertical, each, None, None if vertical else period) for vertical, each in order)
+
+
+def _sums(across: Coefficients, down: Coefficients, budget: Budget) -> Iterator[tuple[Sums, Sums]]:
+    """Across and then down, fastest first."""
+    if budget.depth == 8 and across.axis.step < _MOST_DIGIT_STAGGER:
+        yield "digits", "short"
+    if down.axis.step < _MOST_SHORT_RATIO:
+        yield "long", "short"
+    yield _LONG
 
 
 def _order(

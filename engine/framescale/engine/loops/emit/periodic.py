@@ -1,85 +1,148 @@
 """The horizontal pass for the common ratios: each register holds one phase of neighbouring periods.
 
-Tables come from `periodic_table`. The source is a ring of split rows: `width` cells in each part, `stride`
-bytes apart, from byte `row` on. Their margins are read under a weight of zero.
+Tables come from `periodic_table`. The scratch surface holds split rows, whose margins are read under a weight
+of zero. A step before has split `width` samples into it, or this one does, from byte `row` of the source.
+The target is a ring.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
+from itertools import count
 
-from framescale.engine.loops.emit.scalars import F32, I32, Int, Step, Value
-from framescale.engine.loops.emit.sums import paired_rows, rounding
+from framescale.engine.loops.emit.pixels import Run
+from framescale.engine.loops.emit.scalars import F32, I32, I64, Int, Step, Value
+from framescale.engine.loops.emit.sums import handed_over, handed_rows, rounding
 from framescale.engine.loops.emit.vectors import Vectors
-from framescale.engine.loops.variants import Periodic
+from framescale.engine.loops.variants import (
+    CACHE_LINE,
+    PERMUTE_ROWS,
+    SAMPLE_BYTES,
+    SPLIT_MARGIN,
+    Periodic,
+    Pixels,
+    split_pitch,
+)
 
+_RUNS_AHEAD = 2  # a load that spans two stores must wait until they have reached the cache
+
+_Tasks = list[Callable[[], None]]
 _Cells = Callable[[int], Value]  # a register of one row's cells, by their number in the period
 
 
 def emit_periodic(step: Step, v: Vectors, variant: Periodic) -> None:
-    source, target = step.surface(step.source), step.surface(step.target)
-    outputs, fixed = len(variant.phases), variant.target == "pairs"
+    target, scratch = step.surface(step.target), step.surface(step.scratch)
+    outputs = len(variant.phases)
     together = 4 if outputs <= 2 and not variant.cores else 2  # rows whose sums fit in the registers
-    with step.count(step.first, step.end, together) as top:
-        ys = [(top + n).at_most(step.end - 1) for n in range(together)]
-        rows = [source.row(y) + step.row for y in ys]
-        made = (
-            [target.row(top // 2 + n) for n in range(together // 2)] if fixed else list(map(target.row, ys))
-        )
+    with step.batches(together) as (top, ys):
+        first = (scratch.address if variant.source else scratch.row(top)) + SPLIT_MARGIN
+        rows = [first + n * variant.split * split_pitch(variant.split) for n in range(together)]
+        made = handed_rows(target, variant.target, top, together)
+        split = _splitter(step, v, variant, ys, rows)
         for row in rows if variant.cores else ():
             _repeat_edges(step, variant, row)
         with step.repeat(0, step.tile_count) as block:
             pattern, start, place = (step.table.int32(block * 3 + n) for n in range(3))
-            cells = [_cells(step, v, variant, row + step.column, start) for row in rows]
-            sums = _sums(step, v, variant, cells, step.weights + pattern)
+            cells = [_cells(v, variant, first + start, n) for n in range(together)]
+            sums = _sums(step, v, variant, cells, step.weights + pattern, split(block))
             if variant.cores:
                 sums = [_without_ringing(v, variant, *each) for each in zip(sums, cells, strict=True)]
-            if fixed:
-                pairs = zip(sums[::2], sums[1::2], strict=True)
-                sums = [[paired_rows(step, v, *both) for both in zip(*pair, strict=True)] for pair in pairs]
-            order = [n % outputs * v.lanes + n // outputs for n in range(outputs * v.lanes)]
-            for row, phases in zip(made, sums, strict=True):
-                row.store(v.shuffle(phases, order) if variant.in_order else v.join(phases), place)
+            for row, samples in zip(made, _stored(step, v, variant, sums), strict=True):
+                row.store(samples, place)
 
 
-def _cells(step: Step, v: Vectors, variant: Periodic, row: Int, start: Int) -> _Cells:
-    kind = v.of(I32 if variant.target == "pairs" else F32)
-    parts = [row + step.stride * n + start for n in range(variant.split)]
-    return lambda cell: parts[cell % variant.split].load(kind, cell // variant.split * 4)
+def _stored(step: Step, v: Vectors, variant: Periodic, sums: list[list[Value]]) -> list[Value]:
+    return (
+        list(map(v.interleaved, sums))
+        if variant.work == "f32"
+        else handed_over(step, v, variant.target, sums)
+    )
+
+
+def _splitter(
+    step: Step, v: Vectors, variant: Periodic, ys: list[Int], rows: list[Int]
+) -> Callable[[Int], _Tasks]:
+    """Splits the start of each row now. What it returns splits one more run for each block of outputs."""
+    if variant.source is None:
+        return lambda _: []
+    run = Run(step, v, Pixels(((variant.source, (0,)),), (), ((variant.work, (0,)),), variant.split))
+    source, size = step.surface(step.source), SAMPLE_BYTES[variant.source]
+    planes, last = [source.row(y) + step.row for y in ys], step.width - run.pixels
+
+    def tasks(start: Int) -> _Tasks:
+        x = start.at_most(last)
+        # Past the row's end there is nothing left to do, and the stores go where nothing reads.
+        offset = Int(
+            step.builder,
+            step.builder.select(
+                start.below(step.width),
+                run.split_offset(x).value,
+                I64(split_pitch(variant.split) - 2 * SPLIT_MARGIN),
+            ),
+        )
+
+        def split(plane: Int, row: Int) -> None:
+            for line in range(0, run.pixels * size, CACHE_LINE):
+                v.prefetch(plane + source.stride * PERMUTE_ROWS, x * size + line)
+            run.write_split(run.read([plane + x * size]), [row + offset])
+
+        return [partial(split, *each) for each in zip(planes, rows, strict=True)]
+
+    ready = (step.ahead // run.pixels + _RUNS_AHEAD) * run.pixels
+    with step.repeat(0, ready, run.pixels) as x:
+        for task in tasks(x):
+            task()
+    return lambda block: tasks(ready + block * run.pixels)
+
+
+def _cells(v: Vectors, variant: Periodic, first: Int, row: int) -> _Cells:
+    kind, parts = v.of(F32 if variant.work == "f32" else I32), variant.split
+    return lambda cell: first.load(
+        kind, (row * parts + cell % parts) * split_pitch(parts) + cell // parts * 4
+    )
 
 
 def _sums(
-    step: Step, v: Vectors, variant: Periodic, rows: Sequence[_Cells], pattern: Int
+    step: Step, v: Vectors, variant: Periodic, rows: Sequence[_Cells], pattern: Int, tasks: _Tasks
 ) -> list[list[Value]]:
     """For each row, a register for each phase. Each cell is loaded once for all the phases that weigh it."""
-    fixed = variant.target == "pairs"
+    paired, numbers = variant.work == "i16", count()
     terms: dict[int, list[tuple[int, int, int | None]]] = {}  # phase, weights, and the cell that it joins
-    number = 0
-    for phase, (first, count) in enumerate(variant.phases):
-        start, odd = divmod(first, 1 + fixed)
-        for n in range(count):
-            cell, joined = (start + count, start) if odd and not n else (start + n, None)
-            terms.setdefault(cell, []).append((phase, number + n, joined))
-        number += count
-    sums = [[rounding(step, v) if fixed else None] * len(variant.phases) for _ in rows]
-    for cell, uses in sorted(terms.items()):
-        weights = [pattern.load(v.of(I32 if fixed else F32), number * v.lanes * 4) for _, number, _ in uses]
+    for phase, samples in enumerate(variant.phases):
+        for n, sample in enumerate(samples):
+            joined = (
+                (sample >> 1) - len(samples) if n + 1 < len(samples) and sample > samples[n + 1] else None
+            )
+            terms.setdefault(sample >> paired, []).append((phase, next(numbers), joined))
+
+    def added(total: Value, samples: Value, weights: Value) -> Value:
+        if paired:
+            return v.dot(total, samples, weights)
+        return v.pinned(v.fma(samples, v.view(weights, F32), total))
+
+    sums = [[rounding(step, v) if paired else None] * len(variant.phases) for _ in rows]
+    for n, (cell, uses) in enumerate(sorted(terms.items())):
+        for task in tasks[n * len(tasks) // len(terms) : (n + 1) * len(tasks) // len(terms)]:
+            task()
+        weights = [pattern.load(v.of(I32), number * v.lanes * 4) for _, number, _ in uses]
         for own, cells in zip(sums, rows, strict=True):
             samples = cells(cell)
             for (phase, _, joined), weight in zip(uses, weights, strict=True):
-                if fixed:
-                    both = samples if joined is None else v.pair(samples, cells(joined))
-                    own[phase] = v.dot(own[phase], both, weight)
-                else:
-                    own[phase] = v.pinned(v.fma(samples, weight, own[phase]))
+                own[phase] = added(
+                    own[phase], samples if joined is None else v.pair(samples, cells(joined)), weight
+                )
     return sums
 
 
 def _repeat_edges(step: Step, variant: Periodic, row: Int) -> None:
     """So that a core which reaches past the picture holds nothing new."""
-    first, last = row.load(F32), (row + step.stride * (variant.split - 1)).load(F32, step.width * 4 - 4)
-    for n in range(variant.split):
-        (row + step.stride * n).store(first, -4)
-        (row + step.stride * n).store(last, step.width * 4)
+    parts, end = (
+        [row + n * split_pitch(variant.split) for n in range(variant.split)],
+        step.width // variant.split * 4,
+    )
+    first, last = row.load(F32), parts[-1].load(F32, end - 4)
+    for part in parts:
+        part.store(first, -4)
+        part.store(last, end)
 
 
 def _without_ringing(v: Vectors, variant: Periodic, sums: list[Value], cells: _Cells) -> list[Value]:

@@ -3,13 +3,14 @@
 Tables come from `tables.permuted_table`, whose windows lie inside the row, so the source may be a plane.
 """
 
-from __future__ import annotations
+from collections.abc import Callable
 
-from framescale.engine.loops.emit.scalars import I32, Int, Step, Value, Variables
-from framescale.engine.loops.emit.sums import finish, paired_rows, rounding
+from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
+from framescale.engine.loops.emit.sums import finish, handed_over, handed_rows, rounding
 from framescale.engine.loops.emit.vectors import Avx512bw, Vectors
 from framescale.engine.loops.variants import (
     CACHE_LINE,
+    HANDED_OVER,
     LANE_BYTES,
     PERMUTE_ROWS,
     SAMPLE_BYTES,
@@ -23,19 +24,24 @@ def emit_permuted(step: Step, v: Vectors, variant: Permuted) -> None:
     run, size = v.lanes * 4, SAMPLE_BYTES[variant.target]
     record_bytes = 4 * (1 + _windows_in_register(v, variant))
     last = (step.width - run).at_least(0)
-    with step.count(step.first, step.end, PERMUTE_ROWS) as top:
-        ys = [(top + n).at_most(step.end - 1) for n in range(PERMUTE_ROWS)]
+    with step.batches(PERMUTE_ROWS) as (top, ys):
         rows = [source.row(y) for y in ys]
-        if variant.target == "pairs":
-            outputs = [target.row(top // 2 + n) for n in range(PERMUTE_ROWS // 2)]
-            blocks = (step.width + run - 1) // run * 4
+        if variant.target in HANDED_OVER:
+            outputs = handed_rows(target, variant.target, top, PERMUTE_ROWS)
+            blocks = (step.width + run - 1) // run * size
             ahead, pace = source.row(top + PERMUTE_ROWS), source.stride * PERMUTE_ROWS // blocks
             with step.repeat(0, blocks) as block:
-                for line in range(v.lanes // 4):
+                for line in range(v.lanes // (4 if variant.digits else size)):
                     v.prefetch(ahead, block * pace + line * CACHE_LINE)
-                sums = _sums(step, v, variant, rows, step.table + block * record_bytes)
-                for n, output in enumerate(outputs):
-                    output.store(paired_rows(step, v, *sums[2 * n : 2 * n + 2]), block * (v.lanes * size))
+                if variant.digits:
+                    made = _digit_sums(step, v, variant, rows, step.table + block * record_bytes)
+                else:
+                    together = 4 // size  # registers of sums that one store holds
+                    records = (step.table + (block * together + n) * record_bytes for n in range(together))
+                    sums = zip(*(_sums(step, v, variant, rows, record) for record in records), strict=True)
+                    made = handed_over(step, v, variant.target, list(sums))
+                for output, samples in zip(outputs, made, strict=True):
+                    output.store(samples, block * run)
         else:
             outputs = [target.row(y) for y in ys]
             order = sum_order(v.lanes, variant.spread)
@@ -53,26 +59,59 @@ def _windows_in_register(v: Vectors, variant: Permuted) -> int:
 
 def _sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: Int) -> list[Value]:
     """One register of sums for each row."""
-    register = v.lanes * 4
+    return _weighted(step, v, variant, rows, record, rounding(step, v), v.dot)
+
+
+def _digit_sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: Int) -> list[Value]:
+    """One register of work samples for each row."""
+    sums = _weighted(step, v, variant, rows, record, None, v.byte_dot)
+    finer = v.splat_int(
+        Int(step.builder, step.builder.lshr(step.number(1 << 15).value, step.shift.value)), I16
+    )
+    return [
+        step.builder.add(high, v.rounded_products(low, finer))
+        for high, low in zip(sums[::2], sums[1::2], strict=True)
+    ]
+
+
+def _weighted(
+    step: Step,
+    v: Vectors,
+    variant: Permuted,
+    rows: list[Int],
+    record: Int,
+    start: Value,
+    dot: Callable[..., Value],
+) -> list[Value]:
+    """For each row, a sum for each digit of the weights."""
+    register, digits = v.lanes * 4, 1 + variant.digits
     pattern = step.weights + record.int32(0)
     starts = [record.int32(1 + n) for n in range(_windows_in_register(v, variant))]
-    sums = Variables(step.builder, [rounding(step, v)] * len(rows))
 
-    def add_window(number: Int) -> None:
-        skip = number * step.stride
-        windows = [_window(step, v, variant, row, [start + skip for start in starts]) for row in rows]
-        for pair in range(variant.pairs):
+    def with_window(sums: list[Value], first: Int, done: int = 0) -> list[Value]:
+        """The window that starts at pair `first`, but for its first `done` pairs."""
+        places = [start + first * step.stride for start in starts]
+        windows = [_window(step, v, variant, row, places) for row in rows]
+        for pair in range(done, variant.pairs):
             index = pattern.load(v.of(I32), pair * register)
-            weights = pattern.load(v.of(I32), ((number + 1) * variant.pairs + pair) * register)
+            at = (first + pair) * digits + variant.pairs
+            weights = [pattern.load(v.of(I32), (at + n) * register) for n in range(digits)]
             picked = (_pick(v, variant, window, index) for window in windows)
-            sums.set([v.dot(*each, weights) for each in zip(sums.get(), picked, strict=True)])
+            totals = iter(sums)
+            sums = [dot(next(totals), samples, weight) for samples in picked for weight in weights]
+        return sums
 
-    for number in range(variant.windows):
-        add_window(step.number(number))
-    if not variant.windows:
-        with step.repeat(0, step.taps) as window:
-            add_window(window)
-    return sums.get()
+    sums = [start] * (len(rows) * digits)
+    total = variant.total or variant.pairs
+    for pair in range(0, total, variant.pairs):
+        first = min(pair, total - variant.pairs)
+        sums = with_window(sums, step.number(first), pair - first)
+    if variant.total:
+        return sums
+    carried = Variables(step.builder, sums)
+    with step.repeat(1, step.taps) as window:
+        carried.set(with_window(carried.get(), window * variant.pairs))
+    return carried.get()
 
 
 def _window(step: Step, v: Vectors, variant: Permuted, row: Int, starts: list[Int]) -> list[Value]:

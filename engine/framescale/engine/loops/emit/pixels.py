@@ -1,25 +1,33 @@
 """Between planes and work rows: layout, sample type, instructions on each pixel, depth and dither.
 
 `table` lists, for each source and then each target, its surface and where its part starts (row, then byte).
-`tiles` is the dither matrix. The parts of a split row are `stride` bytes apart.
+`tiles` is the dither matrix.
 """
 
 from collections.abc import Sequence
 
 from llvmlite import ir
 
+from framescale.engine.loops.emit.codes import code, stored_codes
 from framescale.engine.loops.emit.instructions import Instructions, Values
 from framescale.engine.loops.emit.picks import Picker
-from framescale.engine.loops.emit.scalars import F32, I8, I16, I32, Int, Step, Value
+from framescale.engine.loops.emit.scalars import F32, I16, I32, Int, Step, Value
 from framescale.engine.loops.emit.vectors import Vectors
-from framescale.engine.loops.variants import CACHE_LINE, DITHER_PERIOD, SAMPLE_BYTES, Pixels, Sample
+from framescale.engine.loops.variants import (
+    CACHE_LINE,
+    DITHER_PERIOD,
+    SAMPLE_BYTES,
+    Pixels,
+    Sample,
+    split_pitch,
+)
 
 _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float's low bits
 _ROWS_AHEAD = 4
 
 
 def emit_pixels(step: Step, v: Vectors, variant: Pixels) -> None:
-    run = _Run(step, v, variant)
+    run = Run(step, v, variant)
     layouts = (*variant.sources, *variant.targets)
     records = [step.table + 24 * n for n in range(len(layouts))]
     planes = [(step.surface(record[0]), record[1], record[2]) for record in records]
@@ -34,14 +42,14 @@ def emit_pixels(step: Step, v: Vectors, variant: Pixels) -> None:
                     v.prefetch(places[n] + planes[n][0].stride * _ROWS_AHEAD, line)
             groups = run.read(places[:sources])
             run.instructions.apply(groups, run.groups)
-            if variant.split > 1:
-                run.write_split(groups, rows[sources:], x)
+            if variant.split:
+                run.write_split(groups, [row + run.split_offset(x) for row in rows[sources:]])
             else:
                 run.write(groups, places[sources:], x, y)
     run.instructions.finish()
 
 
-class _Run:
+class Run:
     """As many pixels as are handled at once, in groups of one register a value."""
 
     def __init__(self, step: Step, v: Vectors, variant: Pixels) -> None:
@@ -51,8 +59,8 @@ class _Run:
         self._words = not variant.instructions and "f32" not in samples  # or else floats
         self._bounded = "f32" not in samples and all(each.kind == "affine" for each in variant.instructions)
         target, size = variant.targets[0][0], v.lanes * (1 + self._words)
-        if variant.split > 1:
-            cell = 4 // SAMPLE_BYTES[target]
+        if variant.split:
+            cell = 1 + (target == "i16")  # samples
             self._period, each = variant.split * cell, 1 + self._words
             self.pixels = self._period * v.lanes
             self.groups = [
@@ -85,7 +93,11 @@ class _Run:
             stored = b.sext(b.trunc(stored, ir.VectorType(I16, v.lanes)), stored.type)
         return b.sitofp(stored, v.of(F32))
 
-    def write_split(self, groups: Sequence[Values], rows: Sequence[Int], x: Int) -> None:
+    def split_offset(self, x: Int) -> Int:
+        """Of a run, in each part of a split row."""
+        return x.divided(self._period) * 4
+
+    def write_split(self, groups: Sequence[Values], rows: Sequence[Int]) -> None:
         v = self.v
         for row, (sample, (number,)) in zip(rows, self.variant.targets, strict=True):
             parts = [values[number] for values in groups]
@@ -94,53 +106,32 @@ class _Run:
                 upper = (self.builder.shl(each, v.constant(each, 16)) for each in whole[1::2])
                 parts = list(map(v.pair, whole[::2], upper))
             for n, part in enumerate(parts):
-                (row + self.step.stride * n).store(part, x.divided(self._period) * 4)
+                row.store(part, n * split_pitch(self.variant.split))
 
     def write(self, groups: Sequence[Values], places: Sequence[Int], x: Int, y: Int) -> None:
         for place, (sample, numbers) in zip(places, self.variant.targets, strict=True):
             channels = [self._stored([values[n] for values in groups], sample, x, y) for n in numbers]
-            count = len(channels)
-            place.store(
-                self.v.shuffle(
-                    channels, [n % count * self.pixels + n // count for n in range(count * self.pixels)]
-                )
-            )
+            place.store(self.v.interleaved(channels))
 
     def _stored(self, registers: list[Value], sample: Sample, x: Int, y: Int) -> Value:
-        v, b = self.v, self.builder
+        step, v = self.step, self.v
         if sample == "f32":
             return v.join(registers)
         if not self._words and sample == "i16":
             registers = list(map(self._nearest, registers))
         elif not self._words:
-            registers = [self._code(each, sample, x + n * v.lanes, y) for n, each in enumerate(registers)]
-        if sample == "u8":
-            return self._bytes(registers)
-        words = b.trunc(v.join(registers), ir.VectorType(I16, self.pixels))
-        return (
-            b.shl(words, v.splat_int(self.step.target_shift, I16, self.pixels))
-            if sample == "u16high"
-            else words
-        )
-
-    def _bytes(self, registers: list[Value]) -> Value:
-        v, held = self.v, self.groups
-        while registers[0].type.element != I8:
-            pairs = [(n, min(n + 1, len(held) - 1)) for n in range(0, len(held), 2)]
-            registers = [v.pack(registers[n], registers[m]) for n, m in pairs]
-            held = [v.packed_order(held[n], held[m]) for n, m in pairs]
-        return v.shuffle(registers, [held[0].index(n) for n in range(self.pixels)])
+            clip = not (self._bounded and sample == "u8")
+            registers = [
+                code(step, v, each, self._thresholds(x + n * v.lanes, y), clip)
+                for n, each in enumerate(registers)
+            ]
+        return stored_codes(step, v, registers, self.groups, sample)
 
     def _nearest(self, value: Value) -> Value:
         """The low word holds it."""
         return self.v.view(self.builder.fadd(value, self.v.constant(value, _ROUNDER)), I32)
 
-    def _code(self, value: Value, sample: Sample, x: Int, y: Int) -> Value:
-        """Rounded down, after adding the dither matrix, which is one half throughout without dither."""
-        v, b = self.v, self.builder
+    def _thresholds(self, x: Int, y: Int) -> Value:
+        """From the dither matrix, which is one half throughout without dither."""
         cell = (y & DITHER_PERIOD - 1) * (2 * DITHER_PERIOD) + (x & DITHER_PERIOD - 1)
-        value = b.fadd(value, self.step.tiles.load(v.of(F32), cell * 4))
-        if not (self._bounded and sample == "u8"):  # packing clips bytes
-            peak = v.splat(b.sitofp(self.step.peak.value, F32))
-            value = v.lesser(v.greater(value, v.constant(value, 0)), peak)
-        return b.fptosi(value, v.of(I32))
+        return self.step.tiles.load(self.v.of(F32), cell * 4)

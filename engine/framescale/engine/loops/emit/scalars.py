@@ -155,6 +155,25 @@ class Step:
         builder.position_at_end(after)
 
     @contextmanager
+    def batches(self, rows: int) -> Iterator[tuple[Int, list[Int]]]:
+        """The first of each so many rows, counted from `lead` above the picture, and the nearest real ones."""
+        with self.count(self.first + self.lead.at_most(self.first), self.end + self.lead, rows) as top:
+            yield top, [(top + n - self.lead).at_least(self.first).at_most(self.end - 1) for n in range(rows)]
+
+    @contextmanager
+    def tiles_across(self, run: int) -> Iterator[tuple[Int, Int, Int]]:
+        """Along a row, `stride` at a time: each tile's start, its place, and its width in whole runs.
+
+        A last run whose place steps back to end with the row is a tile of its own, of width 0.
+        """
+        whole = self.width & -run
+        with self.count(
+            0, (whole + self.stride - 1) // self.stride + (self.width - whole).at_most(1)
+        ) as tile:
+            left = (tile * self.stride).at_most(whole)
+            yield left, left.at_most((self.width - run).at_least(0)), (whole - left).at_most(self.stride)
+
+    @contextmanager
     def across(self, run: int) -> Iterator[Int]:
         """Along a row, `run` at a time. The last run steps back so as to end with the row."""
         last = (self.width - run).at_least(0)

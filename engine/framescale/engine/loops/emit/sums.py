@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from framescale.engine.loops.emit.scalars import F32, I16, I32, Int, Step, Value, Variables
+from framescale.engine.loops.emit.scalars import F32, I16, I32, Int, Step, Surface, Value, Variables
 from framescale.engine.loops.emit.vectors import Vectors
 from framescale.engine.loops.variants import Sample
 
@@ -37,16 +37,35 @@ def finish(
             )
         )
         held.append(wanted)
+    return in_order(v, words, held, target)
+
+
+def in_order(v: Vectors, words: Sequence[Value], held: Sequence[Sequence[int]], target: Sample) -> Value:
+    """Two registers of words as a run of output samples. `held` says which sample each word is."""
     if target == "u8":
         words, held = [v.pack(*words)], [v.packed_order(*held)]
     places = [sample for register in held for sample in register]
     return v.shuffle(words, [places.index(sample) for sample in range(len(places))])
 
 
-def paired_rows(step: Step, v: Vectors, upper: Value, lower: Value) -> Value:
-    """Two rows' sums as interleaved work samples, which `fixed_point` has proved to fit in a word."""
-    upper = step.builder.lshr(upper, v.splat_int(step.shift, I32))
-    return v.pair(upper, step.builder.shl(lower, v.splat_int(step.number(16) - step.shift, I32)))
+def handed_rows(ring: Surface, sample: Sample, top: Int, count: int) -> list[Int]:
+    """Where `count` rows of the horizontal pass go."""
+    if sample == "pairs":
+        return [ring.row(top // 2 + n) for n in range(count // 2)]
+    return [ring.row(top + n) for n in range(count)]
+
+
+def handed_over(step: Step, v: Vectors, sample: Sample, rows: Sequence[Sequence[Value]]) -> list[Value]:
+    """Each row's registers of sums as what is stored in `handed_rows`. `fixed_point` has proved that they fit."""
+    b, shift = step.builder, v.splat_int(step.shift, I32)
+    if sample == "packed":
+        shifted = ([b.ashr(each, shift) for each in sums] for sums in rows)
+        return [v.join(list(map(v.pack, sums[::2], sums[1::2]))) for sums in shifted]
+    up = v.splat_int(step.number(16) - step.shift, I32)
+    return [
+        v.join([v.pair(b.lshr(upper, shift), b.shl(lower, up)) for upper, lower in zip(*both, strict=True)])
+        for both in zip(rows[::2], rows[1::2], strict=True)
+    ]
 
 
 def float_sums(

@@ -29,6 +29,8 @@ class Vectors:
         self.builder = builder
         self.lanes = backend.lanes
         self._byte_pick, self._fuses = backend.byte_pick, backend.fuses
+        self._rounded_product = backend.rounded_product
+        self._byte_products = backend.byte_products
 
     def of(self, element: Value) -> Value:
         """The type of a register filled with these elements."""
@@ -60,6 +62,11 @@ class Vectors:
 
     def join(self, vectors: Sequence[Value]) -> Value:
         return self.shuffle(vectors, range(len(vectors) * vectors[0].type.count))
+
+    def interleaved(self, vectors: Sequence[Value]) -> Value:
+        """One element of each in turn."""
+        count, size = len(vectors), vectors[0].type.count
+        return self.shuffle(vectors, [n % count * size + n // count for n in range(count * size)])
 
     def interleave(self, first: Value, second: Value) -> list[Value]:
         """Alternate elements of the lower halves of 128-bit lanes, then those of the upper halves."""
@@ -145,9 +152,25 @@ class Vectors:
         products = builder.mul(builder.sext(pairs, wide), builder.sext(weights, wide))
         return builder.add(*(self.shuffle([products], range(n, count, 2)) for n in (0, 1)))
 
+    def rounded_products(self, words: Value, weights: Value) -> Value:
+        """Each product of two int16, less 15 bits, rounded half up. No weight is -32768."""
+        if self._rounded_product:
+            return self.call(self._rounded_product, words.type, words, weights)
+        b, wide = self.builder, ir.VectorType(I32, words.type.count)
+        products = b.mul(b.sext(words, wide), b.sext(weights, wide))
+        halved = b.add(products, self.constant(products, 1 << 14))
+        return b.trunc(b.ashr(halved, self.constant(products, 15)), words.type)
+
+    def byte_dot(self, total: Value, pairs: Value, weights: Value) -> Value:
+        """As `dot`, in words, of unsigned bytes by signed ones. Not every back end has it."""
+        products = self.call(self._byte_products, self.of(I16), self.view(pairs, I8), self.view(weights, I8))
+        return self.pinned(products if total is None else self.builder.add(total, products))
+
     def byte_sums(self, words: Value) -> Value:
         """The sum of each word's two bytes."""
         b = self.builder
+        if self._byte_products:
+            return self.byte_dot(None, words, self.constant(words, 0x0101))
         return b.add(b.and_(words, self.constant(words, 255)), b.lshr(words, self.constant(words, 8)))
 
     def pack(self, first: Value, second: Value) -> Value:

@@ -5,6 +5,7 @@ Tables come from `tables.vertical_table`. The scratch surface holds `high - low 
 
 from __future__ import annotations
 
+from framescale.engine.loops.emit.codes import code, stored_codes
 from framescale.engine.loops.emit.scalars import F32, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, float_sums, rounding, without_ringing
 from framescale.engine.loops.emit.vectors import Vectors
@@ -33,13 +34,13 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
         outputs = [target.row(y.at_least(0).at_most(step.height - 1)) for y in ys]
         bounds = [record.int32(n) for n in (2, 3, 4)]
         cores = [(record.int32(5 + 2 * n), record.int32(6 + 2 * n)) for n in range(variant.rows)]
-        used = bounds[2] * (1 if variant.target == "f32" else 2)
+        used = bounds[2] * (1 if variant.floats else 2)
         ahead = source.row(record.int32(0) + used) + step.column * size
         with step.count(left, (left + tile).at_most(step.width), run) as start:
             x = start.at_most(last)
             with step.count(0, step.ahead) as n:
                 v.prefetch(ahead + n * source.stride, x * size)
-            if variant.target == "f32":
+            if variant.floats:
                 made = _float_run(step, v, variant, rows, x * size, weights, bounds, cores)
             else:
                 made = _fixed_run(step, v, variant, rows, x * size, weights, bounds)
@@ -119,4 +120,10 @@ def _float_run(
         made = [
             without_ringing(step, v, each, taps_at, *core) for each, core in zip(made, cores, strict=True)
         ]
-    return list(map(v.join, made))
+    if variant.target == "f32":
+        return list(map(v.join, made))
+    half, order = v.splat(F32(0.5)), sum_order(v.lanes, 1)
+    return [
+        stored_codes(step, v, [code(step, v, total, half) for total in each], order, variant.target)
+        for each in made
+    ]
