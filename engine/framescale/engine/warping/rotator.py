@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.arguments import Planes, check_writable, checked_choice, checked_planes, checked_size
+from framescale.engine.backends import Backend, choose_backend
 from framescale.engine.formats import PixelFormat, Size, pixel_format
 from framescale.engine.geometry import SITINGS
 from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.levels import levels_of
 from framescale.engine.warping.motion import rigid_motion
+from framescale.engine.warping.phase_table import phase_table
 from framescale.engine.warping.sampler import Sampler, Surround, store
+from framescale.engine.warping.tiled_sampler import TiledSampler
+from framescale.engine.warping.tiles import Outline
 from framescale.engine.warping.weight_table import can_warp
 
 
@@ -24,6 +28,7 @@ class Rotator:
 
     What the picture does not cover is black, or transparent where there is alpha. A kernel that can only
     resize is replaced by `lanczos3`. One Rotator may be used from several threads at once.
+    `threads` and `backend` are as `Scaler` has them.
     """
 
     def __init__(
@@ -38,6 +43,7 @@ class Rotator:
         siting: str = "left",
         full_range: bool = False,
         threads: int = 1,
+        backend: str | None = None,
     ) -> None:
         self.source_size = checked_size(source_size, "source")
         self.size = checked_size(size or source_size, "output")
@@ -45,12 +51,18 @@ class Rotator:
         self._motion = rigid_motion(self.source_size, self.size, degrees)
         self._siting = SITINGS[checked_choice(siting, SITINGS, "chroma siting")]
         self._full_range = full_range or self._pixels.name.startswith("yuvj")
-        self._luma, self._chroma = (
-            Sampler(
-                found if can_warp(found) else get_kernel("lanczos3"), self._pixels.dtype, "symmetric", threads
-            )
+        kernels = [
+            found if can_warp(found) else get_kernel("lanczos3")
             for found in map(get_kernel, (kernel, chroma_kernel or kernel))
+        ]
+        self._luma, self._chroma = (
+            Sampler(each, self._pixels.dtype, "symmetric", threads) for each in kernels
         )
+        chosen = choose_backend(backend)
+        self._tiled = [
+            self._tiled_sampler(n, kernels[layout[0] in "uv"], chosen)
+            for n, layout in enumerate(self._pixels.planes)
+        ]
 
     def allocate(self) -> Planes:
         return tuple(np.empty(shape, self._pixels.dtype) for shape in self._pixels.plane_shapes(self.size))
@@ -63,6 +75,9 @@ class Rotator:
             self.allocate() if out is None else out, pixels, pixels.plane_shapes(self.size), "output"
         )
         check_writable(out, planes)
+        for tiled, plane, target in zip(self._tiled, planes, out, strict=True):
+            if tiled:
+                tiled.sample(plane, target, self._luma.threads)
         sources, targets = self._components(planes), self._components(out)
         alpha = sources["a"] / np.float32(pixels.peak) if "a" in sources else None
         covers: dict[bool, tuple[NDArray[Any], NDArray[Any]]] = {}
@@ -70,7 +85,7 @@ class Rotator:
             target, is_chroma = targets[name], name in "uv"
             black, _ = levels_of(pixels, name, self._full_range)
             if alpha is None or name == "a":
-                fill = pixels.peak if name == "x" else black
+                fill = self._fill(name)
                 values = self._turn(source >> shift if shift else source, target.shape, is_chroma, fill)
             else:
                 if is_chroma not in covers:
@@ -84,10 +99,26 @@ class Rotator:
                 target <<= shift
         return out
 
+    def _tiled_sampler(self, plane: int, kernel: Kernel, backend: Backend) -> TiledSampler | None:
+        """The vector loop for a plane, unless integers are too coarse or the kernel too wide for it."""
+        pixels, layout = self._pixels, self._pixels.planes[plane]
+        if pixels.has_alpha or pixels.is_float or not (table := phase_table(kernel, pixels.depth)):
+            return None
+        mapping, outline = self._geometry(layout[0] in "uv")
+        fills = [self._fill(name) for name in layout]
+        return TiledSampler(
+            pixels, plane, self.source_size, self.size, mapping, outline, fills, table, backend
+        )
+
+    def _fill(self, name: str) -> float:
+        return self._pixels.peak if name == "x" else levels_of(self._pixels, name, self._full_range)[0]
+
     def _components(self, planes: Planes) -> dict[str, NDArray[Any]]:
+        """Those that are turned in floating point."""
         return {
             name: np.atleast_3d(plane)[..., index]
-            for plane, layout in zip(planes, self._pixels.planes, strict=True)
+            for plane, layout, tiled in zip(planes, self._pixels.planes, self._tiled, strict=True)
+            if not tiled
             for index, name in enumerate(layout)
         }
 
@@ -102,13 +133,18 @@ class Rotator:
         sampler = Sampler(get_kernel("bilinear"), alpha.dtype, "symmetric", 1)
         return sampler.sample(alpha, self._to_luma(True), shape, None)
 
-    def _turn(
-        self, plane: NDArray[Any], shape: tuple[int, ...], is_chroma: bool, fill: float
-    ) -> NDArray[Any]:
+    def _geometry(self, is_chroma: bool) -> tuple[Floats, Outline]:
+        """The map from a plane's outputs to its samples, and the picture's outline in those."""
         to_luma = self._to_luma(is_chroma)
         from_luma = np.linalg.inv(to_luma)
         width, height = self.source_size
         (left, right), (top, bottom), _ = from_luma @ [[-0.5, width - 0.5], [-0.5, height - 0.5], [1, 1]]
-        surround = Surround(fill, (left, top, right, bottom), (from_luma[0, 0], from_luma[1, 1]))
+        return from_luma @ self._motion @ to_luma, (left, top, right, bottom)
+
+    def _turn(
+        self, plane: NDArray[Any], shape: tuple[int, ...], is_chroma: bool, fill: float
+    ) -> NDArray[Any]:
+        mapping, outline = self._geometry(is_chroma)
+        across, down = self._pixels.subsampling if is_chroma else (1, 1)
         sampler = self._chroma if is_chroma else self._luma
-        return sampler.sample(plane, from_luma @ self._motion @ to_luma, shape, surround)
+        return sampler.sample(plane, mapping, shape, Surround(fill, outline, (1 / across, 1 / down)))

@@ -40,7 +40,7 @@ class Sampler:
         self._table = weight_table(kernel, self._precision, tolerance)
         self._blends = not isinstance(kernel, Nearest)
         self._boundary = checked_choice(boundary, BOUNDARIES, "boundary")
-        self._threads = int(threads) or available_cpus()
+        self.threads = int(threads) or available_cpus()
 
     def sample(
         self, plane: NDArray[Any], mapping: Floats, shape: tuple[int, ...], surround: Surround | None
@@ -82,7 +82,7 @@ class Sampler:
         )
         matrix, coordinates = (mapping, np.empty((2, 0, 0))) if mapping.ndim == 2 else (np.eye(3), mapping)
         out = np.empty(shape, self._precision)
-        with parallel_region(min(self._threads, len(out) // loops.TILE_ROWS)) as granted:
+        with parallel_region(min(self.threads, len(out) // loops.TILE_ROWS)) as granted:
             if granted:
                 loops.sample_in_parallel(padded, table.cubics, how, matrix, coordinates, out)
             else:
