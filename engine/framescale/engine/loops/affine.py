@@ -17,6 +17,7 @@ WEIGHT_BITS = 15
 POSITION_BITS = 20
 COPY_RUN = 16  # pixels of a footprint that are copied at once
 PAIR_BYTES = 4
+MOST_STEP = 16  # source samples from one output to the next, so that positions fit in an int32
 MARGIN = 8  # an output that shows any of the picture has its window within this many samples of it
 LOOKUP_BYTES = 3 * TILE_WIDTH * 4  # work memory ahead of the footprints
 OUTSIDE, INSIDE, EDGE = range(3)

@@ -1,4 +1,4 @@
-"""Domain mapping: translation, rotation and arbitrary coordinate maps. Numba loads at the first warp."""
+"""Domain mapping: translation, rotation and arbitrary coordinate maps. Numba loads only when needed."""
 
 from framescale.engine.warping.images import warp
 from framescale.engine.warping.motion import rotated_size

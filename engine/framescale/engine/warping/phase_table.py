@@ -53,7 +53,7 @@ def phase_table(kernel: Kernel, depth: int) -> PhaseTable | None:
             weights = np.zeros((len(phases), WINDOW), np.int16)
             weights[:, : last - lead + 1] = -rounded[:, lead : last + 1]
             return PhaseTable(weights, bits, lead - _REACH, last - lead + 1)
-        if error / 2 ** (_PHASE_BITS[-1] - bits) > allowed:
+        if error / 2 ** (_PHASE_BITS[-1] - bits) > allowed:  # twice the phases halve it, at best
             break
     return None
 

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.arguments import Planes, check_writable, checked_choice, checked_planes, checked_size
-from framescale.engine.backends import Backend, choose_backend
+from framescale.engine.backends import choose_backend
 from framescale.engine.formats import PixelFormat, Size, pixel_format
 from framescale.engine.geometry import SITINGS
 from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.levels import levels_of
+from framescale.engine.loops.affine import MOST_STEP
 from framescale.engine.warping.motion import rigid_motion
 from framescale.engine.warping.phase_table import phase_table
 from framescale.engine.warping.sampler import Sampler, Surround, store
@@ -58,9 +59,9 @@ class Rotator:
         self._luma, self._chroma = (
             Sampler(each, self._pixels.dtype, "symmetric", threads) for each in kernels
         )
-        chosen = choose_backend(backend)
+        choose_backend(backend)
         self._tiled = [
-            self._tiled_sampler(n, kernels[layout[0] in "uv"], chosen)
+            self._tiled_sampler(n, kernels[layout[0] in "uv"], backend)
             for n, layout in enumerate(self._pixels.planes)
         ]
 
@@ -99,10 +100,12 @@ class Rotator:
                 target <<= shift
         return out
 
-    def _tiled_sampler(self, plane: int, kernel: Kernel, backend: Backend) -> TiledSampler | None:
+    def _tiled_sampler(self, plane: int, kernel: Kernel, backend: str | None) -> TiledSampler | None:
         """The vector loop for a plane, unless integers are too coarse or the kernel too wide for it."""
         pixels, layout = self._pixels, self._pixels.planes[plane]
-        if pixels.has_alpha or pixels.is_float or not (table := phase_table(kernel, pixels.depth)):
+        if pixels.has_alpha or pixels.is_float or max(pixels.subsampling) > MOST_STEP:
+            return None
+        if not (table := phase_table(kernel, pixels.depth)):
             return None
         mapping, outline = self._geometry(layout[0] in "uv")
         fills = [self._fill(name) for name in layout]

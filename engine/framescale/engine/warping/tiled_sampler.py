@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.engine.backends import BACKENDS, Backend
+from framescale.engine.backends import BACKENDS, choose_backend
 from framescale.engine.formats import PixelFormat, Size
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.loops.affine import LOOKUP_BYTES, MARGIN, PAIR_BYTES, WINDOW, Affine, Buffers, Layout
@@ -36,9 +36,10 @@ class TiledSampler:
         outline: Outline,
         fills: Sequence[float],
         table: PhaseTable,
-        backend: Backend,
+        backend: str | None,
     ) -> None:
         """The sizes are the frames'. `mapping` and `outline` are in the plane's own samples."""
+        self._given = pixels, plane, source_size, size, mapping, outline, fills, table, backend
         (height, width, *_), shape = (pixels.plane_shapes(each)[plane] for each in (source_size, size))
         sharpness = pixels.plane_subsampling(plane)
         tiling = tile(mapping, (shape[1], shape[0]), table, outline, sharpness)
@@ -59,10 +60,15 @@ class TiledSampler:
             peak=pixels.peak,
         )
         self._arguments = address(np.array(arguments, np.int64))
-        if backend.lanes > WINDOW:  # a register holds one window
-            backend = next(each for each in BACKENDS if each.lanes == WINDOW)
+        chosen = choose_backend(backend)
+        if chosen.lanes > WINDOW:  # a register holds no more than one window
+            chosen = next(each for each in BACKENDS if each.lanes == WINDOW)
         variant = Affine("u8" if pixels.depth == 8 else "u16", len(fills), -(-table.taps // 2))
-        self._loop = _Loop(loop_address(variant, backend))
+        self._loop = _Loop(loop_address(variant, chosen))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is built anew, since addresses mean nothing in another process."""
+        return type(self), self._given
 
     def sample(self, plane: NDArray[Any], out: NDArray[Any], threads: int) -> None:
         source = plane if plane[0].flags.c_contiguous else np.ascontiguousarray(plane)
@@ -84,9 +90,9 @@ class TiledSampler:
 
     def _run(self, source: NDArray[Any], target: NDArray[Any], first: int, end: int) -> None:
         work = aligned(self._work_bytes, zeroed=False)
-        unused = work.ctypes.data  # where the loop leaves a result, once it has finished
+        address = work.ctypes.data  # also takes the loop's unused result
         buffers = np.array(
-            Buffers(source.ctypes.data, source.strides[0], target.ctypes.data, target.strides[0], unused),
+            Buffers(source.ctypes.data, source.strides[0], target.ctypes.data, target.strides[0], address),
             np.int64,
         )
-        self._loop(unused, unused, self._arguments, 0, first, end, buffers.ctypes.data, 0)
+        self._loop(address, address, self._arguments, 0, first, end, buffers.ctypes.data, 0)

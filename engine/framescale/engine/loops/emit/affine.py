@@ -18,6 +18,7 @@ from framescale.engine.loops.affine import (
     INSIDE,
     LOOKUP_BYTES,
     MARGIN,
+    OUTSIDE,
     PAIR_BYTES,
     POSITION_BITS,
     TILE_HEIGHT,
@@ -41,7 +42,7 @@ def emit_affine(step: Step, v: Vectors, variant: Affine) -> None:
     with step.count(step.first, step.end) as n:
         record = step.tiles + n * (4 * len(Tile._fields))
         tile = {name: record.int32(at) for at, name in enumerate(Tile._fields)}
-        with step.builder.if_then(step.number(0).below(tile["kind"])):
+        with step.builder.if_then(step.number(OUTSIDE).below(tile["kind"])):
             loop.copy_footprint(tile)
         for kind in step.cases(tile["kind"], [INSIDE, EDGE]):
             loop.make_tile(tile, kind)
@@ -112,11 +113,14 @@ class _Loop:
                 words = builder.zext(words, ir.VectorType(I16, COPY_RUN))
             else:
                 words = builder.lshr(words, v.splat_int(self.step.shift, I16, COPY_RUN))
+                peak = v.splat_int(self.step.peak, I16, COPY_RUN)
+                words = builder.select(builder.icmp_unsigned("<", words, peak), words, peak)
             words = builder.shl(words, v.splat_int(self.step.number(16) - self.depth, I16, COPY_RUN))
             planar.append(builder.xor(words, v.constant(words, -0x8000)))
         return planar
 
     def make_tile(self, tile: dict[str, Int], kind: int | None) -> None:
+        """A `kind` of None is a tile outside the picture."""
         step, v, builder = self.step, self.v, self.builder
         with step.repeat(0, tile["height"]) as y:
             target = self.buffers["target"] + (tile["top"] + y) * self.buffers["target_stride"]
@@ -180,12 +184,13 @@ class _Loop:
         return self._add_neighbours(self._add_neighbours(*partial[:2]), self._add_neighbours(*partial[2:]))
 
     def _add_neighbours(self, first: Value, second: Value) -> Value:
+        """Each 128-bit lane has two sums from `first`, then two from `second`."""
         v = self.v
-        evens = v.packed_order(range(0, 2 * v.lanes, 2)[: v.lanes // 2], range(v.lanes, 2 * v.lanes, 2))
+        evens = [start + lane + n for lane in range(0, v.lanes, 4) for start in (0, v.lanes) for n in (0, 2)]
         return self.builder.add(*(v.shuffle([first, second], [n + k for n in evens]) for k in (0, 1)))
 
     def _rounded(self, sums: Value) -> Value:
-        """Code values. The first pass rounded down, which made its negated results half a unit too large."""
+        """Code values. The offset also takes back the half unit that the first pass's truncation adds."""
         v, builder = self.v, self.builder
         dropped = v.splat_int(self.step.number(_SUM_BITS) - self.depth, I32)
         half = builder.shl(v.constant(sums, 1), builder.sub(dropped, v.constant(sums, 1)))
