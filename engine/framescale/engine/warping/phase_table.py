@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.engine.fixed_point import quantise
 from framescale.engine.kernels import Kernel
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.loops.affine import POSITION_BITS, WEIGHT_BITS, WINDOW
+from framescale.engine.planning.fixed_point import quantise
 
 _PHASE_BITS = range(9, 16)
 _TAILS = 1e-6  # the weight that an endless kernel may leave out
