@@ -1,4 +1,4 @@
-"""The engine against zimg, libswscale, fast_image_resize and OpenCV, one frame at a time."""
+"""The engine against zimg, libswscale, libyuv, fast_image_resize and OpenCV, one frame at a time."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Any
 
 import numba
 import numpy as np
 
 from benchmarks.chart import draw_chart
-from benchmarks.peers import Case, fast_image_resize, opencv, plain, swscale, zimg
+from benchmarks.peers import Case, fast_image_resize, libyuv, opencv, plain, swscale, zimg
 from benchmarks.timing import cpu_name, in_turn
 from framescale.engine import Scaler, available_backends, pixel_format
 from framescale.engine.arguments import Planes
@@ -46,8 +47,10 @@ def frame(size: tuple[int, int], pix_fmt: str) -> Planes:
     return planes
 
 
-def ours(case: Case, planes: Planes, threads: int = 1, backend: str | None = None) -> Callable[[], object]:
-    scaler = Scaler(case.source, case.size, case.pix_fmt, case.kernel, threads, backend=backend)
+def ours(case: Case, planes: Planes, threads: int = 1, **options: Any) -> Callable[[], object]:
+    scaler = Scaler(
+        case.source, case.size, case.pix_fmt, case.kernel, threads, out_pix_fmt=case.out_pix_fmt, **options
+    )
     out = tuple(zimg.padded(plane.shape, plane.dtype) for plane in scaler.allocate())
     return partial(scaler.scale, planes, out)
 
@@ -81,6 +84,12 @@ def _races() -> dict[str, tuple[str, list[Case], dict[str, Prepare]]]:
     def plan(case: Case, planes: Planes) -> Callable[[], object]:
         return partial(Scaler, case.source, case.size, case.pix_fmt, case.kernel)
 
+    def changed(pix_fmt: str, out_pix_fmt: str | None = None, **options: Any) -> Prepare:
+        return lambda case, _: ours(
+            replace(case, pix_fmt=pix_fmt, out_pix_fmt=out_pix_fmt), frame(case.source, pix_fmt), **options
+        )
+
+    to_sdr = {"matrix": "bt2020nc", "out_matrix": "bt709", "out_primaries": "bt709", "out_transfer": "bt709"}
     exact: dict[str, Prepare] = {"framescale": ours, "zimg": zimg.prepare}
     common: dict[str, Prepare] = {"framescale": ours, "libswscale": swscale.prepare}
     races = {
@@ -89,6 +98,29 @@ def _races() -> dict[str, tuple[str, list[Case], dict[str, Prepare]]]:
         "16-bit": ("yuv420p16le", in_format("yuv420p16le"), exact),
         "nv12": ("nv12", in_format("nv12"), common),
         "rgb24": ("rgb24", in_format("rgb24"), {**common, "fast_image_resize": fast_image_resize.prepare}),
+        "to-rgb": (
+            "yuv420p to rgb24",
+            [replace(case, out_pix_fmt="rgb24") for case in CASES],
+            {**exact, "libswscale, exact": partial(swscale.prepare, flags=swscale.EXACT), **common},
+        ),
+        "costs": (
+            "against plain yuv420p",
+            [Case(FULL_HD, HD)],
+            {
+                "yuv420p": ours,
+                "anti-ringing": changed("yuv420p", anti_ringing=True),
+                "yuva420p": changed("yuva420p"),
+                "rgba": changed("rgba"),
+                "linear light": changed("yuv420p", linear_light=True),
+                "from gbrp": changed("gbrp", "yuv420p"),
+                "from HDR10": changed("yuv420p10le", "yuv420p", transfer="smpte2084", **to_sdr),
+            },
+        ),
+        "box": (
+            "gray at 2:1",
+            [Case(UHD, FULL_HD, "gray", "area"), Case(FULL_HD, (960, 540), "gray", "area")],
+            {"framescale": ours, "libyuv": libyuv.prepare},
+        ),
         "thumbnail": ("a large reduction", [Case(UHD, (320, 180), kernel=each) for each in KERNELS], exact),
         "portable": (
             "the portable back end",

@@ -11,6 +11,7 @@ class Case:
     size: tuple[int, int]
     pix_fmt: str = "yuv420p"
     kernel: str = "lanczos3"
+    out_pix_fmt: str | None = None
 
     def __str__(self) -> str:
         return " to ".join("x".join(map(str, size)) for size in (self.source, self.size)) + f" {self.kernel}"

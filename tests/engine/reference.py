@@ -62,7 +62,7 @@ def components(planes, pixels):
     return found
 
 
-def _levels(pixels, letter, full_range):
+def levels(pixels, letter, full_range):
     if pixels.is_float:
         return 0, 1
     top, unit = 2**pixels.depth - 1, 2 ** (pixels.depth - 8)
@@ -125,7 +125,7 @@ def scale(
     for letter in "".join(target.planes).replace("x", ""):
         across, down = matrices[letter in "uv"]
         if letter in given:
-            black, extent = _levels(source, letter, full_range)
+            black, extent = levels(source, letter, full_range)
             values = (given[letter] - black) / extent
             light = linear_light and letter not in "uva"
             values = to_linear(values) if light else values
@@ -140,7 +140,7 @@ def scale(
             values = from_linear(values) if light else values
         else:
             values = np.full((len(down), len(across)), float(letter == "a"))
-        black, extent = _levels(target, letter, full_range)
+        black, extent = levels(target, letter, full_range)
         values = values * extent + black
         result[letter] = values if target.is_float else np.clip(values, 0, target.peak)
     return result

@@ -31,45 +31,22 @@ class Backend:
 _AVX2 = ("avx2", "bmi2", "fma")
 _AVX512 = (*_AVX2, "avx512f", "avx512bw", "avx512dq", "avx512vl")
 
-_SSSE3 = (
-    (16,),
-    (16,),
-    "llvm.x86.ssse3.pshuf.b.128",
-    "llvm.x86.ssse3.pmul.hr.sw.128",
-    "llvm.x86.ssse3.pmadd.ub.sw.128",
-)
-_NEON = ((16,), (16,), "llvm.aarch64.neon.tbl1.v16i8", "llvm.aarch64.neon.sqrdmulh.v8i16")
-_WIDE_PRODUCT = "llvm.x86.avx512.pmul.hr.sw.512"
+# The names of `byte_pick`, `rounded_product` and `byte_products`.
+_IN_128 = tuple(f"llvm.x86.ssse3.{name}.128" for name in ("pshuf.b", "pmul.hr.sw", "pmadd.ub.sw"))
+_IN_256 = tuple(f"llvm.x86.avx2.{name}" for name in ("pshuf.b", "pmul.hr.sw", "pmadd.ub.sw"))
+_IN_512 = tuple(f"llvm.x86.avx512.{name}.512" for name in ("pshuf.b", "pmul.hr.sw", "pmaddubs.w"))
+_IN_NEON = ("llvm.aarch64.neon.tbl1.v16i8", "llvm.aarch64.neon.sqrdmulh.v8i16")
 
 # Fastest first.
 BACKENDS = (
     # Ice Lake, Zen 4 and later
-    Backend("avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128), "", _WIDE_PRODUCT),
-    # Skylake and Cascade Lake
-    Backend(
-        "avx512bw",
-        16,
-        _AVX512,
-        (16,),
-        (64, 128),
-        "llvm.x86.avx512.pshuf.b.512",
-        _WIDE_PRODUCT,
-        "llvm.x86.avx512.pmaddubs.w.512",
-    ),
-    Backend(
-        "avx2",
-        8,
-        _AVX2,
-        (16,),
-        (16,),
-        "llvm.x86.avx2.pshuf.b",
-        "llvm.x86.avx2.pmul.hr.sw",
-        "llvm.x86.avx2.pmadd.ub.sw",
-    ),
+    Backend("avx512", 16, (*_AVX512, "avx512vbmi", "avx512vnni"), (64,), (64, 128), *_IN_512),
+    Backend("avx512bw", 16, _AVX512, (16,), (64, 128), *_IN_512),  # Skylake and Cascade Lake
+    Backend("avx2", 8, _AVX2, (16,), (16,), *_IN_256),
     # One code in plain 128-bit vectors, which picks from windows where the CPU can do that at all.
-    Backend("portable", 4, ("neon",), *_NEON),
-    Backend("portable", 4, ("ssse3", "fma"), *_SSSE3),
-    Backend("portable", 4, ("ssse3",), *_SSSE3),
+    Backend("portable", 4, ("neon",), (16,), (16,), *_IN_NEON),
+    Backend("portable", 4, ("ssse3", "fma"), (16,), (16,), *_IN_128),
+    Backend("portable", 4, ("ssse3",), (16,), (16,), *_IN_128),
     Backend("portable", 4, ()),
 )
 

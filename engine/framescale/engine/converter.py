@@ -63,7 +63,7 @@ class Converter:
         self.plan = self._resampler.plan
         self._step: _Step = self._resampler.run
         if placement.tilt:
-            self._step = _tilted(self._step, picture, target, filtering, placement.tilt)
+            self._step = _tilted(self._step, picture, target, filtering, placement.tilt, self.backend)
         elif picture.size != target.size:
             self._step = _padded(self._step, picture, target, placement.offset)
 
@@ -123,7 +123,12 @@ def _padded(inner: _Step, picture: FrameFormat, target: FrameFormat, offset: tup
 
 
 def _tilted(
-    inner: _Step, picture: FrameFormat, target: FrameFormat, filtering: Filtering, degrees: float
+    inner: _Step,
+    picture: FrameFormat,
+    target: FrameFormat,
+    filtering: Filtering,
+    degrees: float,
+    backend: str,
 ) -> _Step:
     from framescale.engine.warping import Rotator
 
@@ -137,6 +142,7 @@ def _tilted(
         chroma_kernel=filtering.chroma_kernel,
         siting=target.siting,
         full_range=target.full_range,
+        backend=backend,
     )
     shapes = pixels.plane_shapes(picture.size)
     scratch = _Scratch(lambda: tuple(np.empty(shape, pixels.dtype) for shape in shapes))

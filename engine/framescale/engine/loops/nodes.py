@@ -98,7 +98,7 @@ class NodeMaker:
             moved = [rows.moved(0 if route.down else flow.down.span[0], 0) for rows in given]
             bits = WORK_BITS if flow.before else sources[0].bits
             split = 0
-            if isinstance(route.table, PeriodicTable):
+            if isinstance(route.table, PeriodicTable) and route.reads_split:
                 split, cells = route.table.variant.split, route.table.variant.work
                 rings = ((strand, steps.split_ring(split)) for strand in flow.strands)
                 given = [Rows(ring, cells, bits, strand, node.lead, SPLIT_MARGIN) for strand, ring in rings]

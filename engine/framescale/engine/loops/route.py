@@ -24,6 +24,12 @@ class Route:
     writes: bool
 
     @property
+    def reads_split(self) -> bool:
+        """Whether the step that reads also splits rows for a periodic pass. Threes are dear to pick apart."""
+        threes = any(len(port.layout) == 3 for port in self.flow.sources)
+        return self.reads and (self.flow.anti_ringing or not threes)
+
+    @property
     def handover(self) -> Sample:
         """What the horizontal pass makes, unless that is the output."""
         if isinstance(self.table, PeriodicTable):
@@ -73,6 +79,7 @@ def choose_route(
             range(flow.across.axis.source_size) if direct else range(column, end + RUN),
             flow.sources[0].format.dtype.itemsize if direct else SAMPLE_BYTES["i16"],
             SAMPLE_BYTES["i16"] if writes else flow.targets[0].format.dtype.itemsize,
+            flow.anti_ringing,
         )
         reads &= not (direct and permuted)
     return Route(flow, across, down, permuted, range(column, end), reads, writes)

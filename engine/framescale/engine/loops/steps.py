@@ -112,7 +112,7 @@ class StepMaker:
             return self._vertical(flow, step, arguments, source, made.sample)
         arguments = arguments._replace(lead=self.parity(route))
         if isinstance(route.table, PeriodicTable):
-            plane = given.moved(0, route.columns.start) if whole_rows else None
+            plane = None if route.reads_split else given.moved(0, route.columns.start * whole_rows)
             return self._periodic(route.table, arguments, plane and replace(plane, sample=source))
         if route.table:
             return self._permuted(route.table, arguments, source, made.sample)
@@ -139,10 +139,11 @@ class StepMaker:
 
     def _short(self, route: Route, step: Pass, arguments: Arguments, made: Rows) -> Call:
         packed = route.handover == "packed"
-        variant = Short(made.sample, _run_order(route) if packed else ())
+        records, terms = self._short_table(step, route.flow.anti_ringing)
+        variant = Short(made.sample, _run_order(route) if packed else (), records.shape[1] - 3)
         # A rounded product with this drops the bits that the output lacks.
         arguments = arguments._replace(rounding=1 << 15 - (WORK_BITS - made.bits))
-        return variant, self._tiled(step, arguments, *self._short_table(step))
+        return variant, self._tiled(step, arguments, records, terms)
 
     def _tiled(
         self, step: Pass, arguments: Arguments, records: NDArray[Any], weights: NDArray[Any]
@@ -178,11 +179,12 @@ class StepMaker:
             unrolled,
             spread,
             windows.digits,
+            table.core,
         )
         return variant, arguments._replace(
             table=self.tables.address(table.records),
             weights=self.tables.address(table.patterns),
-            taps=windows.count,
+            taps=windows.total,
             stride=2 * arguments.channels * SAMPLE_BYTES[source],
         )
 

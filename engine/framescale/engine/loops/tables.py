@@ -72,11 +72,13 @@ class PermutedTable:
     """A record for each register of outputs: its pattern, then where each of its windows starts.
 
     A pattern is the positions in a window of each pair of taps, then the weights of all pairs, or the
-    two digits of each.
+    two digits of each. Where ringing is limited, a record ends with the windows of the outputs' cores, and a
+    pattern with the position there of each tap of those.
     """
 
     windows: Windows
     spread: int
+    core: int  # taps
     records: NDArray[np.int32]
     patterns: NDArray[Any]
 
@@ -145,8 +147,11 @@ def paired_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int16], int]
     return make_records(tops + firsts[kind], offsets, (ends - firsts)[kind]), weights, lead
 
 
-def short_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """A record for each output (its first row, its terms, their count), and each term's row and weight."""
+def short_table(step: Pass, limited: bool) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """A record for each output, and each term's row and weight.
+
+    A record has the first row, the terms, their count, and then any rows that limit ringing.
+    """
     assert step.fixed is not None
     filters, whole = step.coefficients, step.fixed.weights
     first = whole.clip(-32767, 32767)
@@ -156,39 +161,60 @@ def short_table(step: Pass) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         np.int32
     )
     counts = np.count_nonzero(weights, axis=1)
-    return make_records(filters.start, filters.phase * terms.strides[0], counts[filters.phase]), terms
+    cores = _core_taps(filters).T if limited else ()
+    return make_records(filters.start, filters.phase * terms.strides[0], counts[filters.phase], *cores), terms
 
 
 def permuted_table(
-    backend: Backend, step: Pass, channels: int, columns: range, source_bytes: int, target_bytes: int
+    backend: Backend,
+    step: Pass,
+    channels: int,
+    columns: range,
+    source_bytes: int,
+    target_bytes: int,
+    limited: bool,
 ) -> PermutedTable | None:
-    """None where the transposing pass is better. Rows hold the source's `columns`, and no more is read."""
+    """None where the transposing pass is better. Rows hold the source's `columns`, and no more is read.
+
+    Ringing is `limited` in one way only, which every back end can follow.
+    """
     assert step.fixed is not None
     sizes = backend.byte_windows if source_bytes == 1 else backend.word_windows
-    if not sizes:
+    if not (sizes := (LANE_BYTES,) if limited else sizes):
         return None
     lanes, in_lane = backend.lanes, sizes[0] == LANE_BYTES
     spread, length = 4 // target_bytes if in_lane else 1, len(columns) * channels
-    _, firsts, phases = _outputs(step, channels, columns.start, 4 * lanes)
+    pixels, firsts, phases = _outputs(step, channels, columns.start, 4 * lanes)
+    in_bytes = step.fixed.sums == "digits" and source_bytes == 1 and in_lane and bool(backend.byte_products)
     choices = []
-    for in_digits in range(
-        1 + (step.fixed.sums == "digits" and source_bytes == 1 and bool(backend.byte_products))
-    ):
+    for in_digits in (True,) if limited else (False, True) if in_bytes else (False,):
         order = np.ravel(word_order(lanes, spread) if in_digits else sum_order(lanes, spread))
         first, phase = (each.reshape(-1, 4 * lanes)[:, order] for each in (firsts, phases))
         first = first.reshape(-1, (4 if in_lane else lanes) << in_digits).T.copy()
         stagger = int((first - first.min(axis=0)).max())
-        fitting = _windows(step, sizes, source_bytes, channels, stagger, bool(in_digits))
+        fitting = _windows(step, sizes, source_bytes, channels, stagger, in_digits)
         choices += [(each, first, phase) for each in fitting if each.span <= length]
     transposing = 1.5 * step.coefficients.taps + 5 * step.coefficients.axis.step * min(channels, 2) + 14
-    if not (choices := [each for each in choices if each[0].cost <= transposing]):
+    if not (choices := [each for each in choices if limited or each[0].cost <= transposing]):
         return None
     windows, first, phase = min(choices, key=lambda each: each[0].cost)
     outputs, pairs = lanes << windows.digits, windows.total
     starts = np.minimum(first.min(axis=0), length - windows.span)
     distance = (first - starts).T.reshape(-1, outputs)
-    kinds, kind = distinct_rows(distance << 32 | phase.reshape(-1, outputs))
-    distance, phase = kinds >> 32, kinds & 0xFFFFFFFF
+    keys, starts = distance << 32 | phase.reshape(-1, outputs), starts.reshape(len(distance), -1)
+    if limited:
+        cores = _core_taps(step.coefficients)[pixels.reshape(-1, 4 * lanes)[:, order]].reshape(
+            starts.size, 8, -1
+        )
+        core_starts = np.minimum(cores.min(axis=(1, 2)), length - LANE_BYTES)
+        cores = (cores - core_starts[:, None, None]).reshape(len(keys), outputs, -1).transpose(0, 2, 1)
+        keys, starts = (
+            np.hstack([keys, cores.reshape(len(keys), -1)]),
+            np.hstack([starts, core_starts.reshape(starts.shape)]),
+        )
+    kinds, kind = distinct_rows(keys)
+    distance, phase = kinds[:, :outputs] >> 32, kinds[:, :outputs] & 0xFFFFFFFF
+    core_picks = kinds[:, outputs:].reshape(len(kinds), -1, outputs)
     early = -(-np.maximum(distance - windows.slack, 0) // channels)
     weights = placed(step.fixed.weights[phase.ravel()], early.ravel(), 2 * pairs).reshape(
         -1, outputs, pairs, 2
@@ -199,13 +225,21 @@ def permuted_table(
         weights = (
             digits(weights, step.fixed.bits).transpose(1, 3, 0, 2, 4).reshape(len(kinds), -1, outputs, 2)
         )
-        patterns = np.hstack([picks, weights]).astype(np.int8)
+        patterns = np.hstack([picks, weights, np.stack([core_picks, core_picks | 0x80], axis=3)]).astype(
+            np.int8
+        )
     else:
         patterns = np.hstack([_pick(picks, source_bytes, in_lane), weights.transpose(0, 2, 1, 3)]).astype(
             np.int16
         )
-    records = make_records(kind * patterns[0].nbytes, *(starts * source_bytes).reshape(kind.size, -1).T)
-    return PermutedTable(windows, spread, records, np.ascontiguousarray(patterns))
+    records = make_records(kind * patterns[0].nbytes, *(starts * source_bytes).T)
+    return PermutedTable(windows, spread, core_picks.shape[1], records, np.ascontiguousarray(patterns))
+
+
+def _core_taps(filters: Coefficients) -> NDArray[np.int64]:
+    """For each output, the source samples that limit its ringing. The last repeats to fill the row."""
+    first, last = (filters.start[:, None] + filters.cores()).T
+    return np.array(np.minimum(first[:, None] + np.arange((last - first).max() + 1), last[:, None]), np.int64)
 
 
 def _windows(

@@ -108,6 +108,7 @@ class Short(Variant):
 
     target: Sample
     packed: tuple[int, ...]  # the arguments of `word_order`
+    core: int = 0  # taps that limit ringing
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,7 @@ class Permuted(Variant):
     total: int  # pairs in all, if they need no more than `MOST_UNROLLED_WINDOWS`; else 0
     spread: int
     digits: bool = False  # sums are words, made by the two digits of each weight
+    core: int = 0  # taps that limit ringing
 
 
 @dataclass(frozen=True)
@@ -211,7 +213,7 @@ class Arguments(NamedTuple):
     tile_count: int = 0
     curves: int = 0
     flag: int = 0
-    taps: int = 0  # pairs of taps, for integers; windows, for `Permuted`
+    taps: int = 0  # pairs of taps, for integers
     stride: int = 0  # from one of those to the next
     channels: int = 0
     shift: int = 0  # fractional bits to drop from a sum

@@ -37,6 +37,7 @@ class Budget:
     rounded: bool  # whether they were rounded to it
     peak: float  # their full scale, counted in the output's code values
     mixed: bool  # whether the results are added to those of other components
+    limited: bool = False  # whether ringing is, which only digits and short sums can do
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ _MOST_BYTE_STAGGER = 3.5  # the ratio up to which a lane of bytes holds taps of 
 _MOST_DIGIT_STAGGER = 2  # and under which it holds those of eight
 _MOST_PERIODIC_TAPS = 24
 _MOST_SHORT_RATIO = 2  # from there on, a pass down loads too many rows to gain by short sums
+_MOST_LIMITED_RATIO = 1.6
 _FEWEST_PERIODS = 64
 # Samples and outputs. Integers are multiplied in pairs, and two outputs share their loads where they can.
 _FIXED_PERIODS = ((6, 4), (4, 2), (6, 2), (8, 2))
 _FLOAT_PERIODS = ((1, 4), (1, 3), (1, 2), (2, 3), (3, 4), (4, 3), (3, 2), (4, 2), (6, 2), (4, 1))
-_LONG: tuple[Sums, Sums] = ("long", "long")
 
 
 def choose_passes(
@@ -29,7 +29,7 @@ def choose_passes(
         )
         order = _order(across, down, bool(period), budget.depth == 8)
         filters = [each for _, each in order]
-        choices = _sums(across, down, budget) if [way for way, _ in order] == [False, True] else [_LONG]
+        choices = _sums(across, down, budget, [way for way, _ in order] == [False, True])
         if fixed := next(filter(None, (fixed_weights(filters, sums, budget) for sums in choices)), None):
             return tuple(
                 Pass(vertical, each, weights, None if vertical else period)
@@ -40,13 +40,22 @@ def choose_passes(
     return tuple(Pass(vertical, each, None, None if vertical else period) for vertical, each in order)
 
 
-def _sums(across: Coefficients, down: Coefficients, budget: Budget) -> Iterator[tuple[Sums, Sums]]:
-    """Across and then down, fastest first."""
-    if budget.depth == 8 and across.axis.step < _MOST_DIGIT_STAGGER:
+def _sums(
+    across: Coefficients, down: Coefficients, budget: Budget, both: bool
+) -> Iterator[tuple[Sums, Sums]]:
+    """Fastest first. `both` says that the passes go across and then down."""
+    in_digits = both and budget.depth == 8 and across.axis.step < _MOST_DIGIT_STAGGER
+    if budget.limited:
+        # The cores of eight outputs must lie in one window, and a row must hold the windows of all taps.
+        narrow = max(across.axis.step, down.axis.step) <= _MOST_LIMITED_RATIO
+        if in_digits and narrow and across.axis.source_size >= 4 * across.taps + 64:
+            yield "digits", "short"
+        return
+    if in_digits:
         yield "digits", "short"
-    if down.axis.step < _MOST_SHORT_RATIO:
+    if both and down.axis.step < _MOST_SHORT_RATIO:
         yield "long", "short"
-    yield _LONG
+    yield "long", "long"
 
 
 def _order(

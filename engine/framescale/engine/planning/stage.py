@@ -139,11 +139,14 @@ class Stage:
         before += early
         depth = (self._target if early else source).pixels.depth
         rounded = bool(before) or depth > WORK_BITS - 2
-        budget = Budget(WORK_BITS if rounded else depth, rounded, settings.peak, mixed and not interleaved)
-        periodic = len(strands[0]) == 1 and not settings.anchored
-        passes = self._passes(
-            flow.across, flow.down, budget if integers and not anti_ringing else None, periodic
+        budget = Budget(
+            WORK_BITS if rounded else depth, rounded, settings.peak, mixed and not interleaved, anti_ringing
         )
+        integers &= not anti_ringing or set(strands) <= {
+            port.layout for port in sources if len(port.layout) == 1
+        }
+        periodic = len(strands[0]) == 1 and not settings.anchored
+        passes = self._passes(flow.across, flow.down, budget if integers else None, periodic)
         flow = replace(flow, sources=sources, strands=strands, passes=passes, after=after)
         unit = 2.0 ** (depth - WORK_BITS) if flow.is_fixed else 1.0
         before += (Affine.scaling(made, 1 / unit),) if rounded else ()

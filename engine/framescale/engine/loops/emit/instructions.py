@@ -37,8 +37,9 @@ class Instructions:
 
     def apply(self, groups: Sequence[Values], pixels: Sequence[Sequence[int]]) -> None:
         """Changes each of `groups`, which hold those `pixels` of a run."""
-        for values, self._pixels in zip(groups, pixels, strict=True):
-            for work in self._work:
+        # Instruction by instruction, so that one group's table look-ups run while another's wait.
+        for work in self._work:
+            for values, self._pixels in zip(groups, pixels, strict=True):
                 work(values)
 
     def finish(self) -> None:
@@ -65,11 +66,11 @@ class Instructions:
         table, piece = record[3], ir.VectorType(F32, 2)
 
         def looked_up(value: Value) -> Value:
-            # Plain loads beat a gather on most x86 CPUs. Atomic ones stop LLVM from extracting lanes instead.
-            slot = cgutils.alloca_once(b, v.of(I32))
-            b.store(v.lesser(v.greater(b.ashr(v.view(value, I32), shift), low), high), slot)
-            first = b.bitcast(slot, I32.as_pointer())
-            numbers = (b.load_atomic(b.gep(first, [I32(n)]), "monotonic", 4) for n in range(v.lanes))
+            # Plain loads beat a gather on most x86 CPUs. LLVM must not see that they could come from a register.
+            slot = Int(b, b.ptrtoint(cgutils.alloca_once(b, v.of(I32)), I64))
+            slot.store(v.lesser(v.greater(b.ashr(v.view(value, I32), shift), low), high))
+            slot = Int(b, v.hidden(slot.value))
+            numbers = [slot.load(I32, 4 * n) for n in range(v.lanes)]
             pieces = [table.load(piece, Int(b, b.zext(number, I64)) * 8) for number in numbers]
             halves = [
                 v.join([each for n, each in enumerate(pieces) if n // 2 % 2 == half]) for half in (0, 1)

@@ -6,7 +6,7 @@ The target is a ring.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import count
 
 from framescale.engine.loops.emit.pixels import Run
@@ -146,8 +146,5 @@ def _repeat_edges(step: Step, variant: Periodic, row: Int) -> None:
 
 
 def _without_ringing(v: Vectors, variant: Periodic, sums: list[Value], cells: _Cells) -> list[Value]:
-    def clamped(total: Value, core: tuple[int, int]) -> Value:
-        samples = [cells(n) for n in range(core[0], core[1] + 1)]
-        return v.lesser(v.greater(total, reduce(v.lesser, samples)), reduce(v.greater, samples))
-
-    return list(map(clamped, sums, variant.cores))
+    cores = ([cells(n) for n in range(first, last + 1)] for first, last in variant.cores)
+    return list(map(v.between, sums, cores))

@@ -4,6 +4,7 @@ Tables come from `tables.permuted_table`, whose windows lie inside the row, so t
 """
 
 from collections.abc import Callable
+from functools import reduce
 
 from framescale.engine.loops.emit.scalars import I16, I32, Int, Step, Value, Variables
 from framescale.engine.loops.emit.sums import finish, handed_over, handed_rows, rounding
@@ -17,12 +18,13 @@ from framescale.engine.loops.variants import (
     Permuted,
     sum_order,
 )
+from framescale.engine.planning.fixed_point import WORK_BITS
 
 
 def emit_permuted(step: Step, v: Vectors, variant: Permuted) -> None:
     source, target = step.surface(step.source), step.surface(step.target)
     run, size = v.lanes * 4, SAMPLE_BYTES[variant.target]
-    record_bytes = 4 * (1 + _windows_in_register(v, variant))
+    record_bytes = 4 * (1 + _windows_in_register(v, variant) * (1 + bool(variant.core)))
     last = (step.width - run).at_least(0)
     with step.batches(PERMUTE_ROWS) as (top, ys):
         rows = [source.row(y) for y in ys]
@@ -68,10 +70,26 @@ def _digit_sums(step: Step, v: Vectors, variant: Permuted, rows: list[Int], reco
     finer = v.splat_int(
         Int(step.builder, step.builder.lshr(step.number(1 << 15).value, step.shift.value)), I16
     )
-    return [
-        step.builder.add(high, v.rounded_products(low, finer))
-        for high, low in zip(sums[::2], sums[1::2], strict=True)
-    ]
+    made = list(map(step.builder.add, sums[::2], (v.rounded_products(low, finer) for low in sums[1::2])))
+    return _without_ringing(step, v, variant, rows, record, made) if variant.core else made
+
+
+def _without_ringing(
+    step: Step, v: Vectors, variant: Permuted, rows: list[Int], record: Int, made: list[Value]
+) -> list[Value]:
+    lanes, register = _windows_in_register(v, variant), v.lanes * 4
+    starts = [record.int32(1 + lanes + n) for n in range(lanes)]
+    first = step.weights + record.int32(0) + (step.taps * 2 + variant.pairs) * register
+    picks = [first.load(v.of(I32), n * register) for n in range(variant.core)]
+
+    def limited(samples: Value, row: Int) -> Value:
+        (window,) = _window(step, v, variant, row, starts)
+        core = [v.view(v.pick_in_lanes(window, index), I16) for index in picks]
+        bounds = (reduce(extreme, core) for extreme in (v.lesser, v.greater))
+        least, most = (step.builder.shl(each, v.constant(each, WORK_BITS - 8)) for each in bounds)
+        return v.lesser(v.greater(samples, least), most)
+
+    return list(map(limited, made, rows))
 
 
 def _weighted(
@@ -109,8 +127,8 @@ def _weighted(
     if variant.total:
         return sums
     carried = Variables(step.builder, sums)
-    with step.repeat(1, step.taps) as window:
-        carried.set(with_window(carried.get(), window * variant.pairs))
+    with step.repeat(variant.pairs, step.taps, variant.pairs) as first_pair:
+        carried.set(with_window(carried.get(), first_pair))
     return carried.get()
 
 

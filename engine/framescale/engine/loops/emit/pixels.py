@@ -68,8 +68,7 @@ class Run:
                 for first in range(0, self._period, each)
             ]
         else:
-            costly = any(each.kind == "curve" for each in variant.instructions)
-            self._period, self.pixels = 1, v.lanes * (2 if costly else 4)
+            self._period, self.pixels = 1, v.lanes * 4
             self.groups = [list(range(first, first + size)) for first in range(0, self.pixels, size)]
 
     def read(self, places: Sequence[Int]) -> list[Values]:

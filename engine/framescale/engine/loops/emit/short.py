@@ -17,9 +17,10 @@ def emit_short(step: Step, v: Vectors, variant: Short) -> None:
     held = [list(range(n, n + run // 2)) for n in (0, run // 2)]
     if variant.packed:
         held = word_order(v.lanes, *variant.packed)
+    fields = 3 + variant.core
     scale = v.splat_int(step.rounding, I16)
 
-    def output_words(terms: list[tuple[Int, Value]], offset: Int) -> list[Value]:
+    def output_words(terms: list[tuple[Int, Value]], core: list[Int], offset: Int) -> list[Value]:
         sums: list[Value] = []
         for row, weight in terms:
             products = [
@@ -30,14 +31,18 @@ def emit_short(step: Step, v: Vectors, variant: Short) -> None:
                 if sums
                 else products
             )
+        if core:
+            nearest = ([row.load(v.of(I16), offset + skip) for row in core] for skip in (0, run))
+            sums = list(map(v.between, sums, nearest))
         if variant.target == "i16":
             return sums
         return [in_range(step, v, v.rounded_products(total, scale), variant.target) for total in sums]
 
     with step.tiles_across(run) as (left, place, columns), step.count(step.first, step.end) as y:
-        top, offset, count = (step.table.int32(y * 3 + n) for n in range(3))
+        top, offset, count, *core = (step.table.int32(y * fields + n) for n in range(fields))
         record, output = step.weights + offset, target.row(y) + place * size
         skip = (left if variant.packed else place) * 2
+        nearest = [source.row(row) + skip for row in core]
         for number in step.cases(count, range(1, MOST_TERMS)):
             terms = [
                 (source.row(top + record.int32(2 * n)) + skip, v.splat(record.load(I16, 8 * n + 4)))
@@ -45,5 +50,5 @@ def emit_short(step: Step, v: Vectors, variant: Short) -> None:
             ]
             with step.repeat(0, columns, run) as x:
                 v.prefetch(output + target.stride * ROWS_AHEAD, x * size)
-                words = output_words(terms, x * 2)
+                words = output_words(terms, nearest, x * 2)
                 output.store(in_order(v, words, held, variant.target), x * size)

@@ -7,6 +7,7 @@ order, and fused in the same places.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -93,6 +94,10 @@ class Vectors:
     def greater(self, value: Value, limit: Value) -> Value:
         return self.builder.select(self._compare(">", value, limit), value, limit)
 
+    def between(self, value: Value, samples: Sequence[Value]) -> Value:
+        """Kept from the least of `samples` to the greatest."""
+        return self.lesser(self.greater(value, reduce(self.lesser, samples)), reduce(self.greater, samples))
+
     def _compare(self, how: str, left: Value, right: Value) -> Value:
         compare = self.builder.fcmp_ordered if left.type.element == F32 else self.builder.icmp_signed
         return compare(how, left, right)
@@ -133,13 +138,25 @@ class Vectors:
     def pinned(self, value: Value) -> Value:
         return value
 
+    def hidden(self, number: Value) -> Value:
+        """The same int64, of which LLVM knows nothing."""
+        hidden = self.builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [number], False)
+        hidden.attributes.update(("readnone", "nounwind"))
+        return hidden
+
     def prefetch(self, address: Int, offset: Int | int) -> None:
         """A hint to the cache, which reads nothing and cannot fault."""
         self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(2), I32(1))
 
     def pick_in_lanes(self, window: Value, index: Value) -> Value:
         """Bytes picked at run time within each 128-bit lane; zero where an index has its top bit set."""
-        return self.call(self._byte_pick, self.of(I8), self.view(window, I8), self.view(index, I8))
+        b, window, index = self.builder, self.view(window, I8), self.view(index, I8)
+        if self._byte_pick:
+            return self.call(self._byte_pick, self.of(I8), window, index)
+        picked, places = self.constant(window, 0), b.and_(index, self.constant(index, 15))
+        for n in map(I32, range(16)):
+            picked = b.insert_element(picked, b.extract_element(window, b.extract_element(places, n)), n)
+        return b.select(b.icmp_signed("<", index, self.constant(index, 0)), self.constant(window, 0), picked)
 
     def dot(self, total: Value, pairs: Value, weights: Value) -> Value:
         """`total`, if not None, plus in each int32 lane the products of a pair of int16 with its weights."""
@@ -162,8 +179,14 @@ class Vectors:
         return b.trunc(b.ashr(halved, self.constant(products, 15)), words.type)
 
     def byte_dot(self, total: Value, pairs: Value, weights: Value) -> Value:
-        """As `dot`, in words, of unsigned bytes by signed ones. Not every back end has it."""
-        products = self.call(self._byte_products, self.of(I16), self.view(pairs, I8), self.view(weights, I8))
+        """As `dot`, in words, of unsigned bytes by signed ones. No pair's sum overflows."""
+        b, pairs, weights = self.builder, self.view(pairs, I8), self.view(weights, I8)
+        if self._byte_products:
+            products = self.call(self._byte_products, self.of(I16), pairs, weights)
+        else:
+            wide = ir.VectorType(I16, pairs.type.count)
+            each = b.mul(b.zext(pairs, wide), b.sext(weights, wide))
+            products = b.add(*(self.shuffle([each], range(n, wide.count, 2)) for n in (0, 1)))
         return self.pinned(products if total is None else self.builder.add(total, products))
 
     def byte_sums(self, words: Value) -> Value:
@@ -245,9 +268,7 @@ class Avx512(Avx512bw):
             return super().pick(window, index)
         picked = self.call("llvm.x86.avx512.permvar.qi.512", self.of(I8), *window, self.view(index, I8))
         # A mask that LLVM can read becomes an instruction of its own; a hidden one rides on the permute.
-        hidden = self.builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [I64(0x5555555555555555)], False)
-        hidden.attributes.update(("readnone", "nounwind"))
-        kept = self.builder.bitcast(hidden, ir.VectorType(ir.IntType(1), 64))
+        kept = self.builder.bitcast(self.hidden(I64(0x5555555555555555)), ir.VectorType(ir.IntType(1), 64))
         return self.builder.select(kept, picked, self.constant(picked, 0))
 
 
