@@ -14,6 +14,22 @@ def _products(b, n, get, first, second):
     return b.add(*(b.mul(get(first, I16, at), get(second, I16, at)) for at in halves))
 
 
+def _byte_products(b, n, get):
+    halves = [b.add(b.mul(n, I32(2)), I32(k)) for k in (0, 1)]
+    total = b.add(*(b.mul(b.and_(get(0, I8, at), I32(255)), get(1, I8, at)) for at in halves))
+    return _saturated(b, total, -32768, 32767)
+
+
+def _rounded_product(b, n, get):
+    product = b.ashr(b.mul(get(0, I16, n), get(1, I16, n)), I32(14))
+    return b.ashr(b.add(product, I32(1)), I32(1))
+
+
+def _saturated(b, value, low, high):
+    value = b.select(b.icmp_signed("<", value, I32(low)), I32(low), value)
+    return b.select(b.icmp_signed(">", value, I32(high)), I32(high), value)
+
+
 def _pack(element, low, high):
     """Each 128-bit lane takes that lane of the first operand, then that of the second."""
 
@@ -22,8 +38,7 @@ def _pack(element, low, high):
         group = b.udiv(n, half)
         at = b.add(b.mul(b.lshr(group, I32(1)), half), b.urem(n, half))
         value = b.select(b.trunc(group, ir.IntType(1)), get(1, element, at), get(0, element, at))
-        value = b.select(b.icmp_signed("<", value, I32(low)), I32(low), value)
-        return b.select(b.icmp_signed(">", value, I32(high)), I32(high), value)
+        return _saturated(b, value, low, high)
 
     return pack
 
@@ -43,6 +58,8 @@ def _permute_two(b, n, get):
 INSTRUCTIONS = {
     "pmaddw.d": lambda b, n, get: _products(b, n, get, 0, 1),
     "vpdpwssd": lambda b, n, get: b.add(get(0, I32, n), _products(b, n, get, 1, 2)),
+    "pmaddubs.w": _byte_products,
+    "pmul.hr.sw": _rounded_product,
     "packssdw": _pack(I32, -32768, 32767),
     "packuswb": _pack(I16, 0, 255),
     "pshuf.b": _shuffle_bytes,

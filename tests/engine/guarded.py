@@ -8,6 +8,7 @@ import numpy as np
 
 from framescale.engine import Scaler, available_backends, pixel_format
 from tests.engine.frames import noise, random_case
+from tests.engine.loop_cases import converters
 
 _protect = ctypes.CDLL(None, use_errno=True).mprotect
 _protect.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
@@ -32,13 +33,13 @@ def guarded(shape, dtype, at_end):
 
 
 def check(scaler, planes):
-    expected = scaler.scale(planes)
+    expected = scaler.convert(planes)
     for at_end in (True, False):
         inputs = [guarded(plane.shape, plane.dtype, at_end)[0] for plane in planes]
         for copy, plane in zip(inputs, planes, strict=True):
             copy[...] = plane
         outputs, beside = zip(*(guarded(each.shape, each.dtype, at_end) for each in expected), strict=True)
-        assert all(map(np.array_equal, scaler.scale(inputs, out=outputs), expected))
+        assert all(map(np.array_equal, scaler.convert(inputs, out=outputs), expected))
         assert all((each == _FILL).all() for each in beside)
 
 
@@ -46,6 +47,12 @@ if __name__ == "__main__":
     pix_fmt, cases = sys.argv[1], int(sys.argv[2])
     if not cases:
         ctypes.string_at(guarded((1, 9), pixel_format(pix_fmt).dtype, True)[0].ctypes.data, 10)
+    if pix_fmt == "every loop":
+        for backend in available_backends():
+            for converter, planes in converters(backend=backend):
+                print(converter.plan, flush=True)
+                check(converter, planes)
+        sys.exit()
     rng = np.random.default_rng(list(pix_fmt.encode()))
     for n in range(cases):
         source, size, kernel, options = random_case(rng)

@@ -132,7 +132,7 @@ def scale(
             if source.has_alpha and target.has_alpha and letter != "a":
                 alpha = given["a"] / source.peak
                 if letter in "uv":
-                    alpha = _cover(alpha, source.subsampling, siting, boundary, interlaced)
+                    alpha = cover(alpha, source.subsampling, siting, boundary, interlaced)
                 weight = down @ alpha @ across.T
                 values = down @ (values * alpha) @ across.T / np.where(weight > 0.02, weight, np.nan)
             else:
@@ -146,7 +146,7 @@ def scale(
     return result
 
 
-def _cover(alpha, subsampling, siting, boundary, interlaced):
+def cover(alpha, subsampling, siting, boundary, interlaced):
     """The mean alpha over the area of each chroma sample, within its own field where there are two."""
     for n, factor in enumerate(subsampling):
         lines = np.moveaxis(alpha, 1 - n, 0)

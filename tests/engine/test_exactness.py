@@ -138,3 +138,27 @@ def test_the_comparison_notices_a_wrong_result(monkeypatch):
         assert_matches_reference(
             noise(np.random.default_rng(0), (90, 9), "gray"), (90, 9), (70, 7), "gray", "bicubic"
         )
+
+
+@pytest.mark.parametrize("ratio", [(3, 2), (2, 1), (3, 1), (4, 1), (4, 3), (1, 2), (2, 3), (3, 4), (1, 3)])
+@pytest.mark.parametrize("pix_fmt", ["gray", "yuv420p10le", "gray16le"])
+def test_the_common_ratios(pix_fmt, ratio):
+    """Whole pictures, and crops that start anywhere in a period."""
+    rng = np.random.default_rng(ratio)
+    (width, size), (height, rows) = (
+        [side * each for each in ratio] for side in (2 * rng.integers(132, 170), 10)
+    )
+    for kernel, boundary, (left, top) in (("lanczos3", "symmetric", (0, 0)), ("bicubic", "reflect", (7, 3))):
+        source = (width + 2 * left, height + top)
+        options = {"boundary": boundary, "crop": (left, top, width, height)}
+        planes = noise(rng, source, pix_fmt, extreme=True)
+        assert_matches_reference(planes, source, (size, rows), pix_fmt, kernel, **options)
+
+
+@pytest.mark.parametrize(("width", "crop"), [(128, None), (330, None), (341, (5, 3, 330, 20))])
+def test_area_at_two_to_one_is_the_rounded_mean_of_four(width, crop):
+    (plane,) = noise(np.random.default_rng(0), (width, 24), "gray")
+    left, top, columns, rows = crop or (0, 0, width, 24)
+    squares = plane[top : top + rows, left : left + columns].reshape(rows // 2, 2, -1, 2)
+    (made,) = Scaler((width, 24), (columns // 2, rows // 2), "gray", "area", crop=crop).scale(plane)
+    assert np.array_equal(made, (squares.sum(axis=(1, 3)) + 2) // 4)

@@ -30,6 +30,7 @@ def run_guarded(pix_fmt, cases):
         ("rgba", 4),
         ("grayf32le", 4),
         ("p010le", 4),
+        ("every loop", 1),
     ],
 )
 def test_guard_pages(pix_fmt, cases):
@@ -135,7 +136,7 @@ def test_out_may_lie_beside_the_input_in_one_array():
         ({"src_size": (16385, 4)}, ValueError, "16384"),
         ({"dst_size": (4.5, 4)}, TypeError, "width, height"),
         ({"pix_fmt": "yuv240p"}, ValueError, "did you mean"),
-        ({"out_pix_fmt": "rgb24"}, ValueError, "does not convert between RGB and YUV"),
+        ({"out_pix_fmt": "rgb24", "matrix": "ictcp"}, ValueError, "ictcp cannot be converted"),
         ({"kernel": "lancsoz3"}, ValueError, "lanczos3"),
         ({"threads": -1}, ValueError, "threads is -1"),
         ({"boundary": "wrap"}, ValueError, "symmetric"),

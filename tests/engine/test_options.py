@@ -89,6 +89,26 @@ def test_anti_ringing_removes_overshoot_at_an_edge(size):
     assert (np.diff(clamped[-1].astype(int)) >= 0).all()
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("size", [(260, 20), (291, 23), (585, 45), (700, 31), (195, 15), (130, 10)])
+def test_anti_ringing_against_the_reference(size, dtype):
+    """Each pass keeps its results between the samples under the kernel's main lobe, whichever comes first."""
+    image = np.random.default_rng(0).integers(0, np.iinfo(dtype).max + 1, (30, 390), dtype)
+
+    def limited(rows, count):
+        ratio = len(rows) / count
+        places = (np.arange(count) + 0.5) * ratio - 0.5
+        sums = reference.matrix(len(rows), places, ratio, "lanczos3", "symmetric") @ rows
+        cores = (rows[np.abs(np.arange(len(rows)) - place) < max(ratio, 1) - 1e-6] for place in places)
+        return np.array(
+            [total.clip(core.min(0), core.max(0)) for total, core in zip(sums, cores, strict=True)]
+        )
+
+    orders = limited(limited(image.T, size[0]).T, size[1]), limited(limited(image, size[1]).T, size[0]).T
+    made = resize(image, size, anti_ringing=True)
+    assert min(np.abs(made - each).max() for each in orders) <= 1
+
+
 def test_anti_ringing_leaves_a_smooth_slope_alone():
     image = np.add.outer(np.arange(40), np.arange(100)).astype(np.float32)
     plain, clamped = (resize(image, (67, 27), anti_ringing=each)[4:-4, 4:-4] for each in (False, True))

@@ -49,7 +49,7 @@ def halves(flow: Flow) -> bool:
     return all(
         port.format.depth == 8 and len(port.layout) == 1 and port.width >= RUN for port in ports
     ) and all(
-        each.weights.tolist() == [[0.5, 0.5]] and (np.diff(each.start) == 2).all()
+        each.taps == 2 and (each.weights == 0.5).all() and (np.diff(each.start) == 2).all()
         for each in (flow.across, flow.down)
     )
 
