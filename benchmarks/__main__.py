@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "ladder", "frames")
+_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "frames")
 
 
 def _benchmarks() -> dict[str, str]:
