@@ -49,6 +49,7 @@ def test_options_as_people_write_them_reach_the_pipeline():
     [
         ({"size": None}, "A size is needed"),
         ({"fit": "fill"}, "The fit must be contain, cover, pad or stretch, not 'fill'."),
+        ({"colorspace": "bt2020"}, "The colorspace must be bt709, not 'bt2020'."),
         ({"crop": "1,2,3"}, "four numbers"),
         ({"bitrate": "fast"}, "such as 800k"),
         ({"bitrate": "inf"}, "such as 800k"),

@@ -37,6 +37,7 @@ def test_messages_mirror_media_field_for_field(message, value):
         (spec_pb2.OutputSpec, "boundary", media_spec.BOUNDARIES),
         (spec_pb2.OutputSpec, "grid", media_spec.GRIDS),
         (spec_pb2.OutputSpec, "audio", media_spec.AUDIO_MODES),
+        (spec_pb2.OutputSpec, "colorspace", media_spec.COLORSPACES),
         (spec_pb2.OutputSpec, "format", media.FORMATS),
         (spec_pb2.OutputSpec, "codec", media.CODECS),
         (spec_pb2.VideoSpec, "interlace", media_spec.INTERLACE_MODES),

@@ -18,6 +18,7 @@ examples:
   framescale scale in.mov out.mp4 --size 1080x1080 --fit pad   exactly this size, with bars
   framescale scale in.mov out.webm --size 50% --start 1:30 --duration 10
   framescale scale hdr.mov out.mp4 --size 1080p --tonemap      HDR to SDR
+  framescale scale in.mov out.mp4 --size 720p --colorspace bt709
   framescale scale in.mov out_{size}.mp4 --size 1080p,720p,360p --bitrate 5M,3M,800k
   framescale scale in.mov show/index.m3u8 --size 720p,360p     HLS with a master playlist
   framescale scale in.mov out.mp4 --size 720p --server 127.0.0.1:50051

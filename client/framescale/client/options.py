@@ -131,6 +131,10 @@ class VideoOptions(PictureOptions, total=False):
         str | Sequence[str] | None,
         Option(_ENCODING, "such as yuv444p10le (default: what browsers play)", "NAME", per_size=True),
     ]
+    colorspace: Annotated[
+        str | None,
+        Option(_ENCODING, "bt709: convert matrix, primaries and transfer, and tone-map HDR", "NAME"),
+    ]
     audio: Annotated[
         str | None, Option(_ENCODING, "auto (default: copy, or encode if need be) or none", "HOW")
     ]

@@ -195,6 +195,26 @@ CODEC_RAWVIDEO: Codec.ValueType  # 7
 """Uncompressed, for Y4M."""
 Global___Codec: _TypeAlias = Codec  # noqa: Y015
 
+class _Colorspace:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ColorspaceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Colorspace.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    COLORSPACE_UNSPECIFIED: _Colorspace.ValueType  # 0
+    """The default: the source's."""
+    COLORSPACE_BT709: _Colorspace.ValueType  # 1
+    """BT.709 for all three, with YUV in limited range. HDR is tone-mapped."""
+
+class Colorspace(_Colorspace, metaclass=_ColorspaceEnumTypeWrapper):
+    """A matrix, primaries and a transfer function."""
+
+COLORSPACE_UNSPECIFIED: Colorspace.ValueType  # 0
+"""The default: the source's."""
+COLORSPACE_BT709: Colorspace.ValueType  # 1
+"""BT.709 for all three, with YUV in limited range. HDR is tone-mapped."""
+Global___Colorspace: _TypeAlias = Colorspace  # noqa: Y015
+
 class _Audio:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -401,6 +421,7 @@ class OutputSpec(_message.Message):
     PRESET_FIELD_NUMBER: _builtins.int
     PIX_FMT_FIELD_NUMBER: _builtins.int
     AUDIO_FIELD_NUMBER: _builtins.int
+    COLORSPACE_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As displayed, after rotation and in square pixels: "1280x720", "1280x", "x720", "720p" (the
     short side), "50%" or "1280:-2". A side is 1 to 16384. A derived side is rounded to the nearest size
@@ -448,6 +469,8 @@ class OutputSpec(_message.Message):
     """
     audio: Global___Audio.ValueType
     """What to do with audio. Default: auto."""
+    colorspace: Global___Colorspace.ValueType
+    """The colours to convert to, and to tag the output with. Default: the source's are kept."""
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""
@@ -474,10 +497,11 @@ class OutputSpec(_message.Message):
         preset: _builtins.str = ...,
         pix_fmt: _builtins.str = ...,
         audio: Global___Audio.ValueType = ...,
+        colorspace: Global___Colorspace.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "bitrate_bps", b"bitrate_bps", "crf", b"crf", "crop", b"crop"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "anti_ringing", b"anti_ringing", "audio", b"audio", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "crf", b"crf", "crop", b"crop", "fit", b"fit", "format", b"format", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pix_fmt", b"pix_fmt", "preset", b"preset", "rotate_degrees", b"rotate_degrees", "size", b"size", "streamed", b"streamed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "anti_ringing", b"anti_ringing", "audio", b"audio", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "crf", b"crf", "crop", b"crop", "fit", b"fit", "format", b"format", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pix_fmt", b"pix_fmt", "preset", b"preset", "rotate_degrees", b"rotate_degrees", "size", b"size", "streamed", b"streamed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bitrate_bps: _TypeAlias = _typing.Literal["bitrate_bps"]  # noqa: Y015
     _WhichOneofArgType__bitrate_bps: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps"]  # noqa: Y015

@@ -19,6 +19,7 @@ from framescale.media.model.size import parse_size
 
 FITS = ("contain", "cover", "pad", "stretch")
 AUDIO_MODES = ("auto", "none")
+COLORSPACES = ("bt709",)
 INTERLACE_MODES = ("deinterlace", "fields", "ignore")
 SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
 
@@ -54,6 +55,8 @@ class OutputSpec:
     preset: str | None = None
     pix_fmt: str | None = None
     audio: str = "auto"
+    colorspace: str | None = None
+    """The matrix, primaries and transfer to convert to, which tone-maps HDR. By default the source's."""
 
     def __post_init__(self) -> None:
         parse_size(self.size)
@@ -62,6 +65,8 @@ class OutputSpec:
         _choice("grid", self.grid, GRIDS)
         _choice("format", self.format, tuple(FORMATS))
         _choice("audio", self.audio, AUDIO_MODES)
+        if self.colorspace is not None:
+            _choice("colorspace", self.colorspace, COLORSPACES)
         _number("rotate", self.rotate, -360, 360)
         _number("bitrate", self.bitrate, 1000, 2 * 10**9, " bits per second")
         if self.crop is not None:

@@ -1,6 +1,7 @@
 """A plan as the caller is told of it: what each output will be, and what is lost on the way."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 
 from framescale.engine.color import same_matrix
 from framescale.engine.frame_format import UNKNOWN
@@ -10,9 +11,11 @@ from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import WarningCode
 from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.target import Target, quarter_turns
+from framescale.media.plan.target import Target, assumed_color, quarter_turns
 
 Losses = Iterator[tuple[WarningCode, str]]
+
+_TAGS = ("matrix", "primaries", "transfer")
 
 
 def output_plan(rendition: Rendition, source: Description, deinterlace: bool) -> OutputPlan:
@@ -29,15 +32,17 @@ def output_plan(rendition: Rendition, source: Description, deinterlace: bool) ->
 def lost_side_data(data: Mapping[str, bytes], job: JobSpec) -> Losses:
     if "A53_CC" in data:
         yield WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out."
+    keeps_hdr = not (job.tonemap or all(output.colorspace for output in job.outputs))
     display = light_levels(data).mastering
-    if display and not job.tonemap and not (display.has_primaries and display.has_luminance):
+    if display and keeps_hdr and not (display.has_primaries and display.has_luminance):
         invalid = "luminance" if display.has_primaries else "primaries"
         message = f"The mastering display has no valid {invalid}; the rest of it was kept."
         yield WarningCode.HDR_METADATA_DROPPED, message
-    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and not job.tonemap:
+    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and keeps_hdr:
         yield WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out."
     if "ICC_PROFILE" in data:
-        yield WarningCode.DATA_DROPPED, "The video's ICC profile was left out; its colour tags were kept."
+        fate = "followed" if any(output.colorspace for output in job.outputs) else "kept"
+        yield WarningCode.DATA_DROPPED, f"The video's ICC profile was left out; its colour tags were {fate}."
     if "SPHERICAL" in data:
         yield WarningCode.DATA_DROPPED, "The metadata that makes this a 360° video was left out."
     if any(data.get("STEREO3D", b"")[:4]):  # The layout of the views, which is 0 for a flat picture.
@@ -57,9 +62,14 @@ def changes(rendition: Rendition, source: Description) -> Losses:
             WarningCode.PIXEL_FORMAT_REDUCED,
             f"The pixel format {video.pix_fmt} became {after.name}; --pix-fmt keeps more.",
         )
+    converted = target.spec.colorspace and not video.hdr
+    if converted:
+        yield from _converted(target)
     if not rendition.container.color_tags:
         yield from _untagged(target, video)
-    elif video.color.matrix == UNKNOWN != target.color.matrix and not (video.hdr and target.tonemap):
+    elif video.color.matrix == UNKNOWN != target.color.matrix and not (
+        converted or (video.hdr and target.tonemap)
+    ):
         yield (
             WarningCode.COLOR_ASSUMED,
             f"The input does not state its colour matrix; the output is tagged {target.color.matrix}.",
@@ -78,6 +88,24 @@ def changes(rendition: Rendition, source: Description) -> Losses:
         )
     if source.chapters and not rendition.holds_chapters and not rendition.job.strip_metadata:
         yield WarningCode.CHAPTERS_DROPPED, "The chapters were left out, as this output cannot hold them."
+
+
+def _converted(target: Target) -> Losses:
+    stated, assumed = asdict(target.source.color), asdict(assumed_color(target.source))
+    if missing := [f"{tag} {assumed[tag]}" for tag in _TAGS if stated[tag] == UNKNOWN]:
+        yield (
+            WarningCode.COLOR_ASSUMED,
+            f"The input lacks colour tags, and was taken to have {', '.join(missing)}.",
+        )
+    if changed := _color_changes(target):
+        yield WarningCode.COLOR_CONVERTED, f"The colours were converted to BT.709 from {', '.join(changed)}."
+
+
+def _color_changes(target: Target) -> list[str]:
+    """The source's tags that the output does not share."""
+    before, after = asdict(assumed_color(target.source)), asdict(target.color)
+    changed = [f"{tag} {before[tag]}" for tag in _TAGS if before[tag] != after[tag]]
+    return changed + ["full range"] * (target.source.full_range and not target.full_range)
 
 
 def _has_palette(source: Description) -> bool:
@@ -110,6 +138,8 @@ def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[s
     yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.kernel}"
     if video.hdr and target.tonemap:
         yield "tone-map to BT.709"
+    elif target.spec.colorspace and _color_changes(target):
+        yield "convert colours to BT.709"
     if video.has_alpha and not target.pixels.has_alpha:
         yield "flatten onto black"
     if target.pixels != target.source.pixels:

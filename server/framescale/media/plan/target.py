@@ -53,6 +53,8 @@ class Target(FrameFormat):
         layout = self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
         orientation = source.orientation.turned(quarter_turns(self.spec))
         source = replace(_tagged_like(first, source), orientation=orientation, peak_nits=first.peak_nits)
+        if self.spec.colorspace or (self.tonemap and source.is_hdr):
+            source = replace(source, color=assumed_color(source))
         # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
         filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
         try:
@@ -61,12 +63,20 @@ class Target(FrameFormat):
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
         except ValueError as error:
-            reason = (
-                Reason.UNSUPPORTED_INPUT
-                if isinstance(error, engine.UnsupportedColor)
-                else Reason.INVALID_OPTION
-            )
+            of_input = self.codec and isinstance(error, engine.UnsupportedColor)  # Raw frames state theirs.
+            reason = Reason.UNSUPPORTED_INPUT if of_input else Reason.INVALID_OPTION
             raise MediaError(reason, str(error)) from error
+
+
+def assumed_color(source: FrameFormat) -> Color:
+    """What a source is converted to BT.709 from. Tags that are missing, and not implied, cause no change."""
+    color, wide = source.color, source.is_hdr or source.matrix.startswith("bt2020")
+    return Color(
+        "pc" if source.full_range else "tv",
+        source.matrix,
+        ("bt2020" if wide else SDR.primaries) if color.primaries == UNKNOWN else color.primaries,
+        SDR.transfer if color.transfer == UNKNOWN else color.transfer,
+    )
 
 
 def _tagged_like(first: FrameFormat, other: FrameFormat) -> FrameFormat:
@@ -97,7 +107,7 @@ def raw_target(spec: OutputSpec, source: FrameFormat, pixels: PixelFormat) -> Ta
 def choose_target(
     spec: OutputSpec, source: FrameFormat, *, tonemap: bool = False, fields: bool = False
 ) -> Target:
-    hdr = source.is_hdr
+    hdr, tonemap = source.is_hdr, tonemap or spec.colorspace is not None
     keeps_hdr = hdr and not tonemap
     codec = _codec(spec, keeps_hdr)
     spec.check_codec(codec)
@@ -115,13 +125,17 @@ def choose_target(
         )
     spec = _with_turned_crop(spec, source)
     layout, step = _layout(spec, _turned_size(spec, source), codec, pixels, fields)
+    if spec.colorspace:
+        color = _bt709(source, pixels)
+    else:
+        color = _fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec)
     return Target(
         layout.frame,
         pixels,
         spec=spec,
         source=source,
         codec=codec,
-        color=_fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec),
+        color=color,
         siting=_siting(source, codec, keeps_hdr),
         layout=layout,
         step=step,
@@ -198,6 +212,13 @@ def _layout(
             f"the nearest size that works is {max(width, smallest)}x{max(height, smallest)}.",
         )
     return layout, step
+
+
+def _bt709(source: FrameFormat, pixels: PixelFormat) -> Color:
+    """YUV gets the standard's limited range. Readers take gray for full range, so that is not narrowed."""
+    if pixels.family == "rgb":
+        return replace(SDR, range="pc", matrix="gbr")
+    return replace(SDR, range="pc") if pixels.family == "gray" and source.full_range else SDR
 
 
 def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
