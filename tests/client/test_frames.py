@@ -262,7 +262,6 @@ def test_a_wrong_frame_is_named_with_the_bytes_expected(client):
         ({"size": "720p,360p"}, InvalidOption, "one size"),
         ({"size": "50%", "kernel": "lancos3"}, InvalidOption, "lanczos3"),
         ({"size": "50%", "pix_fmt": "yuv420"}, InvalidOption, "did you mean yuv420p"),
-        ({"size": "50%", "out_pix_fmt": "rgb24"}, InvalidOption, "cannot become rgb24"),
         ({"size": "50%", "crop": "0,0,65,48"}, InvalidOption, "outside the picture"),
         ({"size": "16384x16384", "fit": "stretch"}, LimitExceeded, "over the limit of 140,000,000 pixels"),
         ({"size": "50%", "kernal": "bicubic"}, TypeError, "did you mean kernel"),

@@ -37,7 +37,8 @@ def test_a_frame_may_be_cut_anywhere(stub):
     assert [plane.vertical_subsampling for plane in accepted.accepted.output.planes] == [1, 2, 2]
     scaled = b"".join(plane.tobytes() for plane in Scaler((64, 48), (32, 24), "yuv420p10le").scale(planes))
     assert [each.piece for each in answers] == [
-        FramePiece(width=32, height=24, pts=pts, data=scaled) for pts in (300, 1)
+        FramePiece(width=32, height=24, pts=pts, data=scaled, matrix="smpte170m", full_range=False)
+        for pts in (300, 1)
     ]
 
 

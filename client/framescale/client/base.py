@@ -20,7 +20,7 @@ from framescale.v1.video_pb2 import OutputChunk, ScaleVideoResponse, VideoResult
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
     from framescale.client.frame_stream import FrameStream
-    from framescale.client.planes import Frame, FrameLike
+    from framescale.client.planes import Frame, FrameLike, Tagged
 
 Events = Generator[ScaleVideoResponse, None, None]
 OnProgress = Callable[[Progress], object]
@@ -116,11 +116,12 @@ class BaseClient(ABC):
     def _frames(
         self, spec: FrameSpec, frames: "Iterable[FrameLike]", first_number: int = 0
     ) -> "Generator[Frame, None, None]":
-        from framescale.client.planes import completed
+        from framescale.client.planes import completed, tagged
 
         rest = iter(frames)
         for first in rest:
-            yield from self._scale_frames(chain([first], rest), completed(spec, first), first_number)
+            sent = (tagged(frame, spec) for frame in chain([first], rest))
+            yield from self._scale_frames(sent, completed(spec, first), first_number)
             return
 
     @abstractmethod
@@ -129,7 +130,7 @@ class BaseClient(ABC):
 
     @abstractmethod
     def _scale_frames(
-        self, frames: "Iterator[FrameLike]", spec: FrameSpec, first_number: int
+        self, frames: "Iterator[Tagged]", spec: FrameSpec, first_number: int
     ) -> "Generator[Frame, None, None]": ...
 
     @abstractmethod

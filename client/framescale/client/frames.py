@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
-from framescale.client.planes import Frame, FrameLike, unpacked
+from framescale.client.planes import Frame, Tagged, answer, unpacked
 from framescale.client.transport import Transport
 from framescale.errors import Reason, TransferError
 from framescale.v1 import pieces
@@ -18,7 +18,7 @@ class FrameCall:
     """No frame is sent before the spec is accepted, so until then an attempt can be repeated."""
 
     _transport: Transport
-    _frames: Iterator[FrameLike]
+    _frames: Iterator[Tagged]
     _spec: FrameSpec
     _first_number: int
     _sent: int = 0
@@ -58,7 +58,7 @@ class FrameCall:
         try:
             for given in self._frames:
                 frame = unpacked(given, self._first_number + self._sent, layout)
-                messages = pieces.messages(frame.planes, frame.pts)
+                messages = pieces.messages(*frame)
                 self._sent += 1
                 yield from messages
         except GeneratorExit:
@@ -77,4 +77,4 @@ def _assembled(messages: Iterator[bytes], layout: Layout) -> Iterator[Frame]:
         except pieces.WrongLength as error:
             raise TransferError(f"The server's answer is wrong. {error}", Reason.UNEXPECTED_ANSWER) from None
         if whole is not None:
-            yield Frame(whole.planes, whole.pts, layout.pix_fmt)
+            yield answer(whole, layout.pix_fmt)

@@ -176,7 +176,16 @@ class FrameOptions(PictureOptions, total=False):
     pix_fmt: Annotated[str | None, Option(_INPUT, "the format of the frames sent", "NAME")]
     out_pix_fmt: Annotated[str | None, Option(_ENCODING, "the format of the answers", "NAME")]
     siting: Annotated[str | None, Option(_INPUT, "where the chroma samples lie", "WHERE")]
-    full_range: Annotated[bool, Option(_INPUT, "values span the whole range")]
+    matrix: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or bt2020nc", "NAME")]
+    primaries: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or bt2020", "NAME")]
+    transfer: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or smpte2084", "NAME")]
+    full_range: Annotated[bool | None, Option(_INPUT, "the values sent span the whole range")]
+    out_matrix: Annotated[str | None, Option(_ENCODING, "of the answers", "NAME")]
+    out_primaries: Annotated[str | None, Option(_ENCODING, "of the answers", "NAME")]
+    out_transfer: Annotated[
+        str | None, Option(_ENCODING, "of the answers; HDR to SDR is tone-mapped", "NAME")
+    ]
+    out_full_range: Annotated[bool | None, Option(_ENCODING, "the answers span the whole range")]
     interlaced: Annotated[bool, Option(_INPUT, "scale the two fields separately")]
 
 

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.errors import BadInput, Reason
+from framescale.catalog.colors import MATRICES, PRIMARIES, RANGES, TRANSFERS
+from framescale.errors import BadInput, InvalidOption, Reason
 from framescale.v1.frames_pb2 import FrameSpec
-from framescale.v1.pieces import Layout
+from framescale.v1.pieces import UNTAGGED, ColorTags, Layout, WholeFrame
 
 Plane = NDArray[Any]
 
@@ -25,19 +26,23 @@ _BY_LOOKS = {
     (4, "uint16"): "rgba64le",
     (4, "float32"): "rgbaf32le",
 }
-_PYAV_FULL_RANGE = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A frame's planes, in FFmpeg's order, and its time in any unit.
+    """A frame's planes, in FFmpeg's order, its time in any unit, and its colour tags by FFmpeg's names.
 
-    Send one to give planes a time. Those that come back are read-only views of what was received.
+    Send one to give planes a time or tags. Those that come back are read-only views of what was received.
     """
 
     planes: tuple[Plane, ...] = field(repr=False)
     pts: int | None = None
     pix_fmt: str | None = None
+    _: KW_ONLY
+    matrix: str | None = None
+    primaries: str | None = None
+    transfer: str | None = None
+    full_range: bool | None = None
 
     def __post_init__(self) -> None:
         planes = (self.planes,) if isinstance(self.planes, np.ndarray) else tuple(self.planes)
@@ -62,13 +67,46 @@ class Frame:
 FrameLike = Frame | Plane | Sequence[Plane] | Any
 """A `Frame`, an array, a tuple of planes, or a PyAV `VideoFrame`."""
 
+Tagged = tuple[FrameLike, ColorTags]
+
+
+def tagged(frame: FrameLike, spec: FrameSpec) -> Tagged:
+    """`frame`, and those of its own colour tags that the caller's `spec` leaves open."""
+    pairs: Any = zip(_own_tags(frame), ColorTags.of(spec), strict=True)
+    return frame, ColorTags._make(own if given is None else None for own, given in pairs)
+
+
+def _own_tags(frame: Any) -> ColorTags:
+    if isinstance(frame, Frame):
+        names = frame.matrix, frame.primaries, frame.transfer
+        if not all(isinstance(name, str | None) for name in names) or frame.full_range not in (None, 0, 1):
+            raise InvalidOption(
+                "A frame's matrix, primaries and transfer must be names, and its full range True or False."
+            )
+        return ColorTags(*names, None if frame.full_range is None else bool(frame.full_range))
+    if not _is_pyav(frame):
+        return UNTAGGED
+    # Older versions of PyAV have neither attribute.
+    primaries, transfer = getattr(frame, "color_primaries", 0), getattr(frame, "color_trc", 0)
+    tags = ColorTags(primaries=PRIMARIES.get(primaries), transfer=TRANSFERS.get(transfer))
+    if frame.format.is_rgb:  # It may still have the matrix and range of the YUV that it was made from.
+        return tags
+    matrix, levels = MATRICES.get(frame.colorspace), RANGES.get(frame.color_range)
+    full_range = frame.format.name.startswith("yuvj") or (None if levels is None else levels == "pc")
+    return tags._replace(matrix=None if matrix == "gbr" else matrix, full_range=full_range)
+
+
+def answer(frame: WholeFrame, pix_fmt: str) -> Frame:
+    return Frame(frame.planes, frame.pts, pix_fmt, **frame.tags._asdict())
+
 
 def completed(spec: FrameSpec, first: Any) -> FrameSpec:
     """`spec` with what it left open and the first frame shows: the pixel format, and PyAV's colour range."""
     shown = FrameSpec()
     if _is_pyav(first):
         shown.pix_fmt = _pyav_pix_fmt(first)
-        shown.full_range = first.format.name.startswith("yuvj") or first.color_range == _PYAV_FULL_RANGE
+        if _own_tags(first).full_range:  # For servers that do not read each frame's own.
+            shown.full_range = True
     elif isinstance(first, Frame) and first.pix_fmt:
         shown.pix_fmt = first.pix_fmt
     elif len(arrays := _arrays(first, 0)) == 1:
@@ -78,10 +116,11 @@ def completed(spec: FrameSpec, first: Any) -> FrameSpec:
     return shown
 
 
-def unpacked(frame: Any, number: int, layout: Layout) -> Frame:
-    """`frame` as contiguous planes that fit `layout`. Planes without a time get `number`, their place."""
+def unpacked(sent: Tagged, number: int, layout: Layout) -> WholeFrame:
+    """A frame as contiguous planes that fit `layout`. Planes without a time get `number`, their place."""
+    frame: Any = sent[0]
     if _is_pyav(frame):
-        return Frame(_pyav_planes(frame, number, layout), frame.pts)
+        return WholeFrame(_pyav_planes(frame, number, layout), frame.pts, sent[1])
     arrays = _arrays(frame, number)
     if len(arrays) == 1 and len(layout.planes) > 1:
         arrays = _unstacked(arrays[0], layout) or arrays
@@ -97,7 +136,7 @@ def unpacked(frame: Any, number: int, layout: Layout) -> Frame:
             Reason.FRAME_SIZE_MISMATCH,
         )
     planes = tuple(np.ascontiguousarray(array, layout.dtype) for array in arrays)
-    return Frame(planes, frame.pts if isinstance(frame, Frame) else number)
+    return WholeFrame(planes, frame.pts if isinstance(frame, Frame) else number, sent[1])
 
 
 def _planes_in_words(shapes: Sequence[tuple[int, ...]], types: set[str]) -> str:

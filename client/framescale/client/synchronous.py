@@ -19,7 +19,7 @@ from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
-    from framescale.client.planes import Frame, FrameLike
+    from framescale.client.planes import Frame, Tagged
 
 
 class Client(BaseClient):
@@ -102,7 +102,7 @@ class Client(BaseClient):
         return upload.scale_video(self._transport, spec, source)
 
     def _scale_frames(
-        self, frames: "Iterator[FrameLike]", spec: FrameSpec, first_number: int
+        self, frames: "Iterator[Tagged]", spec: FrameSpec, first_number: int
     ) -> "Generator[Frame, None, None]":
         from framescale.client.frames import FrameCall
 

@@ -25,27 +25,27 @@ _sym_db = _symbol_database.Default()
 from framescale.v1 import spec_pb2 as framescale_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ramescale/v1/frames.proto\x12\rframescale.v1\x1a\x18\x66ramescale/v1/spec.proto\"u\n\x12ScaleFramesRequest\x12(\n\x04spec\x18\x01 \x01(\x0b\x32\x18.framescale.v1.FrameSpecH\x00\x12*\n\x05piece\x18\x02 \x01(\x0b\x32\x19.framescale.v1.FramePieceH\x00\x42\t\n\x07payload\"}\n\x13ScaleFramesResponse\x12\x31\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x0b\x32\x1d.framescale.v1.FramesAcceptedH\x00\x12*\n\x05piece\x18\x02 \x01(\x0b\x32\x19.framescale.v1.FramePieceH\x00\x42\x07\n\x05\x65vent\"\x87\x03\n\tFrameSpec\x12\x0c\n\x04size\x18\x01 \x01(\t\x12\x0f\n\x07pix_fmt\x18\x02 \x01(\t\x12\x13\n\x0bout_pix_fmt\x18\x03 \x01(\t\x12\x1f\n\x03\x66it\x18\x04 \x01(\x0e\x32\x12.framescale.v1.Fit\x12\x12\n\nno_upscale\x18\x05 \x01(\x08\x12!\n\x04\x63rop\x18\x06 \x01(\x0b\x32\x13.framescale.v1.Crop\x12\x0e\n\x06kernel\x18\x07 \x01(\t\x12\x15\n\rchroma_kernel\x18\x08 \x01(\t\x12)\n\x08\x62oundary\x18\t \x01(\x0e\x32\x17.framescale.v1.Boundary\x12!\n\x04grid\x18\n \x01(\x0e\x32\x13.framescale.v1.Grid\x12\x14\n\x0clinear_light\x18\x0b \x01(\x08\x12\x14\n\x0c\x61nti_ringing\x18\x0c \x01(\x08\x12%\n\x06siting\x18\r \x01(\x0e\x32\x15.framescale.v1.Siting\x12\x12\n\nfull_range\x18\x0e \x01(\x08\x12\x12\n\ninterlaced\x18\x0f \x01(\x08\"a\n\nFramePiece\x12\r\n\x05width\x18\x01 \x01(\x05\x12\x0e\n\x06height\x18\x02 \x01(\x05\x12\x10\n\x03pts\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x0c\n\x04\x64\x61ta\x18\x05 \x01(\x0c\x42\x06\n\x04_pts\"g\n\x0e\x46ramesAccepted\x12)\n\x05input\x18\x01 \x01(\x0b\x32\x1a.framescale.v1.PixelLayout\x12*\n\x06output\x18\x02 \x01(\x0b\x32\x1a.framescale.v1.PixelLayout\"z\n\x0bPixelLayout\x12\x0f\n\x07pix_fmt\x18\x01 \x01(\t\x12.\n\x0bsample_type\x18\x02 \x01(\x0e\x32\x19.framescale.v1.SampleType\x12*\n\x06planes\x18\x03 \x03(\x0b\x32\x1a.framescale.v1.PlaneLayout\"]\n\x0bPlaneLayout\x12\x1e\n\x16horizontal_subsampling\x18\x01 \x01(\x05\x12\x1c\n\x14vertical_subsampling\x18\x02 \x01(\x05\x12\x10\n\x08\x63hannels\x18\x03 \x01(\x05*q\n\nSampleType\x12\x1b\n\x17SAMPLE_TYPE_UNSPECIFIED\x10\x00\x12\x15\n\x11SAMPLE_TYPE_UINT8\x10\x01\x12\x16\n\x12SAMPLE_TYPE_UINT16\x10\x02\x12\x17\n\x13SAMPLE_TYPE_FLOAT32\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ramescale/v1/frames.proto\x12\rframescale.v1\x1a\x18\x66ramescale/v1/spec.proto\"u\n\x12ScaleFramesRequest\x12(\n\x04spec\x18\x01 \x01(\x0b\x32\x18.framescale.v1.FrameSpecH\x00\x12*\n\x05piece\x18\x02 \x01(\x0b\x32\x19.framescale.v1.FramePieceH\x00\x42\t\n\x07payload\"}\n\x13ScaleFramesResponse\x12\x31\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x0b\x32\x1d.framescale.v1.FramesAcceptedH\x00\x12*\n\x05piece\x18\x02 \x01(\x0b\x32\x19.framescale.v1.FramePieceH\x00\x42\x07\n\x05\x65vent\"\xc1\x04\n\tFrameSpec\x12\x0c\n\x04size\x18\x01 \x01(\t\x12\x0f\n\x07pix_fmt\x18\x02 \x01(\t\x12\x13\n\x0bout_pix_fmt\x18\x03 \x01(\t\x12\x1f\n\x03\x66it\x18\x04 \x01(\x0e\x32\x12.framescale.v1.Fit\x12\x12\n\nno_upscale\x18\x05 \x01(\x08\x12!\n\x04\x63rop\x18\x06 \x01(\x0b\x32\x13.framescale.v1.Crop\x12\x0e\n\x06kernel\x18\x07 \x01(\t\x12\x15\n\rchroma_kernel\x18\x08 \x01(\t\x12)\n\x08\x62oundary\x18\t \x01(\x0e\x32\x17.framescale.v1.Boundary\x12!\n\x04grid\x18\n \x01(\x0e\x32\x13.framescale.v1.Grid\x12\x14\n\x0clinear_light\x18\x0b \x01(\x08\x12\x14\n\x0c\x61nti_ringing\x18\x0c \x01(\x08\x12%\n\x06siting\x18\r \x01(\x0e\x32\x15.framescale.v1.Siting\x12\x17\n\nfull_range\x18\x0e \x01(\x08H\x00\x88\x01\x01\x12\x12\n\ninterlaced\x18\x0f \x01(\x08\x12\x0e\n\x06matrix\x18\x10 \x01(\t\x12\x11\n\tprimaries\x18\x11 \x01(\t\x12\x10\n\x08transfer\x18\x12 \x01(\t\x12\x12\n\nout_matrix\x18\x13 \x01(\t\x12\x15\n\rout_primaries\x18\x14 \x01(\t\x12\x14\n\x0cout_transfer\x18\x15 \x01(\t\x12\x1b\n\x0eout_full_range\x18\x16 \x01(\x08H\x01\x88\x01\x01\x42\r\n\x0b_full_rangeB\x11\n\x0f_out_full_range\"\xbe\x01\n\nFramePiece\x12\r\n\x05width\x18\x01 \x01(\x05\x12\x0e\n\x06height\x18\x02 \x01(\x05\x12\x10\n\x03pts\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x0c\n\x04\x64\x61ta\x18\x05 \x01(\x0c\x12\x0e\n\x06matrix\x18\x06 \x01(\t\x12\x11\n\tprimaries\x18\x07 \x01(\t\x12\x10\n\x08transfer\x18\x08 \x01(\t\x12\x17\n\nfull_range\x18\t \x01(\x08H\x01\x88\x01\x01\x42\x06\n\x04_ptsB\r\n\x0b_full_range\"g\n\x0e\x46ramesAccepted\x12)\n\x05input\x18\x01 \x01(\x0b\x32\x1a.framescale.v1.PixelLayout\x12*\n\x06output\x18\x02 \x01(\x0b\x32\x1a.framescale.v1.PixelLayout\"z\n\x0bPixelLayout\x12\x0f\n\x07pix_fmt\x18\x01 \x01(\t\x12.\n\x0bsample_type\x18\x02 \x01(\x0e\x32\x19.framescale.v1.SampleType\x12*\n\x06planes\x18\x03 \x03(\x0b\x32\x1a.framescale.v1.PlaneLayout\"]\n\x0bPlaneLayout\x12\x1e\n\x16horizontal_subsampling\x18\x01 \x01(\x05\x12\x1c\n\x14vertical_subsampling\x18\x02 \x01(\x05\x12\x10\n\x08\x63hannels\x18\x03 \x01(\x05*q\n\nSampleType\x12\x1b\n\x17SAMPLE_TYPE_UNSPECIFIED\x10\x00\x12\x15\n\x11SAMPLE_TYPE_UINT8\x10\x01\x12\x16\n\x12SAMPLE_TYPE_UINT16\x10\x02\x12\x17\n\x13SAMPLE_TYPE_FLOAT32\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'framescale.v1.frames_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SAMPLETYPE']._serialized_start=1134
-  _globals['_SAMPLETYPE']._serialized_end=1247
+  _globals['_SAMPLETYPE']._serialized_start=1414
+  _globals['_SAMPLETYPE']._serialized_end=1527
   _globals['_SCALEFRAMESREQUEST']._serialized_start=71
   _globals['_SCALEFRAMESREQUEST']._serialized_end=188
   _globals['_SCALEFRAMESRESPONSE']._serialized_start=190
   _globals['_SCALEFRAMESRESPONSE']._serialized_end=315
   _globals['_FRAMESPEC']._serialized_start=318
-  _globals['_FRAMESPEC']._serialized_end=709
-  _globals['_FRAMEPIECE']._serialized_start=711
-  _globals['_FRAMEPIECE']._serialized_end=808
-  _globals['_FRAMESACCEPTED']._serialized_start=810
-  _globals['_FRAMESACCEPTED']._serialized_end=913
-  _globals['_PIXELLAYOUT']._serialized_start=915
-  _globals['_PIXELLAYOUT']._serialized_end=1037
-  _globals['_PLANELAYOUT']._serialized_start=1039
-  _globals['_PLANELAYOUT']._serialized_end=1132
+  _globals['_FRAMESPEC']._serialized_end=895
+  _globals['_FRAMEPIECE']._serialized_start=898
+  _globals['_FRAMEPIECE']._serialized_end=1088
+  _globals['_FRAMESACCEPTED']._serialized_start=1090
+  _globals['_FRAMESACCEPTED']._serialized_end=1193
+  _globals['_PIXELLAYOUT']._serialized_start=1195
+  _globals['_PIXELLAYOUT']._serialized_end=1317
+  _globals['_PLANELAYOUT']._serialized_start=1319
+  _globals['_PLANELAYOUT']._serialized_end=1412
 # @@protoc_insertion_point(module_scope)

@@ -137,12 +137,19 @@ class FrameSpec(_message.Message):
     SITING_FIELD_NUMBER: _builtins.int
     FULL_RANGE_FIELD_NUMBER: _builtins.int
     INTERLACED_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    PRIMARIES_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    OUT_MATRIX_FIELD_NUMBER: _builtins.int
+    OUT_PRIMARIES_FIELD_NUMBER: _builtins.int
+    OUT_TRANSFER_FIELD_NUMBER: _builtins.int
+    OUT_FULL_RANGE_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As `OutputSpec.size`, and worked out for each frame from that frame's own size."""
     pix_fmt: _builtins.str
     """The format of the frames sent: one of `GetCapabilitiesResponse.frame_pix_fmts`. Default: "yuv420p"."""
     out_pix_fmt: _builtins.str
-    """The format of the answers. Depth, subsampling, layout and alpha may change; YUV never becomes RGB, nor
+    """The format of the answers. Depth, subsampling, layout and alpha may change, and YUV may become RGB or
     RGB YUV. Default: `pix_fmt`.
     """
     fit: _spec_pb2.Fit.ValueType
@@ -164,9 +171,27 @@ class FrameSpec(_message.Message):
     siting: _spec_pb2.Siting.ValueType
     """Where the chroma samples lie, in the frames sent and in the answers. Default: left."""
     full_range: _builtins.bool
-    """YUV and gray values span the whole range, not 16 to 235. This decides the black of bars."""
+    """The YUV and gray values sent span the whole range, not 16 to 235. RGB always does. Default: false."""
     interlaced: _builtins.bool
     """Each frame holds two fields, to be scaled separately."""
+    matrix: _builtins.str
+    """The matrix of the YUV frames sent, by FFmpeg's name, such as "bt709" or "bt2020nc". Default: "smpte170m"
+    up to 576 lines and "bt709" above.
+    """
+    primaries: _builtins.str
+    """The primaries of the frames sent, such as "bt709" or "bt2020". Default: `out_primaries`."""
+    transfer: _builtins.str
+    """The transfer function of the frames sent, such as "bt709" or "smpte2084". Default: `out_transfer`."""
+    out_matrix: _builtins.str
+    """The matrix of YUV answers. Default: the source's; from RGB, "smpte170m" up to 576 lines and "bt709" above."""
+    out_primaries: _builtins.str
+    """The primaries of the answers. Default: the source's."""
+    out_transfer: _builtins.str
+    """The transfer function of the answers. From "smpte2084" or "arib-std-b67" to an SDR one is tone mapping.
+    Default: the source's.
+    """
+    out_full_range: _builtins.bool
+    """YUV and gray answers span the whole range. Default: `full_range`."""
     @_builtins.property
     def crop(self) -> _spec_pb2.Crop:
         """The part of each frame to keep. Default: all of it."""
@@ -187,21 +212,35 @@ class FrameSpec(_message.Message):
         linear_light: _builtins.bool = ...,
         anti_ringing: _builtins.bool = ...,
         siting: _spec_pb2.Siting.ValueType = ...,
-        full_range: _builtins.bool = ...,
+        full_range: _builtins.bool | None = ...,
         interlaced: _builtins.bool = ...,
+        matrix: _builtins.str = ...,
+        primaries: _builtins.str = ...,
+        transfer: _builtins.str = ...,
+        out_matrix: _builtins.str = ...,
+        out_primaries: _builtins.str = ...,
+        out_transfer: _builtins.str = ...,
+        out_full_range: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["crop", b"crop"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_out_full_range", b"_out_full_range", "crop", b"crop", "full_range", b"full_range", "out_full_range", b"out_full_range"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anti_ringing", b"anti_ringing", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "crop", b"crop", "fit", b"fit", "full_range", b"full_range", "grid", b"grid", "interlaced", b"interlaced", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "out_pix_fmt", b"out_pix_fmt", "pix_fmt", b"pix_fmt", "siting", b"siting", "size", b"size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_out_full_range", b"_out_full_range", "anti_ringing", b"anti_ringing", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "crop", b"crop", "fit", b"fit", "full_range", b"full_range", "grid", b"grid", "interlaced", b"interlaced", "kernel", b"kernel", "linear_light", b"linear_light", "matrix", b"matrix", "no_upscale", b"no_upscale", "out_full_range", b"out_full_range", "out_matrix", b"out_matrix", "out_pix_fmt", b"out_pix_fmt", "out_primaries", b"out_primaries", "out_transfer", b"out_transfer", "pix_fmt", b"pix_fmt", "primaries", b"primaries", "siting", b"siting", "size", b"size", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__full_range: _TypeAlias = _typing.Literal["full_range"]  # noqa: Y015
+    _WhichOneofArgType__full_range: _TypeAlias = _typing.Literal["_full_range", b"_full_range"]  # noqa: Y015
+    _WhichOneofReturnType__out_full_range: _TypeAlias = _typing.Literal["out_full_range"]  # noqa: Y015
+    _WhichOneofArgType__out_full_range: _TypeAlias = _typing.Literal["_out_full_range", b"_out_full_range"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__full_range) -> _WhichOneofReturnType__full_range | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__out_full_range) -> _WhichOneofReturnType__out_full_range | None: ...
 
 Global___FrameSpec: _TypeAlias = FrameSpec  # noqa: Y015
 
 @_typing.final
 class FramePiece(_message.Message):
-    """A frame, or a piece of one that would not fit into a message. Only a frame's first piece needs its size
-    and time. A frame whose pieces add up to the wrong length ends the call with INVALID_ARGUMENT.
+    """A frame, or a piece of one that would not fit into a message. Only a frame's first piece needs its size,
+    time and colour tags. A frame whose pieces add up to the wrong length ends the call with INVALID_ARGUMENT.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -211,6 +250,10 @@ class FramePiece(_message.Message):
     PTS_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    PRIMARIES_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    FULL_RANGE_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels, 1 to 16384. It may change from frame to frame."""
     height: _builtins.int
@@ -221,6 +264,16 @@ class FramePiece(_message.Message):
     """More pieces of this frame follow."""
     data: _builtins.bytes
     """The next bytes of the frame, cut anywhere: at most 4,000,000."""
+    matrix: _builtins.str
+    """In a request, it takes the place of `FrameSpec.matrix` for this frame. In an answer it is the answer's:
+    "gbr" for RGB, and empty for gray.
+    """
+    primaries: _builtins.str
+    """Likewise for `FrameSpec.primaries`. Empty in an answer if they are not known."""
+    transfer: _builtins.str
+    """Likewise for `FrameSpec.transfer`. Empty in an answer if it is not known."""
+    full_range: _builtins.bool
+    """Likewise for `FrameSpec.full_range`."""
     def __init__(
         self,
         *,
@@ -229,13 +282,22 @@ class FramePiece(_message.Message):
         pts: _builtins.int | None = ...,
         more: _builtins.bool = ...,
         data: _builtins.bytes = ...,
+        matrix: _builtins.str = ...,
+        primaries: _builtins.str = ...,
+        transfer: _builtins.str = ...,
+        full_range: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_pts", b"_pts", "pts", b"pts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_pts", b"_pts", "full_range", b"full_range", "pts", b"pts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pts", b"_pts", "data", b"data", "height", b"height", "more", b"more", "pts", b"pts", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_pts", b"_pts", "data", b"data", "full_range", b"full_range", "height", b"height", "matrix", b"matrix", "more", b"more", "primaries", b"primaries", "pts", b"pts", "transfer", b"transfer", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__full_range: _TypeAlias = _typing.Literal["full_range"]  # noqa: Y015
+    _WhichOneofArgType__full_range: _TypeAlias = _typing.Literal["_full_range", b"_full_range"]  # noqa: Y015
     _WhichOneofReturnType__pts: _TypeAlias = _typing.Literal["pts"]  # noqa: Y015
     _WhichOneofArgType__pts: _TypeAlias = _typing.Literal["_pts", b"_pts"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__full_range) -> _WhichOneofReturnType__full_range | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pts) -> _WhichOneofReturnType__pts | None: ...
 
 Global___FramePiece: _TypeAlias = FramePiece  # noqa: Y015

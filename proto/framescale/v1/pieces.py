@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.v1 import frames_pb2
-from framescale.v1.frames_pb2 import FramePiece, PixelLayout, ScaleFramesRequest
+from framescale.v1.frames_pb2 import FramePiece, FrameSpec, PixelLayout, ScaleFramesRequest
 
 MAX_PIECE_BYTES = 4_000_000
 
@@ -66,6 +66,27 @@ class Layout:
         return tuple(planes)
 
 
+class ColorTags(NamedTuple):
+    """A frame's, by FFmpeg's names; `None` where there is none."""
+
+    matrix: str | None = None
+    primaries: str | None = None
+    transfer: str | None = None
+    full_range: bool | None = None
+
+    @classmethod
+    def of(cls, message: FramePiece | FrameSpec) -> Self:
+        full_range = message.full_range if message.HasField("full_range") else None
+        return cls(message.matrix or None, message.primaries or None, message.transfer or None, full_range)
+
+    def over(self, other: Self) -> Self:
+        """With `other`'s tags where it has none."""
+        return self._make(theirs if own is None else own for own, theirs in zip(self, other, strict=True))
+
+
+UNTAGGED = ColorTags()
+
+
 class Piece(NamedTuple):
     header: FramePiece
     """Every field but the data."""
@@ -75,16 +96,17 @@ class Piece(NamedTuple):
 class WholeFrame(NamedTuple):
     planes: tuple[NDArray[Any], ...]
     pts: int | None
+    tags: ColorTags
 
 
 class WrongLength(ValueError):
     """A frame's pieces do not add up to what its size takes."""
 
 
-def messages(planes: Sequence[NDArray[Any]], pts: int | None) -> Iterator[bytes]:
+def messages(planes: Sequence[NDArray[Any]], pts: int | None, tags: ColorTags = UNTAGGED) -> Iterator[bytes]:
     """A frame of contiguous planes as serialised requests or responses, each made when it is asked for."""
     height, width = planes[0].shape[:2]
-    header = FramePiece(width=width, height=height, pts=pts)
+    header = FramePiece(width=width, height=height, pts=pts, **tags._asdict())
     return _cut(header, [plane.reshape(-1).view(np.uint8).data for plane in planes])
 
 
@@ -181,7 +203,7 @@ class Assembly:
         self.first, self._buffer, self._filled = None, None, 0
         self.frames += 1
         planes = self._layout.views(data, first.width, first.height)
-        return WholeFrame(planes, first.pts if first.HasField("pts") else None)
+        return WholeFrame(planes, first.pts if first.HasField("pts") else None, ColorTags.of(first))
 
     def finish(self) -> None:
         """No more pieces will come."""

@@ -19,7 +19,7 @@ from framescale.v1.probe_pb2 import ProbeResponse
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:
-    from framescale.client.planes import Frame, FrameLike
+    from framescale.client.planes import Frame, Tagged
 
 __all__ = ["LocalClient"]
 
@@ -66,22 +66,24 @@ class LocalClient(BaseClient):
             return embedded.probe(_readable(source), spec, **self._resources)
 
     def _scale_frames(
-        self, frames: Iterator[FrameLike], spec: FrameSpec, first_number: int
+        self, frames: Iterator[Tagged], spec: FrameSpec, first_number: int
     ) -> Generator[Frame, None, None]:
-        from framescale.client.planes import Frame, unpacked
-        from framescale.server.frame_scaler import FrameScaler
+        from framescale.client.planes import answer, unpacked
+        from framescale.server.frame_scaler import FrameScaler, converted
 
         with self._call():
-            scaler, converter = FrameScaler(spec, self._resources["limits"]), None
+            scaler, converter, made_for = FrameScaler(spec, self._resources["limits"]), None, None
         for number, given in enumerate(frames, first_number):
             frame = unpacked(given, number, scaler.layout)
+            height, width = frame.planes[0].shape[:2]
+            kind = (width, height), frame.tags
             with self._call():
-                if converter is None or converter.source.size != (frame.width, frame.height):
-                    converter = scaler.converter(scaler.target((frame.width, frame.height), number))
-                planes = converter.convert(frame.planes)
-            for plane in planes:
+                if converter is None or kind != made_for:
+                    converter, made_for = scaler.converter(scaler.target(*kind, number)), kind
+                scaled = converted(converter, frame)
+            for plane in scaled.planes:
                 plane.flags.writeable = False
-            yield Frame(planes, frame.pts, converter.target.pixels.name)
+            yield answer(scaled, converter.target.pixels.name)
 
     @contextmanager
     def _call(self, source: Source | None = None) -> Iterator[None]:

@@ -8,7 +8,7 @@ from framescale import engine, media
 from framescale.engine.arguments import MAX_SIDE
 from framescale.errors import BadInput, InvalidOption, Reason
 from framescale.media.plan import Target, raw_target
-from framescale.server import translation
+from framescale.server import frame_colors, translation
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import FramesAccepted, FrameSpec, PixelLayout
 
@@ -26,16 +26,20 @@ class FrameScaler:
             self._out_pixels = engine.pixel_format(options.pop("out_pix_fmt", pixels))
         except ValueError as error:
             raise InvalidOption(str(error)) from None
-        full_range = options.pop("full_range", False) or pixels.name.startswith("yuvj")
-        color = engine.Color("pc" if full_range else "tv")
+        self._tags, self._out_tags = (
+            pieces.ColorTags._make(options.pop(prefix + name, None) for name in pieces.ColorTags._fields)
+            for prefix in ("", "out_")
+        )
+        frame_colors.check(self._tags, pixels, "The")
+        frame_colors.check(self._out_tags, self._out_pixels, "The out")
         sampling = {name: options.pop(name) for name in ("siting", "interlaced") if name in options}
-        self._source = engine.FrameFormat((0, 0), pixels, color=color, **sampling)
+        self._source = engine.FrameFormat((0, 0), pixels, **sampling)
         self._output, self._limits = media.OutputSpec(**{"size": "", **options}), limits
         self.accepted = FramesAccepted(input=_described(pixels), output=_described(self._out_pixels))
         self.layout = pieces.Layout.of(self.accepted.input)
 
-    def target(self, size: tuple[int, int], number: int) -> Target:
-        """What frame `number`, which has this size, becomes."""
+    def target(self, size: tuple[int, int], tags: pieces.ColorTags, number: int) -> Target:
+        """What frame `number`, which has this size and these tags of its own, becomes."""
         width, height = size
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
             raise BadInput(
@@ -44,7 +48,11 @@ class FrameScaler:
                 Reason.FRAME_SIZE_MISMATCH,
             )
         self._limits.check("max_input_pixels", width * height, f"Frame {number} is {width}x{height}")
-        target = raw_target(self._output, replace(self._source, size=size), self._out_pixels)
+        frame_colors.check(tags, self._source.pixels, f"Frame {number}'s")
+        source, tags = replace(self._source, size=size), tags.over(self._tags)
+        source = replace(source, color=frame_colors.of_source(source, tags))
+        target = raw_target(self._output, source, self._out_pixels)
+        target = replace(target, color=frame_colors.of_answer(target, source, self._out_tags))
         width, height = target.size
         self._limits.check(
             "max_output_pixels", width * height, f"Frame {number} would become {width}x{height}"
@@ -53,6 +61,12 @@ class FrameScaler:
 
     def converter(self, target: Target) -> engine.Converter:
         return target.converter(target.source, self._limits)
+
+
+def converted(converter: engine.Converter, frame: pieces.WholeFrame) -> pieces.WholeFrame:
+    return pieces.WholeFrame(
+        converter.convert(frame.planes), frame.pts, frame_colors.tags_of(converter.target)
+    )
 
 
 def _described(pixels: engine.PixelFormat) -> PixelLayout:

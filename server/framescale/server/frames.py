@@ -11,8 +11,9 @@ from google.protobuf.message import DecodeError
 
 from framescale import engine, media
 from framescale.errors import FramescaleError, Reason
+from framescale.media.plan import Target
 from framescale.server.calls import Call
-from framescale.server.frame_scaler import FrameScaler
+from framescale.server.frame_scaler import FrameScaler, converted
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse
 
@@ -60,12 +61,13 @@ class _Stream:
         self._call.count_frames(1)
 
     async def _read(self) -> None:
-        assembly, converter = pieces.Assembly(self._scaler.layout), None
+        assembly, converter, made_for = pieces.Assembly(self._scaler.layout), None, None
         try:
             async for piece in self._pieces():
-                size = (piece.header.width, piece.header.height)
-                if converter is None or (assembly.first is None and size != converter.source.size):
-                    converter = await self._converter(size, assembly.frames)
+                kind = (piece.header.width, piece.header.height), pieces.ColorTags.of(piece.header)
+                if converter is None or (assembly.first is None and kind != made_for):
+                    target = self._scaler.target(*kind, assembly.frames)
+                    converter, made_for = await self._converter(target), kind
                 if (frame := assembly.add(piece)) is not None:
                     self._answers.put_nowait(self._in_thread(_answer, converter, frame))
                     await self._slots.acquire()
@@ -89,8 +91,7 @@ class _Stream:
                 )
             yield piece
 
-    async def _converter(self, size: tuple[int, int], number: int) -> engine.Converter:
-        target = self._scaler.target(size, number)
+    async def _converter(self, target: Target) -> engine.Converter:
         await self._answers.join()  # The memory claimed for the last size is free only now.
         # An answer exists twice for a moment: as planes, and as messages.
         each = target.source.nbytes + 2 * target.nbytes
@@ -104,7 +105,7 @@ class _Stream:
 
 
 def _answer(converter: engine.Converter, frame: pieces.WholeFrame) -> list[bytes]:
-    return list(pieces.messages(converter.convert(frame.planes), frame.pts))
+    return list(pieces.messages(*converted(converter, frame)))
 
 
 def _abandon(future: asyncio.Future[Any]) -> None:
