@@ -17,9 +17,9 @@ def tagging(range, matrix, primaries, transfer):
 
 
 def video_of(folder, yuv, *tags):
-    size = yuv.shape[1::-1]
+    size, untouched = yuv.shape[1::-1], f"-color_range {tags[0]} -colorspace {tags[1]}"
     return from_array(
-        folder / "in.mkv", standards.planes_of(yuv), "yuv444p", size, f"{tagging(*tags)} -c:v ffv1"
+        folder / "in.mkv", standards.planes_of(yuv), "yuv444p", size, f"{tagging(*tags)} -c:v ffv1", untouched
     )
 
 
