@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,8 @@ def open_client(arguments: argparse.Namespace) -> AbstractContextManager[BaseCli
         return on_cluster(arguments)
     if server_address(arguments):
         return connect(arguments)
+    # NumPy's BLAS would start a thread for each CPU, and each spins for a tenth of a second.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from framescale.local import LocalClient
 
     return LocalClient()

@@ -1,7 +1,9 @@
 """Run or probe a job. PyAV is imported by the first call."""
 
 import os
-from collections.abc import Generator, Mapping
+import threading
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from framescale import engine
@@ -36,9 +38,26 @@ def run(
     from framescale.media.transcode import Transcode
 
     with JobContext(limits, cancel, threads, scratch) as context:
-        job = Transcode(spec, source, context)
+        with _engine_loading():
+            job = Transcode(spec, source, context)
         result = yield from job.run(job.read(), job.open_sinks(FileSink, files or {}))
     yield result
+
+
+@contextmanager
+def _engine_loading() -> Iterator[None]:
+    """Opening an input mostly waits for its first frames to be decoded, which is time to load LLVM in."""
+
+    def load() -> None:
+        with suppress(Exception):  # The job meets the same error when it needs the engine.
+            _ = engine.Converter
+
+    loader = threading.Thread(target=load, name="framescale-load")
+    loader.start()
+    try:
+        yield
+    finally:
+        loader.join()
 
 
 def probe(

@@ -169,9 +169,9 @@ class VideoSource:
 
     def _frame_rates(self) -> FrameRates:
         first, track, times = self.first, self.track, np.sort(self.prescan.times)
-        # Each field may be a packet of its own. The median is slow to import, so it is tested last.
+        # Each field may be a packet of its own, and then most steps are short.
         fields = first.av_frame.interlaced_frame and track.codec == "h264"
-        if fields and len(times) > 2 and np.median(np.diff(times)) < 0.6 * first.duration:
+        if fields and len(times) > 2 and np.mean(np.diff(times) < 0.6 * first.duration) > 0.5:
             times = times[::2]
         usual = first.duration > 0.002 and (1 / Fraction(first.duration)).limit_denominator(1001)
         return frame_rate.measure(times, track.stated_rate, usual or track.rate, self.prescan.complete)
