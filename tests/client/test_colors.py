@@ -120,6 +120,7 @@ def test_primaries_and_transfer(client):
         ("yuv420p10le", {"transfer": "arib-std-b67", "out_transfer": "bt709"}),
         ("nv12", {"out_pix_fmt": "bgra"}),
         ("yuv420p", {"out_full_range": True}),
+        ("yuv420p", {"out_pix_fmt": "yuvj420p"}),
         ("yuvj420p", {"out_pix_fmt": "yuv420p"}),
         ("rgb24", {"out_pix_fmt": "yuv420p"}),
         ("rgb24", {"out_pix_fmt": "yuv420p", "full_range": True}),

@@ -107,6 +107,14 @@ def test_every_frame_is_at_its_time_and_the_audio_in_sync(both, make, recipe, fo
     pair.assert_same_report()
 
 
+def test_pieces_are_converted_to_the_colorspace(both, make):
+    tags = "-vf setparams=colorspace=bt2020nc:color_primaries=bt2020:color_trc=bt2020-10"
+    pair = both(make(*CLOSED, tags), colorspace="bt709")
+    assert pair.refusal is None and "COLOR_CONVERTED" in pair.split.warnings
+    assert pair.split.video().color == ("tv", "bt709", "bt709", "bt709")
+    pair.assert_same()
+
+
 @pytest.mark.parametrize("start, duration", [(0.5, None), (None, 2.1), (1.21, 2.0)])
 def test_a_cut_is_to_the_same_frame(both, make, start, duration):
     pair = both(make(*OPEN), start=start, duration=duration)

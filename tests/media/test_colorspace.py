@@ -5,9 +5,10 @@ import pytest
 
 from framescale import media
 from tests.media import ffmpeg, standards
-from tests.media.jobs import LOSSLESS, SHORT, from_array
+from tests.media.jobs import H264, LOSSLESS, SHORT, from_array
 
 SIZE = (64, 48)
+WIDE = "-f lavfi -i color=gray:s=1296x864:r=25:d=0.08"
 BT709 = ("tv", "bt709", "bt709", "bt709")
 CONVERTED = {"colorspace": "bt709", "pix_fmt": "yuv444p", **LOSSLESS}
 
@@ -19,7 +20,12 @@ def tagging(range, matrix, primaries, transfer):
 def video_of(folder, yuv, *tags):
     size, untouched = yuv.shape[1::-1], f"-color_range {tags[0]} -colorspace {tags[1]}"
     return from_array(
-        folder / "in.mkv", standards.planes_of(yuv), "yuv444p", size, f"{tagging(*tags)} -c:v ffv1", untouched
+        folder / "in.mkv",
+        standards.planes_of(yuv),
+        "yuv444p",
+        size,
+        f"{tagging(*tags)} {untouched} -c:v ffv1",
+        untouched,
     )
 
 
@@ -117,3 +123,10 @@ def test_what_cannot_be_converted_is_refused_only_if_it_has_to_be(scale, refusal
 def test_no_other_colorspace_is_taken():
     with pytest.raises(media.MediaError, match="The colorspace must be bt709, not 'bt2020'"):
         media.OutputSpec(size="720p", colorspace="bt2020")
+
+
+def test_hdr_that_follows_untagged_video_is_tone_mapped(make, scale, tmp_path):
+    hdr = make("hdr.ts", SHORT, tagging("tv", "bt2020nc", "bt2020", "smpte2084"), "-qp 0", H264)
+    (source := tmp_path / "joined.ts").write_bytes(make("sdr.ts", WIDE, H264).read_bytes() + hdr.read_bytes())
+    joined, alone = scale(source, **LOSSLESS), scale(hdr, tonemap=True, **LOSSLESS)
+    assert np.array_equal(joined.pixels()[-2], alone.pixels()[-2])

@@ -29,7 +29,7 @@ def of_answer(answer: FrameFormat, source: FrameFormat, tags: ColorTags) -> Colo
     before, from_rgb = source.color, source.pixels.family == "rgb"
     full_range = tags.full_range
     if full_range is None:
-        full_range = before.range == "pc" or (from_rgb and answer.pixels.name.startswith("yuvj"))
+        full_range = before.range == "pc" or answer.pixels.name.startswith("yuvj")
     return Color(
         "pc" if full_range else "tv",
         _matrix(answer, _first_known(tags.matrix, None if from_rgb else before.matrix)),

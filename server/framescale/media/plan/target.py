@@ -53,13 +53,16 @@ class Target(FrameFormat):
         layout = self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
         orientation = source.orientation.turned(quarter_turns(self.spec))
         source = replace(_tagged_like(first, source), orientation=orientation, peak_nits=first.peak_nits)
-        if self.spec.colorspace or (self.tonemap and source.is_hdr):
+        target = _tagged_like(first, self)
+        if self.spec.colorspace:
             source = replace(source, color=assumed_color(source))
+        elif source.is_hdr and not first.is_hdr:  # Untagged video is SDR, so HDR that follows is tone-mapped.
+            target = replace(target, color=assumed_color(target))
         # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
         filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
         try:
             placement = layout.placement(source, self.tilt)
-            return engine.Converter(source, _tagged_like(first, self), filtering, placement)
+            return engine.Converter(source, target, filtering, placement)
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
         except ValueError as error:
@@ -69,7 +72,7 @@ class Target(FrameFormat):
 
 
 def assumed_color(source: FrameFormat) -> Color:
-    """What a source is converted to BT.709 from. Tags that are missing, and not implied, cause no change."""
+    """With the missing tags filled in: by what the others imply, or else as BT.709."""
     color, wide = source.color, source.is_hdr or source.matrix.startswith("bt2020")
     return Color(
         "pc" if source.full_range else "tv",
@@ -226,10 +229,11 @@ def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) 
     if pixels.family == "rgb":
         return replace(color, range="pc", matrix="gbr")
     if color.matrix == "gbr":
+        primaries = assumed_color(source).primaries
         return Color(
             "pc" if pixels.family == "gray" else "tv",
-            "bt2020nc" if color.primaries == "bt2020" else "bt709",
-            "bt709" if color.primaries == UNKNOWN else color.primaries,
+            "bt2020nc" if primaries == "bt2020" else "bt709",
+            primaries,
             "iec61966-2-1" if color.transfer == UNKNOWN else color.transfer,
         )
     if color.matrix == UNKNOWN and source.pixels.family == "yuv":
