@@ -1,8 +1,10 @@
-"""Frames from a source to sinks. One thread decodes; each sink has one that converts and one that writes."""
+"""Frames from a source to sinks. One thread decodes; each sink has some that convert and one that writes."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from queue import SimpleQueue
 from typing import Protocol
 
 from framescale.media.filters import FrameConverter
@@ -14,6 +16,7 @@ from framescale.media.plan import Target
 __all__ = ["Pipeline", "Sink"]
 
 _QUEUE_BYTES = 8 << 20
+_MOST_CONVERTERS = 4
 
 
 class Sink(Protocol):
@@ -47,16 +50,17 @@ class Pipeline:
         self._failure: BaseException | None = None
         queues: list[ByteQueue[Item]] = []
         direct: list[Sink] = []
-        stages = [("decode", partial(self._decode, items, queues, direct))]
+        stages: list[tuple[str, Callable[[], None]]] = [
+            ("decode", partial(self._decode, items, queues, direct))
+        ]
+        converters = min(math.ceil(context.threads / (len(sinks) or 1)), _MOST_CONVERTERS)
         for index, sink in enumerate(sinks):
             if not sink.target:  # Packets alone are too little work to hand over to another thread.
                 direct.append(sink)
                 continue
-            converter = FrameConverter(sink.target, context, index)
-            decoded, converted = context.queue(_QUEUE_BYTES), context.queue(_QUEUE_BYTES)
-            queues.append(decoded)
-            stages.append(("scale", partial(self._convert, decoded, converter, sink, converted)))
-            stages.append(("encode", partial(_write, converted, sink)))
+            lane = _Lane(sink, FrameConverter(sink.target, context, index), context)
+            queues.append(lane.decoded)
+            stages += [("scale", lane.convert)] * converters + [("encode", lane.write)]
         self._running = len(stages)
         self._threads = [
             threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
@@ -114,21 +118,48 @@ class Pipeline:
         for sink in direct:
             sink.finish()
 
-    def _convert(
-        self, items: ByteQueue[Item], converter: FrameConverter, sink: Sink, converted: ByteQueue[Item]
-    ) -> None:
-        for item in items:
-            if isinstance(item, Frame):
-                with self._context.timed("scale"):
-                    item = converter.convert(item, sink.new_frame())
-            converted.put(item, item.bytes)
-        converted.close()
 
+class _Lane:
+    """From the decoded items to one sink. Any number of threads may `convert`, and one `write`s."""
 
-def _write(items: ByteQueue[Item], sink: Sink) -> None:
-    for item in items:
-        if isinstance(item, Frame):
-            sink.write_frame(item)
-        else:
-            sink.write_packet(item)
-    sink.finish()
+    def __init__(self, sink: Sink, converter: FrameConverter, context: JobContext) -> None:
+        self._sink, self._converter, self._context = sink, converter, context
+        self.decoded: ByteQueue[Item] = context.queue(_QUEUE_BYTES)
+        self._converted: ByteQueue[tuple[Item, SimpleQueue[bool]]] = context.queue(_QUEUE_BYTES)
+        """Items in their order. A frame joins it before it is converted, and is then told how that went."""
+        self._turn = threading.Lock()
+
+    def convert(self) -> None:
+        while self._convert_next():
+            pass
+        self._converted.close()
+
+    def write(self) -> None:
+        for item, outcome in self._converted:
+            if not isinstance(item, Frame):
+                self._sink.write_packet(item)
+            elif outcome.get():
+                self._sink.write_frame(item)
+            else:
+                return  # The stage that failed has the cause.
+        self._sink.finish()
+
+    def _convert_next(self) -> bool:
+        outcome: SimpleQueue[bool] = SimpleQueue()
+        with self._turn:
+            if (item := self.decoded.get()) is None:
+                return False
+            if not isinstance(item, Frame):
+                self._converted.put((item, outcome), item.bytes)
+                return True
+            out = self._sink.new_frame()
+            convert = self._converter.prepare(item, out)
+            self._converted.put((out, outcome), out.bytes)
+        try:
+            with self._context.timed("scale"):
+                convert()
+        except BaseException:
+            outcome.put(False)
+            raise
+        outcome.put(True)
+        return True

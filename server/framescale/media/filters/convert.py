@@ -1,5 +1,9 @@
 """Converting each frame into the format of one output."""
 
+from collections.abc import Callable
+from functools import partial
+
+from framescale import engine
 from framescale.engine import FrameFormat
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
@@ -8,23 +12,26 @@ from framescale.media.plan import Target
 
 
 class FrameConverter:
-    """Gets a new `Converter` whenever the source's format changes. For one thread at a time."""
+    """Gets a new `Converter` whenever the source's format changes."""
 
     def __init__(self, target: Target, context: JobContext, output: int) -> None:
         self._target, self._context, self._output = target, context, output
         self._format = target.source
         self._converter = target.converter(self._format, context.limits)
 
-    def convert(self, frame: Frame, out: Frame) -> Frame:
+    def prepare(self, frame: Frame, out: Frame) -> Callable[[], None]:
+        """For one thread at a time, in the frames' order. What it returns converts, on any thread."""
         if frame.format is not self._format and frame.format != self._format:
             self._warn_of_change(self._format, frame.format)
             self._converter = self._target.converter(frame.format, self._context.limits)
         self._format = frame.format
-        self._converter.convert(frame.planes, out.planes)
         out.time, out.duration, out.bottom_first = frame.time, frame.duration, frame.bottom_first
-        if self._converter.flattened.is_set():
+        return partial(self._convert, self._converter, frame, out)
+
+    def _convert(self, converter: "engine.Converter", frame: Frame, out: Frame) -> None:
+        converter.convert(frame.planes, out.planes)
+        if converter.flattened.is_set():
             self._context.warnings.warn(*FLATTENED, self._output)
-        return out
 
     def _warn_of_change(self, before: FrameFormat, now: FrameFormat) -> None:
         old, new = (f"{each.size[0]}x{each.size[1]} {each.pixels.name}" for each in (before, now))
