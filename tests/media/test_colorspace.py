@@ -8,7 +8,7 @@ from tests.media import ffmpeg, standards
 from tests.media.jobs import H264, LOSSLESS, SHORT, from_array
 
 SIZE = (64, 48)
-WIDE = "-f lavfi -i color=gray:s=1296x864:r=25:d=0.08"
+WIDE = "-f lavfi -i color=gray:s=1296x864:r=25:d=2"
 BT709 = ("tv", "bt709", "bt709", "bt709")
 CONVERTED = {"colorspace": "bt709", "pix_fmt": "yuv444p", **LOSSLESS}
 

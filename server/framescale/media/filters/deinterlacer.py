@@ -37,7 +37,8 @@ def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
             continue
         if graph is None:
             context.warnings.warn(*DEINTERLACED)
-            graph = FilterGraph(item.av_frame, _BWDIF, threads=context.threads)
+            # The decoder and encoder keep the other half of the CPUs busy.
+            graph = FilterGraph(item.av_frame, _BWDIF, threads=max(context.threads // 2, 1))
         item.av_frame.pts = next(numbers)
         inside.append(item)
         yield from filtered(item.av_frame)

@@ -11,6 +11,10 @@ _FLAG_EVERY_FRAME = ("mpeg2video", "dvvideo")
 """These flag each frame, which overrides the container: film is progressive in an interlaced track."""
 
 
+def states_fields(context: VideoCodecContext) -> bool:
+    return context.field_order in _FIELD_ORDERS
+
+
 class FieldOrder:
     """Make it before the first packet is decoded, while the stream still has the container's value."""
 

@@ -15,7 +15,7 @@ from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
-from framescale.media.input.field_order import FieldOrder
+from framescale.media.input.field_order import FieldOrder, states_fields
 from framescale.media.input.frame_format import FormatTracker
 from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import Frame, Unpacker
@@ -59,7 +59,8 @@ class VideoDecoder:
         self._unpacker, self._unit, self._interval = Unpacker(), float(track.time_base), track.interval
         self.context = _with_alpha(parameters, track.codec) if track.has_alpha else parameters
         check_size(self.context.width, self.context.height, self._limits)
-        self.context.thread_count = 1 if context.threads == 1 else min(context.threads + 1, _MAX_THREADS)
+        spare = 1 + states_fields(parameters)  # A thread with a second field mostly waits for the first.
+        self.context.thread_count = 1 if context.threads == 1 else min(context.threads + spare, _MAX_THREADS)
         self.context.thread_type = "SLICE" if job.low_latency else "AUTO"  # Frame threads delay the frames.
         options = decoder_options(self._limits)
         if job.low_latency and self.context.name == "libdav1d":
