@@ -31,10 +31,10 @@ class FormatTracker:
         self._key: object = None
         self._format: FrameFormat | None = None
 
-    def of(self, frame: av.VideoFrame) -> FrameFormat:
-        """The same object for as long as nothing changes."""
+    def of(self, frame: av.VideoFrame, layout: av.VideoFormat) -> FrameFormat:
+        """The same object for as long as nothing changes. `layout` includes alpha that is held apart."""
         numbers = color_tags.numbers_of(frame)
-        key = (frame.width, frame.height, frame.format.name, numbers)
+        key = (frame.width, frame.height, layout.name, numbers)
         if not self._container_overrides:
             self._follow_aspect(frame, resized=key != self._key)
         aspect = self._aspect or Fraction(1)
@@ -46,7 +46,7 @@ class FormatTracker:
             self._key = key
             self._format = FrameFormat(
                 size=(frame.width, frame.height),
-                pixels=engine_format(frame.format),
+                pixels=engine_format(layout),
                 color=self._color(frame, numbers),
                 siting=self._siting or compat.siting(frame) or self._track.siting,
                 aspect=aspect,

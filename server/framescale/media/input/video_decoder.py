@@ -13,6 +13,7 @@ from av.video.frame import PictureType
 from framescale.engine.arguments import MAX_SIDE
 from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
+from framescale.media.input.alpha_decoder import AlphaDecoder
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
 from framescale.media.input.field_order import FieldOrder, states_fields
@@ -24,6 +25,7 @@ from framescale.media.model.errors import MediaError
 from framescale.media.model.spec import JobSpec, Limits
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+_WITH_ALPHA = av.VideoFormat("yuva420p")
 _WITHHOLD_UNTIL_CLEAN = ("h264", "hevc")
 _ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "vp9", "prores", "ffv1", "mjpeg", "png", "dnxhd", "gif")
 _MAX_THREADS = 16
@@ -57,7 +59,8 @@ class VideoDecoder:
         self._formats = FormatTracker(track, parameters, job.source_siting)
         self._field_order, self._keeps_fields = FieldOrder(track, parameters), job.interlace == "fields"
         self._unpacker, self._unit, self._interval = Unpacker(), float(track.time_base), track.interval
-        self.context = _with_alpha(parameters, track.codec) if track.has_alpha else parameters
+        apart = track.has_alpha and _decodes_alpha_apart(parameters, track.codec)
+        self.context = _with_alpha(parameters, track.codec) if track.has_alpha and not apart else parameters
         check_size(self.context.width, self.context.height, self._limits)
         spare = 1 + states_fields(parameters)  # A thread with a second field mostly waits for the first.
         self.context.thread_count = 1 if context.threads == 1 else min(context.threads + spare, _MAX_THREADS)
@@ -66,6 +69,7 @@ class VideoDecoder:
         if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
         self.context.options = dict(options)
+        self._alpha = AlphaDecoder(max(context.threads // 2, 1), options) if apart else None
         self._ticks_a_frame = round(1 / (track.time_base * track.rate))
         self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
@@ -99,6 +103,11 @@ class VideoDecoder:
             self._due += packet.pts is None or packet.pts >= self._first_pts
             if packet.pts is not None:
                 self._awaited.append(packet.pts)
+        if self._alpha:
+            try:
+                self._alpha.decode(packet)
+            except av.FFmpegError:
+                self._fault()
         return self._frames_of(packet)
 
     def drain(self) -> Iterator[Frame]:
@@ -153,21 +162,35 @@ class VideoDecoder:
             yield self._described(frame)
 
     def _described(self, decoded: av.VideoFrame) -> Frame:
+        alpha = self._alpha_of(decoded)
+        layout = _WITH_ALPHA if alpha else decoded.format
         if self._frames == 1:
             self.first_side_data = {entry.type.name: bytes(entry) for entry in decoded.side_data[:]}
-            self.stored_pix_fmt = decoded.format.name
-        format, ticks = self._formats.of(decoded), decoded.best_effort_timestamp
+            self.stored_pix_fmt = layout.name
+        format, ticks = self._formats.of(decoded, layout), decoded.best_effort_timestamp
         if self._track.lacks_pts:
             delay = self.context.reorder_depth * self._ticks_a_frame
             ticks = None if decoded.dts is None else decoded.dts - delay
         duration = max(decoded.duration, 0) * self._unit
         if self._track.stated_rate is None and decoded.duration == 1 and duration < 0.002:
             duration = 0.0  # FFmpeg took the container's clock for the frame rate.
-        flagged = self._field_order.flagged(self._unpacker.unpack(decoded, format.pixels))
+        flagged = self._field_order.flagged(
+            decoded if alpha else self._unpacker.unpack(decoded, format.pixels)
+        )
         bottom_first = self._keeps_fields and self._field_order.is_bottom_first(flagged)
         pts = None if ticks is None else ticks * self._unit
         self._damage.count_frame(pts, self._interval)
-        return Frame(flagged, format, 0.0, duration, bottom_first, pts)
+        return Frame(flagged, format, 0.0, duration, bottom_first, pts, alpha)
+
+    def _alpha_of(self, frame: av.VideoFrame) -> av.VideoFrame | None:
+        alpha = self._alpha.of(frame) if self._alpha else None
+        if alpha is None:
+            return None
+        kinds = {(each.width, each.height, each.format.name) for each in (frame, alpha)}
+        if kinds == {(frame.width, frame.height, "yuv420p")}:
+            return alpha
+        self._fault()
+        return None
 
     def _is_first_packet(self, frame: av.VideoFrame) -> bool:
         return len(self._awaited) == self._packets and frame.pts == self._awaited[0]
@@ -199,6 +222,11 @@ def _has_flawless_headers(context: VideoCodecContext, first: av.Packet[Any], cap
     except av.FFmpegError:
         return False
     return True
+
+
+def _decodes_alpha_apart(parameters: VideoCodecContext, codec: str) -> bool:
+    """For the usual kind of VP9. The deinterlacer needs all the planes in one frame."""
+    return codec == "vp9" and parameters.pix_fmt == "yuv420p" and not states_fields(parameters)
 
 
 def _with_alpha(native: VideoCodecContext, codec: str) -> VideoCodecContext:

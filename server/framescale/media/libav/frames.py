@@ -30,6 +30,8 @@ class Frame:
     """Known only where the fields are scaled separately."""
     pts: float | None = None
     """The time that the container gave it, before any repair or trimming."""
+    alpha: av.VideoFrame | None = None
+    """Where the alpha was decoded apart, it is this picture's first plane."""
     _planes: Planes | None = field(default=None, init=False, repr=False)
 
     @property
@@ -43,7 +45,8 @@ class Frame:
         if self._planes is None:
             pixels = self.format.pixels
             shapes = pixels.plane_shapes(self.format.size)
-            self._planes = tuple(map(_view, self.av_frame.planes, shapes, repeat(pixels.dtype)))
+            planes = (*self.av_frame.planes, *(self.alpha.planes[:1] if self.alpha else ()))
+            self._planes = tuple(map(_view, planes, shapes, repeat(pixels.dtype)))
         return self._planes
 
     def is_transparent(self) -> bool:
