@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from framescale.engine import Color, Converter, Filtering, FrameFormat, Orientation, Placement, pixel_format
-from tests.engine import frames as seeded
-from tests.engine import reference
+from tests.engine import frames as seeded, reference
 
 SIZE = (48, 32)
 

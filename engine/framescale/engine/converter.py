@@ -29,8 +29,8 @@ class Converter:
     """Changes size, depth, layout, colour, alpha and orientation, in one pass over the frame.
 
     The target is upright, and has the source's matrix, primaries and transfer unless it names others.
-    Several threads may call `convert` at once. `threads` share one frame, 0 meaning every CPU; `backend` is one of
-    `available_backends()`, by default FRAMESCALE_BACKEND or else the fastest.
+    Several threads may call `convert` at once. `threads` share one frame, 0 meaning every CPU; `backend` is
+    one of `available_backends()`, by default FRAMESCALE_BACKEND or else the fastest.
     """
 
     def __init__(

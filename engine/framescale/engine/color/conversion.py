@@ -63,7 +63,7 @@ def convert_color(source: FrameFormat, target: FrameFormat) -> ColorConversion:
         if source.pixels.family == "gray":
             operations.append(Affine.of("rgb", np.ones((3, 1)), "y"))
         elif source.pixels.family == "yuv":
-            operations.append(Affine.of("rgb", np.linalg.inv(from_rgb(given)), "yuv"))
+            operations.append(Affine.of("rgb", np.linalg.inv(from_rgb(given)).astype(float), "yuv"))
         operations += light
         if target.pixels.family != "rgb":
             operations.append(Affine.of("yuv", from_rgb(wanted), "rgb"))

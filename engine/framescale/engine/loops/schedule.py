@@ -42,7 +42,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Chain:
-    """Nodes that feed one another, in order. Each has for each strip its first and end row, and its source's."""
+    """Nodes that feed one another, in order, with each strip's first and end row, and its source's."""
 
     rows: Mapping[Node, Rows]
     strips: int

@@ -13,8 +13,8 @@ from typing import ClassVar, Literal, NamedTuple
 from framescale.engine.arguments import MAX_SIDE
 
 # `i16` is the fixed-point sample between passes; `u16high` has its unused bits at the bottom (P010).
-# The horizontal pass hands the vertical one whole runs in `sum_order`, the last of which steps back to end with
-# the row. They are `pairs`, two rows of `i16` interleaved, or `packed` words.
+# The horizontal pass hands the vertical one whole runs in `sum_order`, the last of which steps back to end
+# with the row. They are `pairs`, two rows of `i16` interleaved, or `packed` words.
 Sample = Literal["u8", "u16", "u16high", "i16", "pairs", "packed", "f32"]
 SAMPLE_BYTES: dict[Sample, int] = {
     "u8": 1,

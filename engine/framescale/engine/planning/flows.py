@@ -82,7 +82,7 @@ class Flow:
 
     @property
     def writes_plainly(self) -> bool:
-        """Whether the last pass can store straight into the targets. Fixed point is shifted to their depth."""
+        """Whether the last pass can store straight into the targets, shifting integers to their depth."""
         if self.after or self.dither or {port.layout for port in self.targets} != set(self.strands):
             return False
         if not self.passes or self.targets[0].format.is_float:

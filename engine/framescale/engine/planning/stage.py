@@ -97,7 +97,7 @@ class Stage:
         across, down = source.axes(target, crop, self._filtering.boundary, self._filtering.grid)
         source_field = None if field is None else min(field, down.source_size - 1)
         down = down if field is None else field_axis(down, field)
-        filters = (self._coefficients(axis, kernel) for axis in (across, down))
+        filters = self._coefficients(across, kernel), self._coefficients(down, kernel)
         return Flow((), (), (), *filters, source_field=source_field, field=field)
 
     def _part(
@@ -169,7 +169,8 @@ class Stage:
         source = self._source
         across, down = source.luma.axes(source.chroma, (0, 0, *source.luma.size), self._filtering.boundary)
         down = down if field is None else field_axis(down, field)
-        filters = [self._coefficients(axis, get_kernel("area")) for axis in (across, down)]
+        area = get_kernel("area")
+        filters = self._coefficients(across, area), self._coefficients(down, area)
         # Integers are exact for the halves and quarters that these weights are.
         budget = Budget(8, False, 256, False) if source.pixels.depth == 8 else None
         passes = self._passes(*filters, budget, True)

@@ -66,7 +66,7 @@ class Instructions:
         table, piece = record[3], ir.VectorType(F32, 2)
 
         def looked_up(value: Value) -> Value:
-            # Plain loads beat a gather on most x86 CPUs. LLVM must not see that they could come from a register.
+            # The numbers go through memory, which is quicker than the extraction that LLVM would choose.
             slot = Int(b, b.ptrtoint(cgutils.alloca_once(b, v.of(I32)), I64))
             slot.store(v.lesser(v.greater(b.ashr(v.view(value, I32), shift), low), high))
             slot = Int(b, v.hidden(slot.value))

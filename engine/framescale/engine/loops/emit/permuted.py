@@ -40,8 +40,8 @@ def emit_permuted(step: Step, v: Vectors, variant: Permuted) -> None:
                 else:
                     together = 4 // size  # registers of sums that one store holds
                     records = (step.table + (block * together + n) * record_bytes for n in range(together))
-                    sums = zip(*(_sums(step, v, variant, rows, record) for record in records), strict=True)
-                    made = handed_over(step, v, variant.target, list(sums))
+                    by_row = zip(*(_sums(step, v, variant, rows, record) for record in records), strict=True)
+                    made = handed_over(step, v, variant.target, list(by_row))
                 for output, samples in zip(outputs, made, strict=True):
                     output.store(samples, block * run)
         else:

@@ -19,7 +19,7 @@ class Picker:
         self._bytes = pixels * self._pixel_bytes
 
     def pick(self, pixels: Sequence[int], channel: int, period: int) -> Value:
-        """A register of unsigned integers, one from each of `pixels`. Those of each lane span whole periods."""
+        """A register of unsigned integers, one from each of `pixels`. Each lane's span whole periods."""
         v, size = self._v, self._size
         element = I32 if len(pixels) == v.lanes else I16
         sample = ir.IntType(8 * size)

@@ -156,7 +156,7 @@ class Step:
 
     @contextmanager
     def batches(self, rows: int) -> Iterator[tuple[Int, list[Int]]]:
-        """The first of each so many rows, counted from `lead` above the picture, and the nearest real ones."""
+        """So many rows at a time: the first, counted from `lead` above the picture, and all, clipped."""
         with self.count(self.first + self.lead.at_most(self.first), self.end + self.lead, rows) as top:
             yield top, [(top + n - self.lead).at_least(self.first).at_most(self.end - 1) for n in range(rows)]
 

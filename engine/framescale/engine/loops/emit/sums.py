@@ -56,7 +56,7 @@ def handed_rows(ring: Surface, sample: Sample, top: Int, count: int) -> list[Int
 
 
 def handed_over(step: Step, v: Vectors, sample: Sample, rows: Sequence[Sequence[Value]]) -> list[Value]:
-    """Each row's registers of sums as what is stored in `handed_rows`. `fixed_point` has proved that they fit."""
+    """Each row's registers of sums, for `handed_rows`. `fixed_point` has proved that they fit in words."""
     b, shift = step.builder, v.splat_int(step.shift, I32)
     if sample == "packed":
         shifted = ([b.ashr(each, shift) for each in sums] for sums in rows)
