@@ -151,3 +151,11 @@ def test_out_may_lie_beside_the_input_in_one_array():
 def test_wrong_arguments_name_the_way_out(arguments, error, message):
     with pytest.raises(error, match=message):
         Scaler(**{"src_size": (100, 50), "dst_size": (10, 5), **arguments})
+
+
+@pytest.mark.parametrize("pix_fmt", ["gray10le", "gray16le"])
+def test_an_output_too_large_for_the_cache_is_the_same_at_any_alignment(pix_fmt):
+    planes = noise(np.random.default_rng(0), (2051, 1100), pix_fmt)
+    (expected,) = Scaler((2051, 1100), (4102, 2200), pix_fmt, backend="portable").scale(planes)
+    scaler = Scaler((2051, 1100), (4102, 2200), pix_fmt, threads=2)
+    assert np.array_equal(scaler.scale(planes)[0], expected)  # its rows start at every alignment

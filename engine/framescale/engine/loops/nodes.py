@@ -34,8 +34,8 @@ from framescale.engine.planning.fixed_point import WORK_BITS
 class NodeMaker:
     """Makes the nodes of one program."""
 
-    def __init__(self, backend: Backend, planes: int, turn: Orientation) -> None:
-        self.steps = StepMaker(backend, planes * VIEWS)
+    def __init__(self, backend: Backend, planes: int, turn: Orientation, large: bool) -> None:
+        self.steps = StepMaker(backend, planes * VIEWS, large)
         self.narrow: set[int] = set()
         self._turn = turn
         self._transient: dict[tuple[int, int | None], int] = {}
@@ -62,8 +62,7 @@ class NodeMaker:
         surface = _surface(port, field)
         if port.transient or turned:
             if (port.plane, field) not in self._transient:
-                pixel_bytes = len(port.layout) * port.format.dtype.itemsize
-                self._transient[port.plane, field] = self.steps.ring((port.width + RUN) * pixel_bytes)
+                self._transient[port.plane, field] = self.steps.ring((port.width + RUN) * port.pixel_bytes)
             surface = self._transient[port.plane, field]
         return Rows.of(port, surface)
 
@@ -129,8 +128,8 @@ class NodeMaker:
         return [Rows(ring, sample, bits, strand) for strand, ring in rings]
 
     def _turning(self, flow: Flow, port: Port, rows: Rows) -> Node:
-        height, pixel_bytes = flow.down.axis.size, len(port.layout) * port.format.dtype.itemsize
-        variant = Turn(pixel_bytes, self._turn.transposed, self._turn.flip_x)
+        height = flow.down.axis.size
+        variant = Turn(port.pixel_bytes, self._turn.transposed, self._turn.flip_x)
         arguments = Arguments(rows.surface, _surface(port, flow.field), width=port.width, height=height)
         node = Node(np.arange(height), 1, TURN_ROWS, port.width * len(port.layout))
         return replace(node, steps=[(variant, arguments)], reads={rows.surface})

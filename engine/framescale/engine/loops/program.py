@@ -15,6 +15,8 @@ from framescale.engine.loops.variants import Bands
 from framescale.engine.orientation import Orientation
 from framescale.engine.planning import Flow
 
+_CACHED_BYTES = 16 << 20  # half of a large L3 cache
+
 
 @dataclass(frozen=True)
 class Program:
@@ -36,7 +38,9 @@ def build_program(
     flows: Sequence[Flow], planes: int, turn: Orientation, backend: Backend, threads: int
 ) -> Program:
     """Output planes are transposed and mirrored by `turn`."""
-    maker = NodeMaker(backend, planes, turn)
+    outputs = ((flow, port) for flow in flows for port in flow.targets if not port.transient)
+    size = sum(flow.down.axis.size * port.width * port.pixel_bytes for flow, port in outputs)
+    maker = NodeMaker(backend, planes, turn, size > _CACHED_BYTES)
     scheduled = list(chains([node for flow in flows for node in maker.nodes(flow)], maker.steps.rings))
     tables, bands = maker.steps.tables, []
     for n, chain in enumerate(scheduled):

@@ -43,8 +43,9 @@ Call = tuple[Variant, Arguments]
 class StepMaker:
     """Holds the tables and rings of one program, and builds each table once."""
 
-    def __init__(self, backend: Backend, first_ring: int) -> None:
-        self.backend = backend
+    def __init__(self, backend: Backend, first_ring: int, large: bool) -> None:
+        """A `large` output would not stay in the cache."""
+        self.backend, self._large = backend, large
         self.tables = Tables()
         self.rings: dict[int, Ring] = {}
         self.flag = np.zeros(1, np.int64)
@@ -122,7 +123,14 @@ class StepMaker:
         clamp, anchored = _float_options(flow, step)
         table = self._vertical_table(step, anchored)
         variant = Vertical(
-            source, target, table.rows, self._high(arguments, target), not step.fixed, clamp, anchored
+            source,
+            target,
+            table.rows,
+            self._high(arguments, target),
+            not step.fixed,
+            clamp,
+            anchored,
+            self._streams(arguments),
         )
         from_plane = arguments.source < self._first_ring
         return variant, arguments._replace(
@@ -140,7 +148,9 @@ class StepMaker:
     def _short(self, route: Route, step: Pass, arguments: Arguments, made: Rows) -> Call:
         packed = route.handover == "packed"
         records, terms = self._short_table(step, route.flow.anti_ringing)
-        variant = Short(made.sample, _run_order(route) if packed else (), records.shape[1] - 3)
+        variant = Short(
+            made.sample, _run_order(route) if packed else (), records.shape[1] - 3, self._streams(arguments)
+        )
         # A rounded product with this drops the bits that the output lacks.
         arguments = arguments._replace(rounding=1 << 15 - (WORK_BITS - made.bits))
         return variant, self._tiled(step, arguments, records, terms)
@@ -199,6 +209,9 @@ class StepMaker:
             taps=table.taps,
             stride=table.stride,
         )
+
+    def _streams(self, arguments: Arguments) -> bool:
+        return self._large and arguments.target < self._first_ring
 
     def _high(self, arguments: Arguments, target: Sample) -> bool:
         return self.backend.lanes == 16 and arguments.shift >= 16 and target not in ("i16", *HANDED_OVER)

@@ -90,6 +90,7 @@ class Vertical(Variant):
     floats: bool = False
     clamp: bool = False  # anti-ringing
     anchored: bool = False  # floats: sum differences from the middle tap, so that flat stays flat
+    streams: bool = False  # its stores go past the cache
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class Short(Variant):
     target: Sample
     packed: tuple[int, ...]  # the arguments of `word_order`
     core: int = 0  # taps that limit ringing
+    streams: bool = False  # its stores go past the cache
 
 
 @dataclass(frozen=True)

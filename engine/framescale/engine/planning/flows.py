@@ -21,6 +21,10 @@ class Port:
     corner: tuple[int, int] = (0, 0)
     """The row and column that count as its first."""
 
+    @property
+    def pixel_bytes(self) -> int:
+        return len(self.layout) * self.format.dtype.itemsize
+
 
 @dataclass(frozen=True)
 class Period:

@@ -6,11 +6,10 @@ The target is a ring.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import count
 
 from framescale.engine.loops.emit.pixels import Run
-from framescale.engine.loops.emit.scalars import F32, I32, I64, Int, Step, Value
+from framescale.engine.loops.emit.scalars import F32, I32, Int, Step, Value
 from framescale.engine.loops.emit.sums import handed_over, handed_rows, rounding
 from framescale.engine.loops.emit.vectors import Vectors
 from framescale.engine.loops.variants import (
@@ -25,7 +24,6 @@ from framescale.engine.loops.variants import (
 
 _RUNS_AHEAD = 2  # a load that spans two stores must wait until they have reached the cache
 
-_Tasks = list[Callable[[], None]]
 _Cells = Callable[[int], Value]  # a register of one row's cells, by their number in the period
 
 
@@ -41,9 +39,10 @@ def emit_periodic(step: Step, v: Vectors, variant: Periodic) -> None:
         for row in rows if variant.cores else ():
             _repeat_edges(step, variant, row)
         with step.repeat(0, step.tile_count) as block:
+            split(block)
             pattern, start, place = (step.table.int32(block * 3 + n) for n in range(3))
             cells = [_cells(v, variant, first + start, n) for n in range(together)]
-            sums = _sums(step, v, variant, cells, step.weights + pattern, split(block))
+            sums = _sums(step, v, variant, cells, step.weights + pattern)
             if variant.cores:
                 sums = [_without_ringing(v, variant, *each) for each in zip(sums, cells, strict=True)]
             for row, samples in zip(made, _stored(step, v, variant, sums), strict=True):
@@ -52,46 +51,47 @@ def emit_periodic(step: Step, v: Vectors, variant: Periodic) -> None:
 
 def _stored(step: Step, v: Vectors, variant: Periodic, sums: list[list[Value]]) -> list[Value]:
     return (
-        list(map(v.interleaved, sums))
+        [_interleaved(v, each) for each in sums]
         if variant.work == "f32"
         else handed_over(step, v, variant.target, sums)
     )
 
 
+def _interleaved(v: Vectors, phases: list[Value]) -> Value:
+    """Of an odd count, each is put in its final lanes first, which leaves only blends. LLVM does worse."""
+    count, lanes = len(phases), v.lanes
+    if count % 2 == 0:
+        return v.interleaved(phases)
+    homes = ([(count * n + phase) % lanes for n in range(lanes)] for phase in range(count))
+    moved = [
+        v.pinned(v.shuffle([each], list(map(own.index, range(lanes)))))
+        for each, own in zip(phases, homes, strict=True)
+    ]
+    return v.shuffle(moved, [n % count * lanes + n % lanes for n in range(count * lanes)])
+
+
 def _splitter(
     step: Step, v: Vectors, variant: Periodic, ys: list[Int], rows: list[Int]
-) -> Callable[[Int], _Tasks]:
+) -> Callable[[Int], None]:
     """Splits the start of each row now. What it returns splits one more run for each block of outputs."""
     if variant.source is None:
-        return lambda _: []
+        return lambda _: None
     run = Run(step, v, Pixels(((variant.source, (0,)),), (), ((variant.work, (0,)),), variant.split))
     source, size = step.surface(step.source), SAMPLE_BYTES[variant.source]
     planes, last = [source.row(y) + step.row for y in ys], step.width - run.pixels
 
-    def tasks(start: Int) -> _Tasks:
-        x = start.at_most(last)
-        # Past the row's end there is nothing left to do, and the stores go where nothing reads.
-        offset = Int(
-            step.builder,
-            step.builder.select(
-                start.below(step.width),
-                run.split_offset(x).value,
-                I64(split_pitch(variant.split) - 2 * SPLIT_MARGIN),
-            ),
-        )
-
-        def split(plane: Int, row: Int) -> None:
-            for line in range(0, run.pixels * size, CACHE_LINE):
-                v.prefetch(plane + source.stride * PERMUTE_ROWS, x * size + line)
-            run.write_split(run.read([plane + x * size]), [row + offset])
-
-        return [partial(split, *each) for each in zip(planes, rows, strict=True)]
+    def split(start: Int) -> None:
+        with step.builder.if_then(start.below(step.width), likely=True):
+            x = start.at_most(last)
+            for plane, row in zip(planes, rows, strict=True):
+                for line in range(0, run.pixels * size, CACHE_LINE):
+                    v.prefetch(plane + source.stride * PERMUTE_ROWS, x * size + line)
+                run.write_split(run.read([plane + x * size]), [row + run.split_offset(x)])
 
     ready = (step.ahead // run.pixels + _RUNS_AHEAD) * run.pixels
     with step.repeat(0, ready, run.pixels) as x:
-        for task in tasks(x):
-            task()
-    return lambda block: tasks(ready + block * run.pixels)
+        split(x)
+    return lambda block: split(ready + block * run.pixels)
 
 
 def _cells(v: Vectors, variant: Periodic, first: Int, row: int) -> _Cells:
@@ -102,7 +102,7 @@ def _cells(v: Vectors, variant: Periodic, first: Int, row: int) -> _Cells:
 
 
 def _sums(
-    step: Step, v: Vectors, variant: Periodic, rows: Sequence[_Cells], pattern: Int, tasks: _Tasks
+    step: Step, v: Vectors, variant: Periodic, rows: Sequence[_Cells], pattern: Int
 ) -> list[list[Value]]:
     """For each row, a register for each phase. Each cell is loaded once for all the phases that weigh it."""
     paired, numbers = variant.work == "i16", count()
@@ -120,9 +120,7 @@ def _sums(
         return v.pinned(v.fma(samples, v.view(weights, F32), total))
 
     sums = [[rounding(step, v) if paired else None] * len(variant.phases) for _ in rows]
-    for n, (cell, uses) in enumerate(sorted(terms.items())):
-        for task in tasks[n * len(tasks) // len(terms) : (n + 1) * len(tasks) // len(terms)]:
-            task()
+    for cell, uses in sorted(terms.items()):
         weights = [pattern.load(v.of(I32), number * v.lanes * 4) for _, number, _ in uses]
         for own, cells in zip(sums, rows, strict=True):
             samples = cells(cell)

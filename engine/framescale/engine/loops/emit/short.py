@@ -17,6 +17,7 @@ def emit_short(step: Step, v: Vectors, variant: Short) -> None:
     held = [list(range(n, n + run // 2)) for n in (0, run // 2)]
     if variant.packed:
         held = word_order(v.lanes, *variant.packed)
+    store = v.stream if variant.streams else Int.store
     fields = 3 + variant.core
     scale = v.splat_int(step.rounding, I16)
 
@@ -49,6 +50,9 @@ def emit_short(step: Step, v: Vectors, variant: Short) -> None:
                 for n in range(number or MOST_TERMS)
             ]
             with step.repeat(0, columns, run) as x:
-                v.prefetch(output + target.stride * ROWS_AHEAD, x * size)
+                if not variant.streams:
+                    v.prefetch(output + target.stride * ROWS_AHEAD, x * size)
                 words = output_words(terms, nearest, x * 2)
-                output.store(in_order(v, words, held, variant.target), x * size)
+                store(output, in_order(v, words, held, variant.target), x * size)
+    if variant.streams:
+        v.end_streams()

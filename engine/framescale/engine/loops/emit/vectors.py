@@ -148,6 +148,13 @@ class Vectors:
         """A hint to the cache, which reads nothing and cannot fault."""
         self.call("llvm.prefetch.p0", ir.VoidType(), address.pointer(I8, offset), I32(0), I32(2), I32(1))
 
+    def stream(self, row: Int, samples: Value, offset: Int) -> None:
+        """A store that goes past the cache where it can. `end_streams` must follow."""
+        row.store(samples, offset)
+
+    def end_streams(self) -> None:
+        """Lets other threads see what was streamed."""
+
     def pick_in_lanes(self, window: Value, index: Value) -> Value:
         """Bytes picked at run time within each 128-bit lane; zero where an index has its top bit set."""
         b, window, index = self.builder, self.view(window, I8), self.view(index, I8)
@@ -231,6 +238,18 @@ class Avx2(Vectors):
     def pinned(self, value: Value) -> Value:
         """The same value, made here and now. LLVM otherwise regroups sums until registers run out."""
         return self.builder.asm(ir.FunctionType(value.type, [value.type]), "", "=v,0", [value], True)
+
+    def stream(self, row: Int, samples: Value, offset: Int) -> None:
+        b, register = self.builder, self.lanes * 4
+        with b.if_else((row + offset & register - 1).below(1), likely=True) as (aligned, unaligned):
+            with aligned:
+                store = b.store(samples, row.pointer(samples.type, offset), align=register)
+                store.set_metadata("nontemporal", b.module.add_metadata([I32(1)]))
+            with unaligned:
+                row.store(samples, offset)
+
+    def end_streams(self) -> None:
+        self.call("llvm.x86.sse.sfence", ir.VoidType())
 
     def _products(self, pairs: Value, weights: Value) -> Value:
         return self.call(self.products, self.of(I32), pairs, weights)

@@ -25,7 +25,8 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
         (step.first + step.lead) // variant.rows,
         (step.end + step.lead + variant.rows - 1) // variant.rows,
     )
-    tile, last = _TILE_BYTES // size, (step.width - run).at_least(0)
+    store = v.stream if variant.streams else Int.store
+    tile, last = (_TILE_BYTES << variant.floats) // size, (step.width - run).at_least(0)
     with step.count(0, step.width, tile) as left, step.count(*groups) as group:
         record = step.table + group * (20 + 8 * variant.rows)
         rows = addresses + record.int32(0) * 8
@@ -45,7 +46,9 @@ def emit_vertical(step: Step, v: Vectors, variant: Vertical) -> None:
             else:
                 made = _fixed_run(step, v, variant, rows, x * size, weights, bounds)
             for output, samples in zip(outputs, made, strict=True):
-                output.store(samples, x * SAMPLE_BYTES[variant.target])
+                store(output, samples, x * SAMPLE_BYTES[variant.target])
+    if variant.streams:
+        v.end_streams()
 
 
 def _stretches(variant: Vertical, bounds: list[Int]) -> list[tuple[Int | int, Int, list[int]]]:
