@@ -88,7 +88,7 @@ def check_writable(outputs: Planes, inputs: Planes) -> None:
     for n, plane in enumerate(outputs):
         if not plane.flags.writeable:
             raise ValueError(f"Plane {n} of `out` is read-only.")
-        if not plane.flags.c_contiguous and _overlaps_itself(plane):
+        if _overlaps_itself(plane):
             raise ValueError(f"The samples of plane {n} of `out` overlap one another.")
         for other in inputs + outputs[:n]:
             if np.may_share_memory(plane, other, _OVERLAP_EFFORT):  # type: ignore[arg-type]
@@ -99,6 +99,8 @@ def check_writable(outputs: Planes, inputs: Planes) -> None:
 
 def _overlaps_itself(plane: NDArray[Any]) -> bool:
     extent = plane.itemsize
+    if plane.ndim == 2 and plane.strides[1] == extent and plane.strides[0] >= extent * plane.shape[1]:
+        return False
     for stride, count in sorted(zip(map(abs, plane.strides), plane.shape, strict=True)):
         if count > 1 and stride < extent:
             return True

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.engine.loops.memory import VIEWS, aligned
+from framescale.engine.loops.memory import VIEWS, address_of, aligned
 from framescale.engine.loops.program import Program
 from framescale.engine.loops.variants import RUN
 
@@ -51,7 +51,7 @@ class Workspace:
                 else:
                     stand_in[...] = plane
                 plane = stand_in
-            address, stride = plane.ctypes.data, plane.strides[0]
+            address, stride = address_of(plane), plane.strides[0]
             records += (address, stride, -1, address, 2 * stride, -1, address + stride, 2 * stride, -1)
         for table in self._own_surfaces:
             self._plane_records.pack_into(table, 0, *records)
