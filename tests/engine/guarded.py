@@ -32,14 +32,14 @@ def guarded(shape, dtype, at_end):
     return plane.view(dtype).reshape(shape), beside
 
 
-def check(scaler, planes):
-    expected = scaler.convert(planes)
+def check(convert, planes):
+    expected = convert(planes)
     for at_end in (True, False):
         inputs = [guarded(plane.shape, plane.dtype, at_end)[0] for plane in planes]
         for copy, plane in zip(inputs, planes, strict=True):
             copy[...] = plane
         outputs, beside = zip(*(guarded(each.shape, each.dtype, at_end) for each in expected), strict=True)
-        assert all(map(np.array_equal, scaler.convert(inputs, out=outputs), expected))
+        assert all(map(np.array_equal, convert(inputs, out=outputs), expected))
         assert all((each == _FILL).all() for each in beside)
 
 
@@ -51,7 +51,7 @@ if __name__ == "__main__":
         for backend in available_backends():
             for converter, planes in converters(backend=backend):
                 print(converter.plan, flush=True)
-                check(converter, planes)
+                check(converter.convert, planes)
         sys.exit()
     rng = np.random.default_rng(list(pix_fmt.encode()))
     for n in range(cases):
@@ -59,4 +59,4 @@ if __name__ == "__main__":
         print(source, size, kernel, options, flush=True)
         planes = noise(rng, source, pix_fmt, n % 2)
         for backend in available_backends():
-            check(Scaler(source, size, pix_fmt, kernel, backend=backend, **options), planes)
+            check(Scaler(source, size, pix_fmt, kernel, backend=backend, **options).scale, planes)

@@ -28,7 +28,7 @@ def results(**options):
 def assert_same(expected, **options):
     for (converter, planes), result in zip(converters(**options), expected, strict=True):
         assert all(map(np.array_equal, converter.convert(planes), result)), converter.plan
-        check(converter, planes)
+        check(converter.convert, planes)
 
 
 @pytest.mark.parametrize("name", ["avx512", "avx512bw"])

@@ -81,3 +81,8 @@ def implied_matrix(size: Size) -> str:
     if long >= 1280 or short > 576:
         return "bt709"
     return "bt470bg" if short in (288, 576) else "smpte170m"
+
+
+def matrix_by_lines(size: Size) -> str:
+    """What arrays and raw frames are taken to have."""
+    return "smpte170m" if size[1] <= 576 else "bt709"

@@ -6,8 +6,8 @@ from framescale.engine.arguments import checked_size
 from framescale.engine.color import check_color
 from framescale.engine.converter import Converter
 from framescale.engine.filter_options import Filtering
-from framescale.engine.formats import PixelFormat, Size, pixel_format
-from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
+from framescale.engine.formats import PixelFormat, pixel_format
+from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat, matrix_by_lines
 from framescale.engine.geometry import Placement
 from framescale.engine.kernels import Kernel
 
@@ -70,8 +70,8 @@ class Scaler(Converter):
         if out_full_range is None:
             out_full_range = full_range or target.name.startswith("yuvj")
         if source.family != "rgb":
-            matrix = matrix or _matrix_by_lines(self.src_size)
-        out_matrix = out_matrix or (matrix != "gbr" and matrix) or _matrix_by_lines(self.dst_size)
+            matrix = matrix or matrix_by_lines(self.src_size)
+        out_matrix = out_matrix or (matrix != "gbr" and matrix) or matrix_by_lines(self.dst_size)
         color = _color(full_range, matrix, primaries, transfer)
         out_color = _color(out_full_range, out_matrix, out_primaries, out_transfer)
         super().__init__(
@@ -100,10 +100,6 @@ class Scaler(Converter):
         return f"<Scaler {source} {self.pix_fmt} to {target} {self.out_pix_fmt}, {self.backend}>"
 
     scale = Converter.convert
-
-
-def _matrix_by_lines(size: Size) -> str:
-    return "smpte170m" if size[1] <= 576 else "bt709"
 
 
 def _color(full_range: bool, *tags: str | None) -> Color:

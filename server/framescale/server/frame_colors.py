@@ -2,12 +2,11 @@
 
 from framescale.catalog.colors import MATRICES, PRIMARIES, TRANSFERS
 from framescale.engine import Color, FrameFormat, PixelFormat
-from framescale.engine.frame_format import UNKNOWN
+from framescale.engine.frame_format import UNKNOWN, matrix_by_lines
 from framescale.errors import InvalidOption, one_of, quoted
 from framescale.v1.pieces import ColorTags
 
 _NAMES = {"matrix": MATRICES, "primaries": PRIMARIES, "transfer": TRANSFERS}
-_MOST_SD_LINES = 576
 
 
 def check(tags: ColorTags, pixels: PixelFormat, whose: str) -> None:
@@ -48,7 +47,7 @@ def tags_of(answer: FrameFormat) -> ColorTags:
 def _matrix(frame: FrameFormat, stated: str | None) -> str:
     if frame.pixels.family == "rgb":
         return "gbr"
-    return _first_known(stated, "smpte170m" if frame.size[1] <= _MOST_SD_LINES else "bt709")
+    return _first_known(stated, matrix_by_lines(frame.size))
 
 
 def _first_known(*names: str | None) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from framescale.engine import available_backends
 from framescale.engine.warping import Rotator, rotated_size, tiled_sampler
 from tests.engine.frames import noise
-from tests.engine.guarded import guarded
+from tests.engine.guarded import check, guarded
 from tests.engine.warping.reference import PLACES
 
 
@@ -17,18 +17,6 @@ def random_turn(rng):
     degrees = rng.choice([90 * rng.integers(4), rng.uniform(-2, 2), *rng.uniform(-180, 180, 3)]).item()
     sizes = [source, rotated_size(source, degrees), tuple(rng.integers(1, 200, 2).tolist())]
     return source, degrees, {"size": sizes[rng.integers(3)], "siting": rng.choice(list(PLACES)).item()}
-
-
-def check(rotator, planes):
-    expected = rotator.rotate(planes)
-    for at_end in (True, False):
-        inputs = [guarded(plane.shape, plane.dtype, at_end)[0] for plane in planes]
-        for copy, plane in zip(inputs, planes, strict=True):
-            copy[...] = plane
-        outputs, beside = zip(*(guarded(each.shape, each.dtype, at_end) for each in expected), strict=True)
-        before = [each.copy() for each in beside]
-        assert all(map(np.array_equal, rotator.rotate(inputs, outputs), expected))
-        assert all(map(np.array_equal, beside, before))
 
 
 if __name__ == "__main__":
@@ -41,4 +29,4 @@ if __name__ == "__main__":
             print(pix_fmt, source, degrees, kernel, options, flush=True)
             for backend in available_backends():
                 rotator = Rotator(source, degrees, pix_fmt=pix_fmt, kernel=kernel, backend=backend, **options)
-                check(rotator, noise(rng, source, pix_fmt))
+                check(rotator.rotate, noise(rng, source, pix_fmt))

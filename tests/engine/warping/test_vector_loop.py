@@ -16,7 +16,7 @@ from framescale.engine.kernels import get_kernel
 from framescale.engine.loops.affine import Affine
 from framescale.engine.loops.compiler import compile_loop
 from framescale.engine.loops.library import target_machine
-from framescale.engine.warping import Rotator, tiled_sampler
+from framescale.engine.warping import Rotator
 from framescale.engine.warping.phase_table import phase_table
 from tests.engine.frames import noise
 from tests.engine.warping import reference
@@ -172,7 +172,7 @@ def test_other_cpus_give_the_same_bits(backend, monkeypatch):
         pytest.skip("an AVX-512 CPU runs the AVX2 loop, which this one cannot")
     planes = noise(np.random.default_rng(0), SIZE, "nv12", extreme=True)
     expected = Rotator(SIZE, 10, pix_fmt="nv12").rotate(planes)
-    monkeypatch.setattr(tiled_sampler, "choose_backend", lambda _: backend)
+    monkeypatch.setattr("framescale.engine.warping.rotator.choose_backend", lambda _: backend)
     assert same(Rotator(SIZE, 10, pix_fmt="nv12").rotate(planes), expected)
 
 

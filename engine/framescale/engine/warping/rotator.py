@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.engine.arguments import Planes, check_writable, checked_choice, checked_planes, checked_size
-from framescale.engine.backends import choose_backend
+from framescale.engine.backends import Backend, choose_backend
 from framescale.engine.formats import PixelFormat, Size, pixel_format
 from framescale.engine.geometry import SITINGS
 from framescale.engine.kernels import Kernel, get_kernel
@@ -59,9 +59,9 @@ class Rotator:
         self._luma, self._chroma = (
             Sampler(each, self._pixels.dtype, "symmetric", threads) for each in kernels
         )
-        choose_backend(backend)
+        chosen = choose_backend(backend)
         self._tiled = [
-            self._tiled_sampler(n, kernels[layout[0] in "uv"], backend)
+            self._tiled_sampler(n, kernels[layout[0] in "uv"], chosen)
             for n, layout in enumerate(self._pixels.planes)
         ]
 
@@ -100,7 +100,7 @@ class Rotator:
                 target <<= shift
         return out
 
-    def _tiled_sampler(self, plane: int, kernel: Kernel, backend: str | None) -> TiledSampler | None:
+    def _tiled_sampler(self, plane: int, kernel: Kernel, backend: Backend) -> TiledSampler | None:
         """The vector loop for a plane, unless integers are too coarse or the kernel too wide for it."""
         pixels, layout = self._pixels, self._pixels.planes[plane]
         if pixels.has_alpha or pixels.is_float or max(pixels.subsampling) > MOST_STEP:

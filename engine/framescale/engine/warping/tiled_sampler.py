@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framescale.engine.backends import BACKENDS, choose_backend
+from framescale.engine.backends import BACKENDS, Backend
 from framescale.engine.formats import PixelFormat, Size
 from framescale.engine.kernels.kernel import Floats
 from framescale.engine.loops.affine import LOOKUP_BYTES, MARGIN, PAIR_BYTES, WINDOW, Affine, Buffers, Layout
@@ -36,7 +36,7 @@ class TiledSampler:
         outline: Outline,
         fills: Sequence[float],
         table: PhaseTable,
-        backend: str | None,
+        backend: Backend,
     ) -> None:
         """The sizes are the frames'. `mapping` and `outline` are in the plane's own samples."""
         self._given = pixels, plane, source_size, size, mapping, outline, fills, table, backend
@@ -60,11 +60,10 @@ class TiledSampler:
             peak=pixels.peak,
         )
         self._arguments = address(np.array(arguments, np.int64))
-        chosen = choose_backend(backend)
-        if chosen.lanes > WINDOW:  # a register holds no more than one window
-            chosen = next(each for each in BACKENDS if each.lanes == WINDOW)
+        if backend.lanes > WINDOW:  # a register holds no more than one window
+            backend = next(each for each in BACKENDS if each.lanes == WINDOW)
         variant = Affine("u8" if pixels.depth == 8 else "u16", len(fills), -(-table.taps // 2))
-        self._loop = _Loop(loop_address(variant, chosen))
+        self._loop = _Loop(loop_address(variant, backend))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is built anew, since addresses mean nothing in another process."""
