@@ -3,8 +3,9 @@
 Defaults and ranges are the server's business. An option that is left out, or `None`, is not sent.
 """
 
+import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 
@@ -26,6 +27,12 @@ class Option(NamedTuple):
 def _parse_crop(value: str | Sequence[float]) -> dict[str, float]:
     numbers = map(float, value.split(",") if isinstance(value, str) else value)
     return dict(zip(("x", "y", "width", "height"), numbers, strict=True))
+
+
+def _parse_color(value: str | int | Sequence[int]) -> str:
+    if isinstance(value, str):
+        return value
+    return ",".join(str(operator.index(part)) for part in (value if isinstance(value, Iterable) else [value]))
 
 
 def _parse_bitrate(value: str | float) -> int:
@@ -66,6 +73,16 @@ class PictureOptions(TypedDict, total=False):
     fit: Annotated[
         str | None,
         Option(_SIZE, "when both sides are given: contain (default), cover, pad or stretch", "HOW"),
+    ]
+    pad_color: Annotated[
+        str | int | Sequence[int] | None,
+        Option(
+            _SIZE,
+            "of the bars: black (default), white, '#ff8000', 255,128,0 ...",
+            "COLOR",
+            parse=_parse_color,
+            expects="a name, #rrggbb, or red, green and blue from 0 to 255",
+        ),
     ]
     no_upscale: Annotated[bool, Option(_SIZE, "never enlarge")]
     crop: Annotated[

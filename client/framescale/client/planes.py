@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framescale.catalog.colors import MATRICES, PRIMARIES, RANGES, TRANSFERS
-from framescale.errors import BadInput, InvalidOption, Reason
+from framescale.catalog.display_matrix import turn_of
+from framescale.errors import BadInput, InvalidOption, Reason, quoted
 from framescale.v1.frames_pb2 import FrameSpec
-from framescale.v1.pieces import UNTAGGED, ColorTags, Layout, WholeFrame
+from framescale.v1.pieces import UNTAGGED, FrameTags, Layout, Timing, WholeFrame
 
 Plane = NDArray[Any]
 
@@ -43,6 +44,11 @@ class Frame:
     primaries: str | None = None
     transfer: str | None = None
     full_range: bool | None = None
+    rotation_degrees: int | None = None
+    """Clockwise, to stand upright, after flipping left to right if it is `mirrored`. Answers are upright."""
+    mirrored: bool | None = None
+    time_seconds: float | None = None
+    duration_seconds: float | None = None
 
     def __post_init__(self) -> None:
         planes = (self.planes,) if isinstance(self.planes, np.ndarray) else tuple(self.planes)
@@ -67,28 +73,38 @@ class Frame:
 FrameLike = Frame | Plane | Sequence[Plane] | Any
 """A `Frame`, an array, a tuple of planes, or a PyAV `VideoFrame`."""
 
-Tagged = tuple[FrameLike, ColorTags]
+Tagged = tuple[FrameLike, FrameTags]
 
 
 def tagged(frame: FrameLike, spec: FrameSpec) -> Tagged:
-    """`frame`, and those of its own colour tags that the caller's `spec` leaves open."""
-    pairs: Any = zip(_own_tags(frame), ColorTags.of(spec), strict=True)
-    return frame, ColorTags._make(own if given is None else None for own, given in pairs)
+    """`frame`, and those of its own tags that the caller's `spec` leaves open."""
+    pairs: Any = zip(_own_tags(frame), FrameTags.of(spec), strict=True)
+    return frame, FrameTags._make(own if given is None else None for own, given in pairs)
 
 
-def _own_tags(frame: Any) -> ColorTags:
+def _own_tags(frame: Any) -> FrameTags:
     if isinstance(frame, Frame):
         names = frame.matrix, frame.primaries, frame.transfer
         if not all(isinstance(name, str | None) for name in names) or frame.full_range not in (None, 0, 1):
             raise InvalidOption(
                 "A frame's matrix, primaries and transfer must be names, and its full range True or False."
             )
-        return ColorTags(*names, None if frame.full_range is None else bool(frame.full_range))
+        if frame.rotation_degrees not in (None, *range(-270, 361, 90)):
+            raise InvalidOption(
+                f"A frame's rotation must be 0, 90, 180 or 270, not {quoted(frame.rotation_degrees)}."
+            )
+        full_range = None if frame.full_range is None else bool(frame.full_range)
+        return FrameTags(
+            *names, full_range, int(frame.rotation_degrees or 0) or None, bool(frame.mirrored) or None
+        )
     if not _is_pyav(frame):
         return UNTAGGED
     # Older versions of PyAV have neither attribute.
     primaries, transfer = getattr(frame, "color_primaries", 0), getattr(frame, "color_trc", 0)
-    tags = ColorTags(primaries=PRIMARIES.get(primaries), transfer=TRANSFERS.get(transfer))
+    tags = FrameTags(primaries=PRIMARIES.get(primaries), transfer=TRANSFERS.get(transfer))
+    if display_matrix := frame.side_data.get("DISPLAYMATRIX"):
+        degrees, mirrored = turn_of(bytes(display_matrix))
+        tags = tags._replace(rotation_degrees=degrees or None, mirrored=mirrored or None)
     if frame.format.is_rgb:  # It may still have the matrix and range of the YUV that it was made from.
         return tags
     matrix, levels = MATRICES.get(frame.colorspace), RANGES.get(frame.color_range)
@@ -96,8 +112,19 @@ def _own_tags(frame: Any) -> ColorTags:
     return tags._replace(matrix=None if matrix == "gbr" else matrix, full_range=full_range)
 
 
+def _timing(frame: Any) -> Timing:
+    if _is_pyav(frame):
+        duration = getattr(frame, "duration", 0) * (frame.time_base or 0)
+        return Timing(frame.time if frame.time_base else None, float(duration) or None)
+    times = (frame.time_seconds, frame.duration_seconds) if isinstance(frame, Frame) else ()
+    try:
+        return Timing(*(None if each is None else float(each) for each in times))
+    except (TypeError, ValueError):
+        raise InvalidOption("A frame's time and duration must be numbers of seconds.") from None
+
+
 def answer(frame: WholeFrame, pix_fmt: str) -> Frame:
-    return Frame(frame.planes, frame.pts, pix_fmt, **frame.tags._asdict())
+    return Frame(frame.planes, frame.pts, pix_fmt, **frame.tags._asdict(), **frame.timing._asdict())
 
 
 def completed(spec: FrameSpec, first: Any) -> FrameSpec:
@@ -120,7 +147,7 @@ def unpacked(sent: Tagged, number: int, layout: Layout) -> WholeFrame:
     """A frame as contiguous planes that fit `layout`. Planes without a time get `number`, their place."""
     frame: Any = sent[0]
     if _is_pyav(frame):
-        return WholeFrame(_pyav_planes(frame, number, layout), frame.pts, sent[1])
+        return WholeFrame(_pyav_planes(frame, number, layout), frame.pts, sent[1], _timing(frame))
     arrays = _arrays(frame, number)
     if len(arrays) == 1 and len(layout.planes) > 1:
         arrays = _unstacked(arrays[0], layout) or arrays
@@ -136,7 +163,7 @@ def unpacked(sent: Tagged, number: int, layout: Layout) -> WholeFrame:
             Reason.FRAME_SIZE_MISMATCH,
         )
     planes = tuple(np.ascontiguousarray(array, layout.dtype) for array in arrays)
-    return WholeFrame(planes, frame.pts if isinstance(frame, Frame) else number, sent[1])
+    return WholeFrame(planes, frame.pts if isinstance(frame, Frame) else number, sent[1], _timing(frame))
 
 
 def _planes_in_words(shapes: Sequence[tuple[int, ...]], types: set[str]) -> str:

@@ -3,7 +3,7 @@
 import math
 import operator
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from framescale.engine import arguments
 from framescale.engine.arguments import Planes, checked_planes, checked_size
 from framescale.engine.backends import choose_backend
+from framescale.engine.bars import bar_codes
 from framescale.engine.cpus import available_cpus
 from framescale.engine.filter_options import Filtering
 from framescale.engine.frame_format import FrameFormat
 from framescale.engine.geometry import SITINGS, Placement
-from framescale.engine.levels import levels_of
 from framescale.engine.loops.memory import aligned
 from framescale.engine.resampler import Resampler
 
@@ -62,10 +62,14 @@ class Converter:
         self._resampler = Resampler(source, picture, filtering, crop, self._backend, self.threads)
         self.plan = self._resampler.plan
         self._step: _Step = self._resampler.run
-        if placement.tilt:
-            self._step = _tilted(self._step, picture, target, filtering, placement.tilt, self.backend)
-        elif picture.size != target.size:
-            self._step = _padded(self._step, picture, target, placement.offset)
+        if placement.tilt or picture.size != target.size:
+            codes = bar_codes(placement.color, source, target, self._backend)
+            if placement.tilt:
+                self._step = _tilted(
+                    self._step, picture, target, codes, filtering, placement.tilt, self.backend
+                )
+            else:
+                self._step = _padded(self._step, picture, target, codes, placement.offset)
 
     def allocate(self) -> Planes:
         """New output planes, to pass as `out`."""
@@ -98,25 +102,30 @@ class _Scratch(threading.local):
         self.planes = make()
 
 
-def _padded(inner: _Step, picture: FrameFormat, target: FrameFormat, offset: tuple[int, int]) -> _Step:
+def _padded(
+    inner: _Step,
+    picture: FrameFormat,
+    target: FrameFormat,
+    codes: Mapping[str, float],
+    offset: tuple[int, int],
+) -> _Step:
     pixels = target.pixels
     if min(offset) < 0 or any(np.add(offset, picture.size) > target.size):
         raise ValueError(f"A picture of {picture.size} at {offset} does not fit in {target.size}.")
     corner = offset[0] - offset[0] % pixels.subsampling[0], offset[1] - offset[1] % pixels.subsampling[1]
     bars, regions = [], []
     for n, (rows, columns, *_) in enumerate(pixels.plane_shapes(picture.size)):
-        black = [levels_of(pixels, name, target.full_range)[0] * 2**pixels.shift for name in pixels.planes[n]]
+        pixel = [codes[name] * 2**pixels.shift for name in pixels.planes[n]]
+        fill = pixel if len(set(pixel)) > 1 else pixel[0]  # One value is faster.
         top, left = pixels.plane_shapes(corner)[n][:2]
         beside = slice(top, top + rows)
         regions.append(np.s_[beside, left : left + columns])
         parts = np.s_[:top], np.s_[top + rows :], np.s_[beside, :left], np.s_[beside, left + columns :]
-        bars += [
-            (n, part, black if len(set(black)) > 1 else black[0]) for part in parts
-        ]  # One value is faster.
+        bars += [(n, part, fill) for part in parts]
 
     def step(planes: Planes, out: Planes) -> None:
-        for n, part, black in bars:
-            out[n][part] = black
+        for n, part, fill in bars:
+            out[n][part] = fill
         inner(planes, tuple(plane[region] for plane, region in zip(out, regions, strict=True)))
 
     return step
@@ -126,6 +135,7 @@ def _tilted(
     inner: _Step,
     picture: FrameFormat,
     target: FrameFormat,
+    codes: Mapping[str, float],
     filtering: Filtering,
     degrees: float,
     backend: str,
@@ -143,6 +153,7 @@ def _tilted(
         siting=target.siting,
         full_range=target.full_range,
         backend=backend,
+        fill=codes,
     )
     shapes = pixels.plane_shapes(picture.size)
     scratch = _Scratch(lambda: tuple(np.empty(shape, pixels.dtype) for shape in shapes))

@@ -9,6 +9,7 @@ from framescale.engine.axis import Axis
 from framescale.engine.formats import Size
 
 Crop = tuple[float, float, float, float]
+Rgba = tuple[float, float, float, float]
 
 # Where a chroma sample sits, across and down, between the first (0) and last (1) luma sample it covers.
 SITINGS = {
@@ -27,7 +28,7 @@ SITINGS = {
 
 @dataclass(frozen=True)
 class Placement:
-    """Which part of the source lands where in the target. The rest is black, or transparent with alpha."""
+    """Which part of the source lands where in the target."""
 
     crop: Sequence[float] | None = None
     """`(x, y, width, height)` in the source's stored pixels; by default all that is visible."""
@@ -37,6 +38,8 @@ class Placement:
     """Of its top left corner, which is moved back to a chroma sample."""
     tilt: float = 0.0
     """Degrees by which it is turned clockwise. It is then centred."""
+    color: Rgba | None = None
+    """Of the rest: red, green, blue and alpha from 0 to 1. By default black, or transparent with alpha."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,10 @@ class Orientation:
     flip_x: bool = False
     flip_y: bool = False
 
+    @classmethod
+    def of(cls, degrees: int, mirrored: bool = False) -> Orientation:
+        return cls(flip_x=mirrored).turned(degrees // 90)
+
     def turned(self, quarters: int) -> Orientation:
         """This, and then quarter turns clockwise."""
         result = self
@@ -37,7 +41,7 @@ class Orientation:
     @property
     def degrees(self) -> int:
         """Clockwise, after flipping left to right if it is `mirrored`."""
-        return next(90 * n for n in range(4) if Orientation(flip_x=self.mirrored).turned(n) == self)
+        return next(each for each in range(0, 360, 90) if Orientation.of(each, self.mirrored) == self)
 
     def sides(self, pair: tuple[T, T]) -> tuple[T, T]:
         """Width and height, from stored to shown or back."""

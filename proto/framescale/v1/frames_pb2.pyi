@@ -144,6 +144,7 @@ class FrameSpec(_message.Message):
     OUT_PRIMARIES_FIELD_NUMBER: _builtins.int
     OUT_TRANSFER_FIELD_NUMBER: _builtins.int
     OUT_FULL_RANGE_FIELD_NUMBER: _builtins.int
+    PAD_COLOR_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As `OutputSpec.size`, and worked out for each frame from that frame's own size."""
     pix_fmt: _builtins.str
@@ -192,6 +193,8 @@ class FrameSpec(_message.Message):
     """
     out_full_range: _builtins.bool
     """YUV and gray answers span the whole range. Default: `full_range`."""
+    pad_color: _builtins.str
+    """As `OutputSpec.pad_color`. Default: black, or transparent where there is alpha."""
     @_builtins.property
     def crop(self) -> _spec_pb2.Crop:
         """The part of each frame to keep. Default: all of it."""
@@ -221,10 +224,11 @@ class FrameSpec(_message.Message):
         out_primaries: _builtins.str = ...,
         out_transfer: _builtins.str = ...,
         out_full_range: _builtins.bool | None = ...,
+        pad_color: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_out_full_range", b"_out_full_range", "crop", b"crop", "full_range", b"full_range", "out_full_range", b"out_full_range"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_out_full_range", b"_out_full_range", "anti_ringing", b"anti_ringing", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "crop", b"crop", "fit", b"fit", "full_range", b"full_range", "grid", b"grid", "interlaced", b"interlaced", "kernel", b"kernel", "linear_light", b"linear_light", "matrix", b"matrix", "no_upscale", b"no_upscale", "out_full_range", b"out_full_range", "out_matrix", b"out_matrix", "out_pix_fmt", b"out_pix_fmt", "out_primaries", b"out_primaries", "out_transfer", b"out_transfer", "pix_fmt", b"pix_fmt", "primaries", b"primaries", "siting", b"siting", "size", b"size", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_out_full_range", b"_out_full_range", "anti_ringing", b"anti_ringing", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "crop", b"crop", "fit", b"fit", "full_range", b"full_range", "grid", b"grid", "interlaced", b"interlaced", "kernel", b"kernel", "linear_light", b"linear_light", "matrix", b"matrix", "no_upscale", b"no_upscale", "out_full_range", b"out_full_range", "out_matrix", b"out_matrix", "out_pix_fmt", b"out_pix_fmt", "out_primaries", b"out_primaries", "out_transfer", b"out_transfer", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "primaries", b"primaries", "siting", b"siting", "size", b"size", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__full_range: _TypeAlias = _typing.Literal["full_range"]  # noqa: Y015
     _WhichOneofArgType__full_range: _TypeAlias = _typing.Literal["_full_range", b"_full_range"]  # noqa: Y015
@@ -240,7 +244,7 @@ Global___FrameSpec: _TypeAlias = FrameSpec  # noqa: Y015
 @_typing.final
 class FramePiece(_message.Message):
     """A frame, or a piece of one that would not fit into a message. Only a frame's first piece needs its size,
-    time and colour tags. A frame whose pieces add up to the wrong length ends the call with INVALID_ARGUMENT.
+    time and tags. A frame whose pieces add up to the wrong length ends the call with INVALID_ARGUMENT.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -254,6 +258,10 @@ class FramePiece(_message.Message):
     PRIMARIES_FIELD_NUMBER: _builtins.int
     TRANSFER_FIELD_NUMBER: _builtins.int
     FULL_RANGE_FIELD_NUMBER: _builtins.int
+    ROTATION_DEGREES_FIELD_NUMBER: _builtins.int
+    MIRRORED_FIELD_NUMBER: _builtins.int
+    TIME_SECONDS_FIELD_NUMBER: _builtins.int
+    DURATION_SECONDS_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels, 1 to 16384. It may change from frame to frame."""
     height: _builtins.int
@@ -274,6 +282,14 @@ class FramePiece(_message.Message):
     """Likewise for `FrameSpec.transfer`. Empty in an answer if it is not known."""
     full_range: _builtins.bool
     """Likewise for `FrameSpec.full_range`."""
+    rotation_degrees: _builtins.int
+    """How far the frame is to be turned clockwise to stand upright: 0, 90, 180 or 270. Answers are upright."""
+    mirrored: _builtins.bool
+    """The frame is to be flipped left to right before it is turned."""
+    time_seconds: _builtins.float
+    """When the frame is shown. The answer carries the same."""
+    duration_seconds: _builtins.float
+    """For how long it is shown. The answer carries the same."""
     def __init__(
         self,
         *,
@@ -286,19 +302,31 @@ class FramePiece(_message.Message):
         primaries: _builtins.str = ...,
         transfer: _builtins.str = ...,
         full_range: _builtins.bool | None = ...,
+        rotation_degrees: _builtins.int = ...,
+        mirrored: _builtins.bool = ...,
+        time_seconds: _builtins.float | None = ...,
+        duration_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_pts", b"_pts", "full_range", b"full_range", "pts", b"pts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_full_range", b"_full_range", "_pts", b"_pts", "_time_seconds", b"_time_seconds", "duration_seconds", b"duration_seconds", "full_range", b"full_range", "pts", b"pts", "time_seconds", b"time_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_full_range", b"_full_range", "_pts", b"_pts", "data", b"data", "full_range", b"full_range", "height", b"height", "matrix", b"matrix", "more", b"more", "primaries", b"primaries", "pts", b"pts", "transfer", b"transfer", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_full_range", b"_full_range", "_pts", b"_pts", "_time_seconds", b"_time_seconds", "data", b"data", "duration_seconds", b"duration_seconds", "full_range", b"full_range", "height", b"height", "matrix", b"matrix", "mirrored", b"mirrored", "more", b"more", "primaries", b"primaries", "pts", b"pts", "rotation_degrees", b"rotation_degrees", "time_seconds", b"time_seconds", "transfer", b"transfer", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
+    _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
     _WhichOneofReturnType__full_range: _TypeAlias = _typing.Literal["full_range"]  # noqa: Y015
     _WhichOneofArgType__full_range: _TypeAlias = _typing.Literal["_full_range", b"_full_range"]  # noqa: Y015
     _WhichOneofReturnType__pts: _TypeAlias = _typing.Literal["pts"]  # noqa: Y015
     _WhichOneofArgType__pts: _TypeAlias = _typing.Literal["_pts", b"_pts"]  # noqa: Y015
+    _WhichOneofReturnType__time_seconds: _TypeAlias = _typing.Literal["time_seconds"]  # noqa: Y015
+    _WhichOneofArgType__time_seconds: _TypeAlias = _typing.Literal["_time_seconds", b"_time_seconds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__full_range) -> _WhichOneofReturnType__full_range | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pts) -> _WhichOneofReturnType__pts | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_seconds) -> _WhichOneofReturnType__time_seconds | None: ...
 
 Global___FramePiece: _TypeAlias = FramePiece  # noqa: Y015
 

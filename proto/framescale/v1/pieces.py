@@ -66,25 +66,37 @@ class Layout:
         return tuple(planes)
 
 
-class ColorTags(NamedTuple):
-    """A frame's, by FFmpeg's names; `None` where there is none."""
+class FrameTags(NamedTuple):
+    """A frame's colours, by FFmpeg's names, and its orientation; `None` where it has no such tag."""
 
     matrix: str | None = None
     primaries: str | None = None
     transfer: str | None = None
     full_range: bool | None = None
+    rotation_degrees: int | None = None
+    mirrored: bool | None = None
 
     @classmethod
     def of(cls, message: FramePiece | FrameSpec) -> Self:
-        full_range = message.full_range if message.HasField("full_range") else None
-        return cls(message.matrix or None, message.primaries or None, message.transfer or None, full_range)
+        return cls(
+            **{field.name: value for field, value in message.ListFields() if field.name in cls._fields}
+        )
 
     def over(self, other: Self) -> Self:
         """With `other`'s tags where it has none."""
         return self._make(theirs if own is None else own for own, theirs in zip(self, other, strict=True))
 
 
-UNTAGGED = ColorTags()
+class Timing(NamedTuple):
+    time_seconds: float | None = None
+    duration_seconds: float | None = None
+
+    @classmethod
+    def of(cls, piece: FramePiece) -> Self:
+        return cls._make(getattr(piece, name) if piece.HasField(name) else None for name in cls._fields)  # type: ignore[arg-type]
+
+
+UNTAGGED, UNTIMED = FrameTags(), Timing()
 
 
 class Piece(NamedTuple):
@@ -96,17 +108,20 @@ class Piece(NamedTuple):
 class WholeFrame(NamedTuple):
     planes: tuple[NDArray[Any], ...]
     pts: int | None
-    tags: ColorTags
+    tags: FrameTags
+    timing: Timing = UNTIMED
 
 
 class WrongLength(ValueError):
     """A frame's pieces do not add up to what its size takes."""
 
 
-def messages(planes: Sequence[NDArray[Any]], pts: int | None, tags: ColorTags = UNTAGGED) -> Iterator[bytes]:
+def messages(
+    planes: Sequence[NDArray[Any]], pts: int | None, tags: FrameTags = UNTAGGED, timing: Timing = UNTIMED
+) -> Iterator[bytes]:
     """A frame of contiguous planes as serialised requests or responses, each made when it is asked for."""
     height, width = planes[0].shape[:2]
-    header = FramePiece(width=width, height=height, pts=pts, **tags._asdict())
+    header = FramePiece(width=width, height=height, pts=pts, **tags._asdict(), **timing._asdict())
     return _cut(header, [plane.reshape(-1).view(np.uint8).data for plane in planes])
 
 
@@ -203,7 +218,8 @@ class Assembly:
         self.first, self._buffer, self._filled = None, None, 0
         self.frames += 1
         planes = self._layout.views(data, first.width, first.height)
-        return WholeFrame(planes, first.pts if first.HasField("pts") else None, ColorTags.of(first))
+        pts = first.pts if first.HasField("pts") else None
+        return WholeFrame(planes, pts, FrameTags.of(first), Timing.of(first))
 
     def finish(self) -> None:
         """No more pieces will come."""

@@ -32,7 +32,7 @@ class _FitEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Fit.ValueType], _
     FIT_COVER: _Fit.ValueType  # 2
     """Exactly the size; what sticks out is cut off evenly."""
     FIT_PAD: _Fit.ValueType  # 3
-    """Exactly the size; black bars fill the rest."""
+    """Exactly the size; bars fill the rest."""
     FIT_STRETCH: _Fit.ValueType  # 4
     """Exactly the size; the picture is distorted."""
 
@@ -46,7 +46,7 @@ FIT_CONTAIN: Fit.ValueType  # 1
 FIT_COVER: Fit.ValueType  # 2
 """Exactly the size; what sticks out is cut off evenly."""
 FIT_PAD: Fit.ValueType  # 3
-"""Exactly the size; black bars fill the rest."""
+"""Exactly the size; bars fill the rest."""
 FIT_STRETCH: Fit.ValueType  # 4
 """Exactly the size; the picture is distorted."""
 Global___Fit: _TypeAlias = Fit  # noqa: Y015
@@ -422,6 +422,7 @@ class OutputSpec(_message.Message):
     PIX_FMT_FIELD_NUMBER: _builtins.int
     AUDIO_FIELD_NUMBER: _builtins.int
     COLORSPACE_FIELD_NUMBER: _builtins.int
+    PAD_COLOR_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As displayed, after rotation and in square pixels: "1280x720", "1280x", "x720", "720p" (the
     short side), "50%" or "1280:-2". A side is 1 to 16384. A derived side is rounded to the nearest size
@@ -471,6 +472,10 @@ class OutputSpec(_message.Message):
     """What to do with audio. Default: auto."""
     colorspace: Global___Colorspace.ValueType
     """The colours to convert to, and to tag the output with. Default: the source's are kept."""
+    pad_color: _builtins.str
+    """The colour of bars, and of the corners beside a rotated picture: a CSS name, "#ff8000", "255,128,0" or
+    the gray "114". A fourth part is the opacity. Default: black, or transparent where there is alpha.
+    """
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""
@@ -498,10 +503,11 @@ class OutputSpec(_message.Message):
         pix_fmt: _builtins.str = ...,
         audio: Global___Audio.ValueType = ...,
         colorspace: Global___Colorspace.ValueType = ...,
+        pad_color: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "bitrate_bps", b"bitrate_bps", "crf", b"crf", "crop", b"crop"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "anti_ringing", b"anti_ringing", "audio", b"audio", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "crf", b"crf", "crop", b"crop", "fit", b"fit", "format", b"format", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pix_fmt", b"pix_fmt", "preset", b"preset", "rotate_degrees", b"rotate_degrees", "size", b"size", "streamed", b"streamed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "anti_ringing", b"anti_ringing", "audio", b"audio", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "crf", b"crf", "crop", b"crop", "fit", b"fit", "format", b"format", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "rotate_degrees", b"rotate_degrees", "size", b"size", "streamed", b"streamed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bitrate_bps: _TypeAlias = _typing.Literal["bitrate_bps"]  # noqa: Y015
     _WhichOneofArgType__bitrate_bps: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps"]  # noqa: Y015

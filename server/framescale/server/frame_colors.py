@@ -4,12 +4,12 @@ from framescale.catalog.colors import MATRICES, PRIMARIES, TRANSFERS
 from framescale.engine import Color, FrameFormat, PixelFormat
 from framescale.engine.frame_format import UNKNOWN, matrix_by_lines
 from framescale.errors import InvalidOption, one_of, quoted
-from framescale.v1.pieces import ColorTags
+from framescale.v1.pieces import FrameTags
 
 _NAMES = {"matrix": MATRICES, "primaries": PRIMARIES, "transfer": TRANSFERS}
 
 
-def check(tags: ColorTags, pixels: PixelFormat, whose: str) -> None:
+def check(tags: FrameTags, pixels: PixelFormat, whose: str) -> None:
     """`whose` opens the sentence. `unknown`, which ffprobe and `probe` print, is as good as no tag."""
     for tag, names in _NAMES.items():
         if (name := getattr(tags, tag)) not in (None, UNKNOWN, *names.values()):
@@ -18,13 +18,13 @@ def check(tags: ColorTags, pixels: PixelFormat, whose: str) -> None:
         raise InvalidOption(f"{whose} matrix cannot be gbr, as {pixels.name} is not RGB.")
 
 
-def of_source(source: FrameFormat, tags: ColorTags) -> Color:
+def of_source(source: FrameFormat, tags: FrameTags) -> Color:
     full_range = tags.full_range or source.pixels.name.startswith("yuvj")
     matrix = _matrix(source, tags.matrix)
     return Color("pc" if full_range else "tv", matrix, tags.primaries or UNKNOWN, tags.transfer or UNKNOWN)
 
 
-def of_answer(answer: FrameFormat, source: FrameFormat, tags: ColorTags) -> Color:
+def of_answer(answer: FrameFormat, source: FrameFormat, tags: FrameTags) -> Color:
     before, from_rgb = source.color, source.pixels.family == "rgb"
     full_range = tags.full_range
     if full_range is None:
@@ -37,11 +37,11 @@ def of_answer(answer: FrameFormat, source: FrameFormat, tags: ColorTags) -> Colo
     )
 
 
-def tags_of(answer: FrameFormat) -> ColorTags:
+def tags_of(answer: FrameFormat) -> FrameTags:
     color = answer.color
     matrix = None if answer.pixels.family == "gray" else color.matrix
     primaries, transfer = (None if name == UNKNOWN else name for name in (color.primaries, color.transfer))
-    return ColorTags(matrix, primaries, transfer, answer.full_range)
+    return FrameTags(matrix, primaries, transfer, answer.full_range)
 
 
 def _matrix(frame: FrameFormat, stated: str | None) -> str:

@@ -13,6 +13,7 @@ from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import FramesAccepted, FrameSpec, PixelLayout
 
 _SAMPLE_TYPES = {dtype.name: number for number, dtype in pieces.SAMPLE_TYPES.items()}
+_COLOR_OPTIONS = "matrix", "primaries", "transfer", "full_range"
 
 
 class FrameScaler:
@@ -27,7 +28,7 @@ class FrameScaler:
         except ValueError as error:
             raise InvalidOption(str(error)) from None
         self._tags, self._out_tags = (
-            pieces.ColorTags._make(options.pop(prefix + name, None) for name in pieces.ColorTags._fields)
+            pieces.FrameTags(*(options.pop(prefix + name, None) for name in _COLOR_OPTIONS))
             for prefix in ("", "out_")
         )
         frame_colors.check(self._tags, pixels, "The")
@@ -38,7 +39,7 @@ class FrameScaler:
         self.accepted = FramesAccepted(input=_described(pixels), output=_described(self._out_pixels))
         self.layout = pieces.Layout.of(self.accepted.input)
 
-    def target(self, size: tuple[int, int], tags: pieces.ColorTags, number: int) -> Target:
+    def target(self, size: tuple[int, int], tags: pieces.FrameTags, number: int) -> Target:
         """What frame `number`, which has this size and these tags of its own, becomes."""
         width, height = size
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
@@ -49,7 +50,8 @@ class FrameScaler:
             )
         self._limits.check("max_input_pixels", width * height, f"Frame {number} is {width}x{height}")
         frame_colors.check(tags, self._source.pixels, f"Frame {number}'s")
-        source, tags = replace(self._source, size=size), tags.over(self._tags)
+        source = replace(self._source, size=size, orientation=orientation_of(tags, number))
+        tags = tags.over(self._tags)
         source = replace(source, color=frame_colors.of_source(source, tags))
         target = raw_target(self._output, source, self._out_pixels)
         target = replace(target, color=frame_colors.of_answer(target, source, self._out_tags))
@@ -64,9 +66,13 @@ class FrameScaler:
 
 
 def converted(converter: engine.Converter, frame: pieces.WholeFrame) -> pieces.WholeFrame:
-    return pieces.WholeFrame(
-        converter.convert(frame.planes), frame.pts, frame_colors.tags_of(converter.target)
-    )
+    return frame._replace(planes=converter.convert(frame.planes), tags=frame_colors.tags_of(converter.target))
+
+
+def orientation_of(tags: pieces.FrameTags, number: int) -> engine.Orientation:
+    if (degrees := tags.rotation_degrees or 0) % 90:
+        raise InvalidOption(f"Frame {number}'s rotation must be a multiple of 90 degrees, not {degrees}.")
+    return engine.Orientation.of(degrees, bool(tags.mirrored))
 
 
 def _described(pixels: engine.PixelFormat) -> PixelLayout:

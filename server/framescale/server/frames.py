@@ -64,7 +64,7 @@ class _Stream:
         assembly, converter, made_for = pieces.Assembly(self._scaler.layout), None, None
         try:
             async for piece in self._pieces():
-                kind = (piece.header.width, piece.header.height), pieces.ColorTags.of(piece.header)
+                kind = (piece.header.width, piece.header.height), pieces.FrameTags.of(piece.header)
                 if converter is None or (assembly.first is None and kind != made_for):
                     target = self._scaler.target(*kind, assembly.frames)
                     converter, made_for = await self._converter(target), kind

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,9 @@ from framescale.engine.warping.weight_table import can_warp
 class Rotator:
     """Turns frames clockwise about their centre onto frames of `size`, by default their own.
 
-    What the picture does not cover is black, or transparent where there is alpha. A kernel that can only
-    resize is replaced by `lanczos3`. One Rotator may be used from several threads at once.
-    `threads` and `backend` are as `Scaler` has them.
+    What the picture does not cover is black, or transparent where there is alpha, unless `fill` has a code
+    value for each component. A kernel that can only resize is replaced by `lanczos3`. One Rotator may be
+    used from several threads at once. `threads` and `backend` are as `Scaler` has them.
     """
 
     def __init__(
@@ -45,7 +45,9 @@ class Rotator:
         full_range: bool = False,
         threads: int = 1,
         backend: str | None = None,
+        fill: Mapping[str, float] | None = None,
     ) -> None:
+        self._fills = fill or {}
         self.source_size = checked_size(source_size, "source")
         self.size = checked_size(size or source_size, "output")
         self._pixels = pixel_format(pix_fmt)
@@ -89,11 +91,13 @@ class Rotator:
                 fill = self._fill(name)
                 values = self._turn(source >> shift if shift else source, target.shape, is_chroma, fill)
             else:
+                opacity = self._fill("a") / pixels.peak
                 if is_chroma not in covers:
                     weights = self._on_chroma(alpha, source.shape) if is_chroma else alpha
-                    covers[is_chroma] = weights, self._turn(weights, target.shape, is_chroma, 0)
+                    covers[is_chroma] = weights, self._turn(weights, target.shape, is_chroma, opacity)
                 weights, cover = covers[is_chroma]
-                weighted = self._turn((source - np.float32(black)) * weights, target.shape, is_chroma, 0)
+                fill = (self._fill(name) - black) * opacity
+                weighted = self._turn((source - np.float32(black)) * weights, target.shape, is_chroma, fill)
                 values = black + np.divide(weighted, cover, out=np.zeros_like(cover), where=cover > 1e-3)
             store(values, target, pixels.peak)
             if shift:
@@ -114,7 +118,8 @@ class Rotator:
         )
 
     def _fill(self, name: str) -> float:
-        return self._pixels.peak if name == "x" else levels_of(self._pixels, name, self._full_range)[0]
+        black = levels_of(self._pixels, name, self._full_range)[0]
+        return self._pixels.peak if name == "x" else self._fills.get(name, black)
 
     def _components(self, planes: Planes) -> dict[str, NDArray[Any]]:
         """Those that are turned in floating point."""

@@ -1,12 +1,12 @@
 """The format of each decoded frame, from the frame, its decoder and its container."""
 
-import struct
 from dataclasses import replace
 from fractions import Fraction
 
 import av
 from av.video.codeccontext import VideoCodecContext
 
+from framescale.catalog.display_matrix import turn_of
 from framescale.engine import Color, FrameFormat, Orientation
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.input.video_track import VideoTrack
@@ -74,11 +74,5 @@ class FormatTracker:
     def _orientation(self, frame: av.VideoFrame) -> Orientation:
         """A container's display matrix is on every frame. One from SEI lasts until the next key frame."""
         if matrix := frame.side_data.get("DISPLAYMATRIX"):
-            return _nearest_orientation(bytes(matrix))
+            return Orientation.of(*turn_of(bytes(matrix)))
         return self._track.orientation if frame.key_frame else self._shape[1]
-
-
-def _nearest_orientation(display_matrix: bytes) -> Orientation:
-    a, b, _, c, d = struct.unpack_from("=5i", display_matrix)
-    upright = abs(a) + abs(d) >= abs(b) + abs(c)
-    return Orientation(False, a < 0, d < 0) if upright else Orientation(True, c < 0, b < 0)

@@ -15,6 +15,7 @@ from framescale.engine.arguments import MAX_SIDE
 from framescale.engine.axis import BOUNDARIES, GRIDS
 from framescale.errors import Reason, one_of, quoted
 from framescale.media.model.errors import MediaError
+from framescale.media.model.pad_color import parse_color
 from framescale.media.model.size import parse_size
 
 FITS = ("contain", "cover", "pad", "stretch")
@@ -34,6 +35,8 @@ class OutputSpec:
     size: str
     """As displayed: `1280x720`, `1280x`, `x720`, `720p`, `50%`, `1280:-2`."""
     fit: str = "contain"
+    pad_color: str | None = None
+    """Of bars, and of the corners beside a rotated picture. By default black, or transparent with alpha."""
     no_upscale: bool = False
     crop: tuple[float, float, float, float] | None = None
     """x, y, width and height in pixels of the source as displayed."""
@@ -69,6 +72,8 @@ class OutputSpec:
             _choice("colorspace", self.colorspace, COLORSPACES)
         _number("rotate", self.rotate, -360, 360)
         _number("bitrate", self.bitrate, 1000, 2 * 10**9, " bits per second")
+        if self.pad_color is not None:
+            parse_color(self.pad_color)
         if self.crop is not None:
             _check_crop(self.crop)
         for name in (self.kernel, self.chroma_kernel):

@@ -9,6 +9,7 @@ from framescale.engine.arguments import MAX_SIDE
 from framescale.engine.orientation import Window
 from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
+from framescale.media.model.pad_color import parse_color
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import OutputSpec
 
@@ -28,7 +29,7 @@ class Layout:
     window: Window = WHOLE
     """x, y, width and height of the part of the source that is shown, as fractions of its sides."""
 
-    def placement(self, source: FrameFormat, tilt: float) -> Placement:
+    def placement(self, source: FrameFormat, tilt: float, color: str | None) -> Placement:
         """The same in the source's stored pixels, as the engine takes it."""
         left, top, across, down = source.visible
         window = source.orientation.stored_window(self.window)
@@ -36,7 +37,7 @@ class Layout:
             float(value * side) for value, side in zip(window, (across, down) * 2, strict=True)
         )
         crop = left + x, top + y, min(width, across - x), min(height, down - y)
-        return Placement(crop, self.picture, self.offset, tilt)
+        return Placement(crop, self.picture, self.offset, tilt, parse_color(color) if color else None)
 
 
 def lay_out(spec: OutputSpec, source: Extent | Pair, step: Pair = (1, 1)) -> Layout:

@@ -61,7 +61,7 @@ class Target(FrameFormat):
         # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
         filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
         try:
-            placement = layout.placement(source, self.tilt)
+            placement = layout.placement(source, self.tilt, self.spec.pad_color)
             return engine.Converter(source, target, filtering, placement)
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
