@@ -31,8 +31,9 @@ if TYPE_CHECKING:
     from framescale.client.asynchronous import AsyncClient, AsyncFrameStream, AsyncJob
     from framescale.client.frame_stream import FrameStream
     from framescale.client.jobs import Job
-    from framescale.client.options import FrameOptions, VideoOptions
+    from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
     from framescale.client.planes import Frame
+    from framescale.client.reading import Batch
     from framescale.client.results import Chunk, JobStatus, JobWarning, Output, Progress, Result
     from framescale.client.synchronous import Client
 
@@ -42,6 +43,7 @@ __all__ = [
     "AsyncFrameStream",
     "AsyncJob",
     "BadInput",
+    "Batch",
     "Cancelled",
     "Chunk",
     "Client",
@@ -60,6 +62,7 @@ __all__ = [
     "OutputError",
     "Overloaded",
     "Progress",
+    "ReadOptions",
     "Result",
     "ServerError",
     "TimedOut",
@@ -73,8 +76,9 @@ _MODULES = {
     "synchronous": ("Client",),
     "frame_stream": ("FrameStream",),
     "jobs": ("Job",),
-    "options": ("FrameOptions", "VideoOptions"),
+    "options": ("FrameOptions", "ReadOptions", "VideoOptions"),
     "planes": ("Frame",),
+    "reading": ("Batch",),
     "results": ("Chunk", "JobStatus", "JobWarning", "Output", "Progress", "Result"),
 }
 

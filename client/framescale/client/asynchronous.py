@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
 from typing import Self, Unpack
 
-from framescale.client.base import OnProgress, OnWarning
+from framescale.client.base import MAX_BATCH_BYTES, OnProgress, OnWarning
 from framescale.client.bridge import Bridge, awaited, iterated
 from framescale.client.channel import DEFAULT_ADDRESS, Pem
 from framescale.client.frame_stream import FrameStream
 from framescale.client.jobs import Job, OnStatus
-from framescale.client.options import FrameOptions, VideoOptions
+from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
 from framescale.client.planes import Frame, FrameLike
+from framescale.client.reading import Batch
 from framescale.client.results import Chunk, JobStatus, Result
 from framescale.client.synchronous import Client
 from framescale.client.targets import Destination
@@ -100,6 +101,40 @@ class AsyncClient:
 
     def open_frames(self, **options: Unpack[FrameOptions]) -> "AsyncFrameStream":
         return AsyncFrameStream(self._client.open_frames(**options))
+
+    def read_frames(
+        self,
+        source: AsyncSource,
+        *,
+        max_bytes: int = MAX_BATCH_BYTES,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> AsyncGenerator[Frame, None]:
+        return iterated(
+            lambda bridge: self._client.read_frames(
+                bridge.iterable(source),
+                max_bytes=max_bytes,
+                on_warning=bridge.callback(on_warning),
+                **options,
+            )
+        )
+
+    async def read_batch(
+        self,
+        source: AsyncSource,
+        *,
+        max_bytes: int = MAX_BATCH_BYTES,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> Batch:
+        return await awaited(
+            lambda bridge: self._client.read_batch(
+                bridge.iterable(source),
+                max_bytes=max_bytes,
+                on_warning=bridge.callback(on_warning),
+                **options,
+            )
+        )
 
     async def probe(self, source: AsyncSource, **options: Unpack[VideoOptions]) -> ProbeResponse:
         return await awaited(lambda bridge: self._client.probe(bridge.iterable(source), **options))

@@ -7,20 +7,24 @@ from contextlib import closing
 from itertools import chain
 from typing import TYPE_CHECKING, Self, Unpack
 
-from framescale.client.options import FrameOptions, VideoOptions
+from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
 from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
-from framescale.client.specs import frame_spec, probe_spec, video_spec
+from framescale.client.specs import frame_spec, probe_spec, read_spec, video_spec
 from framescale.client.targets import Destination, delivery_to, fit_to_targets, targets_for
 from framescale.errors import Reason, TransferError
 from framescale.storage import Checksums, Delivery, Source, SourceLike
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
+from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import VideoSpec
 from framescale.v1.video_pb2 import OutputChunk, ScaleVideoResponse, VideoResult
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
     from framescale.client.frame_stream import FrameStream
     from framescale.client.planes import Frame, FrameLike, Tagged
+    from framescale.client.reading import Batch, ReadEvents
+
+MAX_BATCH_BYTES = 2 << 30
 
 Events = Generator[ScaleVideoResponse, None, None]
 OnProgress = Callable[[Progress], object]
@@ -98,6 +102,43 @@ class BaseClient(ABC):
 
         return FrameStream(functools.partial(self._frames, frame_spec(options)))
 
+    def read_frames(
+        self,
+        source: SourceLike,
+        *,
+        max_bytes: int = MAX_BATCH_BYTES,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> "Generator[Frame, None, None]":
+        """Yield a video's frames as it is displayed, in arrays of their own. Leaving the loop stops the work.
+
+        Where `at` is not in order, frames wait for their turn, and `max_bytes` limits those.
+        """
+        from framescale.client.reading import Reading
+
+        spec = read_spec(options)
+
+        def frames() -> "Generator[Frame, None, None]":
+            with Source(source) as opened, closing(self._read_frames(spec, opened)) as events:
+                yield from Reading(events, on_warning).in_order(spec.at_seconds, max_bytes)
+
+        return frames()
+
+    def read_batch(
+        self,
+        source: SourceLike,
+        *,
+        max_bytes: int = MAX_BATCH_BYTES,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> "Batch":
+        """The frames of `read_frames` in one array. One of more than `max_bytes` is refused."""
+        from framescale.client.reading import Reading
+
+        spec = read_spec(options)
+        with Source(source) as opened, closing(self._read_frames(spec, opened)) as events:
+            return Reading(events, on_warning).batch(max_bytes)
+
     def probe(self, source: SourceLike, **options: Unpack[VideoOptions]) -> ProbeResponse:
         """What a video is and, given a size, what `scale_video` would do with it."""
         spec = probe_spec(options)
@@ -132,6 +173,9 @@ class BaseClient(ABC):
     def _scale_frames(
         self, frames: "Iterator[Tagged]", spec: FrameSpec, first_number: int
     ) -> "Generator[Frame, None, None]": ...
+
+    @abstractmethod
+    def _read_frames(self, spec: ReadSpec, source: Source) -> "ReadEvents": ...
 
     @abstractmethod
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse: ...

@@ -6,6 +6,7 @@ Defaults and ranges are the server's business. An option that is left out, or `N
 import operator
 import re
 from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
 
@@ -46,6 +47,17 @@ def _parse_time(value: str | float) -> float:
         hours, minutes, seconds = (float(part or 0) for part in clock.groups())
         return hours * 3600 + minutes * 60 + seconds
     return float(value)
+
+
+def _parse_times(value: Any) -> list[float]:
+    several = isinstance(value, Iterable) and getattr(value, "shape", None) != ()
+    if not (
+        times := list(
+            map(_parse_time, value.split(",") if isinstance(value, str) else value if several else [value])
+        )
+    ):
+        raise ValueError
+    return times
 
 
 def _time(group: str, help: str, field: str) -> Option:
@@ -107,10 +119,37 @@ class PictureOptions(TypedDict, total=False):
     anti_ringing: Annotated[bool, Option(_FILTER, "clamp the halos of sharp kernels")]
 
 
-class VideoOptions(PictureOptions, total=False):
-    """The keyword arguments of `scale_video`, `stream_video`, `submit` and `probe`."""
+class SourceOptions(PictureOptions, total=False):
+    """The options of whatever decodes a video."""
 
     rotate: Annotated[float | None, Option(_SIZE, "turn the picture clockwise", "DEGREES", "rotate_degrees")]
+    colorspace: Annotated[
+        str | None,
+        Option(_ENCODING, "bt709: convert matrix, primaries and transfer, and tone-map HDR", "NAME"),
+    ]
+    start: Annotated[
+        float | str | None, _time(_INPUT, "begin here, to the frame: 90 or 1:30", "start_seconds")
+    ]
+    duration: Annotated[float | str | None, _time(_INPUT, "keep this much", "duration_seconds")]
+    tonemap: Annotated[bool, Option(_INPUT, "turn HDR10 and HLG into BT.709 SDR")]
+    interlace: Annotated[
+        str | None, Option(_INPUT, "for interlaced input: deinterlace (default), fields or ignore", "HOW")
+    ]
+    video_stream: Annotated[int | None, Option(_INPUT, "which video stream, counted from 0", "N")]
+    source_siting: Annotated[
+        str | None,
+        Option(
+            _INPUT,
+            "the input's chroma location: left, center, topleft, top, bottomleft or bottom",
+            "WHERE",
+        ),
+    ]
+    salvage: Annotated[bool, Option(_INPUT, "keep what can be read of a damaged input")]
+
+
+class VideoOptions(SourceOptions, total=False):
+    """The keyword arguments of `scale_video`, `stream_video`, `submit` and `probe`."""
+
     format: Annotated[
         str | None,
         Option(_ENCODING, "mp4, mov, mkv, webm, ts, m2ts, y4m or hls (default: by OUT's extension)", "NAME"),
@@ -148,32 +187,10 @@ class VideoOptions(PictureOptions, total=False):
         str | Sequence[str] | None,
         Option(_ENCODING, "such as yuv444p10le (default: what browsers play)", "NAME", per_size=True),
     ]
-    colorspace: Annotated[
-        str | None,
-        Option(_ENCODING, "bt709: convert matrix, primaries and transfer, and tone-map HDR", "NAME"),
-    ]
     audio: Annotated[
         str | None, Option(_ENCODING, "auto (default: copy, or encode if need be) or none", "HOW")
     ]
     strip_metadata: Annotated[bool, Option(_ENCODING, "drop chapters and tags, location included")]
-    start: Annotated[
-        float | str | None, _time(_INPUT, "begin here, to the frame: 90 or 1:30", "start_seconds")
-    ]
-    duration: Annotated[float | str | None, _time(_INPUT, "keep this much", "duration_seconds")]
-    tonemap: Annotated[bool, Option(_INPUT, "turn HDR10 and HLG into BT.709 SDR")]
-    interlace: Annotated[
-        str | None, Option(_INPUT, "for interlaced input: deinterlace (default), fields or ignore", "HOW")
-    ]
-    video_stream: Annotated[int | None, Option(_INPUT, "which video stream, counted from 0", "N")]
-    source_siting: Annotated[
-        str | None,
-        Option(
-            _INPUT,
-            "the input's chroma location: left, center, topleft, top, bottomleft or bottom",
-            "WHERE",
-        ),
-    ]
-    salvage: Annotated[bool, Option(_INPUT, "keep what can be read of a damaged input")]
     streamed: Annotated[
         bool | None, Option(_LIVE, "write bytes as they are made, as for a pipe: fragmented MP4, no index")
     ]
@@ -184,6 +201,34 @@ class VideoOptions(PictureOptions, total=False):
     ]
     hls_name: Annotated[
         str | None, Option(_LIVE, "what HLS's file names begin with (default: OUT's name)", "NAME")
+    ]
+
+
+class ReadOptions(SourceOptions, total=False):
+    """The keyword arguments of `read_frames` and `read_batch`."""
+
+    pix_fmt: Annotated[str | None, Option(_ENCODING, "the format of the frames (default: rgb24)", "NAME")]
+    at: Annotated[
+        Iterable[float | str] | float | str | None,
+        Option(
+            _INPUT,
+            "the frames on screen at these times",
+            "TIMES",
+            "at_seconds",
+            _parse_times,
+            "one or more times in seconds",
+        ),
+    ]
+    count: Annotated[int | None, Option(_INPUT, "so many frames, evenly spread", "N")]
+    fps: Annotated[
+        float | Fraction | str | None,
+        Option(
+            _INPUT,
+            "so many frames a second",
+            "RATE",
+            parse=lambda rate: float(Fraction(str(rate))),
+            expects="a number, such as 2 or 30000/1001",
+        ),
     ]
 
 
@@ -207,5 +252,5 @@ class FrameOptions(PictureOptions, total=False):
 
 
 def declared(options: type) -> dict[str, Option]:
-    """The options of `VideoOptions` or `FrameOptions`, by name."""
+    """The options of one of these classes, by name."""
     return {name: hint.__metadata__[0] for name, hint in get_type_hints(options, include_extras=True).items()}

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from framescale.catalog.colors import MATRICES, PRIMARIES, RANGES, TRANSFERS
 from framescale.catalog.display_matrix import turn_of
@@ -49,6 +49,8 @@ class Frame:
     mirrored: bool | None = None
     time_seconds: float | None = None
     duration_seconds: float | None = None
+    source_transform: tuple[float, ...] | None = field(default=None, repr=False)
+    """Of a frame that was read from a video: the 2x3 matrix of `to_source`, row after row."""
 
     def __post_init__(self) -> None:
         planes = (self.planes,) if isinstance(self.planes, np.ndarray) else tuple(self.planes)
@@ -65,9 +67,25 @@ class Frame:
     @property
     def array(self) -> Plane:
         """The picture, for a format with one plane, such as rgb24 or gray."""
-        if len(self.planes) != 1:
-            raise ValueError(f"This frame has {len(self.planes)} planes; use `planes`.")
-        return self.planes[0]
+        return only_plane(self.planes)
+
+    def to_source(self, x: ArrayLike, y: ArrayLike) -> tuple[Any, Any]:
+        """Where a point of this frame, or each of many, lies in the video as displayed.
+
+        Both count pixels from the top left corner. A point in a bar lies outside the video.
+        """
+        if self.source_transform is None:
+            raise ValueError("Only a frame from `read_frames` or `read_batch` knows its source.")
+        a, b, c, d, e, f = self.source_transform
+        across, down = np.asarray(x, np.float64), np.asarray(y, np.float64)
+        point = a * across + b * down + c, d * across + e * down + f
+        return point if point[0].ndim else (float(point[0]), float(point[1]))
+
+
+def only_plane(planes: Sequence[Plane]) -> Plane:
+    if len(planes) != 1:
+        raise ValueError(f"This pixel format has {len(planes)} planes; use `planes`.")
+    return planes[0]
 
 
 FrameLike = Frame | Plane | Sequence[Plane] | Any
@@ -123,8 +141,9 @@ def _timing(frame: Any) -> Timing:
         raise InvalidOption("A frame's time and duration must be numbers of seconds.") from None
 
 
-def answer(frame: WholeFrame, pix_fmt: str) -> Frame:
-    return Frame(frame.planes, frame.pts, pix_fmt, **frame.tags._asdict(), **frame.timing._asdict())
+def answer(frame: WholeFrame, pix_fmt: str, source_transform: tuple[float, ...] | None = None) -> Frame:
+    facts = frame.tags._asdict() | frame.timing._asdict()
+    return Frame(frame.planes, frame.pts, pix_fmt, **facts, source_transform=source_transform)
 
 
 def completed(spec: FrameSpec, first: Any) -> FrameSpec:

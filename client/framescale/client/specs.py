@@ -3,20 +3,23 @@
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from framescale.catalog.containers import FORMATS
-from framescale.client.options import FrameOptions, Option, VideoOptions, declared
+from framescale.client.options import FrameOptions, Option, ReadOptions, VideoOptions, declared
 from framescale.client.results import enum_names
 from framescale.errors import InvalidOption, Reason, one_of, quoted
 from framescale.v1.frames_pb2 import FrameSpec
+from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
+_Flat = TypeVar("_Flat", FrameSpec, ReadSpec)
 _VIDEO_OPTIONS = declared(VideoOptions)
 _FRAME_OPTIONS = declared(FrameOptions)
+_READ_OPTIONS = declared(ReadOptions)
 _FFMPEG_NAMES = {
     "libx264": "h264",
     "libx265": "hevc",
@@ -55,13 +58,19 @@ def probe_spec(options: Mapping[str, Any]) -> VideoSpec | None:
 
 
 def frame_spec(options: Mapping[str, Any]) -> FrameSpec:
-    given = _given(options, _FRAME_OPTIONS)
-    size, *others = _sizes(given.pop("size", None))
+    return _flat(FrameSpec(), _given(options, _FRAME_OPTIONS), _FRAME_OPTIONS)
+
+
+def read_spec(options: Mapping[str, Any]) -> ReadSpec:
+    return _flat(ReadSpec(), {"size": "100%"} | _given(options, _READ_OPTIONS), _READ_OPTIONS)
+
+
+def _flat(spec: _Flat, given: dict[str, Any], known: Mapping[str, Option]) -> _Flat:
+    spec.size, *others = _sizes(given.pop("size", None))
     if others:
         raise InvalidOption("A stream of frames has one size; open a stream for each.", Reason.INVALID_SIZE)
-    spec = FrameSpec(size=size)
     for name, value in given.items():
-        _fill(spec, name, _FRAME_OPTIONS[name], value)
+        _fill(spec, name, known[name], value)
     return spec
 
 
@@ -97,7 +106,7 @@ def _fill(message: Message, name: str, option: Option, value: Any) -> None:
     try:
         converted = option.parse(value) if option.parse else _converted(field, value)
         message.MergeFrom(type(message)(**{field.name: converted}))
-    except (ValueError, TypeError, KeyError, OverflowError):
+    except (ValueError, TypeError, KeyError, ArithmeticError):
         expected = option.expects or _expected(field)
         raise InvalidOption(
             f"The {name.replace('_', ' ')} must be {expected}, not {quoted(value)}."

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from typing import TYPE_CHECKING, Unpack
 
 from framescale.client import health, upload
@@ -16,10 +17,12 @@ from framescale.storage import Delivery, Source, SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesRequest, GetCapabilitiesResponse
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
+from framescale.v1.reading_pb2 import ReadFramesRequest, ReadSpec
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:  # NumPy loads with the first stream of frames.
     from framescale.client.planes import Frame, Tagged
+    from framescale.client.reading import ReadEvents
 
 
 class Client(BaseClient):
@@ -107,6 +110,13 @@ class Client(BaseClient):
         from framescale.client.frames import FrameCall
 
         return FrameCall(self._transport, frames, spec, first_number).answers()
+
+    def _read_frames(self, spec: ReadSpec, source: Source) -> "ReadEvents":
+        from framescale.client.reading import decoded
+
+        opening = ReadFramesRequest(spec=spec, expected_size_bytes=source.size or 0)
+        with closing(upload.answers(self._transport, "ReadFrames", opening, source, bytes)) as messages:
+            yield from decoded(messages)
 
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
         requests = functools.partial(upload.requests, ProbeRequest(spec=spec), source)

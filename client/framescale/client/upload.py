@@ -1,8 +1,8 @@
-"""The calls that send a video: ScaleVideo, Probe and SubmitJob."""
+"""The calls that send a video: ScaleVideo, ReadFrames, Probe and SubmitJob."""
 
 import hashlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import TypeVar
 
@@ -12,19 +12,27 @@ from framescale.errors import InvalidOption
 from framescale.storage import Source
 from framescale.v1 import jobs_pb2
 from framescale.v1.probe_pb2 import ProbeRequest
+from framescale.v1.reading_pb2 import ReadFramesRequest
 from framescale.v1.spec_pb2 import VideoSpec
 from framescale.v1.video_pb2 import InputEnd, ScaleVideoRequest, ScaleVideoResponse
 
-_Request = TypeVar("_Request", ScaleVideoRequest, ProbeRequest, jobs_pb2.SubmitJobRequest)
+_Request = TypeVar("_Request", ScaleVideoRequest, ReadFramesRequest, ProbeRequest, jobs_pb2.SubmitJobRequest)
+_Answer = TypeVar("_Answer")
 
 
 def scale_video(transport: Transport, spec: VideoSpec, source: Source) -> Events:
-    """The call's events. It is repeated only until the server has accepted the video."""
     opening = ScaleVideoRequest(spec=spec, expected_size_bytes=source.size or 0)
+    return answers(transport, "ScaleVideo", opening, source, ScaleVideoResponse.FromString)
+
+
+def answers(
+    transport: Transport, method: str, opening: _Request, source: Source, parse: Callable[[bytes], _Answer]
+) -> Generator[_Answer, None, None]:
+    """The call is repeated only until the server has accepted the video."""
     accepted = False
 
-    def attempt() -> Events:
-        return transport.exchange("ScaleVideo", requests(opening, source), ScaleVideoResponse.FromString)
+    def attempt() -> Generator[_Answer, None, None]:
+        return transport.exchange(method, requests(opening, source), parse)
 
     with closing(transport.retrying(attempt, lambda: source.rewindable and not accepted)) as events:
         for event in events:

@@ -7,6 +7,7 @@ from framescale.v1 import capabilities_pb2 as framescale_dot_v1_dot_capabilities
 from framescale.v1 import frames_pb2 as framescale_dot_v1_dot_frames__pb2
 from framescale.v1 import jobs_pb2 as framescale_dot_v1_dot_jobs__pb2
 from framescale.v1 import probe_pb2 as framescale_dot_v1_dot_probe__pb2
+from framescale.v1 import reading_pb2 as framescale_dot_v1_dot_reading__pb2
 from framescale.v1 import video_pb2 as framescale_dot_v1_dot_video__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -48,6 +49,11 @@ class ScalerServiceStub:
                 '/framescale.v1.ScalerService/ScaleFrames',
                 request_serializer=framescale_dot_v1_dot_frames__pb2.ScaleFramesRequest.SerializeToString,
                 response_deserializer=framescale_dot_v1_dot_frames__pb2.ScaleFramesResponse.FromString,
+                _registered_method=True)
+        self.ReadFrames = channel.stream_stream(
+                '/framescale.v1.ScalerService/ReadFrames',
+                request_serializer=framescale_dot_v1_dot_reading__pb2.ReadFramesRequest.SerializeToString,
+                response_deserializer=framescale_dot_v1_dot_reading__pb2.ReadFramesResponse.FromString,
                 _registered_method=True)
         self.Probe = channel.stream_unary(
                 '/framescale.v1.ScalerService/Probe',
@@ -110,6 +116,13 @@ class ScalerServiceServicer:
 
     def ScaleFrames(self, request_iterator, context):
         """Scales raw frames, answering each in order. Send one and wait for its answer, or send many ahead.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadFrames(self, request_iterator, context):
+        """Decodes a video, and sends all of its frames or chosen ones as raw pixels. Cancelling the call ends the work.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -192,6 +205,11 @@ def add_ScalerServiceServicer_to_server(servicer, server):
                     servicer.ScaleFrames,
                     request_deserializer=framescale_dot_v1_dot_frames__pb2.ScaleFramesRequest.FromString,
                     response_serializer=framescale_dot_v1_dot_frames__pb2.ScaleFramesResponse.SerializeToString,
+            ),
+            'ReadFrames': grpc.stream_stream_rpc_method_handler(
+                    servicer.ReadFrames,
+                    request_deserializer=framescale_dot_v1_dot_reading__pb2.ReadFramesRequest.FromString,
+                    response_serializer=framescale_dot_v1_dot_reading__pb2.ReadFramesResponse.SerializeToString,
             ),
             'Probe': grpc.stream_unary_rpc_method_handler(
                     servicer.Probe,
@@ -294,6 +312,33 @@ class ScalerService:
             '/framescale.v1.ScalerService/ScaleFrames',
             framescale_dot_v1_dot_frames__pb2.ScaleFramesRequest.SerializeToString,
             framescale_dot_v1_dot_frames__pb2.ScaleFramesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadFrames(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/framescale.v1.ScalerService/ReadFrames',
+            framescale_dot_v1_dot_reading__pb2.ReadFramesRequest.SerializeToString,
+            framescale_dot_v1_dot_reading__pb2.ReadFramesResponse.FromString,
             options,
             channel_credentials,
             insecure,

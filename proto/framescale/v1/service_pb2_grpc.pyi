@@ -30,6 +30,7 @@ from framescale.v1 import capabilities_pb2 as _capabilities_pb2
 from framescale.v1 import frames_pb2 as _frames_pb2
 from framescale.v1 import jobs_pb2 as _jobs_pb2
 from framescale.v1 import probe_pb2 as _probe_pb2
+from framescale.v1 import reading_pb2 as _reading_pb2
 from framescale.v1 import video_pb2 as _video_pb2
 from grpc import aio as _aio
 import abc as _abc_1
@@ -65,6 +66,8 @@ class ScalerServiceStub:
     """
     ScaleFrames: _grpc.StreamStreamMultiCallable[_frames_pb2.ScaleFramesRequest, _frames_pb2.ScaleFramesResponse]
     """Scales raw frames, answering each in order. Send one and wait for its answer, or send many ahead."""
+    ReadFrames: _grpc.StreamStreamMultiCallable[_reading_pb2.ReadFramesRequest, _reading_pb2.ReadFramesResponse]
+    """Decodes a video, and sends all of its frames or chosen ones as raw pixels. Cancelling the call ends the work."""
     Probe: _grpc.StreamUnaryMultiCallable[_probe_pb2.ProbeRequest, _probe_pb2.ProbeResponse]
     """Describes a video and, given a spec, what would be done with it. The answer may come before the whole
     file has been sent.
@@ -99,6 +102,8 @@ class ScalerServiceAsyncStub(ScalerServiceStub):
     """
     ScaleFrames: _aio.StreamStreamMultiCallable[_frames_pb2.ScaleFramesRequest, _frames_pb2.ScaleFramesResponse]  # type: ignore[assignment]
     """Scales raw frames, answering each in order. Send one and wait for its answer, or send many ahead."""
+    ReadFrames: _aio.StreamStreamMultiCallable[_reading_pb2.ReadFramesRequest, _reading_pb2.ReadFramesResponse]  # type: ignore[assignment]
+    """Decodes a video, and sends all of its frames or chosen ones as raw pixels. Cancelling the call ends the work."""
     Probe: _aio.StreamUnaryMultiCallable[_probe_pb2.ProbeRequest, _probe_pb2.ProbeResponse]  # type: ignore[assignment]
     """Describes a video and, given a spec, what would be done with it. The answer may come before the whole
     file has been sent.
@@ -142,6 +147,14 @@ class ScalerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_frames_pb2.ScaleFramesResponse], _abc.AsyncIterator[_frames_pb2.ScaleFramesResponse]]:
         """Scales raw frames, answering each in order. Send one and wait for its answer, or send many ahead."""
+
+    @_abc_1.abstractmethod
+    def ReadFrames(
+        self,
+        request_iterator: _MaybeAsyncIterator[_reading_pb2.ReadFramesRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_reading_pb2.ReadFramesResponse], _abc.AsyncIterator[_reading_pb2.ReadFramesResponse]]:
+        """Decodes a video, and sends all of its frames or chosen ones as raw pixels. Cancelling the call ends the work."""
 
     @_abc_1.abstractmethod
     def Probe(

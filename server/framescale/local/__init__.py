@@ -16,10 +16,12 @@ from framescale.storage import Delivery, Source
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
+from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import VideoSpec
 
 if TYPE_CHECKING:
     from framescale.client.planes import Frame, Tagged
+    from framescale.client.reading import ReadEvents
 
 __all__ = ["LocalClient"]
 
@@ -64,6 +66,15 @@ class LocalClient(BaseClient):
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
         with self._call(source):
             return embedded.probe(_readable(source), spec, **self._resources)
+
+    def _read_frames(self, spec: ReadSpec, source: Source) -> ReadEvents:
+        from framescale.server.frame_reader import read_frames
+
+        with self._call(source):
+            readable = _readable(source)
+            yield from read_frames(
+                spec, readable, finite=source.rewindable, threads=self._threads, **self._resources
+            )
 
     def _scale_frames(
         self, frames: Iterator[Tagged], spec: FrameSpec, first_number: int

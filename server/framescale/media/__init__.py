@@ -7,7 +7,7 @@ from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import EXTENSIONS, FORMATS
 from framescale.engine import Color
 from framescale.errors import Kind, Reason
-from framescale.media.job import probe, run, warm_up
+from framescale.media.job import probe, read, run, warm_up
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import (
     MAX_CHUNK_BYTES,
@@ -24,6 +24,7 @@ from framescale.media.model.events import (
     TrackPlan,
     VideoInfo,
 )
+from framescale.media.model.read_spec import ArrayFrame, ReadAccepted, ReadEvent, ReadSpec
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 from framescale.media.model.warnings import JobWarning, WarningCode
@@ -34,6 +35,7 @@ __all__ = [
     "FORMATS",
     "MAX_CHUNK_BYTES",
     "Accepted",
+    "ArrayFrame",
     "Chunk",
     "Color",
     "Description",
@@ -48,6 +50,9 @@ __all__ = [
     "OutputSpec",
     "Part",
     "Progress",
+    "ReadAccepted",
+    "ReadEvent",
+    "ReadSpec",
     "Reason",
     "Result",
     "Size",
@@ -57,6 +62,7 @@ __all__ = [
     "WarningCode",
     "parse_size",
     "probe",
+    "read",
     "run",
     "warm_up",
 ]

@@ -1,4 +1,4 @@
-"""Run or probe a job. PyAV is imported by the first call."""
+"""Run or probe a job, or read frames. PyAV is imported by the first call."""
 
 import os
 import threading
@@ -9,9 +9,10 @@ from importlib import import_module
 from framescale import engine
 from framescale.media.model.context import Flag, Folder, JobContext, Source
 from framescale.media.model.events import Accepted, Event
+from framescale.media.model.read_spec import ReadEvent, ReadSpec
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 
-__all__ = ["Source", "probe", "run", "warm_up"]
+__all__ = ["Source", "probe", "read", "run", "warm_up"]
 
 
 def run(
@@ -42,6 +43,28 @@ def run(
             job = Transcode(spec, source, context)
         result = yield from job.run(job.read(), job.open_sinks(FileSink, files or {}))
     yield result
+
+
+def read(
+    spec: ReadSpec,
+    source: Source,
+    *,
+    finite: bool = False,
+    limits: Limits | None = None,
+    cancel: Flag | None = None,
+    threads: int = 0,
+    scratch: Folder = None,
+) -> Generator[ReadEvent, None, None]:
+    """Decode `source` into arrays: `ReadAccepted` first, then frames, warnings and progress. See `run`.
+
+    A pipe that is known to be `finite` may be kept on disk, so that frames can be skipped.
+    """
+    from framescale.media.reading import Reading
+
+    with JobContext(limits, cancel, threads, scratch) as context:
+        with _engine_loading():
+            reading = Reading(spec, source, context, finite=finite)
+        yield from reading.run()
 
 
 @contextmanager
@@ -82,4 +105,5 @@ def probe(
 def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
     import_module("framescale.media.transcode")
+    import_module("framescale.media.reading")
     engine.warm_up()

@@ -5,8 +5,9 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from queue import SimpleQueue
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
+from framescale.engine.arguments import Planes
 from framescale.media.filters import FrameConverter
 from framescale.media.libav import Frame, Item, TrackPacket
 from framescale.media.model.byte_queue import ByteQueue
@@ -19,16 +20,24 @@ _QUEUE_BYTES = 8 << 20
 _MOST_CONVERTERS = 4
 
 
-class Sink(Protocol):
+class _Picture(Protocol):
+    @property
+    def planes(self) -> Planes: ...
+
+
+_Out = TypeVar("_Out", bound=_Picture)
+
+
+class Sink(Protocol[_Out]):
     """Where the frames of one output go."""
 
     target: Target | None
     """The frames that it takes; `None` if it takes only the other tracks."""
 
-    def new_frame(self) -> Frame:
-        """Memory for the next frame to be converted into. Another thread asks for it."""
+    def new_frame(self, source: Frame) -> _Out:
+        """What `source` is to be converted into, with its time. Other threads ask, in the frames' order."""
 
-    def write_frame(self, frame: Frame) -> None: ...
+    def write_frame(self, frame: _Out) -> None: ...
 
     def write_packet(self, packet: TrackPacket) -> None: ...
 
@@ -41,7 +50,7 @@ class Pipeline:
     def __init__(
         self,
         items: Iterator[Item],
-        sinks: Sequence[Sink],
+        sinks: Sequence[Sink[Any]],
         context: JobContext,
         done: Callable[[], None] | None = None,
     ) -> None:
@@ -49,7 +58,7 @@ class Pipeline:
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
         queues: list[ByteQueue[Item]] = []
-        direct: list[Sink] = []
+        direct: list[Sink[Any]] = []
         stages: list[tuple[str, Callable[[], None]]] = [
             ("decode", partial(self._decode, items, queues, direct))
         ]
@@ -101,7 +110,7 @@ class Pipeline:
                 self._failure = self._failure or error
             self._context.abort()
 
-    def _decode(self, items: Iterator[Item], queues: list[ByteQueue[Item]], direct: list[Sink]) -> None:
+    def _decode(self, items: Iterator[Item], queues: list[ByteQueue[Item]], direct: list[Sink[Any]]) -> None:
         while True:
             with self._context.timed("decode"):
                 item = next(items, None)
@@ -122,10 +131,12 @@ class Pipeline:
 class _Lane:
     """From the decoded items to one sink. Any number of threads may `convert`, and one `write`s."""
 
-    def __init__(self, sink: Sink, converter: FrameConverter, context: JobContext) -> None:
+    def __init__(self, sink: Sink[Any], converter: FrameConverter, context: JobContext) -> None:
         self._sink, self._converter, self._context = sink, converter, context
         self.decoded: ByteQueue[Item] = context.queue(_QUEUE_BYTES)
-        self._converted: ByteQueue[tuple[Item, SimpleQueue[bool]]] = context.queue(_QUEUE_BYTES)
+        self._converted: ByteQueue[tuple[TrackPacket | _Picture, SimpleQueue[bool]]] = context.queue(
+            _QUEUE_BYTES
+        )
         """Items in their order. A frame joins it before it is converted, and is then told how that went."""
         self._turn = threading.Lock()
 
@@ -136,7 +147,7 @@ class _Lane:
 
     def write(self) -> None:
         for item, outcome in self._converted:
-            if not isinstance(item, Frame):
+            if isinstance(item, TrackPacket):
                 self._sink.write_packet(item)
             elif outcome.get():
                 self._sink.write_frame(item)
@@ -152,9 +163,9 @@ class _Lane:
             if not isinstance(item, Frame):
                 self._converted.put((item, outcome), item.bytes)
                 return True
-            out = self._sink.new_frame()
-            convert = self._converter.prepare(item, out)
-            self._converted.put((out, outcome), out.bytes)
+            out = self._sink.new_frame(item)
+            convert = self._converter.prepare(item, out.planes)
+            self._converted.put((out, outcome), sum(plane.nbytes for plane in out.planes) + 4096)
         try:
             with self._context.timed("scale"):
                 convert()

@@ -36,7 +36,7 @@ class FrameScaler:
         sampling = {name: options.pop(name) for name in ("siting", "interlaced") if name in options}
         self._source = engine.FrameFormat((0, 0), pixels, **sampling)
         self._output, self._limits = media.OutputSpec(**{"size": "", **options}), limits
-        self.accepted = FramesAccepted(input=_described(pixels), output=_described(self._out_pixels))
+        self.accepted = FramesAccepted(input=layout_of(pixels), output=layout_of(self._out_pixels))
         self.layout = pieces.Layout.of(self.accepted.input)
 
     def target(self, size: tuple[int, int], tags: pieces.FrameTags, number: int) -> Target:
@@ -75,7 +75,7 @@ def orientation_of(tags: pieces.FrameTags, number: int) -> engine.Orientation:
     return engine.Orientation.of(degrees, bool(tags.mirrored))
 
 
-def _described(pixels: engine.PixelFormat) -> PixelLayout:
+def layout_of(pixels: engine.PixelFormat) -> PixelLayout:
     layout = PixelLayout(pix_fmt=pixels.name, sample_type=_SAMPLE_TYPES[pixels.dtype.name])
     for index, components in enumerate(pixels.planes):
         across, down = pixels.plane_subsampling(index)

@@ -50,6 +50,7 @@ def add_scaler(
     work = {
         "ScaleVideo": videos.scale_video,
         "ScaleFrames": frames,
+        "ReadFrames": videos.read_frames,
         "Probe": videos.probe,
         "SubmitJob": jobs.submit,
     }

@@ -57,9 +57,13 @@ def options(message: Message) -> dict[str, Any]:
 
 
 def response(event: media.Event) -> video_pb2.ScaleVideoResponse:
-    message = video_pb2.ScaleVideoResponse()
-    _fill(getattr(message, _EVENTS[type(event)]), event)
-    return message
+    return filled(video_pb2.ScaleVideoResponse(), event)
+
+
+def filled(response: _M, event: media.Event) -> _M:
+    """`response`, with `event` in the field for its kind."""
+    _fill(getattr(response, _EVENTS[type(event)]), event)
+    return response
 
 
 def probe_response(accepted: media.Accepted) -> probe_pb2.ProbeResponse:

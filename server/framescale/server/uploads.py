@@ -6,21 +6,34 @@ import hashlib
 from collections.abc import AsyncIterator
 from dataclasses import fields
 
+from google.protobuf.message import Message
+
 from framescale import media
 from framescale.errors import FramescaleError, InvalidOption, Reason
-from framescale.server import translation
+from framescale.server import frame_reader, translation
 from framescale.server.calls import Call
 from framescale.server.settings import Settings
 from framescale.server.translation import refuse_unknown_options
-from framescale.v1 import jobs_pb2, probe_pb2, spec_pb2, video_pb2
+from framescale.v1 import jobs_pb2, probe_pb2, reading_pb2, video_pb2
 
-Request = video_pb2.ScaleVideoRequest | probe_pb2.ProbeRequest | jobs_pb2.SubmitJobRequest
+Request = (
+    video_pb2.ScaleVideoRequest
+    | probe_pb2.ProbeRequest
+    | jobs_pb2.SubmitJobRequest
+    | reading_pb2.ReadFramesRequest
+)
 
 _LARGEST_SPEC = 64 * 1024
 
 
 def media_limits(settings: Settings) -> media.Limits:
     return media.Limits(**{limit.name: getattr(settings, limit.name) for limit in fields(media.Limits)})
+
+
+def _check_form(spec: Message, largest: int) -> None:
+    if spec.ByteSize() > largest:
+        raise InvalidOption(f"A spec may be at most {largest:,} bytes long.")
+    refuse_unknown_options(spec)
 
 
 class Upload:
@@ -42,13 +55,15 @@ class Upload:
         """The opening's spec, serialised, once everything that needs no input has been checked."""
         if not self._opening.HasField("spec"):
             raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
-        spec: spec_pb2.VideoSpec = self._opening.spec
-        outputs, size = len(spec.outputs), spec.ByteSize()
-        media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
-        if size > _LARGEST_SPEC:
-            raise InvalidOption(f"A spec may be at most {_LARGEST_SPEC:,} bytes long.")
-        refuse_unknown_options(spec)
-        translation.job_spec(spec)
+        spec = self._opening.spec
+        if isinstance(spec, reading_pb2.ReadSpec):
+            _check_form(spec, _LARGEST_SPEC + 8 * len(spec.at_seconds))
+            frame_reader.read_spec(spec)
+        else:
+            outputs = len(spec.outputs)
+            media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
+            _check_form(spec, _LARGEST_SPEC)
+            translation.job_spec(spec)
         return spec.SerializeToString(deterministic=True)
 
     async def chunks(self) -> AsyncIterator[bytes]:

@@ -1,4 +1,4 @@
-"""ScaleVideo and Probe: an upload flows into a worker while the worker's events flow back."""
+"""ScaleVideo, ReadFrames and Probe: an upload flows into a worker while the worker's events flow back."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from framescale.server.uploads import Upload, media_limits
 from framescale.server.workers.pool import WorkerPool
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
-from framescale.v1 import probe_pb2, video_pb2
+from framescale.v1 import probe_pb2, reading_pb2, video_pb2
 
 
 class VideoCalls:
@@ -29,6 +29,17 @@ class VideoCalls:
                 call, upload, session, needs_end=not opening.spec.HasField("duration_seconds")
             )
         call.frames = session.account(video_pb2.ScaleVideoResponse.FromString(result).result)
+        await call.write(result)
+
+    async def read_frames(self, call: Call) -> None:
+        opening = await call.request(reading_pb2.ReadFramesRequest)
+        upload = Upload(call, opening, self._settings)
+        finite = 0 < opening.expected_size_bytes <= self._settings.max_spool_bytes
+        task = Task(spec=upload.spec(), limits=self._limits, read=True, finite=finite)
+        async with self._pool.session(task) as session:
+            is_cut = bool(opening.spec.at_seconds) or opening.spec.HasField("duration_seconds")
+            result = await _exchange(call, upload, session, needs_end=not is_cut)
+        call.count_frames(reading_pb2.ReadFramesResponse.FromString(result).result.frames)
         await call.write(result)
 
     async def probe(self, call: Call) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 
 from framescale import engine
 from framescale.engine import FrameFormat
+from framescale.engine.arguments import Planes
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
 from framescale.media.model.warnings import FLATTENED, WarningCode
@@ -19,17 +20,16 @@ class FrameConverter:
         self._format = target.source
         self._converter = target.converter(self._format, context.limits)
 
-    def prepare(self, frame: Frame, out: Frame) -> Callable[[], None]:
+    def prepare(self, frame: Frame, out: Planes) -> Callable[[], None]:
         """For one thread at a time, in the frames' order. What it returns converts, on any thread."""
         if frame.format is not self._format and frame.format != self._format:
             self._warn_of_change(self._format, frame.format)
             self._converter = self._target.converter(frame.format, self._context.limits)
         self._format = frame.format
-        out.time, out.duration, out.bottom_first = frame.time, frame.duration, frame.bottom_first
         return partial(self._convert, self._converter, frame, out)
 
-    def _convert(self, converter: "engine.Converter", frame: Frame, out: Frame) -> None:
-        converter.convert(frame.planes, out.planes)
+    def _convert(self, converter: "engine.Converter", frame: Frame, out: Planes) -> None:
+        converter.convert(frame.planes, out)
         if converter.flattened.is_set():
             self._context.warnings.warn(*FLATTENED, self._output)
 

@@ -1,9 +1,20 @@
 """From bytes to frames, and to the packets of the other tracks."""
 
 from framescale.media.input.byte_stream import copy_to_file
+from framescale.media.input.length import video_length
 from framescale.media.input.probe import describe
+from framescale.media.input.sampler import Sampler
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_packets import CodecParameters, VideoPackets
 from framescale.media.input.video_source import VideoSource
 
-__all__ = ["CodecParameters", "VideoPackets", "VideoSource", "copy_to_file", "describe", "timed"]
+__all__ = [
+    "CodecParameters",
+    "Sampler",
+    "VideoPackets",
+    "VideoSource",
+    "copy_to_file",
+    "describe",
+    "timed",
+    "video_length",
+]

@@ -30,6 +30,10 @@ class AlphaDecoder:
                 (packet.pts, each) for each in self._context.decode(compat.packet_of(payload))
             )
 
+    def restart(self) -> None:
+        self._context.flush_buffers()
+        self._waiting.clear()
+
     def of(self, frame: av.VideoFrame) -> av.VideoFrame | None:
         """The picture whose first plane is the alpha of `frame`, if it has one."""
         while any(pts == frame.pts for pts, _ in self._waiting):

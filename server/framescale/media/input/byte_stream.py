@@ -242,8 +242,10 @@ class PipeStream(ByteStream):
         return not self._closed
 
 
-def open_bytes(source: Source, context: JobContext) -> ByteStream:
-    """Refuses what is no video. A pipe that cannot be read in one pass is first copied to disk."""
+def open_bytes(source: Source, context: JobContext, *, spool: bool = False) -> ByteStream:
+    """Refuses what is no video. A pipe is copied to disk with `spool`, or if one pass will not do."""
+    if isinstance(source, FileStream):
+        return source.after(0)
     try:
         file: Any = context.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(file, io.IOBase) and file.seekable():
@@ -253,7 +255,7 @@ def open_bytes(source: Source, context: JobContext) -> ByteStream:
         pipe = PipeStream(file, context)
         context.callback(pipe.close)
         pipe.skip(detect.find_video(pipe.peek))
-        if not detect.needs_seeking(pipe.peek):
+        if not (spool or detect.needs_seeking(pipe.peek)):
             return pipe
     except OSError as error:
         raise _unreadable(error) from error

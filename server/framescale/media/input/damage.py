@@ -20,6 +20,11 @@ class Damage:
         self.frames += 1
         self.seconds = max((self.seconds if pts is None else pts - self._start) + duration, 0)
 
+    def reach(self, pts: float, interval: float) -> None:
+        """For frames that are passed over, whose number is estimated."""
+        self.seconds = max(pts - self._start + interval, 0)
+        self.frames = max(round(self.seconds / interval), 1)
+
     def report(self, *, cut_short: bool = False) -> None:
         state = "cut short" if cut_short else "damaged"
         if not self.salvage:

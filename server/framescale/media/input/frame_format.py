@@ -28,6 +28,7 @@ class FormatTracker:
         self._aspect = track.aspect
         self._container_overrides = self._aspect != compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0
+        self._restarted = False
         self._key: object = None
         self._format: FrameFormat | None = None
 
@@ -36,7 +37,8 @@ class FormatTracker:
         numbers = color_tags.numbers_of(frame)
         key = (frame.width, frame.height, layout.name, numbers)
         if not self._container_overrides:
-            self._follow_aspect(frame, resized=key != self._key)
+            self._follow_aspect(frame, at_once=self._restarted or key != self._key)
+        self._restarted = False
         aspect = self._aspect or Fraction(1)
         if not 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT:
             aspect = Fraction(1)
@@ -55,11 +57,15 @@ class FormatTracker:
             )
         return self._format
 
-    def _follow_aspect(self, frame: av.VideoFrame, resized: bool) -> None:
+    def restart(self) -> None:
+        """The next frame does not follow the last."""
+        self._restarted = True
+
+    def _follow_aspect(self, frame: av.VideoFrame, at_once: bool) -> None:
         """PyAV has the SAR only on the decoder, which runs ahead. So a new one applies from a key frame."""
         coming = compat.fraction(self._context.sample_aspect_ratio)
         self._frames_since_change = 0 if coming == self._aspect else self._frames_since_change + 1
-        if resized or (frame.key_frame and self._frames_since_change > self._context.reorder_depth):
+        if at_once or (frame.key_frame and self._frames_since_change > self._context.reorder_depth):
             self._aspect = coming
 
     def _color(self, frame: av.VideoFrame, numbers: tuple[int, ...]) -> Color:

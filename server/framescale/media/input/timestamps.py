@@ -9,7 +9,7 @@ from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import Frame, Item
 from framescale.media.model.warnings import REPAIRED, Warnings
 
-_LONGEST_FRAME = 7200.0
+LONGEST_FRAME = 7200.0
 """No frame is meant to show for longer, and MP4 could not say so."""
 
 _MAX_GAP = 10.0
@@ -83,7 +83,7 @@ class FrameClock:
         if self._swapped is not None:
             pts, self._swapped = self._swapped, None
         time = (pts or 0.0) if self._last is None else self._after(self._last, pts, following)
-        if self._last is not None and time - self._last > _LONGEST_FRAME:
+        if self._last is not None and time - self._last > LONGEST_FRAME:
             time = self._last + self._step
         self.repairs += self._last is not None and time != pts
         self._last, self._step = time, duration or self._interval
@@ -112,18 +112,17 @@ def timed(
     items: Iterable[Item], track: VideoTrack, warnings: Warnings, *, eager: bool = False
 ) -> Iterator[Item]:
     """Unless it is `eager`, each frame waits for the next, which settles its time and duration."""
-    interval = track.interval
-    clock = FrameClock(interval, float(track.fine_time_base))
+    clock = FrameClock(track.interval, float(track.fine_time_base))
     before: FrameFormat | None = None
 
     def settled(frame: Frame, following: float | None, first: bool = False) -> Frame:
         pts = frame.pts
         if first and track.container.elementary and following and frame.duration:
             pts = following - frame.duration  # FFmpeg timed it before it knew of the decoder's delay.
-        stated = frame.duration if frame.duration <= _LONGEST_FRAME else 0.0
-        frame.time = clock.place(pts, following, stated)
+        own = last_duration(frame, track)
+        frame.time = clock.place(pts, following, own)
         until_next = 0.0 if following is None else following - frame.time
-        frame.duration = until_next if 0 < until_next <= _LONGEST_FRAME else stated or interval
+        frame.duration = until_next if 0 < until_next <= LONGEST_FRAME else own
         if clock.repairs and pts is not None:
             warnings.warn(*REPAIRED)
         return frame
@@ -140,6 +139,11 @@ def timed(
         waiting = item
     if waiting:
         yield settled(waiting, None)
+
+
+def last_duration(frame: Frame, track: VideoTrack) -> float:
+    """How long a decoded frame is shown if no other follows."""
+    return frame.duration if 0 < frame.duration <= LONGEST_FRAME else track.interval
 
 
 def _steadied(before: FrameFormat | None, own: FrameFormat, after: FrameFormat) -> FrameFormat:

@@ -28,6 +28,7 @@ _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 _WITH_ALPHA = av.VideoFormat("yuva420p")
 _WITHHOLD_UNTIL_CLEAN = ("h264", "hevc")
 _ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "vp9", "prores", "ffv1", "mjpeg", "png", "dnxhd", "gif")
+_SKIP_NONREF = ("h264", "hevc", "mpeg1video", "mpeg2video")
 _MAX_THREADS = 16
 _LONGEST_GROUP = 600
 _EDGE_PACKETS = 2
@@ -80,19 +81,15 @@ class VideoDecoder:
         self._awaited: deque[int] = deque(maxlen=2 * _MAX_THREADS)
         self._newest: int | None = None
 
-    def decode(self, packet: av.Packet[Any]) -> Iterator[Frame]:
+    def decode(self, packet: av.Packet[Any], *, shown: bool = True) -> Iterator[Frame]:
+        """A picture that is not to be `shown` may be left out, if no other refers to it."""
         if packet.has_sidedata("encryption_info"):
             raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is encrypted.")
         first = not self.context.is_open
         if first and self._codec == "hevc" and _has_flawless_headers(self.context, packet, self._capture):
             self.context.options |= _STRICT
-        if packet.size <= nal.MAX_BYTES and nal.lacks_picture(
-            bytes(packet), self._codec, self._length_prefixed
-        ):
-            self.context.skip_frame = "NONREF"  # Otherwise H.264's decoder fails on a packet with no slice.
-            frames = list(self._frames_of(packet))
-            self.context.skip_frame = "DEFAULT"
-            return iter(frames)
+        if self._lacks_picture(packet):  # H.264's decoder would otherwise fail on it.
+            return self._references_in(packet)
         if not self._packets:
             self._starts_clean = packet.is_keyframe
         self._packets += 1
@@ -108,15 +105,39 @@ class VideoDecoder:
                 self._alpha.decode(packet)
             except av.FFmpegError:
                 self._fault()
-        return self._frames_of(packet)
+        return (
+            self._frames_of(packet)
+            if shown or self._codec not in _SKIP_NONREF
+            else self._references_in(packet)
+        )
+
+    def shows(self, packet: av.Packet[Any]) -> bool:
+        """Whether a packet should give a picture."""
+        return not (
+            packet.is_discard or nal.is_hidden(memoryview(packet), self._codec) or self._lacks_picture(packet)
+        )
+
+    def restart(self, key: av.Packet[Any]) -> None:
+        """Forget the pictures so far, to go on from the key frame `key`."""
+        self.context.flush_buffers()
+        if self._alpha:
+            self._alpha.restart()
+        self._formats.restart()
+        self._awaited.clear()
+        self._due, self._first_pts, self._fault_at, self._newest = self._frames, key.pts or 0, None, None
 
     def drain(self) -> Iterator[Frame]:
         return self._frames_of(None)
 
     @property
+    def faulty(self) -> bool:
+        """A packet has just failed. That is reported as damage once a few more have followed."""
+        return self._fault_at is not None
+
+    @property
     def ends_badly(self) -> bool:
         """After `drain`. PyAV swallows an error that comes while draining, so missing frames count too."""
-        if self._fault_at is not None:
+        if self.faulty:
             return True
         if self._codec not in _ONE_FRAME_A_PACKET or self._newest is None or self._track.lacks_pts:
             return False
@@ -127,6 +148,17 @@ class VideoDecoder:
         """After `drain`: the packets that should have given a frame, and gave neither that nor an error."""
         certain = self._codec in _ONE_FRAME_A_PACKET and not self._saw_fields and self._starts_clean
         return max(self._due - self._frames, 0) if certain else 0
+
+    def _lacks_picture(self, packet: av.Packet[Any]) -> bool:
+        return packet.size <= nal.MAX_BYTES and nal.lacks_picture(
+            bytes(packet), self._codec, self._length_prefixed
+        )
+
+    def _references_in(self, packet: av.Packet[Any]) -> Iterator[Frame]:
+        self.context.skip_frame = "NONREF"
+        frames = list(self._frames_of(packet))
+        self.context.skip_frame = "DEFAULT"
+        return iter(frames)
 
     def _frames_of(self, packet: av.Packet[Any] | None) -> Iterator[Frame]:
         try:

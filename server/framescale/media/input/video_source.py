@@ -1,11 +1,14 @@
 """An open input: what it is, then its frames and the packets of its other tracks, on the output's clock."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 from collections import deque
 from collections.abc import Collection, Generator, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
+from typing import Any
 
 import av
 import numpy as np
@@ -44,10 +47,21 @@ _SEEK_MARGIN = 10.0
 class VideoSource:
     """Opening it decodes as far as the first frame, as a container's header is not to be trusted."""
 
-    def __init__(self, source: Source, spec: JobSpec, context: JobContext, *, thorough: bool = True) -> None:
-        """`context` closes it. Unless it is `thorough`, only the beginning of the input is prescanned."""
+    def __init__(
+        self,
+        source: Source,
+        spec: JobSpec,
+        context: JobContext,
+        *,
+        thorough: bool = True,
+        spool: bool = False,
+    ) -> None:
+        """`context` closes it. Unless it is `thorough`, only the beginning of the input is prescanned.
+
+        With `spool`, a pipe is copied to disk so that it can seek.
+        """
         self._spec, self._context = spec, context
-        self.data = data = open_bytes(source, context)
+        self.data = data = open_bytes(source, context, spool=spool)
         self.container = container = context.enter_context(open_container(data, context.limits, spec))
         data.check()
         streams = len(container.streams)
@@ -61,17 +75,22 @@ class VideoSource:
         self.prescan = self._look_ahead(audio, thorough)
         self.text_tracks = text_tracks.find(container, data)
         data.close_preview()
-        self._damage = Damage(context.warnings, spec.salvage, self.duration, self._beginning)
-        self.demuxer = Demuxer(data, video, self.program, self._damage, context)
-        self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self._damage)
+        self.damage = Damage(context.warnings, spec.salvage, self.duration, self._beginning)
+        self.demuxer = Demuxer(data, video, self.program, self.damage, context)
+        self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage)
         self.trimmer = Trimmer(self.start, self.end, self.track.interval)
         can_seek = data.seekable() and self.track.container.seeks_exactly
         if can_seek and self.start and (spec.start or 0) > _SEEK_MARGIN:
             with contextlib.suppress(av.FFmpegError):
                 container.seek(int((self.start - _SEEK_MARGIN) / float(self.track.time_base)), stream=video)
+        self._demuxed = iter(self.demuxer)
+        self.opening: list[av.Packet[Any]] | None = []
+        """The video's packets that gave its first frames, unless they were too many to keep."""
+        self._opened, self._kept_bytes = False, 0
         self._items = context.enter_context(contextlib.closing(self._timed()))
         self._ahead: deque[Item] = deque()
         self.first = self._first_frame()
+        self._opened = True
         self.rates = self._frame_rates()
 
     def read(
@@ -83,8 +102,8 @@ class VideoSource:
         """
         warnings = self._context.warnings
         audio = {each.index: each for each in self.container.streams.audio if each.index in streams}
-        decoders = {n: AudioDecoder(audio[n], self._damage, warnings) for n in audio if n in decoded}
-        rest = chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
+        decoders = {n: AudioDecoder(audio[n], self.damage, warnings) for n in audio if n in decoded}
+        rest = self._rest()
         items: Iterator[Item] = (each for each in rest if isinstance(each, Frame) or each.stream in streams)
         if progressive:
             items = deinterlace(items, self._context)
@@ -112,10 +131,29 @@ class VideoSource:
             warnings.warn(code, f"{track} that begins late, and is not announced at the start, was left out.")
         yield from (decoder.drain() for decoder in decoders.values())
 
+    def frames(self) -> Iterator[Frame]:
+        """In place of `read`: every frame as it was decoded, on the input's clock."""
+        return (each for each in self._rest() if isinstance(each, Frame))
+
+    def packets(self) -> Iterator[av.Packet[Any]]:
+        """In place of `read`: the video's packets from the first, or from where the container stands."""
+        opening, self.opening = self.opening or [], None
+        return chain(opening, (each for each in self._demuxed if not isinstance(each, TrackPacket)))
+
+    def again(self) -> VideoSource:
+        """The same input from its start, if it can seek."""
+        return VideoSource(self.data, self._spec, self._context, thorough=False)
+
+    def check_end(self, *, skipped: bool = False) -> None:
+        """Once the decoder is drained: raise or warn if the input is not whole."""
+        demuxer, decoder = self.demuxer, self.decoder
+        missing = 0 if skipped else decoder.missing
+        self.damage.check_end(demuxer.defect(), decoder.ends_badly, demuxer.capture, missing)
+
     def without_frames(self, items: Iterator[Item]) -> Iterator[TrackPacket]:
         """The rest of what `read` gives, for a video that is decoded elsewhere."""
         self.trimmer.skip_frames()
-        damage = self._damage
+        damage = self.damage
         for item in items:
             if isinstance(item, TrackPacket):  # Only these tell how far a damaged input was readable.
                 damage.seconds = max(damage.seconds, (self._spec.start or 0) + item.time)
@@ -125,6 +163,10 @@ class VideoSource:
     @property
     def _wants_audio(self) -> bool:
         return any(each.audio != "none" and FORMATS[each.format].audio_codec for each in self._spec.outputs)
+
+    def _rest(self) -> Iterator[Item]:
+        self.opening = None
+        return chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
 
     def _find_span(self, audio: Sequence[Stream]) -> None:
         spec, format = self._spec, self.track.container
@@ -165,7 +207,7 @@ class VideoSource:
             held += item.bytes
             if held > 4 * MAX_HELD_BYTES:
                 break
-        raise self._damage.failure("damaged")
+        raise self.damage.failure("damaged")
 
     def _frame_rates(self) -> FrameRates:
         first, track, times = self.first, self.track, np.sort(self.prescan.times)
@@ -177,12 +219,14 @@ class VideoSource:
         return frame_rate.measure(times, track.stated_rate, usual or track.rate, self.prescan.complete)
 
     def _decoded(self) -> Iterator[Item]:
-        demuxer, decoder, trimmer = self.demuxer, self.decoder, self.trimmer
+        packets, decoder, trimmer = self._demuxed, self.decoder, self.trimmer
         position, unit = -math.inf, float(self.track.time_base)
-        for item in demuxer if self.start is None else skip_to(self.start, unit, demuxer):
+        for item in packets if self.start is None else skip_to(self.start, unit, packets):
             if isinstance(item, TrackPacket):
                 yield item
             elif not trimmer.video_done:
+                if not self._opened:
+                    self._keep(item)
                 yield from decoder.decode(item)
             else:
                 position = math.inf if item.pts is None else item.pts * unit
@@ -191,7 +235,14 @@ class VideoSource:
         if not trimmer.video_done:
             yield from decoder.drain()
         if not trimmer.video_done:
-            self._damage.check_end(demuxer.defect(), decoder.ends_badly, demuxer.capture, decoder.missing)
+            self.check_end()
+
+    def _keep(self, packet: av.Packet[Any]) -> None:
+        self._kept_bytes += packet.size + 256
+        if self.opening is not None and self._kept_bytes <= MAX_HELD_BYTES:
+            self.opening.append(packet)
+        else:
+            self.opening = None
 
     def _timed(self) -> Generator[Item, None, None]:
         context = self._context

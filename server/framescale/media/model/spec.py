@@ -24,7 +24,7 @@ COLORSPACES = ("bt709",)
 INTERLACE_MODES = ("deinterlace", "fields", "ignore")
 SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
 
-_MAX_SECONDS = 10**7
+MAX_SECONDS = 10**7
 _HLS_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 
@@ -63,15 +63,15 @@ class OutputSpec:
 
     def __post_init__(self) -> None:
         parse_size(self.size)
-        _choice("fit", self.fit, FITS)
-        _choice("boundary", self.boundary, BOUNDARIES)
-        _choice("grid", self.grid, GRIDS)
-        _choice("format", self.format, tuple(FORMATS))
-        _choice("audio", self.audio, AUDIO_MODES)
+        check_choice("fit", self.fit, FITS)
+        check_choice("boundary", self.boundary, BOUNDARIES)
+        check_choice("grid", self.grid, GRIDS)
+        check_choice("format", self.format, tuple(FORMATS))
+        check_choice("audio", self.audio, AUDIO_MODES)
         if self.colorspace is not None:
-            _choice("colorspace", self.colorspace, COLORSPACES)
-        _number("rotate", self.rotate, -360, 360)
-        _number("bitrate", self.bitrate, 1000, 2 * 10**9, " bits per second")
+            check_choice("colorspace", self.colorspace, COLORSPACES)
+        check_number("rotate", self.rotate, -360, 360)
+        check_number("bitrate", self.bitrate, 1000, 2 * 10**9, " bits per second")
         if self.pad_color is not None:
             parse_color(self.pad_color)
         if self.crop is not None:
@@ -80,7 +80,7 @@ class OutputSpec:
             if name not in (None, OutputSpec.kernel):
                 _check_kernel(str(name))
         if self.codec is not None:
-            _choice("codec", self.codec, tuple(CODECS))
+            check_choice("codec", self.codec, tuple(CODECS))
         self.check_codec(self.codec or FORMATS[self.format].codecs[0], with_pix_fmt=self.codec is not None)
         if self.codec is None and self.pix_fmt is not None and not self.codecs_for(self.pix_fmt):
             self.check_codec(FORMATS[self.format].codecs[0])
@@ -108,16 +108,16 @@ class OutputSpec:
                 f"The {self.format} format cannot hold {name}; use the codec {one_of(fitting)}.",
             )
         if codec.crf_range is not None:
-            _number(f"crf for {name}", self.crf, *codec.crf_range)
+            check_number(f"crf for {name}", self.crf, *codec.crf_range)
         elif self.crf is not None or self.bitrate is not None:
             raise MediaError(Reason.INVALID_OPTION, f"The codec {name} takes neither a crf nor a bitrate.")
         if self.preset is not None:
             if not codec.presets:
                 raise MediaError(Reason.INVALID_OPTION, f"The codec {name} has no presets.")
             if not (name == "av1" and self.preset in map(str, range(14))):
-                _choice(f"preset for {name}", self.preset, codec.presets)
+                check_choice(f"preset for {name}", self.preset, codec.presets)
         if with_pix_fmt and self.pix_fmt is not None:
-            _choice(f"pixel format for {name}", self.pix_fmt, codec.pix_fmts)
+            check_choice(f"pixel format for {name}", self.pix_fmt, codec.pix_fmts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,13 +147,13 @@ class JobSpec:
     def __post_init__(self) -> None:
         if not self.outputs:
             raise MediaError(Reason.INVALID_OPTION, "A job needs at least one output with a size.")
-        _number("video stream", self.video_stream, 0, 10**4)
-        _number("start", self.start, 0, _MAX_SECONDS, " seconds")
-        _number("duration", self.duration, 0.001, _MAX_SECONDS, " seconds")
-        _number("key frame interval", self.keyframe_interval, 0.001, 3600, " seconds")
-        _choice("interlace mode", self.interlace, INTERLACE_MODES)
+        check_number("video stream", self.video_stream, 0, 10**4)
+        check_number("start", self.start, 0, MAX_SECONDS, " seconds")
+        check_number("duration", self.duration, 0.001, MAX_SECONDS, " seconds")
+        check_number("key frame interval", self.keyframe_interval, 0.001, 3600, " seconds")
+        check_choice("interlace mode", self.interlace, INTERLACE_MODES)
         if self.source_siting is not None:
-            _choice("source siting", self.source_siting, SITINGS)
+            check_choice("source siting", self.source_siting, SITINGS)
         if not _HLS_NAME.fullmatch(self.hls_name):
             raise MediaError(
                 Reason.INVALID_OPTION,
@@ -189,7 +189,7 @@ class Limits:
         return MediaError(Reason.LIMIT_EXCEEDED, f"{subject}, over the limit of {allowed} {unit}.", limit)
 
 
-def _choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise MediaError(Reason.INVALID_OPTION, f"The {name} must be {one_of(choices)}, not {quoted(value)}.")
 
@@ -200,7 +200,7 @@ def _is_finite(value: object) -> bool:
     )
 
 
-def _number(name: str, value: float | None, low: float, high: float, unit: str = "") -> None:
+def check_number(name: str, value: float | None, low: float, high: float, unit: str = "") -> None:
     if value is not None and not (_is_finite(value) and low <= value <= high):
         raise MediaError(
             Reason.INVALID_OPTION, f"The {name} must be from {low:,} to {high:,}{unit}, not {quoted(value)}."

@@ -30,8 +30,10 @@ class EncoderSink(ABC):
         self.target: Target | None = rendition.target
         self.encoder = VideoEncoder(container, rendition, context.warnings, context.threads)
 
-    def new_frame(self) -> Frame:
-        return self.encoder.new_frame()
+    def new_frame(self, source: Frame) -> Frame:
+        frame = self.encoder.new_frame()
+        frame.time, frame.duration, frame.bottom_first = source.time, source.duration, source.bottom_first
+        return frame
 
     def write_frame(self, frame: Frame | None) -> None:
         with self._context.timed("encode"):

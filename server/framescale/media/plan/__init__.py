@@ -1,5 +1,6 @@
 """Every decision about a job, as pure functions on the model. No PyAV."""
 
+from framescale.media.plan.arrays import expected_frames, plan_reading, to_source
 from framescale.media.plan.geometry import Pair
 from framescale.media.plan.planner import plan_job
 from framescale.media.plan.renditions import Plan, Rendition
@@ -12,10 +13,13 @@ __all__ = [
     "Plan",
     "Rendition",
     "Target",
+    "expected_frames",
     "holds_change",
     "loss_of_channels",
     "output_plan",
     "plan_job",
+    "plan_reading",
     "raw_target",
     "timecode_form",
+    "to_source",
 ]

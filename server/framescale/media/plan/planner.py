@@ -21,7 +21,7 @@ from framescale.media.plan.tracks import CanMux, TrackPlanner, is_streamed, join
 
 def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> Plan:
     warnings, video = Warnings(), source.description.video
-    _check_dolby_vision(source.dolby_vision, warnings)
+    check_dolby_vision(source.dolby_vision, warnings)
     # Fields are alternate rows, so rotation destroys them.
     upright = source.format.orientation == UPRIGHT and not any(each.rotate % 360 for each in job.outputs)
     fields = job.interlace == "fields" and video.interlaced and upright
@@ -74,7 +74,7 @@ def _sharing_audio(rendition: Rendition, earlier: list[Rendition]) -> Rendition:
     return replace(rendition, audio_from=owner.index)
 
 
-def _check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> None:
+def check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> None:
     if record is None:
         return
     profile, compatibility = record

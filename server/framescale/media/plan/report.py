@@ -54,7 +54,7 @@ def changes(rendition: Rendition, source: Description) -> Losses:
     before, after = target.source.pixels, target.pixels
     coarser = any(old < new for old, new in zip(before.subsampling, after.subsampling, strict=True))
     if video.hdr and target.tonemap:
-        yield WarningCode.TONE_MAPPED, f"The {video.hdr.upper()} picture was tone-mapped to BT.709 SDR."
+        yield tone_mapped(video)
     elif target.spec.pix_fmt is None and (
         after.depth < before.depth or (coarser and before.family != "gray" and not _has_palette(source))
     ):
@@ -88,6 +88,10 @@ def changes(rendition: Rendition, source: Description) -> Losses:
         )
     if source.chapters and not rendition.holds_chapters and not rendition.job.strip_metadata:
         yield WarningCode.CHAPTERS_DROPPED, "The chapters were left out, as this output cannot hold them."
+
+
+def tone_mapped(video: VideoInfo) -> tuple[WarningCode, str]:
+    return WarningCode.TONE_MAPPED, f"The {str(video.hdr).upper()} picture was tone-mapped to BT.709 SDR."
 
 
 def _converted(target: Target) -> Losses:

@@ -32,6 +32,8 @@ class Target(FrameFormat):
     layout: Layout
     step: Pair
     tonemap: bool = False
+    of_video: bool = True
+    """The source is a video, and not a caller's raw frames."""
 
     @property
     def tilt(self) -> float:
@@ -46,11 +48,13 @@ class Target(FrameFormat):
             return self.spec.preset
         return "4444" if full else "hq"
 
-    def converter(self, source: FrameFormat, limits: Limits) -> "engine.Converter":
+    def layout_for(self, source: FrameFormat) -> Layout:
         """For frames in the format `source`, which may have changed since the first."""
-        first = self.source
-        before, now = _turned_size(self.spec, first), _turned_size(self.spec, source)
-        layout = self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+        before, now = _turned_size(self.spec, self.source), _turned_size(self.spec, source)
+        return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+
+    def converter(self, source: FrameFormat, limits: Limits) -> "engine.Converter":
+        first, layout = self.source, self.layout_for(source)
         orientation = source.orientation.turned(quarter_turns(self.spec))
         source = replace(_tagged_like(first, source), orientation=orientation, peak_nits=first.peak_nits)
         target = _tagged_like(first, self)
@@ -59,14 +63,16 @@ class Target(FrameFormat):
         elif source.is_hdr and not first.is_hdr:  # Untagged video is SDR, so HDR that follows is tone-mapped.
             target = replace(target, color=assumed_color(target))
         # Raw frames that lose their alpha keep their colours, as they do with `Scaler`.
-        filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=bool(self.codec))
+        filtering = self.spec.filtering(max_taps=limits.max_taps, flatten_alpha=self.of_video)
         try:
             placement = layout.placement(source, self.tilt, self.spec.pad_color)
             return engine.Converter(source, target, filtering, placement)
         except engine.TooManyTaps as error:
             raise limits.exceeded("max_taps", "This kernel and size weigh too many samples") from error
         except ValueError as error:
-            of_input = self.codec and isinstance(error, engine.UnsupportedColor)  # Raw frames state theirs.
+            of_input = self.of_video and isinstance(
+                error, engine.UnsupportedColor
+            )  # Raw frames state theirs.
             reason = Reason.UNSUPPORTED_INPUT if of_input else Reason.INVALID_OPTION
             raise MediaError(reason, str(error)) from error
 
@@ -96,15 +102,17 @@ def quarter_turns(spec: OutputSpec) -> int:
 def raw_target(spec: OutputSpec, source: FrameFormat, pixels: PixelFormat) -> Target:
     """For frames that stay raw, in the source's colours."""
     step = pixels.subsampling[0], pixels.subsampling[1] * (1 + source.interlaced)
+    spec, shown = _with_turned_crop(spec, source), _turned_size(spec, source)
     try:
-        layout = lay_out(spec, source.display_size, step)
+        layout = lay_out(spec, shown, step)
     except MediaError:
         # No encoder insists on even sides here, so odd ones that were asked for are given.
-        layout = lay_out(spec, source.display_size)
+        layout = lay_out(spec, shown)
         left, top = (edge // unit * unit for edge, unit in zip(layout.offset, step, strict=True))
         layout = replace(layout, offset=(left, top))
     kept: dict[str, Any] = {"color": source.color, "siting": source.siting, "interlaced": source.interlaced}
-    return Target(layout.frame, pixels, spec=spec, source=source, codec="", layout=layout, step=step, **kept)
+    kept |= {"codec": "", "of_video": False}
+    return Target(layout.frame, pixels, spec=spec, source=source, layout=layout, step=step, **kept)
 
 
 def choose_target(
@@ -129,9 +137,9 @@ def choose_target(
     spec = _with_turned_crop(spec, source)
     layout, step = _layout(spec, _turned_size(spec, source), codec, pixels, fields)
     if spec.colorspace:
-        color = _bt709(source, pixels)
+        color = bt709(source, pixels)
     else:
-        color = _fitted(_color(source, pixels, layout.frame, hdr and tonemap), source, codec)
+        color = _fitted(kept_color(source, pixels, layout.frame, hdr and tonemap), source, codec)
     return Target(
         layout.frame,
         pixels,
@@ -217,14 +225,14 @@ def _layout(
     return layout, step
 
 
-def _bt709(source: FrameFormat, pixels: PixelFormat) -> Color:
+def bt709(source: FrameFormat, pixels: PixelFormat) -> Color:
     """YUV gets the standard's limited range. Readers take gray for full range, so that is not narrowed."""
     if pixels.family == "rgb":
         return replace(SDR, range="pc", matrix="gbr")
     return replace(SDR, range="pc") if pixels.family == "gray" and source.full_range else SDR
 
 
-def _color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
+def kept_color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
     color = SDR if tonemap else source.color
     if pixels.family == "rgb":
         return replace(color, range="pc", matrix="gbr")

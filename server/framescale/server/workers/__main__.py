@@ -17,12 +17,12 @@ from typing import Any
 
 from framescale import media
 from framescale.errors import FramescaleError, Reason
-from framescale.server import embedded
+from framescale.server import embedded, frame_reader
 from framescale.server.failures import with_reason
 from framescale.server.memory import release_free_memory
 from framescale.server.workers.wire import HEADER, READY, Packet, Task
 from framescale.storage import remove
-from framescale.v1 import spec_pb2, status
+from framescale.v1 import pieces, reading_pb2, spec_pb2, status
 
 _PR_SET_PDEATHSIG = 1
 _PACKETS = {"progress": Packet.PROGRESS, "result": Packet.RESULT}
@@ -110,9 +110,12 @@ def _serve(link: _Link, scratch: Path) -> None:
     try:
         task = link.task()
         scratch.mkdir(mode=0o700, exist_ok=True)
-        spec = None if task.spec is None else spec_pb2.VideoSpec.FromString(task.spec)
         source = task.source or link
         resources: dict[str, Any] = {"limits": task.limits, "cancel": link, "scratch": scratch}
+        if task.read:
+            _read_frames(link, task, resources)
+            return
+        spec = None if task.spec is None else spec_pb2.VideoSpec.FromString(task.spec)
         if task.probe or spec is None:
             link.send(Packet.RESULT, embedded.probe(source, spec, **resources).SerializeToString())
             return
@@ -126,6 +129,20 @@ def _serve(link: _Link, scratch: Path) -> None:
     except Exception as error:
         trace = "" if isinstance(error, FramescaleError) else traceback.format_exc().replace("\0", "")
         link.send(Packet.FAILURE, trace.encode(errors="replace") + b"\0" + status.encode(with_reason(error)))
+
+
+def _read_frames(link: _Link, task: Task, resources: dict[str, Any]) -> None:
+    spec = reading_pb2.ReadSpec.FromString(task.spec or b"")
+    events = frame_reader.read_frames(spec, link, finite=task.finite, threads=task.threads, **resources)
+    with contextlib.closing(events):
+        for event in events:
+            if isinstance(event, pieces.WholeFrame):
+                for message in pieces.messages(*event):
+                    link.send(Packet.EVENT, message)
+            else:
+                link.send(
+                    Packet.RESULT if event.HasField("result") else Packet.EVENT, event.SerializeToString()
+                )
 
 
 if __name__ == "__main__":

@@ -27,10 +27,10 @@ class Packet(enum.IntEnum):
     INPUT = enum.auto()
     END = enum.auto()
     EVENT = enum.auto()
-    """A ScaleVideoResponse that is neither of the next two."""
+    """A response that is neither of the next two, or a ReadFramesResponse of progress."""
     PROGRESS = enum.auto()
     RESULT = enum.auto()
-    """The last ScaleVideoResponse, or the ProbeResponse."""
+    """The last response."""
     FAILURE = enum.auto()
     """The traceback of an unforeseen error, if it is one; a zero byte; and the error's status."""
 
@@ -38,9 +38,12 @@ class Packet(enum.IntEnum):
 @dataclass(frozen=True, kw_only=True)
 class Task:
     spec: bytes | None
-    """A serialised VideoSpec."""
+    """A serialised VideoSpec, or to `read` frames, a ReadSpec."""
     limits: Limits
     probe: bool = False
+    read: bool = False
+    finite: bool = False
+    """The input is known to end."""
     source: Path | None = None
     """None if the input follows in packets."""
     threads: int = 0

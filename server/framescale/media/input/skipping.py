@@ -1,0 +1,188 @@
+"""Which of a video's packets must be decoded to show the moments of a schedule. Nothing here decodes."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, dropwhile
+from typing import Any, NamedTuple
+
+import av
+
+from framescale.media.filters import MAX_HELD_BYTES
+from framescale.media.input.timestamps import LONGEST_FRAME
+from framescale.media.input.video_source import VideoSource
+from framescale.media.model.schedule import EPSILON, Schedule
+
+_REORDERING = 40
+"""More frames than any codec moves one by."""
+_AHEAD, _LEAST_AHEAD, _AHEAD_BYTES = 2 * _REORDERING, 24, 32 << 20
+_STATEFUL = ("new_extradata", "palette")
+_SEEK_SECONDS, _SEEK_TRIES = 1.0, 4
+
+
+class Unskippable(Exception):
+    """Skipping might give other frames or times than a reading of everything."""
+
+
+class Method(NamedTuple):
+    neighbours: bool
+    """Decode whole stretches around each frame, and not only what it refers to."""
+    seeks: bool
+    """Move in the container, and not only past its packets."""
+
+
+class Step(NamedTuple):
+    packet: av.Packet[Any]
+    until: float | None
+    """If its own picture is needed, when the next is shown: infinite for the last."""
+
+
+def methods(source: VideoSource, deinterlaces: bool, contiguous: bool) -> list[Method]:
+    """Those that may work, the quickest first."""
+    opening, format = source.opening, source.track.container
+    if format.elementary or not opening or not source.data.seekable():
+        return []
+    stamps = [packet.pts or 0 for packet in opening]
+    # Frames that are reordered while their timestamps are not may each have another's.
+    doubtful = _lacks_pts(source) or (source.decoder.context.reorder_depth and stamps == sorted(stamps))
+    neighbours = bool(contiguous or doubtful or (deinterlaces and source.first.av_frame.interlaced_frame))
+    seeks = format.seeks_exactly
+    return list(dict.fromkeys((Method(neighbours, seeks), Method(True, seeks), Method(True, False))))
+
+
+def _lacks_pts(source: VideoSource) -> bool:
+    return source.track.lacks_pts or any(packet.pts is None for packet in source.opening or ())
+
+
+class Skipper:
+    """Yields runs of packets, each from a key frame on, with `None` after each: drain the decoder then."""
+
+    def __init__(self, source: VideoSource, origin: float, schedule: Schedule, method: Method) -> None:
+        self._source, self._origin, self._schedule, self._method = source, origin, schedule, method
+        self._unit, self._by_dts = float(source.track.time_base), _lacks_pts(source)
+        # Packets before and after a wanted one. Each may be a field, and a decoding time is only near.
+        self._margins = (20, 20) if self._by_dts else (3, 6) if method.neighbours else (0, 0)
+        self._independent = source.decoder.context.codec.intra_only and not method.neighbours
+        self._packets = dropwhile(lambda packet: not packet.is_keyframe, source.packets())
+        self._ahead: deque[tuple[av.Packet[Any], float | None]] = deque()
+        """With the time of each that shows a picture."""
+        self._times: list[float] = []
+        """Those, and some before them, in order."""
+        self._bytes = self._overtaken = 0
+        self._sought = -math.inf
+        self._exhausted = False
+        self.first: av.Packet[Any] | None = None
+        """The video's first key frame."""
+        self.reached_end = False
+        """The run under way has the video's last frame."""
+
+    def __iter__(self) -> Iterator[Step | None]:
+        held: list[Step] = []
+        size, running = 0, False
+        while self._fill():
+            packet, time = self._ahead.popleft()
+            self._bytes -= packet.size
+            if packet.is_keyframe and (held or not running) and not self._leading_are_needed(packet):
+                held, size, goal = [], 0, self._seek_goal(time)
+                if running and (goal or not self._independent):
+                    running = False
+                    yield None
+                if goal:
+                    self._seek(goal)
+                    continue
+            needed = time is not None and self._is_needed(time)
+            held.append(Step(packet, self._around(time, 0, 0)[1] if needed and time is not None else None))
+            size += packet.size
+            if needed or size > MAX_HELD_BYTES or any(map(packet.has_sidedata, _STATEFUL)):  # type: ignore[arg-type]
+                self.reached_end |= held[-1].until == math.inf and self._exhausted
+                yield from held
+                held, size, running = [], 0, True
+            elif time is not None and self._is_over(time):
+                break
+        if running:
+            yield None
+
+    def _around(self, time: float, earlier: int, later: int) -> tuple[float, float]:
+        """From so many frames before the one at `time` to the end of so many after it."""
+        times, index = self._times, bisect_left(self._times, time)
+        end = index + later + 1
+        return times[max(index - earlier, 0)], times[end] if end < len(times) else math.inf
+
+    def _is_needed(self, time: float) -> bool:
+        since, until = self._around(time, *reversed(self._margins))
+        return self._schedule.first_from(since) < until
+
+    def _is_over(self, time: float) -> bool:
+        if self._schedule.first_from(time) < math.inf:
+            return False
+        return not any(each is not None and self._is_needed(each) for _, each in self._ahead)
+
+    def _leading_are_needed(self, key: av.Packet[Any]) -> bool:
+        """In an open group of pictures, frames that follow the key frame refer to the group before it."""
+        shown = self._time(key)
+        return any(each is not None and each < shown and self._is_needed(each) for _, each in self._ahead)
+
+    def _seek_goal(self, time: float | None) -> float | None:
+        if not self._method.seeks or self._exhausted or not self._times:
+            return None
+        wanted = self._schedule.first_from(self._around(time or 0, _REORDERING, 0)[0])
+        goal = wanted - 2 * self._margins[0] * self._source.track.interval
+        return goal if max(self._times[-1], self._sought) + _SEEK_SECONDS < goal < math.inf else None
+
+    def _seek(self, goal: float) -> None:
+        """MP4 seeks by decoding time, so the key frame that it finds may be shown too late."""
+        self._ahead.clear()
+        self._times, self._bytes, self._overtaken, self._sought = [], 0, 0, goal
+        source, ticks = self._source, math.floor((self._origin + goal) / self._unit)
+        for _ in range(_SEEK_TRIES):
+            try:
+                source.container.seek(ticks, stream=source.video)
+            except av.FFmpegError:
+                break
+            self._packets = dropwhile(lambda packet: not packet.is_keyframe, source.packets())
+            if (key := next(self._packets, None)) is None:
+                break
+            if self._time(key) <= goal:
+                self._packets = chain([key], self._packets)  # type: ignore[assignment]
+                return
+            ticks = min(ticks, ticks if key.dts is None else key.dts) - round(_SEEK_SECONDS / self._unit) - 1
+        raise Unskippable
+
+    def _fill(self) -> bool:
+        ahead = self._ahead
+        while not self._exhausted and len(ahead) < (_AHEAD if self._bytes < _AHEAD_BYTES else _LEAST_AHEAD):
+            if (packet := next(self._packets, None)) is None:
+                self._exhausted = True
+                break
+            self.first = self.first or packet
+            ahead.append((packet, self._place(packet)))
+            self._bytes += packet.size
+        return bool(ahead)
+
+    def _time(self, packet: av.Packet[Any]) -> float:
+        ticks = packet.dts if self._by_dts else packet.pts
+        if ticks is None:
+            raise Unskippable
+        return ticks * self._unit - self._origin
+
+    def _place(self, packet: av.Packet[Any]) -> float | None:
+        """Timestamps that need repair are refused, as a repair depends on every frame before."""
+        if not self._source.decoder.shows(packet):
+            return None
+        time, times = self._time(packet), self._times
+        if time < -EPSILON and not times:
+            return None
+        later = len(times) - (index := bisect_left(times, time))
+        self._overtaken = self._overtaken + 1 if later else 0
+        if later:
+            if packet.is_keyframe or times[index] == time or max(later, self._overtaken) > _REORDERING:
+                raise Unskippable
+        elif times and time - times[-1] > LONGEST_FRAME:
+            raise Unskippable
+        times.insert(index, time)
+        del times[: -2 * _AHEAD]
+        self._source.damage.reach(self._origin + times[-1], self._source.track.interval)
+        return time

@@ -1,0 +1,112 @@
+"""Which moments of a video are wanted. Times are in seconds from its first frame."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Callable
+
+from framescale.errors.reasons import Reason
+from framescale.media.model.errors import MediaError
+from framescale.media.model.read_spec import ReadSpec
+
+EPSILON = 1e-6
+_ENDLESS = 1 << 40
+
+
+class Schedule(ABC):
+    """It is offered frames in their order."""
+
+    due: float
+    """The earliest moment that is still wanted; infinite once there is none."""
+    taken = 0
+
+    @abstractmethod
+    def first_from(self, time: float) -> float:
+        """Like `due`, among the moments from `time` on."""
+
+    @abstractmethod
+    def take(self, time: float, duration: float) -> int:
+        """How many times the frame that is shown then is wanted."""
+
+    def rest(self, end: float) -> int:
+        """Once the video has ended at `end`: how many more times its last frame is wanted."""
+        if not self.taken:
+            message = f"The start and duration select no frame of the video, which lasts {end:.3f} seconds."
+            raise MediaError(Reason.EMPTY_RANGE, message)
+        return 0
+
+
+class Span(Schedule):
+    """Every frame that begins in it, and one that began before if it stays for more than `linger`."""
+
+    def __init__(self, start: float, end: float, linger: float) -> None:
+        self.due, self._end, self._linger = start, end, linger
+
+    def first_from(self, time: float) -> float:
+        return max(time, self.due) if time < self._end else math.inf
+
+    def take(self, time: float, duration: float) -> int:
+        end = time + duration
+        if end < self.due + EPSILON:
+            return 0
+        wanted = time > self.due - EPSILON or (
+            not self.taken and end > min(self.due + self._linger, self._end)
+        )
+        self.due = end if end < self._end else math.inf
+        self.taken += wanted
+        return wanted
+
+
+class Moments(Schedule):
+    """The frame on screen at each of `count` rising times."""
+
+    def __init__(self, count: int, time_of: Callable[[int], float], slack: float) -> None:
+        self._numbers, self._time_of, self._slack = range(count), time_of, slack
+        self.due = self._moment(0)
+
+    def first_from(self, time: float) -> float:
+        return self.due if time <= self.due else self._moment(self._before(time))
+
+    def take(self, time: float, duration: float) -> int:
+        if time + duration <= self.due:
+            return 0
+        before, self.taken = self.taken, self._before(time + duration)
+        self.due = self._moment(self.taken)
+        return self.taken - before
+
+    def _moment(self, number: int) -> float:
+        return self._time_of(number) + self._slack if number in self._numbers else math.inf
+
+    def _before(self, time: float) -> int:
+        return bisect_left(self._numbers, time - self._slack, self.taken, key=self._time_of)
+
+
+class _Listed(Moments):
+    def rest(self, end: float) -> int:
+        """The very end still shows the last frame."""
+        if (last := self._time_of(self._numbers[-1])) > end + 2 * self._slack:
+            message = f"The time {last:g} is past the end of the video, which lasts {end:.3f} seconds."
+            raise MediaError(Reason.EMPTY_RANGE, message)
+        return len(self._numbers) - self.taken
+
+
+class _Spread(Moments):
+    def rest(self, end: float) -> int:
+        """The video's length was an estimate."""
+        return super().rest(end) + len(self._numbers) - self.taken
+
+
+def schedule_of(spec: ReadSpec, length: Callable[[], float], tick: float, interval: float) -> Schedule:
+    """`tick` is the unit of the video's timestamps, and `interval` its usual time between frames."""
+    # Matroska rounds the frame at 1/15 s to 0.067, and that frame is meant by 1/15.
+    slack = EPSILON + (tick / 2 if tick <= 0.001 else 0)
+    start, duration, at, count, fps = spec.start or 0.0, spec.duration, spec.at, spec.count, spec.fps
+    if at:
+        return _Listed(len(at), sorted(at).__getitem__, slack)
+    if count:
+        step = max(min(length() - start, duration or math.inf), 0) / count
+        return _Spread(count, lambda number: start + (number + 0.5) * step, EPSILON)
+    if fps:
+        total = max(math.ceil(duration * fps - EPSILON), 1) if duration else _ENDLESS
+        return Moments(total, lambda number: start + number / fps, slack)
+    return Span(max(start - slack, 0), start + (duration or math.inf) - slack, max(0.25, 1.5 * interval))

@@ -1,0 +1,70 @@
+"""One reading of a video into arrays, from its input to its last frame."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+from framescale.media.input import Sampler, VideoSource, describe, video_length
+from framescale.media.model.byte_queue import POLL_SECONDS
+from framescale.media.model.context import JobContext, Source
+from framescale.media.model.errors import MediaError
+from framescale.media.model.events import Progress
+from framescale.media.model.read_spec import ReadAccepted, ReadEvent, ReadSpec
+from framescale.media.model.schedule import schedule_of
+from framescale.media.output import ArraySink
+from framescale.media.pipeline import Pipeline
+from framescale.media.plan import expected_frames, plan_reading
+
+__all__ = ["Reading"]
+
+
+class Reading:
+    """Making it opens the input and plans the frames. `context` closes all that it opens."""
+
+    def __init__(self, spec: ReadSpec, source: Source, context: JobContext, *, finite: bool) -> None:
+        """A pipe is kept on disk where that lets frames be skipped, unless it may never end."""
+        self._began, self._spec, self._context = time.monotonic(), spec, context
+        spool = bool(spec.count) or (finite and spec.skips)
+        video = VideoSource(source, spec.job, context, thorough=False, spool=spool)
+        info = describe(video)
+        self._target = plan_reading(spec, info, context.limits, context.warnings)
+        self._accepted = ReadAccepted(info.description, self._target, expected_frames(spec, info))
+        self._sampler = Sampler(video, context, deinterlaces=spec.job.interlace != "ignore")
+
+    def run(self) -> Iterator[ReadEvent]:
+        spec, context, sampler, source = self._spec, self._context, self._sampler, self._sampler.source
+        yield self._accepted
+        schedule = schedule_of(
+            spec,
+            lambda: video_length(source, sampler.origin, context),
+            float(source.track.time_base),
+            source.track.interval,
+        )
+        places = sorted(range(len(spec.at)), key=spec.at.__getitem__) or itertools.count()
+        sink = ArraySink(self._target, places, context)
+        pipeline = Pipeline(sampler.read(schedule, skips=spec.skips), [sink], context)
+        try:
+            yield from self._watch(sink)
+        except MediaError:
+            pipeline.check()  # A stage that failed has the cause.
+            raise
+
+    def _watch(self, sink: ArraySink) -> Iterator[ReadEvent]:
+        """Progress is reported only while no frames come."""
+        warned = frames = packets = 0
+        position = 0.0
+        while True:
+            self._context.check_cancelled()
+            try:
+                frame = sink.frames.get(POLL_SECONDS)
+            except TimeoutError:
+                if packets != (packets := self._sampler.source.demuxer.count):
+                    yield Progress(frames=frames, position=position, elapsed=time.monotonic() - self._began)
+                continue
+            warnings = self._context.warnings.all()
+            yield from warnings[warned:]
+            warned = len(warnings)
+            if frame is None:
+                return
+            frames, position = frames + 1, frame.time
+            yield frame
