@@ -101,7 +101,7 @@ def make_input(job: Job, media: Path, folder: Path) -> Path:
         subprocess.run([*FFMPEG, "-i", clip, "-an", *job.recoded, clip := folder / "once.avi"], check=True)
     looped = folder / f"in{clip.suffix}"
     repeated: Command = ["-stream_loop", str(job.loops - 1), "-i", clip]
-    if clip.suffix == ".mts":  # Seeking back in a transport stream misses its first frames.
+    if clip.suffix in (".mts", ".ts"):  # Seeking back in a transport stream misses its first frames.
         (listing := folder / "clips.txt").write_text("file once.mts\n" * job.loops)
         (folder / "once.mts").symlink_to(clip.resolve())
         repeated = ["-f", "concat", "-i", listing]

@@ -111,7 +111,8 @@ class Sampler:
         """From its key frame on. Damage counts as such only where skipping cannot be its cause."""
         decoder, key = self.source.decoder, next(run)
         decoder.restart(key.packet)
-        begun = not midway or key.packet.is_discard
+        # A container may call a frame a key frame that is none. Not every decoder can tell.
+        begun = not midway or key.packet.is_discard or not self.source.first.av_frame.key_frame
         for step in chain([key], run, [None]):
             if step is None:
                 frames = list(decoder.drain())
