@@ -5,11 +5,12 @@ import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import numpy as np
 import pytest
 
-from framescale.client import Client, ServerError, TransferError, Unavailable
+from framescale.client import Client, FramescaleError, ServerError, TransferError, Unavailable
 from framescale.storage import Delivery, File
-from framescale.v1 import jobs_pb2, service_pb2_grpc
+from framescale.v1 import jobs_pb2, service_pb2_grpc, status
 from framescale.v1.video_pb2 import ScaleVideoResponse
 
 
@@ -23,11 +24,12 @@ RESULT = ScaleVideoResponse(
 
 
 @contextlib.contextmanager
-def answering(*events, code=grpc.StatusCode.OK):
+def answering(*events, code=grpc.StatusCode.OK, trailers=()):
     class Scripted(service_pb2_grpc.ScalerServiceServicer):
         def ScaleVideo(self, _requests, context):
             yield from events
             context.set_code(code)
+            context.set_trailing_metadata(trailers)
 
         def ListJobs(self, request, context):
             """Two pages, whose jobs are named after the route that their request had."""
@@ -44,6 +46,16 @@ def answering(*events, code=grpc.StatusCode.OK):
             yield client
     finally:
         server.stop(None)
+
+
+def test_a_server_from_before_raw_videos(tmp_path):
+    """Such a server finds no spec in the first message."""
+    refusal = status.encode(FramescaleError("The first message must carry the spec.", "MESSAGE_ORDER"))
+    with (
+        answering(code=grpc.StatusCode.INVALID_ARGUMENT, trailers=[(status.TRAILER, refusal)]) as client,
+        pytest.raises(ServerError, match="too old to write a video from frames"),
+    ):
+        client.write_video([np.zeros((48, 64), np.uint8)], tmp_path / "out.mp4", fps=25)
 
 
 def test_an_event_from_a_later_release_is_skipped(tmp_path):

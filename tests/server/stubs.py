@@ -32,6 +32,14 @@ def upload(video, asked=None, kind=video_pb2.ScaleVideoRequest, chunk=1 << 20, *
     return [kind(spec=asked or spec(), **beside), *chunks, kind(end={"size_bytes": len(video)})]
 
 
+def raw_upload(count, width=80, height=60, **video):
+    """The messages of a whole raw video, which is gray."""
+    kind, size = video_pb2.ScaleVideoRequest, width * height
+    piece = kind(piece={"width": width, "height": height, "data": bytes(size)})
+    opening = kind(raw_video={"spec": spec(), "pix_fmt": "gray", "fps": "25", **video})
+    return [opening, *[piece] * count, kind(end={"size_bytes": count * size})]
+
+
 def output(events, index=0):
     """One output's bytes, checked against the result."""
     data = b"".join(e.chunk.data for e in events if e.HasField("chunk") and e.chunk.output_index == index)

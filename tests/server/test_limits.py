@@ -18,6 +18,7 @@ from tests.server.stubs import (
     frames_opening,
     gray_frame,
     output,
+    raw_upload,
     refused,
     spec,
     upload,
@@ -91,6 +92,18 @@ def test_upload_size(strict):
                 strict.stub.ScaleVideo, Request(spec=spec(), expected_size_bytes=UPLOAD_BYTES + 1)
             ).call
         )
+
+
+def test_a_raw_video(strict):
+    assert shape(output(strict.exchange(raw_upload(19, 160, 120)))) == ("80x60", 19)
+    for setting, messages in (
+        ("max_upload_bytes", raw_upload(20, 160, 120)),
+        ("max_input_pixels", raw_upload(1, 161, 120)),
+        ("max_duration_seconds", raw_upload(52)),
+        ("max_duration_seconds", raw_upload(1, expected_frames=51)),
+    ):
+        with refused("LIMIT_EXCEEDED", setting):
+            strict.exchange(messages)
 
 
 def test_spool_size(strict):

@@ -13,7 +13,7 @@ import pytest
 from framescale.v1 import jobs_pb2, video_pb2
 from tests.server.clips import clip
 from tests.server.running import wait_until
-from tests.server.stubs import TS, Caller, OpenStream, Refused, spec, upload
+from tests.server.stubs import TS, Caller, OpenStream, Refused, raw_upload, spec, upload
 
 REQUESTS = {"ScaleVideo": video_pb2.ScaleVideoRequest, "SubmitJob": jobs_pb2.SubmitJobRequest}
 
@@ -129,3 +129,20 @@ def test_only_a_spec_then_chunks_then_the_right_end_succeeds(caller, method):
     for order in sorted(orders):
         allowed = {"success"} if order in valid else {"MESSAGE_ORDER", "UPLOAD_INCOMPLETE"}
         assert outcome(start(caller, method)(meaning[letter] for letter in order)) in allowed, order
+
+
+def test_a_raw_video_must_be_whole_and_in_order(caller):
+    request, (opening, piece, end) = video_pb2.ScaleVideoRequest, raw_upload(1)
+    unfinished = request(piece={"width": 80, "height": 60, "data": bytes(4800), "more": True})
+    for messages, expected in (
+        (raw_upload(1, side_data={"MASTERING_DISPLAY_METADATA": b"\1"}), "success"),
+        (raw_upload(0), "INPUT_EMPTY"),
+        ([opening, piece], "UPLOAD_INCOMPLETE"),
+        ([opening, piece, piece, end], "UPLOAD_INCOMPLETE"),
+        ([opening, piece, request(end={"size_bytes": 4800, "sha256": "00"})], "INVALID_OPTION"),
+        ([opening, unfinished, end], "FRAME_SIZE_MISMATCH"),
+        ([opening, request(chunk=bytes(4800)), end], "MESSAGE_ORDER"),
+        ([request(spec=spec()), piece, end], "MESSAGE_ORDER"),
+        ([request(raw_video={"fps": "25"}), piece, end], "MESSAGE_ORDER"),
+    ):
+        assert outcome(start(caller, "ScaleVideo")(iter(messages))) == expected

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from framescale.client.asynchronous import AsyncClient, AsyncFrameStream, AsyncJob
     from framescale.client.frame_stream import FrameStream
     from framescale.client.jobs import Job
-    from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
+    from framescale.client.options import FrameOptions, ReadOptions, VideoOptions, WriteOptions
     from framescale.client.planes import Frame
     from framescale.client.reading import Batch
     from framescale.client.results import Chunk, JobStatus, JobWarning, Output, Progress, Result
@@ -69,6 +69,7 @@ __all__ = [
     "TransferError",
     "Unavailable",
     "VideoOptions",
+    "WriteOptions",
 ]
 
 _MODULES = {
@@ -76,7 +77,7 @@ _MODULES = {
     "synchronous": ("Client",),
     "frame_stream": ("FrameStream",),
     "jobs": ("Job",),
-    "options": ("FrameOptions", "ReadOptions", "VideoOptions"),
+    "options": ("FrameOptions", "ReadOptions", "VideoOptions", "WriteOptions"),
     "planes": ("Frame",),
     "reading": ("Batch",),
     "results": ("Chunk", "JobStatus", "JobWarning", "Output", "Progress", "Result"),

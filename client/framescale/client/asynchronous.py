@@ -9,7 +9,7 @@ from framescale.client.bridge import Bridge, awaited, iterated
 from framescale.client.channel import DEFAULT_ADDRESS, Pem
 from framescale.client.frame_stream import FrameStream
 from framescale.client.jobs import Job, OnStatus
-from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
+from framescale.client.options import FrameOptions, ReadOptions, VideoOptions, WriteOptions
 from framescale.client.planes import Frame, FrameLike
 from framescale.client.reading import Batch
 from framescale.client.results import Chunk, JobStatus, Result
@@ -67,6 +67,27 @@ class AsyncClient:
         return await awaited(
             lambda bridge: self._client.scale_video(
                 bridge.iterable(source),
+                bridge.destination(destination),
+                overwrite=overwrite,
+                on_progress=bridge.callback(on_progress),
+                on_warning=bridge.callback(on_warning),
+                **options,
+            )
+        )
+
+    async def write_video(
+        self,
+        frames: Iterable[FrameLike] | AsyncIterable[FrameLike],
+        destination: Destination,
+        *,
+        overwrite: bool = False,
+        on_progress: OnProgress | None = None,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[WriteOptions],
+    ) -> Result:
+        return await awaited(
+            lambda bridge: self._client.write_video(
+                bridge.iterable(frames),
                 bridge.destination(destination),
                 overwrite=overwrite,
                 on_progress=bridge.callback(on_progress),

@@ -2,15 +2,16 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 from typing import TYPE_CHECKING, Self, Unpack
 
-from framescale.client.options import FrameOptions, ReadOptions, VideoOptions
+from framescale.client.frame_source import FrameSource
+from framescale.client.options import FrameOptions, ReadOptions, VideoOptions, WriteOptions
 from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
-from framescale.client.specs import frame_spec, probe_spec, read_spec, video_spec
-from framescale.client.targets import Destination, delivery_to, fit_to_targets, targets_for
+from framescale.client.specs import frame_spec, probe_spec, raw_video, read_spec, video_spec
+from framescale.client.targets import Destination, Target, delivery_to, fit_to_targets, targets_for
 from framescale.errors import Reason, TransferError
 from framescale.storage import Checksums, Delivery, Source, SourceLike
 from framescale.v1.frames_pb2 import FrameSpec
@@ -50,8 +51,40 @@ class BaseClient(ABC):
         spec = video_spec(options)
         targets = targets_for(destination, spec)
         fit_to_targets(spec, targets, streamed=options.get("streamed"))
+        return self._deliver(spec, Source(source), targets, overwrite, on_progress, on_warning)
+
+    def write_video(
+        self,
+        frames: "Iterable[FrameLike]",
+        destination: Destination,
+        *,
+        overwrite: bool = False,
+        on_progress: OnProgress | None = None,
+        on_warning: OnWarning | None = None,
+        **options: Unpack[WriteOptions],
+    ) -> Result:
+        """Encode frames, such as `scale_frames` takes, as `scale_video` would a file that held them.
+
+        They are shown at `fps`, or else at their own times. Another thread draws on `frames`, and is done
+        with each before it asks for the next, so one buffer may be used for all.
+        """
+        video = raw_video(options)
+        targets = targets_for(destination, video.spec)
+        fit_to_targets(video.spec, targets, streamed=options.get("streamed"))
+        source = FrameSource(frames, video)
+        return self._deliver(video.spec, source, targets, overwrite, on_progress, on_warning)
+
+    def _deliver(
+        self,
+        spec: VideoSpec,
+        source: Source,
+        targets: Sequence[Target],
+        overwrite: bool,
+        on_progress: OnProgress | None,
+        on_warning: OnWarning | None,
+    ) -> Result:
         with (
-            Source(source) as opened,
+            source as opened,
             delivery_to(targets, overwrite=overwrite, protected=opened.identity) as delivery,
             closing(self._scale_video(spec, opened, delivery)) as events,
         ):

@@ -232,6 +232,20 @@ class ReadOptions(SourceOptions, total=False):
     ]
 
 
+class WriteOptions(VideoOptions, total=False):
+    """The keyword arguments of `write_video`."""
+
+    fps: Annotated[
+        float | Fraction | str | None,
+        Option(_INPUT, "25, 29.97 or 30000/1001 (default: the frames' own times)", "RATE", parse=str),
+    ]
+    source_pix_fmt: Annotated[str | None, Option(_INPUT, "the format of the frames", "NAME", "pix_fmt")]
+    matrix: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or bt2020nc", "NAME")]
+    primaries: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or bt2020", "NAME")]
+    transfer: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or smpte2084", "NAME")]
+    full_range: Annotated[bool | None, Option(_INPUT, "the frames' values span the whole range")]
+
+
 class FrameOptions(PictureOptions, total=False):
     """The keyword arguments of `scale_frames` and `open_frames`."""
 

@@ -9,12 +9,13 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from framescale.catalog.containers import FORMATS
-from framescale.client.options import FrameOptions, Option, ReadOptions, VideoOptions, declared
+from framescale.client.options import FrameOptions, Option, ReadOptions, VideoOptions, WriteOptions, declared
 from framescale.client.results import enum_names
 from framescale.errors import InvalidOption, Reason, one_of, quoted
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
+from framescale.v1.video_pb2 import RawVideo
 
 _Flat = TypeVar("_Flat", FrameSpec, ReadSpec)
 _VIDEO_OPTIONS = declared(VideoOptions)
@@ -55,6 +56,16 @@ def video_spec(options: Mapping[str, Any]) -> VideoSpec:
 def probe_spec(options: Mapping[str, Any]) -> VideoSpec | None:
     """As `video_spec`, but `None` where no option is given."""
     return video_spec(options) if _given(options, _VIDEO_OPTIONS) else None
+
+
+def raw_video(options: Mapping[str, Any]) -> RawVideo:
+    """The frames keep their size unless one is given."""
+    known = declared(WriteOptions)
+    given = {"size": "100%", **_given(options, known)}
+    video = RawVideo(spec=video_spec({name: given[name] for name in given if name in _VIDEO_OPTIONS}))
+    for name in given.keys() - _VIDEO_OPTIONS.keys():
+        _fill(video, name, known[name], given[name])
+    return video
 
 
 def frame_spec(options: Mapping[str, Any]) -> FrameSpec:

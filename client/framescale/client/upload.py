@@ -7,6 +7,7 @@ from contextlib import closing
 from typing import TypeVar
 
 from framescale.client.base import Events
+from framescale.client.frame_source import FrameSource
 from framescale.client.transport import Transport
 from framescale.errors import InvalidOption
 from framescale.storage import Source
@@ -21,6 +22,10 @@ _Answer = TypeVar("_Answer")
 
 
 def scale_video(transport: Transport, spec: VideoSpec, source: Source) -> Events:
+    if isinstance(source, FrameSource):
+        from framescale.client.frame_upload import FrameUpload  # It loads NumPy.
+
+        return FrameUpload(transport, source).events()
     opening = ScaleVideoRequest(spec=spec, expected_size_bytes=source.size or 0)
     return answers(transport, "ScaleVideo", opening, source, ScaleVideoResponse.FromString)
 

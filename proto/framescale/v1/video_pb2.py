@@ -23,34 +23,41 @@ _sym_db = _symbol_database.Default()
 
 
 from framescale.v1 import description_pb2 as framescale_dot_v1_dot_description__pb2
+from framescale.v1 import frames_pb2 as framescale_dot_v1_dot_frames__pb2
 from framescale.v1 import spec_pb2 as framescale_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66ramescale/v1/video.proto\x12\rframescale.v1\x1a\x1f\x66ramescale/v1/description.proto\x1a\x18\x66ramescale/v1/spec.proto\"\x9e\x01\n\x11ScaleVideoRequest\x12(\n\x04spec\x18\x01 \x01(\x0b\x32\x18.framescale.v1.VideoSpecH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x12&\n\x03\x65nd\x18\x03 \x01(\x0b\x32\x17.framescale.v1.InputEndH\x00\x12\x1b\n\x13\x65xpected_size_bytes\x18\x04 \x01(\x03\x42\t\n\x07payload\".\n\x08InputEnd\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x0e\n\x06sha256\x18\x02 \x01(\t\"\x80\x02\n\x12ScaleVideoResponse\x12+\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x0b\x32\x17.framescale.v1.AcceptedH\x00\x12+\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1a.framescale.v1.OutputChunkH\x00\x12+\n\x08progress\x18\x03 \x01(\x0b\x32\x17.framescale.v1.ProgressH\x00\x12,\n\x07warning\x18\x04 \x01(\x0b\x32\x19.framescale.v1.JobWarningH\x00\x12,\n\x06result\x18\x05 \x01(\x0b\x32\x1a.framescale.v1.VideoResultH\x00\x42\x07\n\x05\x65vent\"?\n\x0bOutputChunk\x12\x14\n\x0coutput_index\x18\x01 \x01(\x05\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x0c\n\x04part\x18\x03 \x01(\t\"\xd3\x01\n\x08Progress\x12\x0e\n\x06\x66rames\x18\x01 \x01(\x03\x12\x18\n\x10position_seconds\x18\x02 \x01(\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x03 \x01(\x01\x12\x19\n\x0ctotal_frames\x18\x04 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\x08\x66raction\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x1e\n\x11remaining_seconds\x18\x06 \x01(\x01H\x02\x88\x01\x01\x42\x0f\n\r_total_framesB\x0b\n\t_fractionB\x14\n\x12_remaining_seconds\"\xfb\x01\n\x0bVideoResult\x12,\n\x07outputs\x18\x01 \x03(\x0b\x32\x1b.framescale.v1.OutputResult\x12+\n\x08warnings\x18\x02 \x03(\x0b\x32\x19.framescale.v1.JobWarning\x12\x17\n\x0f\x65lapsed_seconds\x18\x03 \x01(\x01\x12\x43\n\rstage_seconds\x18\x04 \x03(\x0b\x32,.framescale.v1.VideoResult.StageSecondsEntry\x1a\x33\n\x11StageSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xfc\x01\n\x0cOutputResult\x12\r\n\x05width\x18\x01 \x01(\x05\x12\x0e\n\x06height\x18\x02 \x01(\x05\x12%\n\x06\x66ormat\x18\x03 \x01(\x0e\x32\x15.framescale.v1.Format\x12#\n\x05\x63odec\x18\x04 \x01(\x0e\x32\x14.framescale.v1.Codec\x12\x0f\n\x07pix_fmt\x18\x05 \x01(\t\x12\x0e\n\x06\x66rames\x18\x06 \x01(\x03\x12\x18\n\x10\x64uration_seconds\x18\x07 \x01(\x01\x12\x12\n\nsize_bytes\x18\x08 \x01(\x03\x12\x0e\n\x06sha256\x18\t \x01(\t\x12\"\n\x05parts\x18\n \x03(\x0b\x32\x13.framescale.v1.Part\"8\n\x04Part\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66ramescale/v1/video.proto\x12\rframescale.v1\x1a\x1f\x66ramescale/v1/description.proto\x1a\x1a\x66ramescale/v1/frames.proto\x1a\x18\x66ramescale/v1/spec.proto\"\xf8\x01\n\x11ScaleVideoRequest\x12(\n\x04spec\x18\x01 \x01(\x0b\x32\x18.framescale.v1.VideoSpecH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x12&\n\x03\x65nd\x18\x03 \x01(\x0b\x32\x17.framescale.v1.InputEndH\x00\x12,\n\traw_video\x18\x05 \x01(\x0b\x32\x17.framescale.v1.RawVideoH\x00\x12*\n\x05piece\x18\x06 \x01(\x0b\x32\x19.framescale.v1.FramePieceH\x00\x12\x1b\n\x13\x65xpected_size_bytes\x18\x04 \x01(\x03\x42\t\n\x07payload\"\xd2\x02\n\x08RawVideo\x12&\n\x04spec\x18\x01 \x01(\x0b\x32\x18.framescale.v1.VideoSpec\x12\x0f\n\x07pix_fmt\x18\x02 \x01(\t\x12\x0e\n\x06matrix\x18\x03 \x01(\t\x12\x11\n\tprimaries\x18\x04 \x01(\t\x12\x10\n\x08transfer\x18\x05 \x01(\t\x12\x17\n\nfull_range\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x10\n\x03\x66ps\x18\x07 \x01(\tH\x01\x88\x01\x01\x12\x17\n\x0f\x65xpected_frames\x18\x08 \x01(\r\x12\x12\n\ninterlaced\x18\t \x01(\x08\x12\x38\n\tside_data\x18\n \x03(\x0b\x32%.framescale.v1.RawVideo.SideDataEntry\x1a/\n\rSideDataEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c:\x02\x38\x01\x42\r\n\x0b_full_rangeB\x06\n\x04_fps\".\n\x08InputEnd\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x0e\n\x06sha256\x18\x02 \x01(\t\"\xae\x02\n\x12ScaleVideoResponse\x12+\n\x08\x61\x63\x63\x65pted\x18\x01 \x01(\x0b\x32\x17.framescale.v1.AcceptedH\x00\x12+\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1a.framescale.v1.OutputChunkH\x00\x12+\n\x08progress\x18\x03 \x01(\x0b\x32\x17.framescale.v1.ProgressH\x00\x12,\n\x07warning\x18\x04 \x01(\x0b\x32\x19.framescale.v1.JobWarningH\x00\x12,\n\x06result\x18\x05 \x01(\x0b\x32\x1a.framescale.v1.VideoResultH\x00\x12,\n\x06layout\x18\x06 \x01(\x0b\x32\x1a.framescale.v1.PixelLayoutH\x00\x42\x07\n\x05\x65vent\"?\n\x0bOutputChunk\x12\x14\n\x0coutput_index\x18\x01 \x01(\x05\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x0c\n\x04part\x18\x03 \x01(\t\"\xd3\x01\n\x08Progress\x12\x0e\n\x06\x66rames\x18\x01 \x01(\x03\x12\x18\n\x10position_seconds\x18\x02 \x01(\x01\x12\x17\n\x0f\x65lapsed_seconds\x18\x03 \x01(\x01\x12\x19\n\x0ctotal_frames\x18\x04 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\x08\x66raction\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x1e\n\x11remaining_seconds\x18\x06 \x01(\x01H\x02\x88\x01\x01\x42\x0f\n\r_total_framesB\x0b\n\t_fractionB\x14\n\x12_remaining_seconds\"\xfb\x01\n\x0bVideoResult\x12,\n\x07outputs\x18\x01 \x03(\x0b\x32\x1b.framescale.v1.OutputResult\x12+\n\x08warnings\x18\x02 \x03(\x0b\x32\x19.framescale.v1.JobWarning\x12\x17\n\x0f\x65lapsed_seconds\x18\x03 \x01(\x01\x12\x43\n\rstage_seconds\x18\x04 \x03(\x0b\x32,.framescale.v1.VideoResult.StageSecondsEntry\x1a\x33\n\x11StageSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xfc\x01\n\x0cOutputResult\x12\r\n\x05width\x18\x01 \x01(\x05\x12\x0e\n\x06height\x18\x02 \x01(\x05\x12%\n\x06\x66ormat\x18\x03 \x01(\x0e\x32\x15.framescale.v1.Format\x12#\n\x05\x63odec\x18\x04 \x01(\x0e\x32\x14.framescale.v1.Codec\x12\x0f\n\x07pix_fmt\x18\x05 \x01(\t\x12\x0e\n\x06\x66rames\x18\x06 \x01(\x03\x12\x18\n\x10\x64uration_seconds\x18\x07 \x01(\x01\x12\x12\n\nsize_bytes\x18\x08 \x01(\x03\x12\x0e\n\x06sha256\x18\t \x01(\t\x12\"\n\x05parts\x18\n \x03(\x0b\x32\x13.framescale.v1.Part\"8\n\x04Part\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0e\n\x06sha256\x18\x03 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'framescale.v1.video_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_RAWVIDEO_SIDEDATAENTRY']._loaded_options = None
+  _globals['_RAWVIDEO_SIDEDATAENTRY']._serialized_options = b'8\001'
   _globals['_VIDEORESULT_STAGESECONDSENTRY']._loaded_options = None
   _globals['_VIDEORESULT_STAGESECONDSENTRY']._serialized_options = b'8\001'
-  _globals['_SCALEVIDEOREQUEST']._serialized_start=104
-  _globals['_SCALEVIDEOREQUEST']._serialized_end=262
-  _globals['_INPUTEND']._serialized_start=264
-  _globals['_INPUTEND']._serialized_end=310
-  _globals['_SCALEVIDEORESPONSE']._serialized_start=313
-  _globals['_SCALEVIDEORESPONSE']._serialized_end=569
-  _globals['_OUTPUTCHUNK']._serialized_start=571
-  _globals['_OUTPUTCHUNK']._serialized_end=634
-  _globals['_PROGRESS']._serialized_start=637
-  _globals['_PROGRESS']._serialized_end=848
-  _globals['_VIDEORESULT']._serialized_start=851
-  _globals['_VIDEORESULT']._serialized_end=1102
-  _globals['_VIDEORESULT_STAGESECONDSENTRY']._serialized_start=1051
-  _globals['_VIDEORESULT_STAGESECONDSENTRY']._serialized_end=1102
-  _globals['_OUTPUTRESULT']._serialized_start=1105
-  _globals['_OUTPUTRESULT']._serialized_end=1357
-  _globals['_PART']._serialized_start=1359
-  _globals['_PART']._serialized_end=1415
+  _globals['_SCALEVIDEOREQUEST']._serialized_start=132
+  _globals['_SCALEVIDEOREQUEST']._serialized_end=380
+  _globals['_RAWVIDEO']._serialized_start=383
+  _globals['_RAWVIDEO']._serialized_end=721
+  _globals['_RAWVIDEO_SIDEDATAENTRY']._serialized_start=651
+  _globals['_RAWVIDEO_SIDEDATAENTRY']._serialized_end=698
+  _globals['_INPUTEND']._serialized_start=723
+  _globals['_INPUTEND']._serialized_end=769
+  _globals['_SCALEVIDEORESPONSE']._serialized_start=772
+  _globals['_SCALEVIDEORESPONSE']._serialized_end=1074
+  _globals['_OUTPUTCHUNK']._serialized_start=1076
+  _globals['_OUTPUTCHUNK']._serialized_end=1139
+  _globals['_PROGRESS']._serialized_start=1142
+  _globals['_PROGRESS']._serialized_end=1353
+  _globals['_VIDEORESULT']._serialized_start=1356
+  _globals['_VIDEORESULT']._serialized_end=1607
+  _globals['_VIDEORESULT_STAGESECONDSENTRY']._serialized_start=1556
+  _globals['_VIDEORESULT_STAGESECONDSENTRY']._serialized_end=1607
+  _globals['_OUTPUTRESULT']._serialized_start=1610
+  _globals['_OUTPUTRESULT']._serialized_end=1862
+  _globals['_PART']._serialized_start=1864
+  _globals['_PART']._serialized_end=1920
 # @@protoc_insertion_point(module_scope)

@@ -5,6 +5,7 @@ Scaling one video within one call."""
 
 from collections import abc as _abc
 from framescale.v1 import description_pb2 as _description_pb2
+from framescale.v1 import frames_pb2 as _frames_pb2
 from framescale.v1 import spec_pb2 as _spec_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -22,13 +23,17 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class ScaleVideoRequest(_message.Message):
-    """One message to ScaleVideo: a spec, then chunks, then an end."""
+    """One message to ScaleVideo: a spec, then chunks, then an end. To encode raw frames: a raw video,
+    then pieces, then an end.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SPEC_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    RAW_VIDEO_FIELD_NUMBER: _builtins.int
+    PIECE_FIELD_NUMBER: _builtins.int
     EXPECTED_SIZE_BYTES_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
     """The next bytes of the video, under 4 MiB; 1 MiB is a good size."""
@@ -42,23 +47,130 @@ class ScaleVideoRequest(_message.Message):
     def end(self) -> Global___InputEnd:
         """Last. A stream that closes without it has broken off, and fails."""
 
+    @_builtins.property
+    def raw_video(self) -> Global___RawVideo:
+        """First, in place of `spec`. A server that is too old for it fails with the reason MESSAGE_ORDER."""
+
+    @_builtins.property
+    def piece(self) -> _frames_pb2.FramePiece:
+        """In place of `chunk`: a frame, or a piece of one. Its `pts` is not used."""
+
     def __init__(
         self,
         *,
         spec: _spec_pb2.VideoSpec | None = ...,
         chunk: _builtins.bytes = ...,
         end: Global___InputEnd | None = ...,
+        raw_video: Global___RawVideo | None = ...,
+        piece: _frames_pb2.FramePiece | None = ...,
         expected_size_bytes: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "payload", b"payload", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "payload", b"payload", "piece", b"piece", "raw_video", b"raw_video", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "expected_size_bytes", b"expected_size_bytes", "payload", b"payload", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "expected_size_bytes", b"expected_size_bytes", "payload", b"payload", "piece", b"piece", "raw_video", b"raw_video", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_payload: _TypeAlias = _typing.Literal["spec", "chunk", "end"]  # noqa: Y015
+    _WhichOneofReturnType_payload: _TypeAlias = _typing.Literal["spec", "chunk", "end", "raw_video", "piece"]  # noqa: Y015
     _WhichOneofArgType_payload: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_payload) -> _WhichOneofReturnType_payload | None: ...
 
 Global___ScaleVideoRequest: _TypeAlias = ScaleVideoRequest  # noqa: Y015
+
+@_typing.final
+class RawVideo(_message.Message):
+    """What to make of raw frames, and how to read them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class SideDataEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SPEC_FIELD_NUMBER: _builtins.int
+    PIX_FMT_FIELD_NUMBER: _builtins.int
+    MATRIX_FIELD_NUMBER: _builtins.int
+    PRIMARIES_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    FULL_RANGE_FIELD_NUMBER: _builtins.int
+    FPS_FIELD_NUMBER: _builtins.int
+    EXPECTED_FRAMES_FIELD_NUMBER: _builtins.int
+    INTERLACED_FIELD_NUMBER: _builtins.int
+    SIDE_DATA_FIELD_NUMBER: _builtins.int
+    pix_fmt: _builtins.str
+    """As `FrameSpec.pix_fmt`. Default: "yuv420p"."""
+    matrix: _builtins.str
+    """As `FrameSpec.matrix`."""
+    primaries: _builtins.str
+    """As `FrameSpec.primaries`. Default: "bt2020" for HDR, "bt709" for other RGB, and else untagged."""
+    transfer: _builtins.str
+    """As `FrameSpec.transfer`. Default: for RGB "iec61966-2-1", or "bt709" if an output has a `colorspace`; and
+    else untagged.
+    """
+    full_range: _builtins.bool
+    """As `FrameSpec.full_range`. Default: true for gray, and false for YUV."""
+    fps: _builtins.str
+    """Frames a second, from 0.001 to 1000: "25", "12.5" or "30000/1001", which "29.97" also means.
+    Default: every frame has its `time_seconds`.
+    """
+    expected_frames: _builtins.int
+    """How many frames will come, if known: for progress and rate control, and so that a video past the limit
+    of duration is refused at once.
+    """
+    interlaced: _builtins.bool
+    """The frames hold two fields each. They are still encoded as progressive, with a warning."""
+    @_builtins.property
+    def spec(self) -> _spec_pb2.VideoSpec:
+        """Required. Its `source_siting` says where the frames' chroma samples lie."""
+
+    @_builtins.property
+    def side_data(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
+        """The first frame's side data, as FFmpeg names and lays it out. "MASTERING_DISPLAY_METADATA" and
+        "CONTENT_LIGHT_LEVEL" are kept, and other kinds get the warnings that a file's would.
+        """
+
+    def __init__(
+        self,
+        *,
+        spec: _spec_pb2.VideoSpec | None = ...,
+        pix_fmt: _builtins.str = ...,
+        matrix: _builtins.str = ...,
+        primaries: _builtins.str = ...,
+        transfer: _builtins.str = ...,
+        full_range: _builtins.bool | None = ...,
+        fps: _builtins.str | None = ...,
+        expected_frames: _builtins.int = ...,
+        interlaced: _builtins.bool = ...,
+        side_data: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fps", b"_fps", "_full_range", b"_full_range", "fps", b"fps", "full_range", b"full_range", "spec", b"spec"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fps", b"_fps", "_full_range", b"_full_range", "expected_frames", b"expected_frames", "fps", b"fps", "full_range", b"full_range", "interlaced", b"interlaced", "matrix", b"matrix", "pix_fmt", b"pix_fmt", "primaries", b"primaries", "side_data", b"side_data", "spec", b"spec", "transfer", b"transfer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__fps: _TypeAlias = _typing.Literal["fps"]  # noqa: Y015
+    _WhichOneofArgType__fps: _TypeAlias = _typing.Literal["_fps", b"_fps"]  # noqa: Y015
+    _WhichOneofReturnType__full_range: _TypeAlias = _typing.Literal["full_range"]  # noqa: Y015
+    _WhichOneofArgType__full_range: _TypeAlias = _typing.Literal["_full_range", b"_full_range"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fps) -> _WhichOneofReturnType__fps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__full_range) -> _WhichOneofReturnType__full_range | None: ...
+
+Global___RawVideo: _TypeAlias = RawVideo  # noqa: Y015
 
 @_typing.final
 class InputEnd(_message.Message):
@@ -69,9 +181,9 @@ class InputEnd(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     size_bytes: _builtins.int
-    """Required: the length of all its chunks together."""
+    """Required: the length of all its chunks together, or of all its pieces' data."""
     sha256: _builtins.str
-    """Their SHA-256 in hexadecimal. Default: not checked."""
+    """The chunks' SHA-256 in hexadecimal; not for pieces. Default: not checked."""
     def __init__(
         self,
         *,
@@ -99,6 +211,7 @@ class ScaleVideoResponse(_message.Message):
     PROGRESS_FIELD_NUMBER: _builtins.int
     WARNING_FIELD_NUMBER: _builtins.int
     RESULT_FIELD_NUMBER: _builtins.int
+    LAYOUT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def accepted(self) -> _description_pb2.Accepted:
         """The input was understood."""
@@ -119,6 +232,12 @@ class ScaleVideoResponse(_message.Message):
     def result(self) -> Global___VideoResult:
         """Every output is complete."""
 
+    @_builtins.property
+    def layout(self) -> _frames_pb2.PixelLayout:
+        """Only for a raw video, and before `accepted`: a worker is ready for frames laid out like this. A client
+        need not wait for it.
+        """
+
     def __init__(
         self,
         *,
@@ -127,12 +246,13 @@ class ScaleVideoResponse(_message.Message):
         progress: Global___Progress | None = ...,
         warning: _description_pb2.JobWarning | None = ...,
         result: Global___VideoResult | None = ...,
+        layout: _frames_pb2.PixelLayout | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "chunk", b"chunk", "event", b"event", "progress", b"progress", "result", b"result", "warning", b"warning"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "chunk", b"chunk", "event", b"event", "layout", b"layout", "progress", b"progress", "result", b"result", "warning", b"warning"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "chunk", b"chunk", "event", b"event", "progress", b"progress", "result", b"result", "warning", b"warning"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "chunk", b"chunk", "event", b"event", "layout", b"layout", "progress", b"progress", "result", b"result", "warning", b"warning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["accepted", "chunk", "progress", "warning", "result"]  # noqa: Y015
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["accepted", "chunk", "progress", "warning", "result", "layout"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 

@@ -10,7 +10,7 @@ from framescale.cluster.joiner import Joiner
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, piece_seconds, split
 from framescale.cluster.worker import PieceResult
 from framescale.media import Event, MediaError, Reason, Result, WarningCode
-from framescale.media.input import VideoPackets
+from framescale.media.input import VideoPackets, VideoSource
 from framescale.media.libav import Frame, PacketData
 from framescale.media.model import JobContext
 from framescale.media.plan import Rendition
@@ -30,7 +30,7 @@ class Workers(Protocol):
 
 
 def run_in_pieces(
-    job: Transcode, context: JobContext, workers: Workers, seconds: float | None, files: Files
+    job: Transcode[VideoSource], context: JobContext, workers: Workers, seconds: float | None, files: Files
 ) -> Generator[Event, None, Result]:
     """As `Transcode.run`. The input is read twice: for the workers, and then for its other tracks.
 

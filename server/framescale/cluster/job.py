@@ -13,7 +13,7 @@ from framescale.cluster.pieces import Unsplittable
 from framescale.media import Accepted, Event, JobSpec, JobWarning, MediaError, Reason, Result, WarningCode
 from framescale.media.input import copy_to_file
 from framescale.media.model import JobContext, Source
-from framescale.media.transcode import Files, Transcode
+from framescale.media.transcode import Files, of_file
 
 
 def run(
@@ -51,7 +51,7 @@ def _events(
 ) -> Generator[Event, None, None]:
     try:
         with JobContext() as context:
-            job = Transcode(spec, source, context)
+            job = of_file(spec, source, context)
             yield job.accepted
             yield from job.accepted.warnings
             result = yield from run_in_pieces(job, context, workers, seconds, files)

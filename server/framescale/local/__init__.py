@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from framescale import media
 from framescale.client.base import BaseClient, Events
 from framescale.client.cancellation import Scope
+from framescale.client.frame_source import FrameSource
 from framescale.errors import InvalidOption, OutputError, Reason, error_type, quoted
 from framescale.server import embedded, translation
 from framescale.storage import Delivery, Source
@@ -57,7 +58,9 @@ class LocalClient(BaseClient):
     def _scale_video(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> Events:
         with self._call(source):
             files = delivery.lend_files() if delivery else {}
-            with closing(self._run(translation.job_spec(spec), _readable(source), files)) as events:
+            job, limits = translation.job_spec(spec), self._resources["limits"]
+            given = _frames(source, limits) if isinstance(source, FrameSource) else _readable(source)
+            with closing(self._run(job, given, files)) as events:
                 yield from map(translation.response, events)
 
     def _run(self, job: media.JobSpec, source: Any, files: Any) -> Generator[media.Event, None, None]:
@@ -104,6 +107,8 @@ class LocalClient(BaseClient):
             yield
         except media.MediaError as error:
             self._lifetime.check()
+            if isinstance(source, FrameSource) and source.error:
+                raise source.error from source.error.__cause__
             reason = error.reason
             if reason is Reason.INPUT_UNREADABLE and source and source.path is None and error.__cause__:
                 raise error.__cause__ from None  # It is from the caller's own file.
@@ -120,6 +125,17 @@ class _Chunks:
 
     def read(self, _size: int, /) -> bytes:
         return next(self._chunks, b"")
+
+
+def _frames(source: FrameSource, limits: media.Limits) -> media.RawVideo:
+    """They are copied, as the caller may use their memory again."""
+    from framescale.server.raw_video import RawInput
+
+    raw = RawInput(source.described(), limits)
+    frames = source.frames(raw.layout)
+    return raw.of_frames(
+        each._replace(planes=tuple(plane.copy() for plane in each.planes)) for each in frames
+    )
 
 
 def _readable(source: Source) -> Any:

@@ -24,6 +24,7 @@ from framescale.media.model.events import (
     TrackPlan,
     VideoInfo,
 )
+from framescale.media.model.raw_video import RawFrame, RawVideo, parse_fps
 from framescale.media.model.read_spec import ArrayFrame, ReadAccepted, ReadEvent, ReadSpec
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
@@ -50,6 +51,8 @@ __all__ = [
     "OutputSpec",
     "Part",
     "Progress",
+    "RawFrame",
+    "RawVideo",
     "ReadAccepted",
     "ReadEvent",
     "ReadSpec",
@@ -60,6 +63,7 @@ __all__ = [
     "TrackPlan",
     "VideoInfo",
     "WarningCode",
+    "parse_fps",
     "parse_size",
     "probe",
     "read",

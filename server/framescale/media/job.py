@@ -9,6 +9,7 @@ from importlib import import_module
 from framescale import engine
 from framescale.media.model.context import Flag, Folder, JobContext, Source
 from framescale.media.model.events import Accepted, Event
+from framescale.media.model.raw_video import RawVideo
 from framescale.media.model.read_spec import ReadEvent, ReadSpec
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec
 
@@ -17,7 +18,7 @@ __all__ = ["Source", "probe", "read", "run", "warm_up"]
 
 def run(
     spec: JobSpec,
-    source: Source,
+    source: Source | RawVideo,
     *,
     limits: Limits | None = None,
     cancel: Flag | None = None,
@@ -28,7 +29,7 @@ def run(
     """Scale `source`, yielding events; raises `MediaError`. Closing the generator cancels the job.
 
     Args:
-        source: a path, or anything with `read`, which another thread will call.
+        source: a path, anything with `read`, or raw frames. Another thread will draw on the last two.
         cancel: the job stops soon after this is set.
         threads: how many CPUs to plan for; 0 for all that the process may use.
         scratch: the folder for temporary files.
@@ -36,11 +37,15 @@ def run(
             overwritten at once and removed if the job fails. HLS always comes as chunks.
     """
     from framescale.media.output import FileSink
-    from framescale.media.transcode import Transcode
+    from framescale.media.transcode import of_file, of_frames
 
     with JobContext(limits, cancel, threads, scratch) as context:
         with _engine_loading():
-            job = Transcode(spec, source, context)
+            job = (
+                of_frames(spec, source, context)
+                if isinstance(source, RawVideo)
+                else of_file(spec, source, context)
+            )
         result = yield from job.run(job.read(), job.open_sinks(FileSink, files or {}))
     yield result
 
@@ -93,11 +98,11 @@ def probe(
 ) -> Accepted:
     """What `source` is and what `spec` would do with it. It is read only as far as its first frames."""
     from framescale.media.input import VideoSource, describe
-    from framescale.media.transcode import Transcode
+    from framescale.media.transcode import of_file
 
     with JobContext(limits, cancel, 1, scratch) as context:
         if spec:
-            return Transcode(spec, source, context, thorough=False).accepted
+            return of_file(spec, source, context, thorough=False).accepted
         unchanged = JobSpec(outputs=(OutputSpec(size="100%"),))
         return Accepted(describe(VideoSource(source, unchanged, context, thorough=False)).description)
 

@@ -2,22 +2,25 @@
 
 import os
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Generic, Protocol, TypeVar
 
-from framescale.media.input import VideoSource, describe
+from framescale.media.input import RawSource, VideoSource, describe
 from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import MAX_CHUNK_BYTES, Accepted, Chunk, Event, Progress, Result
+from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.raw_video import RawVideo
+from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
-from framescale.media.output import FileSink, can_mux
+from framescale.media.output import FileSink, InputTracks, can_mux
 from framescale.media.pipeline import Pipeline
 from framescale.media.plan import output_plan, plan_job
 
-__all__ = ["Files", "Transcode"]
+__all__ = ["Files", "Transcode", "of_file", "of_frames"]
 
 _PROGRESS_SECONDS = 0.25
 
@@ -25,14 +28,32 @@ _Sink = TypeVar("_Sink", bound=FileSink)
 Files = Mapping[int, str | os.PathLike[str]]
 
 
-class Transcode:
-    """Making it opens the input and plans the job. `context` closes all that it opens."""
+class OpenInput(InputTracks, Protocol):
+    """A file, or a caller's frames."""
 
-    def __init__(self, spec: JobSpec, source: Source, context: JobContext, *, thorough: bool = True) -> None:
-        self._began, self._spec, self._context = time.monotonic(), spec, context
+    rates: FrameRates
+    length: float | None
+    """Seconds of output to expect."""
+
+    @property
+    def count(self) -> int:
+        """It grows as long as the input is being read."""
+
+    def read(
+        self, streams: Collection[int], decoded: Collection[int], progressive: bool
+    ) -> Iterator[Item]: ...
+
+
+_Source = TypeVar("_Source", bound=OpenInput)
+
+
+class Transcode(Generic[_Source]):
+    """Making it plans the job. `context` closes all that it opens."""
+
+    def __init__(self, spec: JobSpec, source: _Source, info: SourceInfo, context: JobContext) -> None:
+        self._spec, self._context = spec, context
         context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
-        self.source = VideoSource(source, spec, context, thorough=thorough)
-        info, streams = describe(self.source), self.source.container.streams
+        self.source, streams = source, source.streams
         self.plan = plan = plan_job(spec, info, context.limits, lambda n, into: can_mux(streams[n], into))
         context.warnings.extend(plan.warnings)
         outputs = tuple(output_plan(each, info.description, plan.deinterlace) for each in plan.renditions)
@@ -70,12 +91,12 @@ class Transcode:
         return Result(
             outputs=tuple(sink.result() for sink in sinks),
             warnings=self._context.warnings.all(),
-            elapsed=time.monotonic() - self._began,
+            elapsed=time.monotonic() - self._context.began,
             stage_seconds=self._context.stage_seconds,
         )
 
     def progress(self, frames: int, position: float, done: bool = False) -> Progress:
-        length, elapsed = self.source.length, time.monotonic() - self._began
+        length, elapsed = self.source.length, time.monotonic() - self._context.began
         total = fraction = remaining = None
         if done:
             total, fraction, remaining = frames, 1.0, 0.0
@@ -103,7 +124,7 @@ class Transcode:
             warnings = self._context.warnings.all()
             yield from warnings[warned:]
             warned = len(warnings)
-            now = (self.source.demuxer.count, sum(sink.progress()[0] for sink in sinks))
+            now = (self.source.count, sum(sink.progress()[0] for sink in sinks))
             if now != state and time.monotonic() - reported_at >= _PROGRESS_SECONDS:
                 reported_at, state = time.monotonic(), now
                 yield self.progress(*min(sink.progress() for sink in sinks))
@@ -116,3 +137,15 @@ class Transcode:
             yield chunk
         yield from self._context.warnings.all()[warned:]
         yield self.progress(*min(sink.progress() for sink in sinks), done=True)
+
+
+def of_file(
+    spec: JobSpec, source: Source, context: JobContext, *, thorough: bool = True
+) -> Transcode[VideoSource]:
+    opened = VideoSource(source, spec, context, thorough=thorough)
+    return Transcode(spec, opened, describe(opened), context)
+
+
+def of_frames(spec: JobSpec, video: RawVideo, context: JobContext) -> Transcode[RawSource]:
+    opened = RawSource(video, spec, context)
+    return Transcode(spec, opened, opened.info, context)

@@ -16,7 +16,11 @@ __all__ = ["capabilities", "probe", "scale_video"]
 
 
 def scale_video(
-    spec: spec_pb2.VideoSpec, source: Source, *, destinations: Sequence[Path | None] = (), **resources: Any
+    spec: spec_pb2.VideoSpec,
+    source: Source | media.RawVideo,
+    *,
+    destinations: Sequence[Path | None] = (),
+    **resources: Any,
 ) -> Generator[video_pb2.ScaleVideoResponse, None, None]:
     """Yields the events of ScaleVideo, and raises `MediaError`. Closing the generator cancels the work.
 

@@ -39,8 +39,8 @@ class FrameScaler:
         self.accepted = FramesAccepted(input=layout_of(pixels), output=layout_of(self._out_pixels))
         self.layout = pieces.Layout.of(self.accepted.input)
 
-    def target(self, size: tuple[int, int], tags: pieces.FrameTags, number: int) -> Target:
-        """What frame `number`, which has this size and these tags of its own, becomes."""
+    def source(self, size: tuple[int, int], tags: pieces.FrameTags, number: int) -> engine.FrameFormat:
+        """What frame `number`, which has this size and these tags of its own, is."""
         width, height = size
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
             raise BadInput(
@@ -52,7 +52,11 @@ class FrameScaler:
         frame_colors.check(tags, self._source.pixels, f"Frame {number}'s")
         source = replace(self._source, size=size, orientation=orientation_of(tags, number))
         tags = tags.over(self._tags)
-        source = replace(source, color=frame_colors.of_source(source, tags))
+        return replace(source, color=frame_colors.of_source(source, tags))
+
+    def target(self, size: tuple[int, int], tags: pieces.FrameTags, number: int) -> Target:
+        """What that frame becomes."""
+        source = self.source(size, tags, number)
         target = raw_target(self._output, source, self._out_pixels)
         target = replace(target, color=frame_colors.of_answer(target, source, self._out_tags))
         width, height = target.size

@@ -1,10 +1,11 @@
-"""Reading an upload: a spec, chunks, and an explicit end, without which it has broken off."""
+"""Reading an upload: a spec, chunks or frames, and an explicit end, without which it has broken off."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import AsyncIterator
 from dataclasses import fields
+from typing import Any
 
 from google.protobuf.message import Message
 
@@ -12,6 +13,7 @@ from framescale import media
 from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server import frame_reader, translation
 from framescale.server.calls import Call
+from framescale.server.raw_video import RawInput
 from framescale.server.settings import Settings
 from framescale.server.translation import refuse_unknown_options
 from framescale.v1 import jobs_pb2, probe_pb2, reading_pb2, video_pb2
@@ -44,6 +46,9 @@ class Upload:
         self._opening = opening
         self._settings = settings
         self._digest = hashlib.sha256()
+        self._raw: video_pb2.RawVideo | None = None
+        if isinstance(opening, video_pb2.ScaleVideoRequest) and opening.HasField("raw_video"):
+            self._raw = opening.raw_video
         self.size = 0
         self._check_size(getattr(opening, "expected_size_bytes", 0))
 
@@ -53,29 +58,46 @@ class Upload:
 
     def spec(self) -> bytes:
         """The opening's spec, serialised, once everything that needs no input has been checked."""
-        if not self._opening.HasField("spec"):
+        holder = self._raw or self._opening
+        if not holder.HasField("spec"):
             raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
-        spec = self._opening.spec
+        spec = holder.spec
         if isinstance(spec, reading_pb2.ReadSpec):
             _check_form(spec, _LARGEST_SPEC + 8 * len(spec.at_seconds))
             frame_reader.read_spec(spec)
         else:
             outputs = len(spec.outputs)
             media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
-            _check_form(spec, _LARGEST_SPEC)
+            _check_form(self._raw or spec, _LARGEST_SPEC)
             translation.job_spec(spec)
         return spec.SerializeToString(deterministic=True)
 
+    def raw_video(self) -> bytes | None:
+        """Likewise the description of raw frames, if that is what comes."""
+        if self._raw is None:
+            return None
+        RawInput(self._raw, media_limits(self._settings))
+        return self._raw.SerializeToString()
+
     async def chunks(self) -> AsyncIterator[bytes]:
-        """Ends only after an end message that matches what came; anything else raises `FramescaleError`."""
-        message = await self._next() if self._opening.HasField("spec") else self._opening
-        while (payload := message.WhichOneof("payload")) == "chunk":
-            chunk = message.chunk
+        """Ends only after an end message that matches what came; anything else raises `FramescaleError`.
+
+        A piece of a frame is two: the serialised `FramePiece` without its data, and the data.
+        """
+        message: Any = await self._next() if self._raw or self._opening.HasField("spec") else self._opening
+        while (payload := message.WhichOneof("payload")) == ("piece" if self._raw else "chunk"):
+            chunk = message.piece.data if self._raw else message.chunk
             self.size += len(chunk)
             self._check_size(self.size)
-            self._digest.update(chunk)
+            if self._raw:
+                message.piece.ClearField("data")
+                yield message.piece.SerializeToString()
+            else:
+                self._digest.update(chunk)
             yield chunk
             message = await self._next()
+        if payload in ("chunk", "piece"):
+            raise FramescaleError("Chunks follow a spec, and pieces a raw video.", Reason.MESSAGE_ORDER)
         if payload != "end":
             problem = (
                 "The spec may come only once, first" if payload else "A message has no spec, chunk or end"
@@ -86,6 +108,8 @@ class Upload:
                 f"The upload was said to have {message.end.size_bytes:,} bytes, but {self.size:,} arrived.",
                 Reason.UPLOAD_INCOMPLETE,
             )
+        if message.end.sha256 and self._raw:
+            raise InvalidOption("Raw frames are not checked against a SHA-256; leave it out.")
         if message.end.sha256 and message.end.sha256.lower() != self.sha256:
             raise FramescaleError(
                 "The upload does not have the SHA-256 that its end states.", Reason.CHECKSUM_MISMATCH

@@ -22,12 +22,12 @@ class VideoCalls:
     async def scale_video(self, call: Call) -> None:
         opening = await call.request(video_pb2.ScaleVideoRequest)
         upload = Upload(call, opening, self._settings)
-        async with self._pool.session(Task(spec=upload.spec(), limits=self._limits)) as session:
+        task = Task(spec=upload.spec(), raw_video=upload.raw_video(), limits=self._limits)
+        spec = opening.raw_video.spec if task.raw_video else opening.spec
+        async with self._pool.session(task) as session:
             # A worker can finish before the upload's end has been seen, and only that end says that the video
             # was whole. A cut is the exception: it may be taken from a stream that never ends.
-            result = await _exchange(
-                call, upload, session, needs_end=not opening.spec.HasField("duration_seconds")
-            )
+            result = await _exchange(call, upload, session, needs_end=not spec.HasField("duration_seconds"))
         call.frames = session.account(video_pb2.ScaleVideoResponse.FromString(result).result)
         await call.write(result)
 

@@ -13,7 +13,7 @@ from framescale.engine import Converter, Filtering, FrameFormat, pixel_format
 from framescale.engine.arguments import Planes
 from framescale.media.libav import Frame
 from framescale.media.model import JobContext
-from framescale.media.transcode import Transcode
+from framescale.media.transcode import of_file
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _frame_at(path: str, time: float) -> tuple[FrameFormat, Planes]:
     output = media.OutputSpec(size="100%", codec="vp9", pix_fmt="yuv420p", audio="none")
     spec = media.JobSpec(outputs=(output,), start=time or None, tonemap=True)
     with JobContext() as context:
-        job = Transcode(spec, path, context, thorough=False)
+        job = of_file(spec, path, context, thorough=False)
         target, frame = job.plan.renditions[0].target, next(job.read())
         assert isinstance(frame, Frame)
         converter = target.converter(frame.format, context.limits)

@@ -25,7 +25,7 @@ def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
             frame = inside.popleft()
             # The filter takes only planar formats, so a packed one comes out as planes.
             format = replace(frame.format, pixels=engine_format(made.format))
-            yield replace(frame, av_frame=made, format=format)
+            yield replace(frame, picture=made, format=format)
 
     numbers = count()
     for item in items:

@@ -3,6 +3,7 @@
 from framescale.media.input.byte_stream import copy_to_file
 from framescale.media.input.length import video_length
 from framescale.media.input.probe import describe
+from framescale.media.input.raw_source import RawSource
 from framescale.media.input.sampler import Sampler
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_packets import CodecParameters, VideoPackets
@@ -10,6 +11,7 @@ from framescale.media.input.video_source import VideoSource
 
 __all__ = [
     "CodecParameters",
+    "RawSource",
     "Sampler",
     "VideoPackets",
     "VideoSource",

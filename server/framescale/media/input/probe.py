@@ -1,6 +1,7 @@
 """The facts of an open input."""
 
 import re
+from typing import Any
 
 from av.stream import Disposition, Stream
 
@@ -8,9 +9,10 @@ from framescale.engine.frame_format import HDR_TRANSFERS
 from framescale.media.input.audio_format import is_adts, stated_format
 from framescale.media.input.container import demuxer_name, is_cover, is_poster
 from framescale.media.input.video_source import VideoSource
-from framescale.media.libav import compat
+from framescale.media.libav import Frame, compat
 from framescale.media.model import tags
 from framescale.media.model.events import Description, StreamInfo, VideoInfo
+from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.source_info import SourceInfo, TrackInfo
 
 
@@ -74,23 +76,33 @@ def _track(source: VideoSource, info: StreamInfo) -> TrackInfo:
 
 
 def _video(source: VideoSource) -> VideoInfo:
-    first, format, track, frames = source.first, source.first.format, source.track, source.video.frames
+    first, dolby_vision = source.first, source.track.dolby_vision
+    return video_info(
+        first,
+        source.rates,
+        source.video.frames,
+        pix_fmt=source.decoder.stored_pix_fmt,
+        interlaced=first.av_frame.interlaced_frame,
+        dolby_vision_profile=dolby_vision[0] if dolby_vision else None,
+    )
+
+
+def video_info(first: Frame, rates: FrameRates, frames: int, **others: Any) -> VideoInfo:
+    format = first.format
     return VideoInfo(
         width=format.size[0],
         height=format.size[1],
         display_width=max(round(format.display_size[0]), 1),
         display_height=max(round(format.display_size[1]), 1),
-        pix_fmt=source.decoder.stored_pix_fmt,
         sample_aspect_ratio=format.aspect,
         rotation=format.orientation.degrees,
         mirrored=format.orientation.mirrored,
-        frame_rate=source.rates.nominal,
+        frame_rate=rates.nominal,
         frames=frames if 0 < frames < 2**31 else None,
         color=format.color,
         siting=format.siting,
-        interlaced=first.av_frame.interlaced_frame,
         # GIF, PNG and screen recordings have a channel for alpha whether or not they use it.
         has_alpha=format.pixels.has_alpha and (format.pixels.family == "yuv" or first.is_transparent()),
         hdr=HDR_TRANSFERS.get(format.color.transfer),
-        dolby_vision_profile=track.dolby_vision[0] if track.dolby_vision else None,
+        **others,
     )

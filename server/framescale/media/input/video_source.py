@@ -68,6 +68,7 @@ class VideoSource:
         context.limits.check("max_streams", streams, f"The input has {streams} streams")
         self.video = video = choose_video(container, spec.video_stream)
         self.track = VideoTrack.of(video)
+        self.streams, self.tags = list(container.streams), container.metadata
         self.chapters = container.chapters()
         self.program, self.of_other_videos = program_of(video, container, data)
         audio = [each for each in container.streams.audio if each.index in self.program]
@@ -159,6 +160,10 @@ class VideoSource:
                 damage.seconds = max(damage.seconds, (self._spec.start or 0) + item.time)
                 damage.frames = max(round(damage.seconds * self.rates.nominal), 1)
                 yield item
+
+    @property
+    def count(self) -> int:
+        return self.demuxer.count
 
     @property
     def _wants_audio(self) -> bool:

@@ -22,7 +22,8 @@ _SAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1)
 class Frame:
     """What sources give, filters change and sinks take. Times are in seconds."""
 
-    av_frame: av.VideoFrame
+    picture: av.VideoFrame | Planes
+    """Only a caller's raw frames are bare planes: FFmpeg lacks some of their formats."""
     format: FrameFormat
     time: float = 0.0
     duration: float = 0.0
@@ -35,6 +36,11 @@ class Frame:
     _planes: Planes | None = field(default=None, init=False, repr=False)
 
     @property
+    def av_frame(self) -> av.VideoFrame:
+        assert isinstance(self.picture, av.VideoFrame)
+        return self.picture
+
+    @property
     def bytes(self) -> int:
         """Roughly the memory that it takes."""
         return self.format.nbytes + 4096
@@ -42,6 +48,8 @@ class Frame:
     @property
     def planes(self) -> Planes:
         """Views of its own memory."""
+        if isinstance(self.picture, tuple):
+            return self.picture
         if self._planes is None:
             pixels = self.format.pixels
             shapes = pixels.plane_shapes(self.format.size)

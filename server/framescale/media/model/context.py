@@ -39,7 +39,7 @@ class JobContext(ExitStack):
     ) -> None:
         super().__init__()
         self.limits, self.threads, self.scratch = limits or Limits(), threads or available_cpus(), scratch
-        self.warnings = Warnings()
+        self.began, self.warnings = time.monotonic(), Warnings()
         self.stage_seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
         self._cancel, self._aborted = cancel, False
         self._queues: list[ByteQueue[Any]] = []

@@ -46,7 +46,7 @@ def light_levels(data: Mapping[str, bytes]) -> LightLevels:
     """From FFmpeg's AVMasteringDisplayMetadata and AVContentLightMetadata."""
     mastering = content = None
     if display := data.get("MASTERING_DISPLAY_METADATA"):
-        *terms, has_primaries, has_luminance = struct.unpack_from("=22i", display)
+        *terms, has_primaries, has_luminance = struct.unpack_from("=22i", display.ljust(88, b"\0"))
         values = [
             top / bottom if bottom else 0.0 for top, bottom in zip(terms[::2], terms[1::2], strict=True)
         ]
@@ -57,6 +57,6 @@ def light_levels(data: Mapping[str, bytes]) -> LightLevels:
                 tuple(values[:8]) if primaries else (0.0,) * 8, *(values[8:] if luminance else (0, 0))
             )
     if levels := data.get("CONTENT_LIGHT_LEVEL"):
-        brightest, average = struct.unpack_from("=2I", levels)
+        brightest, average = struct.unpack_from("=2I", levels.ljust(8, b"\0"))
         content = (min(brightest, 0xFFFF), min(average, 0xFFFF))
     return LightLevels(mastering, content)

@@ -36,6 +36,8 @@ class SourceInfo:
     time_base: Fraction
     """One that holds the frames' times."""
     dolby_vision: tuple[int, int] | None
+    raw: bool = False
+    """It is a caller's frames, and no file."""
     # These are of the first frame.
     format: FrameFormat
     bottom_first: bool

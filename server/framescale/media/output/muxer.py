@@ -13,9 +13,7 @@ from fractions import Fraction
 from typing import Any, Protocol
 
 import av
-from av.container import InputContainer
 from av.stream import Disposition, Stream
-from av.video.stream import VideoStream
 
 from framescale.catalog.containers import Container
 from framescale.errors.reasons import Reason
@@ -40,10 +38,14 @@ _MAX_HELD_BYTES = 32 << 20
 class InputTracks(Protocol):
     """The input, as far as an output copies from it."""
 
-    container: InputContainer
-    video: VideoStream
+    streams: list[Stream]
+    tags: dict[str, str]
     chapters: list[Any]
     trimmer: Trimmer
+
+    @property
+    def video(self) -> Stream | None:
+        """`None` for frames that come from no container."""
 
 
 class Muxer:
@@ -70,11 +72,12 @@ class Muxer:
         self._last: dict[int, int] = {}
         self._writers: dict[int, TrackWriter] = {}
         self._early_text: list[av.Packet[Any]] | None = [] if rendition.packaging.sample_table else None
-        self._container.metadata.update(self._tags(source.container.metadata))
-        self._label(video, source.video)
+        self._container.metadata.update(self._tags(source.tags))
+        if source.video is not None:
+            self._label(video, source.video)
         with self._writing():
             for track in rendition.tracks:
-                stream = source.container.streams[track.index]
+                stream = source.streams[track.index]
                 if track.codec == rendition.container.timecode:  # MP4 makes a track from this tag.
                     video.metadata["timecode"] = stream.metadata["timecode"]
                 elif track.action != "drop" and (

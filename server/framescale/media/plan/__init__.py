@@ -5,7 +5,7 @@ from framescale.media.plan.geometry import Pair
 from framescale.media.plan.planner import plan_job
 from framescale.media.plan.renditions import Plan, Rendition
 from framescale.media.plan.report import output_plan
-from framescale.media.plan.target import Target, raw_target
+from framescale.media.plan.target import Target, assumed_color, raw_target
 from framescale.media.plan.tracks import holds_change, loss_of_channels, timecode_form
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Plan",
     "Rendition",
     "Target",
+    "assumed_color",
     "expected_frames",
     "holds_change",
     "loss_of_channels",

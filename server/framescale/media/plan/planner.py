@@ -58,7 +58,7 @@ def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) 
             audio_from=index,
         )
         renditions.append(_sharing_audio(rendition, renditions))
-        for warning in (*report.changes(rendition, source.description), *joined_warnings(decisions)):
+        for warning in (*report.changes(rendition, source), *joined_warnings(decisions)):
             warnings.warn(*warning, index if len(job.outputs) > 1 else None)
     return Plan(tuple(renditions), deinterlace, warnings.all())
 

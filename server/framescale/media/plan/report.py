@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
+from framescale.catalog.codecs import CODECS
+from framescale.engine import PIXEL_FORMATS, PixelFormat
 from framescale.engine.color import same_matrix
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.model.events import Description, OutputPlan, VideoInfo
 from framescale.media.model.hdr import light_levels
+from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import WarningCode
 from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.target import Target, assumed_color, quarter_turns
+from framescale.media.plan.target import Target, assumed_color, quarter_turns, turned_size
 
 Losses = Iterator[tuple[WarningCode, str]]
 
@@ -49,14 +52,18 @@ def lost_side_data(data: Mapping[str, bytes], job: JobSpec) -> Losses:
         yield WarningCode.DATA_DROPPED, "The metadata that makes this a 3D video was left out."
 
 
-def changes(rendition: Rendition, source: Description) -> Losses:
-    target, video = rendition.target, source.video
+def changes(rendition: Rendition, info: SourceInfo) -> Losses:
+    target, source, video = rendition.target, info.description, info.description.video
     before, after = target.source.pixels, target.pixels
-    coarser = any(old < new for old, new in zip(before.subsampling, after.subsampling, strict=True))
+    if info.raw:
+        yield from _rounded(target)
     if video.hdr and target.tonemap:
         yield tone_mapped(video)
+    elif info.raw:
+        yield from _reduced_frames(target)
     elif target.spec.pix_fmt is None and (
-        after.depth < before.depth or (coarser and before.family != "gray" and not _has_palette(source))
+        after.depth < before.depth
+        or (_coarser(before, after) and before.family != "gray" and not _has_palette(source))
     ):
         yield (
             WarningCode.PIXEL_FORMAT_REDUCED,
@@ -92,6 +99,38 @@ def changes(rendition: Rendition, source: Description) -> Losses:
 
 def tone_mapped(video: VideoInfo) -> tuple[WarningCode, str]:
     return WarningCode.TONE_MAPPED, f"The {str(video.hdr).upper()} picture was tone-mapped to BT.709 SDR."
+
+
+def _coarser(before: PixelFormat, after: PixelFormat) -> bool:
+    return any(old < new for old, new in zip(before.subsampling, after.subsampling, strict=True))
+
+
+def _rounded(target: Target) -> Losses:
+    """Raw frames keep their size unless told otherwise, so nobody has asked for the change."""
+    sides = zip(turned_size(target.spec, target.source), target.layout.window[2:], strict=True)
+    own = tuple(round(side * part) for side, part in sides)
+    if target.spec.size == "100%" and own != target.size:
+        yield (
+            WarningCode.SIZE_ROUNDED,
+            f"The frames were scaled from {own[0]}x{own[1]} to {target.size[0]}x{target.size[1]}, "
+            f"as {target.codec} in {target.pixels.name} cannot hold their size.",
+        )
+
+
+def _reduced_frames(target: Target) -> Losses:
+    """Arrays are RGB or floats for want of anything else, so nobody expects video to keep that."""
+    before, after = target.source.pixels, target.pixels
+
+    def losses(pixels: PixelFormat) -> tuple[int, bool]:
+        bits = 0 if before.is_float else max(before.depth - pixels.depth, 0)
+        return bits, before.family == "yuv" and _coarser(before, pixels)
+
+    if target.spec.pix_fmt is None and any(losses(after)):
+        held = (PIXEL_FORMATS[name] for name in CODECS[target.codec].pix_fmts)
+        alike = (each for each in held if (each.family, each.has_alpha) == (after.family, after.has_alpha))
+        best = min(alike, key=losses)
+        advice = f"; the pix_fmt {best.name} keeps more" * (losses(best) < losses(after))
+        yield WarningCode.PIXEL_FORMAT_REDUCED, f"The pixel format {before.name} became {after.name}{advice}."
 
 
 def _converted(target: Target) -> Losses:

@@ -50,7 +50,7 @@ class Target(FrameFormat):
 
     def layout_for(self, source: FrameFormat) -> Layout:
         """For frames in the format `source`, which may have changed since the first."""
-        before, now = _turned_size(self.spec, self.source), _turned_size(self.spec, source)
+        before, now = turned_size(self.spec, self.source), turned_size(self.spec, source)
         return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
 
     def converter(self, source: FrameFormat, limits: Limits) -> "engine.Converter":
@@ -102,7 +102,7 @@ def quarter_turns(spec: OutputSpec) -> int:
 def raw_target(spec: OutputSpec, source: FrameFormat, pixels: PixelFormat) -> Target:
     """For frames that stay raw, in the source's colours."""
     step = pixels.subsampling[0], pixels.subsampling[1] * (1 + source.interlaced)
-    spec, shown = _with_turned_crop(spec, source), _turned_size(spec, source)
+    spec, shown = _with_turned_crop(spec, source), turned_size(spec, source)
     try:
         layout = lay_out(spec, shown, step)
     except MediaError:
@@ -135,7 +135,7 @@ def choose_target(
             f"The {spec.format} format cannot hold {codec} with alpha; use webm or mkv.",
         )
     spec = _with_turned_crop(spec, source)
-    layout, step = _layout(spec, _turned_size(spec, source), codec, pixels, fields)
+    layout, step = _layout(spec, turned_size(spec, source), codec, pixels, fields)
     if spec.colorspace:
         color = bt709(source, pixels)
     else:
@@ -190,7 +190,7 @@ def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:
     )
 
 
-def _turned_size(spec: OutputSpec, source: FrameFormat) -> Extent:
+def turned_size(spec: OutputSpec, source: FrameFormat) -> Extent:
     return UPRIGHT.turned(quarter_turns(spec)).sides(source.display_size)
 
 

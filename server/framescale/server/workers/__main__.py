@@ -12,6 +12,7 @@ import signal
 import socket
 import sys
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,10 @@ from framescale.errors import FramescaleError, Reason
 from framescale.server import embedded, frame_reader
 from framescale.server.failures import with_reason
 from framescale.server.memory import release_free_memory
+from framescale.server.raw_video import RawInput
 from framescale.server.workers.wire import HEADER, READY, Packet, Task
 from framescale.storage import remove
-from framescale.v1 import pieces, reading_pb2, spec_pb2, status
+from framescale.v1 import pieces, reading_pb2, spec_pb2, status, video_pb2
 
 _PR_SET_PDEATHSIG = 1
 _PACKETS = {"progress": Packet.PROGRESS, "result": Packet.RESULT}
@@ -52,6 +54,11 @@ class _Link:
         self._unread -= len(data)
         return data
 
+    def packets(self) -> Iterator[bytes]:
+        """In place of `read`: the body of each INPUT."""
+        while (header := HEADER.unpack(self._exactly(HEADER.size)))[0] != Packet.END:
+            yield self._exactly(header[1])
+
     def is_set(self) -> bool:
         hang_up = select.poll()
         hang_up.register(self._socket, select.POLLHUP)
@@ -60,16 +67,16 @@ class _Link:
     def send(self, kind: Packet, body: bytes) -> None:
         self._socket.sendall(HEADER.pack(kind, len(body)) + body)
 
-    def _some(self, size: int) -> bytes:
+    def _some(self, size: int, flags: int = 0) -> bytes:
         with contextlib.suppress(OSError):
-            if data := self._socket.recv(size):
+            if data := self._socket.recv(size, flags):
                 return data
         raise media.MediaError(Reason.CANCELLED, "The job was cancelled.")
 
     def _exactly(self, size: int) -> bytes:
         data = b""
         while len(data) < size:
-            data += self._some(size - len(data))
+            data += self._some(size - len(data), socket.MSG_WAITALL)
         return data
 
 
@@ -119,8 +126,9 @@ def _serve(link: _Link, scratch: Path) -> None:
         if task.probe or spec is None:
             link.send(Packet.RESULT, embedded.probe(source, spec, **resources).SerializeToString())
             return
+        frames = _frames(link, task.raw_video, task.limits) if task.raw_video else None
         with contextlib.closing(
-            embedded.scale_video(spec, source, threads=task.threads, **resources)
+            embedded.scale_video(spec, frames or source, threads=task.threads, **resources)
         ) as events:
             for event in events:
                 link.send(
@@ -143,6 +151,12 @@ def _read_frames(link: _Link, task: Task, resources: dict[str, Any]) -> None:
                 link.send(
                     Packet.RESULT if event.HasField("result") else Packet.EVENT, event.SerializeToString()
                 )
+
+
+def _frames(link: _Link, raw_video: bytes, limits: media.Limits) -> media.RawVideo:
+    raw = RawInput(video_pb2.RawVideo.FromString(raw_video), limits)
+    link.send(Packet.EVENT, raw.ready.SerializeToString())
+    return raw.of_pieces(link.packets())
 
 
 if __name__ == "__main__":

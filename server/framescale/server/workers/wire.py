@@ -40,6 +40,8 @@ class Task:
     spec: bytes | None
     """A serialised VideoSpec, or to `read` frames, a ReadSpec."""
     limits: Limits
+    raw_video: bytes | None = None
+    """A serialised RawVideo, if the INPUTs are in turn a FramePiece without its data, and that data."""
     probe: bool = False
     read: bool = False
     finite: bool = False
