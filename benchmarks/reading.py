@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import statistics
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from benchmarks.everyday import Job, make_input
+from benchmarks.jobs import FFMPEG
 from benchmarks.timing import cpu_name
 from framescale.local import LocalClient
 
@@ -126,7 +128,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         clips = {}
         for name, loops in _LOOPS.items():
             Path(folder, name).mkdir()
-            clips[name] = make_input(Job(name, name, loops, "", ""), media, Path(folder, name))
+            looped = make_input(Job(name, name, loops, "", ""), media, Path(folder, name))
+            clips[name] = looped.with_name("clip.mp4")  # OpenCV seeks wrongly in a transport stream.
+            subprocess.run([*FFMPEG, "-i", looped, "-c", "copy", clips[name]], check=True)
         if options.only != "count":
             ours: Reader = lambda path: client.read_frames(path, size="224p")  # noqa: E731
             readers = {_OURS: ours, "PyAV": _pyav, "OpenCV": _opencv, **every, _DECODING: _decoded}

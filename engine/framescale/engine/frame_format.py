@@ -53,8 +53,12 @@ class FrameFormat:
         return self.orientation.sides((width * self.aspect, Fraction(height)))
 
     @cached_property
+    def plane_shapes(self) -> tuple[tuple[int, ...], ...]:
+        return self.pixels.plane_shapes(self.size)
+
+    @cached_property
     def nbytes(self) -> int:
-        return sum(map(math.prod, self.pixels.plane_shapes(self.size))) * self.pixels.dtype.itemsize
+        return sum(map(math.prod, self.plane_shapes)) * self.pixels.dtype.itemsize
 
     @property
     def is_hdr(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice, product
 from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 
@@ -18,6 +19,7 @@ __all__ = ["Pipeline", "Sink"]
 
 _QUEUE_BYTES = 8 << 20
 _MOST_CONVERTERS = 4
+_BURST_BYTES = 6 << 20
 
 
 class _Picture(Protocol):
@@ -53,11 +55,17 @@ class Pipeline:
         sinks: Sequence[Sink[Any]],
         context: JobContext,
         done: Callable[[], None] | None = None,
+        *,
+        burst: int = 1,
     ) -> None:
-        """Starts at once. `done` runs after the last stage, on its thread."""
+        """Starts at once. `done` runs after the last stage, on its thread.
+
+        Up to `burst` items pass between threads at once, which saves waking them but delays the first.
+        """
+        self._burst = burst
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        queues: list[ByteQueue[Item]] = []
+        queues: list[ByteQueue[list[Item]]] = []
         direct: list[Sink[Any]] = []
         stages: list[tuple[str, Callable[[], None]]] = [
             ("decode", partial(self._decode, items, queues, direct))
@@ -110,17 +118,22 @@ class Pipeline:
                 self._failure = self._failure or error
             self._context.abort()
 
-    def _decode(self, items: Iterator[Item], queues: list[ByteQueue[Item]], direct: list[Sink[Any]]) -> None:
+    def _decode(
+        self, items: Iterator[Item], queues: list[ByteQueue[list[Item]]], direct: list[Sink[Any]]
+    ) -> None:
         while True:
+            burst, size = [], 0
             with self._context.timed("decode"):
-                item = next(items, None)
-            if item is None:
+                for item in islice(items, self._burst):
+                    burst.append(item)
+                    if (size := size + item.bytes) >= _BURST_BYTES:
+                        break
+            if not burst:
                 break
-            size = item.bytes
             for queue in queues:
-                queue.put(item, size)
-            if isinstance(item, TrackPacket):
-                for sink in direct:
+                queue.put(burst, size)
+            for sink, item in product(direct, burst):
+                if isinstance(item, TrackPacket):
                     sink.write_packet(item)
         for queue in queues:
             queue.close()
@@ -133,11 +146,11 @@ class _Lane:
 
     def __init__(self, sink: Sink[Any], converter: FrameConverter, context: JobContext) -> None:
         self._sink, self._converter, self._context = sink, converter, context
-        self.decoded: ByteQueue[Item] = context.queue(_QUEUE_BYTES)
-        self._converted: ByteQueue[tuple[TrackPacket | _Picture, SimpleQueue[bool]]] = context.queue(
+        self.decoded: ByteQueue[list[Item]] = context.queue(_QUEUE_BYTES)
+        self._converted: ByteQueue[tuple[list[TrackPacket | _Picture], SimpleQueue[bool]]] = context.queue(
             _QUEUE_BYTES
         )
-        """Items in their order. A frame joins it before it is converted, and is then told how that went."""
+        """Bursts in their order. Each joins it before it is converted, and is then told how that went."""
         self._turn = threading.Lock()
 
     def convert(self) -> None:
@@ -146,29 +159,36 @@ class _Lane:
         self._converted.close()
 
     def write(self) -> None:
-        for item, outcome in self._converted:
-            if isinstance(item, TrackPacket):
-                self._sink.write_packet(item)
-            elif outcome.get():
-                self._sink.write_frame(item)
-            else:
+        for burst, outcome in self._converted:
+            if not outcome.get():
                 return  # The stage that failed has the cause.
+            for item in burst:
+                if isinstance(item, TrackPacket):
+                    self._sink.write_packet(item)
+                else:
+                    self._sink.write_frame(item)
         self._sink.finish()
 
     def _convert_next(self) -> bool:
         outcome: SimpleQueue[bool] = SimpleQueue()
+        made: list[TrackPacket | _Picture] = []
+        conversions, size = [], 0
         with self._turn:
-            if (item := self.decoded.get()) is None:
+            if (burst := self.decoded.get()) is None:
                 return False
-            if not isinstance(item, Frame):
-                self._converted.put((item, outcome), item.bytes)
-                return True
-            out = self._sink.new_frame(item)
-            convert = self._converter.prepare(item, out.planes)
-            self._converted.put((out, outcome), sum(plane.nbytes for plane in out.planes) + 4096)
+            for item in burst:
+                if isinstance(item, Frame):
+                    made.append(out := self._sink.new_frame(item))
+                    conversions.append(self._converter.prepare(item, out.planes))
+                    size += sum(plane.nbytes for plane in out.planes) + 4096
+                else:
+                    made.append(item)
+                    size += item.bytes
+            self._converted.put((made, outcome), size)
         try:
             with self._context.timed("scale"):
-                convert()
+                for convert in conversions:
+                    convert()
         except BaseException:
             outcome.put(False)
             raise

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 
 from framescale.media.input import Sampler, VideoSource, describe, video_length
+from framescale.media.libav import Frame
 from framescale.media.model.byte_queue import POLL_SECONDS
 from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
@@ -17,6 +18,8 @@ from framescale.media.plan import expected_frames, plan_reading
 
 __all__ = ["Reading"]
 
+_BURST, _BURST_BYTES = 16, 4 << 20
+
 
 class Reading:
     """Making it opens the input and plans the frames. `context` closes all that it opens."""
@@ -25,11 +28,14 @@ class Reading:
         """A pipe is kept on disk where that lets frames be skipped, unless it may never end."""
         self._began, self._spec, self._context = time.monotonic(), spec, context
         spool = bool(spec.count) or (finite and spec.skips)
-        video = VideoSource(source, spec.job, context, thorough=False, spool=spool)
+        threads = 2 * context.threads if context.threads > 1 else 1  # No encoder fills the decoder's pauses.
+        video = VideoSource(source, spec.job, context, thorough=False, spool=spool, threads=threads)
+        steady = (finite or video.data.seekable()) and not (spec.at or spec.count or spec.fps)
         info = describe(video)
         self._target = plan_reading(spec, info, context.limits, context.warnings)
+        self._burst = max(min(_BURST, _BURST_BYTES // self._target.nbytes), 1) if steady else 1
         self._accepted = ReadAccepted(info.description, self._target, expected_frames(spec, info))
-        self._sampler = Sampler(video, context, deinterlaces=spec.job.interlace != "ignore")
+        self._sampler = Sampler(video, context)
 
     def run(self) -> Iterator[ReadEvent]:
         spec, context, sampler, source = self._spec, self._context, self._sampler, self._sampler.source
@@ -42,12 +48,23 @@ class Reading:
         )
         places = sorted(range(len(spec.at)), key=spec.at.__getitem__) or itertools.count()
         sink = ArraySink(self._target, places, context)
-        pipeline = Pipeline(sampler.read(schedule, skips=spec.skips), [sink], context)
+        failures: list[MediaError] = []
+
+        def frames() -> Iterator[Frame]:
+            """Those before a failure are still given."""
+            try:
+                yield from sampler.read(schedule, skips=spec.skips)
+            except MediaError as error:
+                failures.append(error)
+
+        pipeline = Pipeline(frames(), [sink], context, burst=self._burst)
         try:
             yield from self._watch(sink)
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
+        if failures:
+            raise failures[0]
 
     def _watch(self, sink: ArraySink) -> Iterator[ReadEvent]:
         """Progress is reported only while no frames come."""

@@ -21,7 +21,7 @@ class FormatTracker:
     def __init__(self, track: VideoTrack, context: VideoCodecContext, siting: str | None) -> None:
         """`siting` overrides the stream's."""
         self._track, self._context, self._siting = track, context, siting
-        self._shape = (Fraction(1), track.orientation)
+        self._shape = (track.aspect, track.orientation)
         self._stated = color_tags.numbers_of(self._context)
         # VP8 has no colour tags, yet its decoders report limited-range BT.601.
         self._overriding = [self._stated] if track.codec == "vp8" else []
@@ -39,19 +39,17 @@ class FormatTracker:
         if not self._container_overrides:
             self._follow_aspect(frame, at_once=self._restarted or key != self._key)
         self._restarted = False
-        aspect = self._aspect or Fraction(1)
-        if not 1 / _WILDEST_ASPECT < aspect < _WILDEST_ASPECT:
-            aspect = Fraction(1)
         orientation = self._orientation(frame)
-        if self._format is None or key != self._key or (aspect, orientation) != self._shape:
-            self._shape = (aspect, orientation)
+        if self._format is None or key != self._key or (self._aspect, orientation) != self._shape:
+            self._shape = (self._aspect, orientation)
+            plausible = self._aspect and 1 / _WILDEST_ASPECT < self._aspect < _WILDEST_ASPECT
             self._key = key
             self._format = FrameFormat(
                 size=(frame.width, frame.height),
                 pixels=engine_format(layout),
                 color=self._color(frame, numbers),
                 siting=self._siting or compat.siting(frame) or self._track.siting,
-                aspect=aspect,
+                aspect=(plausible and self._aspect) or Fraction(1),
                 margins=self._track.margins,
                 orientation=orientation,
             )

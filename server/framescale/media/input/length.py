@@ -1,18 +1,22 @@
 """Where a video ends, by its packets. A container's own figure may be of another track, or wrong."""
 
 import contextlib
-import math
+from collections import deque
 
 import av
 
 from framescale.media.input.container import reopen
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
+from framescale.media.input.timestamps import LONGEST_FRAME
 from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import TrackPacket
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.warnings import Warnings
+
+_REORDERING = 10.0
+"""Seconds by which a frame may come before the one that was decoded before it."""
 
 
 def video_length(source: VideoSource, origin: float, context: JobContext) -> float:
@@ -25,14 +29,19 @@ def video_length(source: VideoSource, origin: float, context: JobContext) -> flo
             )
             if length and not doubts.all():
                 return length
-    return _scanned(source, origin, context, Damage(context.warnings, source.damage.salvage, source.duration))
+    damage = Damage(context.warnings, source.damage.salvage, source.duration)
+    if (length := _scanned(source, origin, context, damage)) is None:
+        (last,) = deque(source.again().frames(), maxlen=1)
+        return last.time + last.duration - origin
+    return length
 
 
 def _scanned(
     source: VideoSource, origin: float, context: JobContext, damage: Damage, since: float | None = None
-) -> float:
+) -> float | None:
+    """`None` if the timestamps need repair, which takes the decoded frames."""
     track, (data, _) = source.track, source.data.preview(wait=False)
-    unit, end = float(track.time_base), -math.inf
+    unit, end, before = float(track.time_base), 0.0, None
     with reopen(data, source.container, context.limits) as container:
         video = next(each for each in container.streams.video if each.index == source.video.index)
         if since is not None:
@@ -43,8 +52,15 @@ def _scanned(
                 continue
             duration = (packet.duration or 0) * unit or track.interval
             ticks = packet.dts if packet.pts is None else packet.pts
-            untimed = ticks is None or track.container.elementary
-            end = max(end, 0) + duration if untimed else max(end, (ticks or 0) * unit - origin + duration)
+            if ticks is None or track.container.elementary:
+                end += duration
+            else:
+                time = ticks * unit - origin
+                if before is not None and (
+                    time == before or not -_REORDERING < time - before < LONGEST_FRAME
+                ):
+                    return None
+                end, before = max(end, time + duration), time
             damage.count_frame(end - duration, duration)
         damage.check_end(demuxer.defect(), False, demuxer.capture)
-    return max(end, 0)
+    return end

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain, dropwhile
 from typing import Any, NamedTuple
 
@@ -19,7 +20,6 @@ from framescale.media.model.schedule import EPSILON, Schedule
 _REORDERING = 40
 """More frames than any codec moves one by."""
 _AHEAD, _LEAST_AHEAD, _AHEAD_BYTES = 2 * _REORDERING, 24, 32 << 20
-_STATEFUL = ("new_extradata", "palette")
 _SEEK_SECONDS, _SEEK_TRIES = 1.0, 4
 
 
@@ -37,7 +37,18 @@ class Method(NamedTuple):
 class Step(NamedTuple):
     packet: av.Packet[Any]
     until: float | None
-    """If its own picture is needed, when the next is shown: infinite for the last."""
+    """If its own picture is needed, when the next is shown, on the input's clock. Infinite for the last."""
+
+
+@dataclass
+class Run:
+    """Packets from a key frame on. The decoder must be drained before the next run is asked for."""
+
+    key: av.Packet[Any]
+    steps: Iterator[Step]
+    is_first: bool
+    is_last: bool = False
+    """It has the video's last frame. That is known only once its steps have been taken."""
 
 
 def methods(source: VideoSource, deinterlaces: bool, contiguous: bool) -> list[Method]:
@@ -58,65 +69,86 @@ def _lacks_pts(source: VideoSource) -> bool:
 
 
 class Skipper:
-    """Yields runs of packets, each from a key frame on, with `None` after each: drain the decoder then."""
+    """It looks ahead at the packets' times, and holds a group's packets until one of them is needed."""
 
     def __init__(self, source: VideoSource, origin: float, schedule: Schedule, method: Method) -> None:
         self._source, self._origin, self._schedule, self._method = source, origin, schedule, method
         self._unit, self._by_dts = float(source.track.time_base), _lacks_pts(source)
         # Packets before and after a wanted one. Each may be a field, and a decoding time is only near.
-        self._margins = (20, 20) if self._by_dts else (3, 6) if method.neighbours else (0, 0)
-        self._independent = source.decoder.context.codec.intra_only and not method.neighbours
-        self._packets = dropwhile(lambda packet: not packet.is_keyframe, source.packets())
+        self._before, self._after = (20, 20) if self._by_dts else (3, 6) if method.neighbours else (0, 0)
+        self._packets = self._from_key_frame()
+        self._first: av.Packet[Any] | None = None
         self._ahead: deque[tuple[av.Packet[Any], float | None]] = deque()
-        """With the time of each that shows a picture."""
+        """With the time of each that shows a picture, on the input's clock."""
         self._times: list[float] = []
         """Those, and some before them, in order."""
         self._bytes = self._overtaken = 0
         self._sought = -math.inf
         self._exhausted = False
-        self.first: av.Packet[Any] | None = None
-        """The video's first key frame."""
-        self.reached_end = False
-        """The run under way has the video's last frame."""
 
-    def __iter__(self) -> Iterator[Step | None]:
+    def __iter__(self) -> Iterator[Run]:
+        steps = self._steps()
+
+        def of_run(run: Run, step: Step | None) -> Iterator[Step]:
+            while step:
+                run.is_last |= step.until == math.inf and self._exhausted
+                yield step
+                step = next(steps, None)
+
+        for first in filter(None, steps):
+            run = Run(first.packet, iter(()), first.packet is self._first)
+            run.steps = of_run(run, first)
+            yield run
+
+    def ends_near(self, time: float) -> bool:
+        """Whether every packet has been read, and the frame at `time` is among the last."""
+        return self._exhausted and self._around(time, 0, self._after)[1] == math.inf
+
+    def _steps(self) -> Iterator[Step | None]:
+        """`None` ends a run."""
         held: list[Step] = []
         size, running = 0, False
         while self._fill():
             packet, time = self._ahead.popleft()
             self._bytes -= packet.size
             if packet.is_keyframe and (held or not running) and not self._leading_are_needed(packet):
-                held, size, goal = [], 0, self._seek_goal(time)
-                if running and (goal or not self._independent):
-                    running = False
-                    yield None
-                if goal:
-                    self._seek(goal)
+                held, size, running = [], 0, False
+                yield None
+                if self._seek(self._time(packet)):
                     continue
-            needed = time is not None and self._is_needed(time)
-            held.append(Step(packet, self._around(time, 0, 0)[1] if needed and time is not None else None))
-            size += packet.size
-            if needed or size > MAX_HELD_BYTES or any(map(packet.has_sidedata, _STATEFUL)):  # type: ignore[arg-type]
-                self.reached_end |= held[-1].until == math.inf and self._exhausted
+            until = self._around(time, 0, 0)[1] if time is not None and self._is_needed(time) else None
+            held.append(Step(packet, until))
+            size += packet.size + 256
+            if until is not None or size > MAX_HELD_BYTES or self._changes_decoder(packet):
                 yield from held
                 held, size, running = [], 0, True
             elif time is not None and self._is_over(time):
-                break
-        if running:
-            yield None
+                return
+
+    def _changes_decoder(self, packet: av.Packet[Any]) -> bool:
+        changes = packet is not self._first and (
+            packet.has_sidedata("new_extradata") or packet.has_sidedata("palette")
+        )
+        if changes and not self._method.neighbours:  # Its runs may go to several decoders.
+            raise Unskippable
+        return changes
 
     def _around(self, time: float, earlier: int, later: int) -> tuple[float, float]:
         """From so many frames before the one at `time` to the end of so many after it."""
         times, index = self._times, bisect_left(self._times, time)
         end = index + later + 1
-        return times[max(index - earlier, 0)], times[end] if end < len(times) else math.inf
+        since = times[min(max(index - earlier, 0), len(times) - 1)]
+        return since, times[end] if end < len(times) else math.inf
+
+    def _wanted_from(self, time: float) -> float:
+        return self._origin + self._schedule.first_from(time - self._origin)
 
     def _is_needed(self, time: float) -> bool:
-        since, until = self._around(time, *reversed(self._margins))
-        return self._schedule.first_from(since) < until
+        since, until = self._around(time, self._after, self._before)
+        return self._wanted_from(since) < until
 
     def _is_over(self, time: float) -> bool:
-        if self._schedule.first_from(time) < math.inf:
+        if self._wanted_from(time) < math.inf:
             return False
         return not any(each is not None and self._is_needed(each) for _, each in self._ahead)
 
@@ -125,31 +157,35 @@ class Skipper:
         shown = self._time(key)
         return any(each is not None and each < shown and self._is_needed(each) for _, each in self._ahead)
 
-    def _seek_goal(self, time: float | None) -> float | None:
+    def _seek(self, time: float) -> bool:
+        """From the key frame at `time` to the next wanted frame's, if that is far."""
         if not self._method.seeks or self._exhausted or not self._times:
-            return None
-        wanted = self._schedule.first_from(self._around(time or 0, _REORDERING, 0)[0])
-        goal = wanted - 2 * self._margins[0] * self._source.track.interval
-        return goal if max(self._times[-1], self._sought) + _SEEK_SECONDS < goal < math.inf else None
-
-    def _seek(self, goal: float) -> None:
-        """MP4 seeks by decoding time, so the key frame that it finds may be shown too late."""
+            return False
+        source = self._source
+        goal = (
+            self._wanted_from(self._around(time, self._after, 0)[0])
+            - 2 * self._before * source.track.interval
+        )
+        if not max(self._times[-1], self._sought) + _SEEK_SECONDS < goal < math.inf:
+            return False
         self._ahead.clear()
         self._times, self._bytes, self._overtaken, self._sought = [], 0, 0, goal
-        source, ticks = self._source, math.floor((self._origin + goal) / self._unit)
-        for _ in range(_SEEK_TRIES):
+        ticks = math.floor(goal / self._unit)
+        for _ in range(_SEEK_TRIES):  # MP4 seeks by decoding time, so its key frame may be shown too late.
             try:
                 source.container.seek(ticks, stream=source.video)
             except av.FFmpegError:
                 break
-            self._packets = dropwhile(lambda packet: not packet.is_keyframe, source.packets())
-            if (key := next(self._packets, None)) is None:
+            if (key := next(packets := self._from_key_frame(), None)) is None:
                 break
             if self._time(key) <= goal:
-                self._packets = chain([key], self._packets)  # type: ignore[assignment]
-                return
+                self._packets = chain([key], packets)
+                return True
             ticks = min(ticks, ticks if key.dts is None else key.dts) - round(_SEEK_SECONDS / self._unit) - 1
         raise Unskippable
+
+    def _from_key_frame(self) -> Iterator[av.Packet[Any]]:
+        return dropwhile(lambda packet: not packet.is_keyframe, self._source.packets())
 
     def _fill(self) -> bool:
         ahead = self._ahead
@@ -157,7 +193,8 @@ class Skipper:
             if (packet := next(self._packets, None)) is None:
                 self._exhausted = True
                 break
-            self.first = self.first or packet
+            if self._first is None:
+                self._first = packet
             ahead.append((packet, self._place(packet)))
             self._bytes += packet.size
         return bool(ahead)
@@ -166,14 +203,14 @@ class Skipper:
         ticks = packet.dts if self._by_dts else packet.pts
         if ticks is None:
             raise Unskippable
-        return ticks * self._unit - self._origin
+        return ticks * self._unit
 
     def _place(self, packet: av.Packet[Any]) -> float | None:
         """Timestamps that need repair are refused, as a repair depends on every frame before."""
         if not self._source.decoder.shows(packet):
             return None
         time, times = self._time(packet), self._times
-        if time < -EPSILON and not times:
+        if time < self._origin - EPSILON and len(times) <= 1:
             return None
         later = len(times) - (index := bisect_left(times, time))
         self._overtaken = self._overtaken + 1 if later else 0
@@ -184,5 +221,5 @@ class Skipper:
             raise Unskippable
         times.insert(index, time)
         del times[: -2 * _AHEAD]
-        self._source.damage.reach(self._origin + times[-1], self._source.track.interval)
+        self._source.damage.reach(times[-1], self._source.track.interval)
         return time

@@ -54,7 +54,10 @@ class VideoDecoder:
         job: JobSpec,
         context: JobContext,
         damage: Damage,
+        threads: int = 0,
     ) -> None:
+        """`threads` are by default the job's."""
+        threads = threads or context.threads
         self._track, self._codec, self._capture = track, track.codec, track.container.capture
         self._limits, self._damage = context.limits, damage
         self._formats = FormatTracker(track, parameters, job.source_siting)
@@ -64,13 +67,13 @@ class VideoDecoder:
         self.context = _with_alpha(parameters, track.codec) if track.has_alpha and not apart else parameters
         check_size(self.context.width, self.context.height, self._limits)
         spare = 1 + states_fields(parameters)  # A thread with a second field mostly waits for the first.
-        self.context.thread_count = 1 if context.threads == 1 else min(context.threads + spare, _MAX_THREADS)
+        self.context.thread_count = 1 if threads == 1 else min(threads + spare, _MAX_THREADS)
         self.context.thread_type = "SLICE" if job.low_latency else "AUTO"  # Frame threads delay the frames.
         options = decoder_options(self._limits)
         if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
         self.context.options = dict(options)
-        self._alpha = AlphaDecoder(max(context.threads // 2, 1), options) if apart else None
+        self._alpha = AlphaDecoder(max(min(threads, context.threads) // 2, 1), options) if apart else None
         self._ticks_a_frame = round(1 / (track.time_base * track.rate))
         self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"

@@ -35,12 +35,23 @@ class CodecParameters:
     decoder: str
     values: Mapping[str, Any]
 
-    def open(self, job: JobSpec, context: JobContext) -> VideoDecoder:
+    @classmethod
+    def of(cls, source: VideoSource, video: Any) -> CodecParameters:
+        """`video` is the source's stream, or the same one of another opening of its container."""
+        values = {name: getattr(video.codec_context, name) for name in _PARAMETERS}
+        values |= {name: compat.fraction(getattr(video.codec_context, name)) for name in _RATIOS}
+        track = source.track
+        if not track.container.capture:  # The container's rotation does not travel with the packets.
+            track = replace(track, orientation=source.first.format.orientation)
+        known = {name: value for name, value in values.items() if value is not None}
+        return cls(track, video.codec_context.name, known)
+
+    def open(self, job: JobSpec, context: JobContext, threads: int = 0) -> VideoDecoder:
         """A decoder that raises at any damage, and leaves the warnings to whoever reads the container."""
         parameters: Any = av.CodecContext.create(self.decoder, "r")
         for name, value in self.values.items():
             setattr(parameters, name, value)
-        return VideoDecoder(self.track, parameters, job, context, Damage(Warnings(), salvage=False))
+        return VideoDecoder(self.track, parameters, job, context, Damage(Warnings(), salvage=False), threads)
 
 
 class VideoPackets:
@@ -49,13 +60,7 @@ class VideoPackets:
     def __init__(self, source: VideoSource, context: JobContext) -> None:
         data, _ = source.data.preview(wait=False)
         video: Any = context.enter_context(open_container(data, context.limits)).streams[source.video.index]
-        values = {name: getattr(video.codec_context, name) for name in _PARAMETERS}
-        values |= {name: compat.fraction(getattr(video.codec_context, name)) for name in _RATIOS}
-        track = source.track
-        if not track.container.capture:  # The container's rotation does not travel with the packets.
-            track = replace(track, orientation=source.first.format.orientation)
-        known = {name: value for name, value in values.items() if value is not None}
-        self.parameters = CodecParameters(track, video.codec_context.name, known)
+        self.parameters = CodecParameters.of(source, video)
         self._start, self._damage = source.start, Damage(context.warnings, False, source.duration)
         self._demuxer = Demuxer(data, video, source.program, self._damage, context)
         self.exhausted = False

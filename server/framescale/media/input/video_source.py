@@ -55,12 +55,13 @@ class VideoSource:
         *,
         thorough: bool = True,
         spool: bool = False,
+        threads: int = 0,
     ) -> None:
         """`context` closes it. Unless it is `thorough`, only the beginning of the input is prescanned.
 
-        With `spool`, a pipe is copied to disk so that it can seek.
+        With `spool`, a pipe is copied to disk so that it can seek. `threads` are the decoder's.
         """
-        self._spec, self._context = spec, context
+        self.spec, self._context, self._threads = spec, context, threads
         self.data = data = open_bytes(source, context, spool=spool)
         self.container = container = context.enter_context(open_container(data, context.limits, spec))
         data.check()
@@ -78,7 +79,7 @@ class VideoSource:
         data.close_preview()
         self.damage = Damage(context.warnings, spec.salvage, self.duration, self._beginning)
         self.demuxer = Demuxer(data, video, self.program, self.damage, context)
-        self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage)
+        self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage, threads)
         self.trimmer = Trimmer(self.start, self.end, self.track.interval)
         can_seek = data.seekable() and self.track.container.seeks_exactly
         if can_seek and self.start and (spec.start or 0) > _SEEK_MARGIN:
@@ -143,13 +144,14 @@ class VideoSource:
 
     def again(self) -> VideoSource:
         """The same input from its start, if it can seek."""
-        return VideoSource(self.data, self._spec, self._context, thorough=False)
+        return VideoSource(self.data, self.spec, self._context, thorough=False, threads=self._threads)
 
-    def check_end(self, *, skipped: bool = False) -> None:
-        """Once the decoder is drained: raise or warn if the input is not whole."""
+    def check_end(self, *, decoded: bool = True) -> None:
+        """Raise or warn if the input is not whole. If its end was `decoded`, drain the decoder first."""
         demuxer, decoder = self.demuxer, self.decoder
-        missing = 0 if skipped else decoder.missing
-        self.damage.check_end(demuxer.defect(), decoder.ends_badly, demuxer.capture, missing)
+        self.damage.check_end(
+            demuxer.defect(), decoded and decoder.ends_badly, demuxer.capture, decoded and decoder.missing
+        )
 
     def without_frames(self, items: Iterator[Item]) -> Iterator[TrackPacket]:
         """The rest of what `read` gives, for a video that is decoded elsewhere."""
@@ -157,7 +159,7 @@ class VideoSource:
         damage = self.damage
         for item in items:
             if isinstance(item, TrackPacket):  # Only these tell how far a damaged input was readable.
-                damage.seconds = max(damage.seconds, (self._spec.start or 0) + item.time)
+                damage.seconds = max(damage.seconds, (self.spec.start or 0) + item.time)
                 damage.frames = max(round(damage.seconds * self.rates.nominal), 1)
                 yield item
 
@@ -167,14 +169,14 @@ class VideoSource:
 
     @property
     def _wants_audio(self) -> bool:
-        return any(each.audio != "none" and FORMATS[each.format].audio_codec for each in self._spec.outputs)
+        return any(each.audio != "none" and FORMATS[each.format].audio_codec for each in self.spec.outputs)
 
     def _rest(self) -> Iterator[Item]:
         self.opening = None
         return chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
 
     def _find_span(self, audio: Sequence[Stream]) -> None:
-        spec, format = self._spec, self.track.container
+        spec, format = self.spec, self.track.container
         starts = [time for time in map(_start_of, (self.video, *audio)) if time is not None]
         self._beginning = min(starts, default=0.0)
         open_ended = format.capture or (format.sample_table and not self.video.frames)
@@ -192,7 +194,7 @@ class VideoSource:
 
     def _look_ahead(self, audio: Sequence[Stream], thorough: bool) -> Prescan:
         """A whole prescan reads a file twice and keeps a pipe waiting, so it is made only if needed."""
-        spec = self._spec
+        spec = self.spec
         matters = (
             bool(audio and self._wants_audio and self.track.container.late_tracks)
             or self.track.stated_rate is None
@@ -251,7 +253,7 @@ class VideoSource:
 
     def _timed(self) -> Generator[Item, None, None]:
         context = self._context
-        for item in timed(self._decoded(), self.track, context.warnings, eager=self._spec.low_latency):
+        for item in timed(self._decoded(), self.track, context.warnings, eager=self.spec.low_latency):
             if isinstance(item, Frame) and self.demuxer.splicer.jumps:
                 context.warnings.warn(*REPAIRED)
             if isinstance(item, Frame) and item.time < self.end:

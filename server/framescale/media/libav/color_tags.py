@@ -1,5 +1,6 @@
 """The colour tags of PyAV's frames and codec contexts."""
 
+from operator import attrgetter
 from typing import Any
 
 from framescale.catalog.colors import MATRICES, PRIMARIES, RANGES, TRANSFERS
@@ -12,11 +13,12 @@ _TAGS = (
     ("color_primaries", PRIMARIES, 2),
     ("color_trc", TRANSFERS, 2),
 )
+_read = attrgetter(*(attribute for attribute, _, _ in _TAGS))
 
 
 def numbers_of(tagged: Any) -> tuple[int, ...]:
     """The tags of a frame or a codec context."""
-    return tuple(int(getattr(tagged, attribute)) for attribute, _, _ in _TAGS)
+    return tuple(map(int, _read(tagged)))
 
 
 def color_of(*candidates: tuple[int, ...]) -> Color:

@@ -51,10 +51,10 @@ class Frame:
         if isinstance(self.picture, tuple):
             return self.picture
         if self._planes is None:
-            pixels = self.format.pixels
-            shapes = pixels.plane_shapes(self.format.size)
             planes = (*self.av_frame.planes, *(self.alpha.planes[:1] if self.alpha else ()))
-            self._planes = tuple(map(_view, planes, shapes, repeat(pixels.dtype)))
+            self._planes = tuple(
+                map(_view, planes, self.format.plane_shapes, repeat(self.format.pixels.dtype))
+            )
         return self._planes
 
     def is_transparent(self) -> bool:

@@ -18,14 +18,13 @@ class ArraySink:
         """`places` are those of the frames, in the order of their coming."""
         self.target: Target | None = target
         self._target, self._places = target, iter(places)
-        self._shapes = target.pixels.plane_shapes(target.size)
         self._source, self._to_source = target.source, to_source(target, target.source)
         self.frames: ByteQueue[ArrayFrame] = context.queue(_QUEUE_BYTES)
 
     def new_frame(self, source: Frame) -> ArrayFrame:
         if source.format is not self._source:
             self._source, self._to_source = source.format, to_source(self._target, source.format)
-        planes = tuple(np.empty(shape, self._target.pixels.dtype) for shape in self._shapes)
+        planes = tuple(np.empty(shape, self._target.pixels.dtype) for shape in self._target.plane_shapes)
         return ArrayFrame(planes, self._to_source, next(self._places), source.time, source.duration)
 
     def write_frame(self, frame: ArrayFrame) -> None:
