@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import av
+from av.stream import Discard
 from av.video.stream import VideoStream
 
 from framescale.media.input.audio_clock import AudioClock
@@ -70,6 +71,12 @@ class Demuxer:
                 yield self._parcel(packet, index)
         for clock in self._clocks.values():
             yield from clock.drain()
+
+    def skip_other_tracks(self) -> None:
+        """They are not even read, unless their times tell a pause in a capture from a jump of its clock."""
+        for stream in () if self.capture else self._container.streams:
+            if stream.index != self._video:
+                stream.discard = Discard.all
 
     @property
     def repaired(self) -> bool:

@@ -47,6 +47,7 @@ def _scanned(
         if since is not None:
             container.seek(int(since / unit), stream=video)
         demuxer = Demuxer(data, video, source.program, damage, context)
+        demuxer.skip_other_tracks()
         for packet in demuxer:
             if isinstance(packet, TrackPacket) or not source.decoder.shows(packet):
                 continue

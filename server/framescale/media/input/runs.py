@@ -18,7 +18,7 @@ from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
 
 MOST_DECODERS = 4
-_RUNS_AT_ONCE = 32
+_RUNS_AT_ONCE = 16
 
 
 class RunDecoder:
@@ -76,7 +76,9 @@ class RunDecoder:
             self._idle.put(decoder)
             return frames
 
-        return chain.from_iterable(self._pool.map(decode, *zip(*runs, strict=True)))
+        longest_first = sorted(range(len(runs)), key=lengths.__getitem__, reverse=True)
+        results = {number: self._pool.submit(decode, *runs[number]) for number in longest_first}
+        return chain.from_iterable(results.pop(number).result() for number in range(len(runs)))
 
     def _another_decoder(self, threads: int) -> VideoDecoder:
         """The first key frame may hold what all need: parameter sets, or the name of a faulty encoder."""

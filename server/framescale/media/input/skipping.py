@@ -126,9 +126,8 @@ class Skipper:
                 return
 
     def _changes_decoder(self, packet: av.Packet[Any]) -> bool:
-        changes = packet is not self._first and (
-            packet.has_sidedata("new_extradata") or packet.has_sidedata("palette")
-        )
+        kinds = {each.data_type for each in packet.iter_sidedata()}
+        changes = packet is not self._first and not kinds.isdisjoint(("new_extradata", "palette"))
         if changes and not self._method.neighbours:  # Its runs may go to several decoders.
             raise Unskippable
         return changes

@@ -135,10 +135,12 @@ class VideoSource:
 
     def frames(self) -> Iterator[Frame]:
         """In place of `read`: every frame as it was decoded, on the input's clock."""
+        self.demuxer.skip_other_tracks()
         return (each for each in self._rest() if isinstance(each, Frame))
 
     def packets(self) -> Iterator[av.Packet[Any]]:
         """In place of `read`: the video's packets from the first, or from where the container stands."""
+        self.demuxer.skip_other_tracks()
         opening, self.opening = self.opening or [], None
         return chain(opening, (each for each in self._demuxed if not isinstance(each, TrackPacket)))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import av
 from av.video.stream import VideoStream
@@ -80,7 +81,7 @@ class VideoTrack:
     def rate(self) -> Fraction:
         return self.stated_rate or Fraction(25)
 
-    @property
+    @cached_property
     def interval(self) -> float:
         return float(1 / self.rate)
 
