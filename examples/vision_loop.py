@@ -5,7 +5,6 @@ python examples/vision_loop.py 127.0.0.1:50051 examples/sample.mp4
 
 import sys
 
-import av
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,10 +17,9 @@ def model(image: NDArray[np.float32]) -> str:
 
 
 def main(address: str, path: str) -> None:
-    with Client(address) as client, av.open(path) as video:
-        frames = (frame.reformat(format="rgb24") for frame in video.decode(video=0))
-        for frame in client.scale_frames(frames, size=(224, 224), fit="cover", out_pix_fmt="rgbf32le"):
-            print(f"pts {frame.pts}  {frame.array.shape}  {model(frame.array)}")
+    with Client(address) as client:
+        for frame in client.read_frames(path, size=(224, 224), fit="cover", pix_fmt="rgbf32le", tonemap=True):
+            print(f"{frame.time_seconds:.3f} s  {frame.array.shape}  {model(frame.array)}")
 
 
 if __name__ == "__main__":

@@ -2,17 +2,19 @@
 
 import pytest
 
-from framescale.client import FrameOptions, InvalidOption, OutputError, VideoOptions
+from framescale.client import FrameOptions, InvalidOption, OutputError, ReadOptions, VideoOptions
 from framescale.client.options import declared
 from framescale.client.specs import video_spec
 from framescale.client.targets import fit_to_targets, targets_for
 from framescale.server.translation import job_spec
 from framescale.v1.frames_pb2 import FrameSpec
+from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 
 @pytest.mark.parametrize(
-    ("options", "messages"), [(VideoOptions, [VideoSpec, OutputSpec]), (FrameOptions, [FrameSpec])]
+    ("options", "messages"),
+    [(VideoOptions, [VideoSpec, OutputSpec]), (FrameOptions, [FrameSpec]), (ReadOptions, [ReadSpec])],
 )
 def test_every_field_of_the_api_is_an_option(options, messages):
     fields = {field.name for message in messages for field in message.DESCRIPTOR.fields} - {"outputs"}

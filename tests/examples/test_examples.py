@@ -4,8 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from tests.media import ffmpeg
 from tests.server.clips import X264, clip, shape
 from tests.server.running import PATIENCE
 
@@ -19,7 +21,19 @@ def run(*command, **options):
 def test_the_vision_loop(server, tmp_path):
     (tmp_path / "in.mp4").write_bytes(clip("mp4", frames=5, options=("-vf", "drawbox=c=blue:t=fill", *X264)))
     done = run(sys.executable, EXAMPLES / "vision_loop.py", server.address, tmp_path / "in.mp4", text=True)
-    assert done.stdout.splitlines() == [f"pts {512 * n}  (224, 224, 3)  blue" for n in range(5)], done.stderr
+    assert done.stdout.splitlines() == [f"{n / 25:.3f} s  (224, 224, 3)  blue" for n in range(5)], done.stderr
+
+
+def test_boxes_land_on_what_was_detected(tmp_path):
+    source, out = tmp_path / "in.mp4", tmp_path / "out.mp4"
+    moving = "color=navy:s=640x360:d=0.2[a];color=white:s=120x80[b];[a][b]overlay=400-2000*t:60:shortest=1"
+    ffmpeg.ffmpeg(f"-f lavfi -i {moving}", list(X264), source)
+    done = run(sys.executable, EXAMPLES / "draw_boxes.py", source, out, text=True)
+    assert (done.stdout, done.stderr) == (f"{out}: 5 frames of 640x360\n", "")
+    for number, frame in enumerate(ffmpeg.pixels(out, (640, 360), "rgb24")):
+        rows, columns = np.nonzero(frame[..., 1] - frame[..., 0] > 100)
+        box, left = (columns.min(), rows.min(), columns.max() + 1, rows.max() + 1), 400 - 80 * number
+        assert box == pytest.approx((left, 60, left + 120, 140), abs=4)
 
 
 def test_the_async_service(server):

@@ -1,5 +1,6 @@
 """Real videos from phones, cameras and broadcasts, embedded and through a server, judged by FFmpeg."""
 
+import random
 import re
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 from av.video.reformatter import VideoReformatter
 
 from framescale.client import Client
+from framescale.local import LocalClient
 from framescale.media.filters import deinterlacer
 from framescale.media.libav import filter_graph, frames
 from framescale.media.output.encoder_pass import EncoderPass
 from tests.media import ffmpeg
+from tests.media.jobs import EXACT
 from tests.server.running import running_server
 
 # The size at 360p, worked out from each file's stored size, pixel aspect ratio and rotation.
@@ -143,3 +146,39 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         ffmpeg.ffmpeg("-i", path, "-map 0 -c copy -f framecrc -").stdout for path in (done.path, remote)
     )
     assert ours == theirs
+
+
+def shown(source, size, *options):
+    """As a player shows it, in RGB. Left alone, FFmpeg would take untagged HD for BT.601."""
+    before = ffmpeg.video(source, "-t 0.1")
+    untagged_hd = before.color[1] == "unknown" and before.size[0] >= 1280
+    filters = "setparams=colorspace=bt709" if untagged_hd else "null"
+    if "interlaced" in source.name:
+        filters += ",bwdif=send_frame:deint=interlaced"
+    if source.suffix == ".gif" or "alpha" in source.name:
+        filters += ",format=gbrap,premultiply=inplace=1"
+    scaling = f"scale={size[0]}:{size[1]}:flags={EXACT}:in_chroma_loc={before.siting.replace('unspecified', 'left')}"
+    decoder = "-c:v libvpx-vp9" * ("alpha" in source.name)
+    output = f"-map 0:V:0 -fps_mode passthrough -vf {filters},{scaling}"
+    data = ffmpeg.ffmpeg(decoder, "-i", source, output, *options, "-pix_fmt rgb24 -f rawvideo -").stdout
+    return np.frombuffer(data, np.uint8).reshape(-1, size[1], size[0], 3).astype(float)
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_a_real_file_gives_the_frames_that_ffmpeg_shows(test_data, client, name):
+    source, size = test_data / "media" / name, tuple(side // 4 for side in SIZES[name])
+    options = {"size": size, "fit": "stretch"}
+    hdr = name.startswith(("hdr", "hlg"))
+    if hdr:  # Tone mapping has its own tests, as FFmpeg's is another.
+        options["pix_fmt"] = "rgb48le"
+    with LocalClient() as local:
+        everything = local.read_batch(source, duration=SECONDS.get(name), **options)
+        assert everything.to_source(*size) == pytest.approx(
+            next(local.read_frames(source)).array.shape[1::-1]
+        )
+    expected = shown(source, size, f"-frames:v {len(everything)}" if name in SECONDS else "")
+    assert len(everything) == len(expected)
+    assert min(map(ffmpeg.psnr, everything.array / (257 if hdr else 1), expected)) > 40
+    numbers = random.Random(1).choices(range(len(everything)), k=3)
+    chosen = client.read_batch(source, at=everything.times_seconds[numbers], **options)
+    assert np.array_equal(chosen.array, everything.array[numbers])

@@ -221,14 +221,7 @@ class ReadOptions(SourceOptions, total=False):
     ]
     count: Annotated[int | None, Option(_INPUT, "so many frames, evenly spread", "N")]
     fps: Annotated[
-        float | Fraction | str | None,
-        Option(
-            _INPUT,
-            "so many frames a second",
-            "RATE",
-            parse=lambda rate: float(Fraction(str(rate))),
-            expects="a number, such as 2 or 30000/1001",
-        ),
+        float | Fraction | str | None, Option(_INPUT, "so many frames a second", "RATE", parse=str)
     ]
 
 

@@ -75,8 +75,9 @@ class Reading:
         waiting: dict[int | None, Frame] = {}
         given = 0
         for frame in self._frames():
-            planes = tuple(plane if plane.flags.writeable else plane.copy() for plane in frame.planes)
-            waiting[frame.pts] = replace(frame, planes=planes)
+            if not frame.planes[0].flags.writeable:  # They are views of a message.
+                frame = replace(frame, planes=tuple(plane.copy() for plane in frame.planes))
+            waiting[frame.pts] = frame
             while given in waiting:
                 yield waiting.pop(given)
                 given += 1

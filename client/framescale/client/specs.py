@@ -117,7 +117,7 @@ def _fill(message: Message, name: str, option: Option, value: Any) -> None:
     try:
         converted = option.parse(value) if option.parse else _converted(field, value)
         message.MergeFrom(type(message)(**{field.name: converted}))
-    except (ValueError, TypeError, KeyError, ArithmeticError):
+    except (ValueError, TypeError, KeyError, OverflowError):
         expected = option.expects or _expected(field)
         raise InvalidOption(
             f"The {name.replace('_', ' ')} must be {expected}, not {quoted(value)}."

@@ -98,8 +98,8 @@ class ReadSpec(_message.Message):
     SOURCE_SITING_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """The frames on screen at the middles of so many equal parts, 1 to 100,000."""
-    fps: _builtins.float
-    """The frames on screen so many times a second, up to 1000."""
+    fps: _builtins.str
+    """The frames on screen so many times a second, written as `RawVideo.fps` is."""
     start_seconds: _builtins.float
     """Where to begin; not with `at_seconds`. Default: the first frame."""
     duration_seconds: _builtins.float
@@ -153,7 +153,7 @@ class ReadSpec(_message.Message):
         *,
         at_seconds: _abc.Iterable[_builtins.float] | None = ...,
         count: _builtins.int | None = ...,
-        fps: _builtins.float | None = ...,
+        fps: _builtins.str | None = ...,
         start_seconds: _builtins.float | None = ...,
         duration_seconds: _builtins.float | None = ...,
         pix_fmt: _builtins.str = ...,

@@ -24,7 +24,8 @@ from framescale.media.model.events import (
     TrackPlan,
     VideoInfo,
 )
-from framescale.media.model.raw_video import RawFrame, RawVideo, parse_fps
+from framescale.media.model.fps import parse_fps
+from framescale.media.model.raw_video import RawFrame, RawVideo
 from framescale.media.model.read_spec import ArrayFrame, ReadAccepted, ReadEvent, ReadSpec
 from framescale.media.model.size import Size, parse_size
 from framescale.media.model.spec import JobSpec, Limits, OutputSpec

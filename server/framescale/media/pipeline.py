@@ -1,5 +1,6 @@
 """Frames from a source to sinks. One thread decodes; each sink has some that convert and one that writes."""
 
+import atexit
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -7,6 +8,7 @@ from functools import partial
 from itertools import islice, product
 from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
+from weakref import WeakSet
 
 from framescale.engine.arguments import Planes
 from framescale.media.filters import FrameConverter
@@ -83,7 +85,8 @@ class Pipeline:
             threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
             for name, stage in stages
         ]
-        context.callback(self._stop)
+        context.callback(self.stop)
+        _PIPELINES.add(self)
         for thread in self._threads:
             thread.start()
 
@@ -96,7 +99,7 @@ class Pipeline:
         if self._failure is not None:
             raise self._failure
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
         self._context.abort()
         self._join()
 
@@ -139,6 +142,16 @@ class Pipeline:
             queue.close()
         for sink in direct:
             sink.finish()
+
+
+_PIPELINES: WeakSet[Pipeline] = WeakSet()
+
+
+@atexit.register
+def _stop_all() -> None:
+    """A program may end inside a loop, and Python would then freeze the threads with their locks held."""
+    for pipeline in list(_PIPELINES):
+        pipeline.stop()
 
 
 class _Lane:

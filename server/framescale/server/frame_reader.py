@@ -26,6 +26,8 @@ def read_spec(spec: reading_pb2.ReadSpec) -> media.ReadSpec:
         return {each.name: options.pop(each.name) for each in fields(kind) if each.name in options}
 
     own: dict[str, Any] = taken(media.ReadSpec) | {"at": tuple(spec.at_seconds)}
+    if "fps" in own:
+        own["fps"] = float(media.parse_fps(spec.fps))
     # A streamed output without audio waits least for a pipe.
     output = media.OutputSpec(**{"size": "100%", **taken(media.OutputSpec)}, streamed=True, audio="none")
     return media.ReadSpec(job=media.JobSpec(outputs=(output,), **options), **own)

@@ -15,14 +15,16 @@ class Damage:
         """`duration` and `start` are the input's."""
         self._warnings, self.salvage, self._duration = warnings, salvage, duration
         self._start, self.frames, self.seconds = start, 0, 0.0
+        self._skips = False
 
     def count_frame(self, pts: float | None, duration: float) -> None:
-        self.frames += 1
-        self.seconds = max((self.seconds if pts is None else pts - self._start) + duration, 0)
+        if not self._skips:
+            self.frames += 1
+            self.seconds = max((self.seconds if pts is None else pts - self._start) + duration, 0)
 
     def reach(self, pts: float, interval: float) -> None:
-        """For frames that are passed over, whose number is estimated."""
-        self.seconds = max(pts - self._start + interval, 0)
+        """From now on in place of counting, as frames are passed over. Their number is estimated."""
+        self._skips, self.seconds = True, max(pts - self._start + interval, 0)
         self.frames = max(round(self.seconds / interval), 1)
 
     def report(self, *, cut_short: bool = False) -> None:

@@ -77,7 +77,7 @@ class VideoDecoder:
         self._ticks_a_frame = round(1 / (track.time_base * track.rate))
         self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
-        self._first_pts = -(2**63)
+        self._first_pts, self._size = -(2**63), (0, 0)
         self._saw_fields = False
         self._starts_clean = True
         self._fault_at: int | None = None
@@ -177,7 +177,9 @@ class VideoDecoder:
             self._fault()
             return
         for frame in frames:
-            check_size(frame.width, frame.height, self._limits)
+            if self._size != (size := (frame.width, frame.height)):
+                check_size(*size, self._limits)
+                self._size = size
             if not self._frames and self._lacks_reference(frame):
                 continue
             if frame.is_corrupt:

@@ -1,6 +1,5 @@
 """A caller's frames as the input of a job."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -8,11 +7,6 @@ from typing import NamedTuple
 
 from framescale.engine import FrameFormat
 from framescale.engine.arguments import Planes
-from framescale.errors import Reason, quoted
-from framescale.media.model.errors import MediaError
-
-_RATE = re.compile(r"[0-9]{1,20}(\.[0-9]{0,30}|/[1-9][0-9]{0,19})?")
-_NTSC_RATES = tuple(Fraction(1000 * rate, 1001) for rate in (24, 30, 48, 60, 120, 240))
 
 
 class RawFrame(NamedTuple):
@@ -34,15 +28,3 @@ class RawVideo:
     interlaced: bool = False
     side_data: Mapping[str, bytes] = field(default_factory=dict)
     """The first frame's, by FFmpeg's names."""
-
-
-def parse_fps(text: str) -> Fraction:
-    """Read `25`, `12.5` or `30000/1001`. A decimal such as 29.97 is the NTSC rate that it rounds."""
-    rate = Fraction(text) if _RATE.fullmatch(text) else Fraction(0)
-    if not Fraction(1, 1000) <= rate <= 1000:
-        raise MediaError(
-            Reason.INVALID_OPTION,
-            f"The fps must be from 0.001 to 1,000, such as 25, 29.97 or 30000/1001, not {quoted(text)}.",
-        )
-    meant = (each for each in _NTSC_RATES if "." in text and abs(each - rate) < 0.005)
-    return next(meant, rate.limit_denominator(100_000))

@@ -41,7 +41,7 @@ class ReadSpec:
         check_number("start", self.start, 0, MAX_SECONDS, " seconds")
         check_number("duration", self.duration, 0.001, MAX_SECONDS, " seconds")
         check_number("count", self.count, 1, MAX_TIMES)
-        check_number("fps", self.fps, 1 / MAX_SECONDS, 1000)
+        check_number("fps", self.fps, 0.001, 1000)
         check_number("number of times", len(self.at) or None, 1, MAX_TIMES)
         for time in self.at:
             check_number("time of a frame", time, 0, MAX_SECONDS, " seconds")
