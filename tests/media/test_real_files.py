@@ -157,7 +157,8 @@ def shown(source, size, *options):
         filters += ",bwdif=send_frame:deint=interlaced"
     if source.suffix == ".gif" or "alpha" in source.name:
         filters += ",format=gbrap,premultiply=inplace=1"
-    scaling = f"scale={size[0]}:{size[1]}:flags={EXACT}:in_chroma_loc={before.siting.replace('unspecified', 'left')}"
+    siting = before.siting.replace("unspecified", "left")
+    scaling = f"scale={size[0]}:{size[1]}:flags={EXACT}:in_chroma_loc={siting}"
     decoder = "-c:v libvpx-vp9" * ("alpha" in source.name)
     output = f"-map 0:V:0 -fps_mode passthrough -vf {filters},{scaling}"
     data = ffmpeg.ffmpeg(decoder, "-i", source, output, *options, "-pix_fmt rgb24 -f rawvideo -").stdout
