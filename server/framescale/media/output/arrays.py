@@ -25,7 +25,8 @@ class ArraySink:
         if source.format is not self._source:
             self._source, self._to_source = source.format, to_source(self._target, source.format)
         planes = tuple(np.empty(shape, self._target.pixels.dtype) for shape in self._target.plane_shapes)
-        return ArrayFrame(planes, self._to_source, next(self._places), source.time, source.duration)
+        time, duration = round(source.time, 9), round(source.duration, 9)  # Not 0.9999999999999998.
+        return ArrayFrame(planes, self._to_source, next(self._places), time, duration)
 
     def write_frame(self, frame: ArrayFrame) -> None:
         self.frames.put(frame, self._target.nbytes + 4096)
