@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "frames")
+_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "frames", "reading")
 
 
 def _benchmarks() -> dict[str, str]:

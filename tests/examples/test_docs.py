@@ -29,6 +29,13 @@ def test_the_python_page(server):
         assert shape(Path(name).read_bytes()) == (size, 25)
 
 
+def test_the_frames_page(server):
+    names = run_blocks("frames.md", server)
+    assert (names["x"], names["y"], names["seconds"]) == pytest.approx((80, 60, 0.48))
+    made = {"clip.mp4": ("224x224", 16), "ramp.webm": ("640x360", 50), "same_times.mp4": ("320x240", 25)}
+    assert {name: shape(Path(name).read_bytes()) for name in made} == made
+
+
 def test_the_readme_needs_no_server():
     (block,) = re.findall(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)
     Path("in.mp4").rename("in.mov")
