@@ -206,6 +206,14 @@ def test_leaving_the_loop_stops_the_reading_of_an_endless_input(client, server):
     wait_until(lambda: server.metric("workers", state="busy") == 0)
 
 
+def test_two_readings_feed_a_writing_on_a_server_with_one_worker(remote, server, video, tmp_path):
+    one, other = (remote.read_frames(video, size="720p", rotate=turn) for turn in (0, 180))
+    blends = (np.maximum(each.array, turned.array) for each, turned in zip(one, other, strict=True))
+    assert remote.write_video(blends, tmp_path / "out.mp4", fps=25, size="120p").output.frames == 25
+    wait_until(lambda: len(server.workers()) == 1)
+    assert not server.events("worker lost")
+
+
 def test_a_program_can_end_in_the_middle_of_a_reading(tmp_path):
     (tmp_path / "in.ts").write_bytes(clip("ts") * 100)
     program = (

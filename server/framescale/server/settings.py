@@ -188,7 +188,12 @@ class Settings:
     )
     max_idle_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a client to send or to read")
     max_stall_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a worker that shows no progress")
-    max_queue: int = _setting("limits", _count(0), "64", "ScaleVideo and Probe calls waiting for a worker")
+    max_queue: int = _setting(
+        "limits", _count(0), "64", "ScaleVideo, ReadFrames and Probe calls waiting for a worker"
+    )
+    max_extra_workers: int = _setting(
+        "limits", _count(0, 1024), "4", "Workers started for waiting calls while ReadFrames calls are paused"
+    )
     max_frame_streams: int = _setting("limits", _count(1), "32", "ScaleFrames calls at once")
     max_frame_memory_bytes: int = _setting(
         "limits", _SIZE, "8GiB", "The frames that all ScaleFrames calls hold; at most half of all memory"

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import asyncio
+import math
+import time
 
 from framescale.server.calls import Call
 from framescale.server.settings import Settings
@@ -38,7 +40,7 @@ class VideoCalls:
         task = Task(spec=upload.spec(), limits=self._limits, read=True, finite=finite)
         async with self._pool.session(task) as session:
             is_cut = bool(opening.spec.at_seconds) or opening.spec.HasField("duration_seconds")
-            result = await _exchange(call, upload, session, needs_end=not is_cut)
+            result = await _exchange(call, upload, session, needs_end=not is_cut, may_pause=True)
         call.count_frames(reading_pb2.ReadFramesResponse.FromString(result).result.frames)
         await call.write(result)
 
@@ -51,12 +53,16 @@ class VideoCalls:
         await call.write(answer)
 
 
-async def _exchange(call: Call, upload: Upload, session: Session, *, needs_end: bool) -> bytes:
+async def _exchange(
+    call: Call, upload: Upload, session: Session, *, needs_end: bool, may_pause: bool = False
+) -> bytes:
     """Relays everything but the result, which it returns."""
     async with asyncio.TaskGroup() as group:
         feeding = group.create_task(_feed(upload, session))
         while (event := await session.receive())[0] is not Packet.RESULT:
+            session.paused_since = time.monotonic() if may_pause else math.inf
             await call.write(event[1], sign_of_life=event[0] is not Packet.PROGRESS)
+            session.paused_since = math.inf
         if not needs_end:
             feeding.cancel()
     return event[1]

@@ -23,7 +23,7 @@ from framescale.server.workers.process import Worker
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
 
-_MEMORY_CHECK_SECONDS = 0.1
+_CHECK_SECONDS, _RETRY_SECONDS = 0.1, 10
 
 
 class WorkerPool:
@@ -58,6 +58,7 @@ class WorkerPool:
             for _ in range(self.size):
                 group.create_task(self._keep_one())
             group.create_task(self._guard_memory())
+            group.create_task(self._relieve_paused(group))
 
     @contextlib.asynccontextmanager
     async def session(self, task: Task) -> AsyncIterator[Session]:
@@ -126,39 +127,56 @@ class WorkerPool:
         """Out of memory, a container may lose all its processes, so one worker is ended before then."""
         ceiling = memory.available_bytes() * 9 // 10
         while True:
-            await asyncio.sleep(_MEMORY_CHECK_SECONDS)
+            await asyncio.sleep(_CHECK_SECONDS)
             if busy := [worker for worker in self._warm if worker.busy]:
                 sizes = {worker: worker.resident_bytes() for worker in self._warm}
                 if sum(sizes.values()) + memory.resident_bytes(os.getpid()) > ceiling:
                     max(busy, key=sizes.__getitem__).evict()
 
+    async def _relieve_paused(self, group: asyncio.TaskGroup) -> None:
+        """A reading's client may be waiting for a call that is itself waiting for that reading's worker."""
+        extras: list[asyncio.Task[None]] = []
+        while True:
+            await asyncio.sleep(_CHECK_SECONDS)
+            extras = [each for each in extras if not each.done()]
+            allowed = min(sum(worker.paused for worker in self._warm), self._settings.max_extra_workers)
+            starting = self.size + len(extras) - len(self._warm)
+            if len(extras) < allowed and len(self._queued_calls) > starting:
+                extras.append(group.create_task(self._run_extra()))
+
+    async def _run_extra(self) -> None:
+        if problem := await self._run_worker(once=True):
+            log("worker could not start", logging.ERROR, problem=problem)
+            await asyncio.sleep(_RETRY_SECONDS)
+
     async def _keep_one(self) -> None:
         while True:
-            try:
-                problem = await self._run_worker()
-            except OSError as error:
-                problem = str(error)
-            if problem is not None:
+            if (problem := await self._run_worker()) is not None:
                 log("worker could not start", logging.ERROR, problem=problem)
                 self._failed_starts += 1
                 if not self._started and self._failed_starts >= 2 * self.size + 1:
                     raise ServerError(f"The workers cannot start: {problem}", Reason.STARTUP_FAILED)
                 self.changed.set()
-                await asyncio.sleep(min(10, 0.2 * self._failed_starts / self.size))
+                await asyncio.sleep(min(_RETRY_SECONDS, 0.2 * self._failed_starts / self.size))
 
-    async def _run_worker(self) -> str | None:
-        """One worker's life. Returns what went wrong if it never became warm."""
-        worker, lost = Worker(self._settings, self._scratch / new_key()), False
+    async def _run_worker(self, *, once: bool = False) -> str | None:
+        """One worker's life, for one task or many. Returns what went wrong if it never became warm."""
         try:
-            while await worker.ready():
-                self._offer(worker)
-            lost = True
-        finally:
-            was_warm = worker in self._warm
-            self._warm.discard(worker)
-            if worker in self._idle:
-                self._idle.remove(worker)
-            await worker.end(lost=lost)
+            worker, lost, was_warm = Worker(self._settings, self._scratch / new_key()), False, False
+            try:
+                while await worker.ready():
+                    if once and (was_warm or not self._queued_calls):
+                        return None
+                    was_warm = True
+                    self._offer(worker)
+                lost = True
+            finally:
+                self._warm.discard(worker)
+                if worker in self._idle:
+                    self._idle.remove(worker)
+                await worker.end(lost=lost)
+        except OSError as error:
+            return str(error)
         return None if was_warm else worker.last_output.rpartition("\n")[2] or "it ended while warming up."
 
     def _offer(self, worker: Worker) -> None:

@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from framescale.errors import FramescaleError, Reason
@@ -22,6 +23,7 @@ from framescale.server.workers.wire import READY
 from framescale.storage import remove
 
 _TICK_SECONDS = 0.1
+_PAUSE_SECONDS = 0.5
 _WARM_UP_SECONDS = 600.0
 _WIND_DOWN_SECONDS = 3.0
 """How long a worker may take to let go of a task that is over; after that, a new one is quicker."""
@@ -61,6 +63,11 @@ class Worker:
     @property
     def busy(self) -> bool:
         return self._session is not None and not self._session.closed
+
+    @property
+    def paused(self) -> bool:
+        session = self._session
+        return bool(session and self.busy and time.monotonic() - session.paused_since > _PAUSE_SECONDS)
 
     def resident_bytes(self) -> int:
         return resident_bytes(self._process.pid)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import socket
 
 from framescale.errors import FramescaleError, Reason
@@ -27,6 +28,8 @@ class Session:
         self.closed = False
         self.awaiting_client = False
         """Set while more input has yet to arrive; the worker's silence is then not its fault."""
+        self.paused_since = math.inf
+        """For a reading, since when its client has not taken the next frame."""
         self.silent_seconds = 0.0
         self.kill_reason: FramescaleError | None = None
         """Why the worker was ended, if the server did it."""
