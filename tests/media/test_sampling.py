@@ -4,12 +4,14 @@ import io
 import random
 import zlib
 
+import av
 import numpy as np
 import pytest
 
 from framescale.client import BadInput, InvalidOption
 from framescale.local import LocalClient
 from framescale.media.input.video_decoder import VideoDecoder
+from framescale.media.libav import PacketData
 from tests.media import ffmpeg
 
 SIZE = 64, 48
@@ -116,6 +118,27 @@ def test_a_choice_is_exact_where_skipping_would_not_be(video, name):
 def test_joined_recordings(video, tmp_path, parts):
     (path := tmp_path / "joined.ts").write_bytes(b"".join(video(name).read_bytes() for name in parts))
     check_choices(path, read(path))
+
+
+def test_parameter_sets_that_change_midway(video, make, tmp_path):
+    other = make("other.mp4", PICTURE, X264, "-g 24 -coder cavlc -refs 5 -crf 35")
+    with (
+        av.open(video("open.mp4")) as one,
+        av.open(other) as two,
+        av.open(path := tmp_path / "a.mp4", "w") as out,
+    ):
+        stream = out.add_stream_from_template(one.streams.video[0])
+        for offset, part in ((0, one), (360 * 1001, two)):
+            for number, packet in enumerate(each for each in part.demux() if each.size):
+                if offset and not number:
+                    extradata = (("new_extradata", part.streams.video[0].codec_context.extradata),)
+                    packet = PacketData.of(packet)._replace(side_data=extradata).packet(packet.time_base)
+                packet.pts, packet.dts, packet.stream = packet.pts + offset, packet.dts + offset, stream
+                out.mux(packet)
+    assert path.read_bytes().count(b"avcC") == 2
+    everything = read(path)
+    assert read(path, at=[each[0] for each in everything[340::50]]) == everything[340::50]
+    check_choices(path, everything)
 
 
 def test_a_recording_that_starts_inside_a_group(video):

@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from framescale.media.input import Sampler, VideoSource, describe, video_length
 from framescale.media.libav import Frame
@@ -26,7 +27,7 @@ class Reading:
 
     def __init__(self, spec: ReadSpec, source: Source, context: JobContext, *, finite: bool) -> None:
         """A pipe is kept on disk where that lets frames be skipped, unless it may never end."""
-        self._began, self._spec, self._context = time.monotonic(), spec, context
+        self._spec, self._context = spec, context
         spool = bool(spec.count) or (finite and spec.skips)
         threads = 2 * context.threads if context.threads > 1 else 1  # No encoder fills the decoder's pauses.
         video = VideoSource(source, spec.job, context, thorough=False, spool=spool, threads=threads)
@@ -36,35 +37,32 @@ class Reading:
         self._burst = max(min(_BURST, _BURST_BYTES // self._target.nbytes), 1) if steady else 1
         self._accepted = ReadAccepted(info.description, self._target, expected_frames(spec, info))
         self._sampler = Sampler(video, context)
+        self._failure: MediaError | None = None
 
     def run(self) -> Iterator[ReadEvent]:
-        spec, context, sampler, source = self._spec, self._context, self._sampler, self._sampler.source
         yield self._accepted
-        schedule = schedule_of(
-            spec,
-            lambda: video_length(source, sampler.origin, context),
-            float(source.track.time_base),
-            source.track.interval,
+        at = self._spec.at
+        sink = ArraySink(
+            self._target, sorted(range(len(at)), key=at.__getitem__) or itertools.count(), self._context
         )
-        places = sorted(range(len(spec.at)), key=spec.at.__getitem__) or itertools.count()
-        sink = ArraySink(self._target, places, context)
-        failures: list[MediaError] = []
-
-        def frames() -> Iterator[Frame]:
-            """Those before a failure are still given."""
-            try:
-                yield from sampler.read(schedule, skips=spec.skips)
-            except MediaError as error:
-                failures.append(error)
-
-        pipeline = Pipeline(frames(), [sink], context, burst=self._burst)
+        pipeline = Pipeline(self._frames(), [sink], self._context, burst=self._burst)
         try:
             yield from self._watch(sink)
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
-        if failures:
-            raise failures[0]
+        if self._failure:
+            raise self._failure
+
+    def _frames(self) -> Iterator[Frame]:
+        """Those before a failure are still given."""
+        sampler, track = self._sampler, self._sampler.source.track
+        length = partial(video_length, sampler.source, sampler.origin, self._context)
+        try:
+            schedule = schedule_of(self._spec, length, float(track.time_base), track.interval)
+            yield from sampler.read(schedule, skips=self._spec.skips)
+        except MediaError as error:
+            self._failure = error
 
     def _watch(self, sink: ArraySink) -> Iterator[ReadEvent]:
         """Progress is reported only while no frames come."""
@@ -75,8 +73,10 @@ class Reading:
             try:
                 frame = sink.frames.get(POLL_SECONDS)
             except TimeoutError:
-                if packets != (packets := self._sampler.source.demuxer.count):
-                    yield Progress(frames=frames, position=position, elapsed=time.monotonic() - self._began)
+                if packets != (packets := self._context.packets):
+                    yield Progress(
+                        frames=frames, position=position, elapsed=time.monotonic() - self._context.began
+                    )
                 continue
             warnings = self._context.warnings.all()
             yield from warnings[warned:]

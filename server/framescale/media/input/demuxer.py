@@ -39,7 +39,6 @@ class Demuxer:
         self._indexed = len(video.index_entries) if format.counts_packets else 0
         self._stated_frames = video.frames if format.counts_packets or format.sample_table else 0
         self.splicer = Splicer()
-        self.count = 0
         self._video_count = self._last_byte = 0
         self._suspect_at: int | None = None
         self._next_dts: int | None = None
@@ -54,7 +53,7 @@ class Demuxer:
     def __iter__(self) -> Iterator[av.Packet[Any] | TrackPacket]:
         """The video's packets, and those of the other streams."""
         for packet in self._demuxed():
-            self.count += 1
+            self._context.packets += 1
             index = packet.stream.index
             if index not in self._wanted:
                 continue

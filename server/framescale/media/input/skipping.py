@@ -127,10 +127,7 @@ class Skipper:
 
     def _changes_decoder(self, packet: av.Packet[Any]) -> bool:
         kinds = {each.data_type for each in packet.iter_sidedata()}
-        changes = packet is not self._first and not kinds.isdisjoint(("new_extradata", "palette"))
-        if changes and not self._method.neighbours:  # Its runs may go to several decoders.
-            raise Unskippable
-        return changes
+        return packet is not self._first and not kinds.isdisjoint(("new_extradata", "palette"))
 
     def _around(self, time: float, earlier: int, later: int) -> tuple[float, float]:
         """From so many frames before the one at `time` to the end of so many after it."""
@@ -194,6 +191,9 @@ class Skipper:
                 break
             if self._first is None:
                 self._first = packet
+            # A seek may pass such a packet, and runs may go to several decoders.
+            if (self._method.seeks or not self._method.neighbours) and self._changes_decoder(packet):
+                raise Unskippable
             ahead.append((packet, self._place(packet)))
             self._bytes += packet.size
         return bool(ahead)

@@ -167,7 +167,7 @@ class VideoSource:
 
     @property
     def count(self) -> int:
-        return self.demuxer.count
+        return self._context.packets
 
     @property
     def _wants_audio(self) -> bool:

@@ -41,6 +41,8 @@ class JobContext(ExitStack):
         self.limits, self.threads, self.scratch = limits or Limits(), threads or available_cpus(), scratch
         self.began, self.warnings = time.monotonic(), Warnings()
         self.stage_seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
+        self.packets = 0
+        """How many have been read, by any pass over the input."""
         self._cancel, self._aborted = cancel, False
         self._queues: list[ByteQueue[Any]] = []
         self._output_bytes, self._lock = 0, threading.Lock()
