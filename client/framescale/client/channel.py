@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 
 import grpc
@@ -64,6 +65,16 @@ def open_channel(
         _pem(tls_cert, "certificate", b"CERTIFICATE"),
     )
     return grpc.secure_channel(address, credentials, options)
+
+
+def check_shareable(address: str) -> None:
+    """Raise unless memory could be shared with a server there."""
+    if sys.platform != "linux":
+        raise InvalidOption(f"Shared memory needs Linux's sealed memory files, and this is {sys.platform}.")
+    if not address.startswith("unix:"):
+        raise InvalidOption(
+            f"Shared memory needs a server on this host whose address is unix:PATH, not {address!r}."
+        )
 
 
 def _pem(pem: Pem | None, what: str, label: bytes) -> bytes | None:

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
+from framescale.client.carriers import Carrier, SlotCarrier
 from framescale.client.planes import Frame, Tagged, answer, unpacked
 from framescale.client.transport import Transport
 from framescale.errors import Reason, TransferError
@@ -21,6 +22,7 @@ class FrameCall:
     _frames: Iterator[Tagged]
     _spec: FrameSpec
     _first_number: int
+    _shared_memory: bool
     _sent: int = 0
     _accepted: bool = False
     _error: BaseException | None = None
@@ -33,15 +35,18 @@ class FrameCall:
 
     def _attempt(self) -> Generator[Frame, None, None]:
         go_ahead: queue.SimpleQueue[Layout | None] = queue.SimpleQueue()
-        requests, answered = self._requests(go_ahead), 0
+        carrier = SlotCarrier(self._transport) if self._shared_memory else Carrier()
+        requests, answered = self._requests(carrier, go_ahead), 0
+        call = self._transport.exchange("ScaleFrames", requests, bytes, on_end=carrier.interrupt)
         try:
-            with closing(self._transport.exchange("ScaleFrames", requests, bytes)) as messages:
+            with closing(carrier), closing(call) as messages:
                 accepted = ScaleFramesResponse.FromString(next(messages, b"")).accepted
                 if not accepted.HasField("output"):
                     raise TransferError("The server did not answer the spec.", Reason.UNEXPECTED_ANSWER)
+                carrier.open(accepted, messages)
                 self._accepted = True
                 go_ahead.put(Layout.of(accepted.input))
-                for frame in _assembled(messages, Layout.of(accepted.output)):
+                for frame in _assembled(carrier.receive(messages), Layout.of(accepted.output)):
                     answered += 1
                     yield frame
         finally:
@@ -51,27 +56,27 @@ class FrameCall:
                 f"The server answered {answered} of {self._sent} frames.", Reason.RESULT_MISSING
             )
 
-    def _requests(self, go_ahead: "queue.SimpleQueue[Layout | None]") -> Iterator[bytes]:
-        yield ScaleFramesRequest(spec=self._spec).SerializeToString()
+    def _requests(self, carrier: Carrier, go_ahead: "queue.SimpleQueue[Layout | None]") -> Iterator[bytes]:
+        yield ScaleFramesRequest(spec=self._spec, shared_memory=self._shared_memory).SerializeToString()
         if (layout := go_ahead.get()) is None:
             return
         try:
             for given in self._frames:
                 frame = unpacked(given, self._first_number + self._sent, layout)
-                messages = pieces.messages(*frame)
+                if (messages := carrier.send(frame, self._sent)) is None:
+                    return
                 self._sent += 1
                 yield from messages
         except GeneratorExit:
             raise
         except BaseException as error:
             self._error = error
+        carrier.finish()
 
 
-def _assembled(messages: Iterator[bytes], layout: Layout) -> Iterator[Frame]:
+def _assembled(received: Iterator[pieces.Piece], layout: Layout) -> Iterator[Frame]:
     assembly = pieces.Assembly(layout)
-    for message in messages:
-        if (piece := pieces.parse(message)) is None:
-            continue
+    for piece in received:
         try:
             whole = assembly.add(piece)
         except pieces.WrongLength as error:

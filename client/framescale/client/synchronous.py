@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from framescale.client import health, upload
 from framescale.client.base import BaseClient, Events
-from framescale.client.channel import DEFAULT_ADDRESS, Pem, open_channel
+from framescale.client.channel import DEFAULT_ADDRESS, Pem, check_shareable, open_channel
 from framescale.client.jobs import Job, list_jobs
 from framescale.client.options import VideoOptions
 from framescale.client.results import JobStatus
@@ -36,6 +36,7 @@ class Client(BaseClient):
         tls_server_name: the name in the server's certificate, where the address has another.
         timeout: the seconds that each call may take.
         retry_seconds: how long a call that is safe to repeat is, while the server is busy or restarting.
+        shared_memory: pass raw frames through memory that is shared with a server at `unix:PATH`, on Linux.
     """
 
     def __init__(
@@ -50,7 +51,11 @@ class Client(BaseClient):
         tls_server_name: str | None = None,
         timeout: float | None = None,
         retry_seconds: float = 30.0,
+        shared_memory: bool = False,
     ) -> None:
+        if shared_memory:
+            check_shareable(address)
+        self._shared_memory = shared_memory
         tls = tls or any(each is not None for each in (tls_ca, tls_cert, tls_server_name))
         self._transport = Transport(
             open_channel(
@@ -109,7 +114,7 @@ class Client(BaseClient):
     ) -> "Generator[Frame, None, None]":
         from framescale.client.frames import FrameCall
 
-        return FrameCall(self._transport, frames, spec, first_number).answers()
+        return FrameCall(self._transport, frames, spec, first_number, self._shared_memory).answers()
 
     def _read_frames(self, spec: ReadSpec, source: Source) -> "ReadEvents":
         from framescale.client.reading import decoded

@@ -65,14 +65,16 @@ class Transport:
         parse: Callable[[bytes], _Answer],
         metadata: Metadata = (),
         timeout: float | None = None,
+        on_end: Callable[[], object] | None = None,
     ) -> Generator[_Answer, None, None]:
         """Make one call and yield its answers. Closing the generator cancels it.
 
         On the wire every kind of call is a two-way stream. `requests` is drawn on by a thread of gRPC's, so
         reading never waits for writing; an exception from it cancels the call and is raised here.
+        Another thread calls `on_end` when the call is over, even if nobody is reading.
         """
         scope = CURRENT_SCOPE.get() or self._lifetime
-        self._check_cancelled(scope)
+        self.check_cancelled(scope)
         feed = _Feed(requests)
         start: Any = self._channel.stream_stream(method if method.startswith("/") else _SERVICE + method)
         call = start(
@@ -80,6 +82,8 @@ class Transport:
             metadata=self._credentials + metadata,
             timeout=self._timeout if timeout is None else timeout,
         )
+        if on_end:
+            call.add_done_callback(lambda _: on_end())
         midway = False
         try:
             with scope.guarding(call.cancel), feed.failing.guarding(call.cancel):
@@ -93,7 +97,7 @@ class Transport:
             call.cancel()
         if feed.error is not None:
             raise feed.error
-        self._check_cancelled(scope)
+        self.check_cancelled(scope)
         if error := reported_error(call):
             self._has_answered = True
             raise error
@@ -155,10 +159,10 @@ class Transport:
         scope, woken = CURRENT_SCOPE.get() or self._lifetime, threading.Event()
         with scope.guarding(woken.set), self._lifetime.guarding(woken.set):
             woken.wait(seconds)
-        self._check_cancelled(scope)
+        self.check_cancelled(scope)
 
-    def _check_cancelled(self, scope: Scope) -> None:
-        scope.check()
+    def check_cancelled(self, scope: Scope | None = None) -> None:
+        (scope or CURRENT_SCOPE.get() or self._lifetime).check()
         self._lifetime.check()
 
 

@@ -60,6 +60,9 @@ class ScaleFramesRequest(_message.Message):
 
     SPEC_FIELD_NUMBER: _builtins.int
     PIECE_FIELD_NUMBER: _builtins.int
+    SHARED_MEMORY_FIELD_NUMBER: _builtins.int
+    shared_memory: _builtins.bool
+    """Beside the spec: frames and answers are to lie in shared memory, as `FrameSlots` describes."""
     @_builtins.property
     def spec(self) -> Global___FrameSpec:
         """First, and only once."""
@@ -73,10 +76,11 @@ class ScaleFramesRequest(_message.Message):
         *,
         spec: Global___FrameSpec | None = ...,
         piece: Global___FramePiece | None = ...,
+        shared_memory: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload", "piece", b"piece", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload", "piece", b"piece", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["payload", b"payload", "piece", b"piece", "shared_memory", b"shared_memory", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_payload: _TypeAlias = _typing.Literal["spec", "piece"]  # noqa: Y015
     _WhichOneofArgType_payload: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
@@ -92,6 +96,7 @@ class ScaleFramesResponse(_message.Message):
 
     ACCEPTED_FIELD_NUMBER: _builtins.int
     PIECE_FIELD_NUMBER: _builtins.int
+    SLOTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def accepted(self) -> Global___FramesAccepted:
         """First, in answer to the spec. A client need not wait for it before sending frames."""
@@ -100,17 +105,22 @@ class ScaleFramesResponse(_message.Message):
     def piece(self) -> Global___FramePiece:
         """A scaled frame, or a piece of one."""
 
+    @_builtins.property
+    def slots(self) -> Global___FrameSlots:
+        """Only on the side socket, in answer to an announcement."""
+
     def __init__(
         self,
         *,
         accepted: Global___FramesAccepted | None = ...,
         piece: Global___FramePiece | None = ...,
+        slots: Global___FrameSlots | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "event", b"event", "piece", b"piece"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "event", b"event", "piece", b"piece", "slots", b"slots"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "event", b"event", "piece", b"piece"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "event", b"event", "piece", b"piece", "slots", b"slots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["accepted", "piece"]  # noqa: Y015
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["accepted", "piece", "slots"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 
@@ -338,6 +348,9 @@ class FramesAccepted(_message.Message):
 
     INPUT_FIELD_NUMBER: _builtins.int
     OUTPUT_FIELD_NUMBER: _builtins.int
+    TICKET_FIELD_NUMBER: _builtins.int
+    ticket: _builtins.bytes
+    """If `shared_memory` was asked for, what admits one connection to the side socket. An older server gives none."""
     @_builtins.property
     def input(self) -> Global___PixelLayout:
         """How the frames sent must be laid out."""
@@ -351,14 +364,57 @@ class FramesAccepted(_message.Message):
         *,
         input: Global___PixelLayout | None = ...,
         output: Global___PixelLayout | None = ...,
+        ticket: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["input", b"input", "output", b"output"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["input", b"input", "output", b"output"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["input", b"input", "output", b"output", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FramesAccepted: _TypeAlias = FramesAccepted  # noqa: Y015
+
+@_typing.final
+class FrameSlots(_message.Message):
+    """Where frames lie in shared memory, which needs Linux and a server that listens on unix:PATH.
+
+    Connect a SOCK_SEQPACKET socket to PATH.frames, the side socket, and send the ticket as the first packet.
+    From then on requests and responses go there, one in each packet of at most 4096 bytes, and a piece has
+    no data: it stands for a whole frame in a slot.
+
+    Announce the first frame, and each whose size or tags differ from the last one's, by sending its piece with
+    `more` set. This message is the answer. If a descriptor comes with it, that file replaces the last one: map
+    all of it with MAP_SHARED | MAP_POPULATE. Then write each frame into its slot and send its piece.
+
+    After the last frame, shut down the socket's sending side and close the call's. Once the server has closed
+    the socket, the call's status tells how it ended.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: _builtins.int
+    SLOT_BYTES_FIELD_NUMBER: _builtins.int
+    ANSWER_OFFSET_BYTES_FIELD_NUMBER: _builtins.int
+    count: _builtins.int
+    """Frame n, counted from the call's first, takes slot n % count, once the answer there has been read."""
+    slot_bytes: _builtins.int
+    """From the start of one slot, where its frame lies, to the start of the next."""
+    answer_offset_bytes: _builtins.int
+    """From the start of a slot to its answer."""
+    def __init__(
+        self,
+        *,
+        count: _builtins.int = ...,
+        slot_bytes: _builtins.int = ...,
+        answer_offset_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_offset_bytes", b"answer_offset_bytes", "count", b"count", "slot_bytes", b"slot_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FrameSlots: _TypeAlias = FrameSlots  # noqa: Y015
 
 @_typing.final
 class PixelLayout(_message.Message):

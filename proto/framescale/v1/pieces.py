@@ -111,6 +111,11 @@ class WholeFrame(NamedTuple):
     tags: FrameTags
     timing: Timing = UNTIMED
 
+    def header(self) -> FramePiece:
+        height, width = self.planes[0].shape[:2]
+        facts = self.tags._asdict() | self.timing._asdict()
+        return FramePiece(width=width, height=height, pts=self.pts, **facts)
+
 
 class WrongLength(ValueError):
     """A frame's pieces do not add up to what its size takes."""
@@ -120,8 +125,7 @@ def messages(
     planes: Sequence[NDArray[Any]], pts: int | None, tags: FrameTags = UNTAGGED, timing: Timing = UNTIMED
 ) -> Iterator[bytes]:
     """A frame of contiguous planes as serialised requests or responses, each made when it is asked for."""
-    height, width = planes[0].shape[:2]
-    header = FramePiece(width=width, height=height, pts=pts, **tags._asdict(), **timing._asdict())
+    header = WholeFrame(tuple(planes), pts, tags, timing).header()
     return _cut(header, [plane.reshape(-1).view(np.uint8).data for plane in planes])
 
 

@@ -51,17 +51,16 @@ class Call:
 
     async def read(self) -> bytes | None:
         """The next message, or None once the client has closed its side or has gone."""
-        data = await self._wait(_start(self._context.read()), "sent")
+        data = await self.wait(_start(self._context.read()), "sent")
         if not isinstance(data, bytes):
             return None
-        self._stay_alive()
-        _RECEIVED.inc(len(data))
+        self.count_bytes(received=len(data))
         return data
 
     async def write(self, data: bytes, *, sign_of_life: bool = True) -> None:
         """Returns when flow control has let the message go."""
         self._last_write = _start(self._send(data, first=self._last_write is None))
-        await self._wait(self._last_write, "read")
+        await self.wait(self._last_write, "read")
         if sign_of_life:
             self._stay_alive()
         _SENT.inc(len(data))
@@ -84,6 +83,12 @@ class Call:
 
     async def reply(self, message: Message) -> None:
         await self.write(message.SerializeToString())
+
+    def count_bytes(self, *, received: int = 0, sent: int = 0) -> None:
+        """They are a sign of life."""
+        self._stay_alive()
+        _RECEIVED.inc(received)
+        _SENT.inc(sent)
 
     def count_frames(self, count: int) -> None:
         self.frames += count
@@ -108,7 +113,8 @@ class Call:
             await self._context.send_initial_metadata(self._headers)
         await self._context.write(data)
 
-    async def _wait(self, operation: asyncio.Task[_T], verb: str) -> _T:
+    async def wait(self, operation: asyncio.Future[_T], verb: str) -> _T:
+        """Under the idle limit. `verb` is what the client will not have done, if that is passed."""
         timer = asyncio.timeout(self._idle_seconds)
         try:
             async with timer:

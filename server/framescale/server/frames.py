@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any, TypeVar
 
 from google.protobuf.message import DecodeError
@@ -13,7 +14,10 @@ from framescale import engine, media
 from framescale.errors import FramescaleError, Reason
 from framescale.media.plan import Target
 from framescale.server.calls import Call
-from framescale.server.frame_scaler import FrameScaler, converted
+from framescale.server.carriers import Carrier, MessageCarrier, SlotCarrier
+from framescale.server.frame_scaler import FrameScaler
+from framescale.server.side_connection import SideConnection
+from framescale.server.side_socket import SideSocket
 from framescale.v1 import pieces
 from framescale.v1.frames_pb2 import ScaleFramesRequest, ScaleFramesResponse
 
@@ -22,21 +26,31 @@ _IN_FLIGHT = 3  # A frame arriving, one being scaled, and one leaving.
 _IN_FLIGHT_IF_SMALL, _SMALL_BYTES = 5, 8 << 20  # Two more even out the threads' turns.
 
 
-async def scale_frames(call: Call, limits: media.Limits, threads: Executor) -> None:
+async def scale_frames(call: Call, limits: media.Limits, threads: Executor, side_socket: SideSocket) -> None:
     opening = await call.request(ScaleFramesRequest)
     if not opening.HasField("spec"):
         raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
     scaler = await asyncio.get_running_loop().run_in_executor(threads, FrameScaler, opening.spec, limits)
-    await call.reply(ScaleFramesResponse(accepted=scaler.accepted))
-    await _Stream(call, scaler, threads).run()
+    response = ScaleFramesResponse(accepted=scaler.accepted)
+    if opening.shared_memory:
+        with side_socket.expecting() as (response.accepted.ticket, arrival):
+            await call.reply(response)
+            side = SideConnection(call, await call.wait(arrival, "sent"))
+            with closing(SlotCarrier(call, side, pieces.Layout.of(scaler.accepted.output))) as carrier:
+                await _Stream(call, carrier, scaler, threads).run()
+    else:
+        await call.reply(response)
+        await _Stream(call, MessageCarrier(call), scaler, threads).run()
 
 
 class _Stream:
-    def __init__(self, call: Call, scaler: FrameScaler, threads: Executor) -> None:
+    def __init__(self, call: Call, carrier: Carrier, scaler: FrameScaler, threads: Executor) -> None:
         self._call = call
+        self._carrier = carrier
         self._scaler = scaler
         self._threads = threads
-        self._slots = asyncio.Semaphore(0)
+        self._assembly = pieces.Assembly(scaler.layout)
+        self._room = asyncio.Semaphore(0)
         """For frames beyond the one that is arriving."""
         self._answers: asyncio.Queue[asyncio.Future[list[bytes]] | None] = asyncio.Queue()
 
@@ -47,7 +61,7 @@ class _Stream:
             while (answer := await self._answers.get()) is not None:
                 await self._write(await answer)
                 self._answers.task_done()
-                self._slots.release()
+                self._room.release()
             await reading
         finally:
             _abandon(reading)
@@ -57,28 +71,35 @@ class _Stream:
 
     async def _write(self, messages: list[bytes]) -> None:
         while messages:
-            await self._call.write(messages.pop(0))
+            await self._carrier.write(messages.pop(0))
         self._call.count_frames(1)
 
     async def _read(self) -> None:
-        assembly, converter, made_for = pieces.Assembly(self._scaler.layout), None, None
+        assembly, converter, made_for = self._assembly, None, None
         try:
             async for piece in self._pieces():
                 kind = (piece.header.width, piece.header.height), pieces.FrameTags.of(piece.header)
                 if converter is None or (assembly.first is None and kind != made_for):
                     target = self._scaler.target(*kind, assembly.frames)
                     converter, made_for = await self._converter(target), kind
-                if (frame := assembly.add(piece)) is not None:
-                    self._answers.put_nowait(self._in_thread(_answer, converter, frame))
-                    await self._slots.acquire()
+                if await self._completes_frame(piece, converter):
+                    await self._room.acquire()
             assembly.finish()
         except pieces.WrongLength as error:
             raise FramescaleError(str(error), Reason.FRAME_SIZE_MISMATCH) from None
         finally:
             self._answers.put_nowait(None)
 
+    async def _completes_frame(self, piece: pieces.Piece, converter: engine.Converter) -> bool:
+        """The frame is no local of `_read`, where a traceback would keep its memory."""
+        number = self._assembly.frames
+        filled = await self._carrier.filled(piece, number)
+        if frame := filled and self._assembly.add(filled):
+            self._answers.put_nowait(self._in_thread(self._carrier.answer, converter, frame, number))
+        return frame is not None
+
     async def _pieces(self) -> AsyncIterator[pieces.Piece]:
-        while (message := await self._call.read()) is not None:
+        while (message := await self._carrier.read()) is not None:
             try:
                 piece = pieces.parse(message)
             except DecodeError:
@@ -93,19 +114,14 @@ class _Stream:
 
     async def _converter(self, target: Target) -> engine.Converter:
         await self._answers.join()  # The memory claimed for the last size is free only now.
-        # An answer exists twice for a moment: as planes, and as messages.
         each = target.source.nbytes + 2 * target.nbytes
         in_flight = _IN_FLIGHT_IF_SMALL if each <= _SMALL_BYTES else _IN_FLIGHT
-        self._call.hold_memory(in_flight * each)
-        self._slots = asyncio.Semaphore(in_flight - 1)
+        self._carrier.make_room(target, in_flight)
+        self._room = asyncio.Semaphore(in_flight - 1)
         return await self._in_thread(self._scaler.converter, target)
 
     def _in_thread(self, work: Callable[..., _T], *arguments: Any) -> asyncio.Future[_T]:
         return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
-
-
-def _answer(converter: engine.Converter, frame: pieces.WholeFrame) -> list[bytes]:
-    return list(pieces.messages(*converted(converter, frame)))
 
 
 def _abandon(future: asyncio.Future[Any]) -> None:

@@ -30,6 +30,7 @@ from framescale.server.logs import log, logging_to_stderr
 from framescale.server.metrics import serving_metrics
 from framescale.server.service import Health, add_reflection, add_scaler
 from framescale.server.settings import Address, Settings, misspelt_variables
+from framescale.server.side_socket import SideSocket
 from framescale.server.threads import started_threads
 from framescale.server.videos import VideoCalls
 from framescale.server.workers.pool import WorkerPool
@@ -88,7 +89,8 @@ async def _serve(settings: Settings, access: Access) -> None:
         runner = JobRunner(settings, store, pool)
         jobs = JobCalls(settings, store, runner)
         dispatcher, health = Dispatcher(settings, access), Health(server)
-        add_scaler(server, settings, dispatcher, VideoCalls(settings, pool), jobs, frame_threads)
+        videos, side_socket = VideoCalls(settings, pool), SideSocket(address)
+        add_scaler(server, settings, dispatcher, videos, jobs, frame_threads, side_socket)
         add_reflection(server, dispatcher)
         await health.report(serving=False)
         await server.start()

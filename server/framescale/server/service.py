@@ -17,6 +17,7 @@ from framescale.server.dispatcher import Dispatcher
 from framescale.server.frames import scale_frames
 from framescale.server.jobs.calls import JobCalls
 from framescale.server.settings import Settings
+from framescale.server.side_socket import SideSocket
 from framescale.server.uploads import media_limits
 from framescale.server.videos import VideoCalls
 from framescale.v1 import capabilities_pb2, service_pb2
@@ -31,6 +32,7 @@ def add_scaler(
     videos: VideoCalls,
     jobs: JobCalls,
     frame_threads: Executor,
+    side_socket: SideSocket,
 ) -> None:
     frame_streams = ConcurrencyLimit(
         settings.max_frame_streams, "max_frame_streams", "streams of frames at once"
@@ -38,7 +40,7 @@ def add_scaler(
 
     async def frames(call: Call) -> None:
         with frame_streams.enter():
-            await scale_frames(call, media_limits(settings), frame_threads)
+            await scale_frames(call, media_limits(settings), frame_threads, side_socket)
 
     async def capabilities(call: Call) -> None:
         await call.request(capabilities_pb2.GetCapabilitiesRequest)

@@ -1,0 +1,120 @@
+"""How the frames of a ScaleFrames call come and go: in gRPC's messages, or in shared memory."""
+
+from __future__ import annotations
+
+import asyncio
+import mmap
+from typing import Protocol
+
+from framescale import engine
+from framescale.errors import FramescaleError, Reason
+from framescale.media.plan import Target
+from framescale.server.calls import Call
+from framescale.server.frame_scaler import converted
+from framescale.server.memory_file import MemoryFile
+from framescale.server.side_connection import SideConnection
+from framescale.v1 import pieces
+from framescale.v1.frames_pb2 import FrameSlots, ScaleFramesResponse
+from framescale.v1.slots import Slots
+
+_MOST_EXCESS = 4  # A file is kept for smaller frames until it is this many times too large.
+
+
+class Carrier(Protocol):
+    async def read(self) -> bytes | None:
+        """The next request, or None after the last."""
+
+    async def write(self, message: bytes) -> None: ...
+
+    def make_room(self, target: Target, frames: int) -> None:
+        """Claims memory for so many frames with their answers. No earlier frame is in flight."""
+
+    async def filled(self, piece: pieces.Piece, number: int) -> pieces.Piece | None:
+        """A piece of frame `number` with its data, or None if it only announces the frame."""
+
+    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
+        """The messages of the scaled frame. It runs on a thread."""
+
+
+class MessageCarrier:
+    def __init__(self, call: Call) -> None:
+        self._call = call
+
+    async def read(self) -> bytes | None:
+        return await self._call.read()
+
+    async def write(self, message: bytes) -> None:
+        await self._call.write(message)
+
+    def make_room(self, target: Target, frames: int) -> None:
+        # An answer exists twice for a moment: as planes, and as messages.
+        self._call.hold_memory(frames * (target.source.nbytes + 2 * target.nbytes))
+
+    async def filled(self, piece: pieces.Piece, number: int) -> pieces.Piece:
+        return piece
+
+    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
+        return list(pieces.messages(*converted(converter, frame)))
+
+
+class SlotCarrier:
+    """No address in the engine depends on a sample, so writing out of turn spoils only the picture."""
+
+    _target: Target
+    _places: FrameSlots
+
+    def __init__(self, call: Call, side: SideConnection, answers: pieces.Layout) -> None:
+        self._call = call
+        self._side = side
+        self._layout = answers
+        self._file: MemoryFile | None = None
+        self._announced = False
+
+    async def read(self) -> bytes | None:
+        packet = await self._side.read()
+        if packet is None and await self._call.read() is not None:
+            raise FramescaleError("With shared memory, frames go to the side socket.", Reason.MESSAGE_ORDER)
+        return packet
+
+    async def write(self, message: bytes) -> None:
+        await self._side.write(message)
+        self._call.count_bytes(sent=self._target.nbytes)
+
+    def make_room(self, target: Target, frames: int) -> None:
+        if self._file and not self._file.is_sealed:
+            raise FramescaleError("A frame was announced and not sent.", Reason.MESSAGE_ORDER)
+        first, second = (size + -size % mmap.PAGESIZE for size in (target.source.nbytes, target.nbytes))
+        self._places = FrameSlots(count=frames, slot_bytes=first + second, answer_offset_bytes=first)
+        self._target, self._announced, size = target, False, frames * (first + second)
+        if not (self._file and size <= len(self._file) <= _MOST_EXCESS * size):
+            self._call.hold_memory(size)
+            self._file = MemoryFile(size)
+
+    async def filled(self, piece: pieces.Piece, number: int) -> pieces.Piece | None:
+        assert self._file
+        if piece.data or piece.header.more == self._announced:
+            raise FramescaleError(
+                f"Frame {number} must have no data, and be announced once if its size or tags are new.",
+                Reason.MESSAGE_ORDER,
+            )
+        if piece.header.more:
+            self._announced = True
+            offer = ScaleFramesResponse(slots=self._places).SerializeToString()
+            await self._side.write(offer, None if self._file.is_sealed else self._file.descriptor)
+            return None
+        if not self._file.is_sealed:
+            await asyncio.to_thread(self._file.seal)
+        size = self._target.source.nbytes
+        self._call.count_bytes(received=size)
+        return pieces.Piece(piece.header, Slots(self._file.memory, self._places).frame(number, size))
+
+    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
+        if (file := self._file) is None:  # The call has ended.
+            return []
+        slot = Slots(file.memory, self._places).answer(number, self._target.nbytes)
+        scaled = converted(converter, frame, self._layout.views(slot, *self._target.size))
+        return [ScaleFramesResponse(piece=scaled.header()).SerializeToString()]
+
+    def close(self) -> None:
+        self._side.close()
+        self._file = None
