@@ -29,7 +29,7 @@ Stream = Callable[[Iterable[Any]], Iterator[Any]]
 
 _IN_BYTES, _OUT_BYTES = 1920 * 1080 * 3 // 2, 1280 * 720 * 3 // 2
 _ROUNDS, _PIPELINED, _SINGLE = 7, 150, 100
-_OURS = "framescale"
+_OURS, _SHARED = "framescale", "framescale, shared memory"
 _EMPTY = {
     "protobuf": "empty, protobuf messages",
     "bytes": "empty, raw bytes",
@@ -81,17 +81,19 @@ def _empty(kind: str) -> Iterator[Stream]:
 
 
 @contextlib.contextmanager
-def _ours() -> Iterator[Stream]:
+def _ours(shared_memory: bool) -> Iterator[Stream]:
     noise = np.random.default_rng(1)
     frame = tuple(noise.integers(0, 256, shape, np.uint8) for shape in [(1080, 1920), (540, 960), (540, 960)])
     with tempfile.TemporaryDirectory() as folder:
-        serve = ["serve", "--listen", "127.0.0.1:0", "--data-dir", folder, "--workers", "1"]
+        listen = f"unix:{folder}/socket" if shared_memory else "127.0.0.1:0"
+        serve = ["serve", "--listen", listen, "--data-dir", f"{folder}/data", "--workers", "1"]
         with subprocess.Popen(
             [sys.executable, "-m", "framescale.cli", *serve], stderr=subprocess.PIPE
         ) as server:
             try:
                 events = map(json.loads, server.stderr or ())
-                with Client(next(each["address"] for each in events if "address" in each)) as client:
+                address = next(each["address"] for each in events if "address" in each)
+                with Client(address, shared_memory=shared_memory) as client:
                     client.check_health(wait=60)
                     yield lambda items: client.scale_frames((frame for _ in items), size="720p")
             finally:
@@ -117,7 +119,9 @@ def _round_trips(stream: Stream) -> list[float]:
 def main() -> None:
     with contextlib.ExitStack() as stack:
         streams = {name: stack.enter_context(_empty(kind)) for kind, name in _EMPTY.items()}
-        streams[_OURS] = stack.enter_context(_ours())
+        streams[_OURS] = stack.enter_context(_ours(shared_memory=False))
+        if sys.platform == "linux":
+            streams[_SHARED] = stack.enter_context(_ours(shared_memory=True))
         rates: dict[str, list[float]] = {name: [] for name in streams}
         trips: dict[str, list[float]] = {name: [] for name in streams}
         for _ in range(_ROUNDS):
@@ -131,6 +135,11 @@ def main() -> None:
         ratio = statistics.median(ours / its for ours, its in zip(rates[_OURS], rates[name], strict=True))
         median, slow = 1000 * np.percentile(trips[name], [50, 99])
         print(f"{name:42}{statistics.median(rates[name]):9.0f}{ratio:10.2f}{median:11.2f}{slow:8.2f}")
+    if _SHARED in rates:
+        gain = statistics.median(
+            shared / tcp for shared, tcp in zip(rates[_SHARED], rates[_OURS], strict=True)
+        )
+        print(f"\nShared memory has {gain:.2f} times the rate of TCP.")
 
 
 if __name__ == "__main__":

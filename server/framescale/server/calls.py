@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import re
 import secrets
+import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
@@ -36,7 +37,7 @@ class Call:
         self._context = context
         self._idle_seconds = settings.max_idle_seconds
         self._frame_memory = frame_memory
-        self._timers: set[asyncio.Timeout] = set()
+        self._last_sign_of_life = 0.0
         self._last_write: asyncio.Task[None] | None = None
         self._metadata = {key: value for key, value in context.invocation_metadata() or ()}  # noqa: C416
         given = self.header("x-request-id") or ""
@@ -115,24 +116,21 @@ class Call:
 
     async def wait(self, operation: asyncio.Future[_T], verb: str) -> _T:
         """Under the idle limit. `verb` is what the client will not have done, if that is passed."""
-        timer = asyncio.timeout(self._idle_seconds)
+        began = time.monotonic()
+        while not operation.done():
+            left = max(began, self._last_sign_of_life) + self._idle_seconds - time.monotonic()
+            if left <= 0:
+                message = f"The client {verb} nothing for {self._idle_seconds:g} seconds."
+                raise FramescaleError(message, Reason.IDLE_TIMEOUT, limit="max_idle_seconds")
+            await asyncio.wait([operation], timeout=left)
         try:
-            async with timer:
-                self._timers.add(timer)
-                return await asyncio.shield(operation)
+            return operation.result()
         except grpc.aio.BaseError as error:
             raise Disconnected from error
-        except TimeoutError:
-            message = f"The client {verb} nothing for {self._idle_seconds:g} seconds."
-            raise FramescaleError(message, Reason.IDLE_TIMEOUT, limit="max_idle_seconds") from None
-        finally:
-            self._timers.discard(timer)
 
     def _stay_alive(self) -> None:
         """A call is idle only while nothing moves in either direction."""
-        for timer in self._timers:
-            if not timer.expired():
-                timer.reschedule(asyncio.get_running_loop().time() + self._idle_seconds)
+        self._last_sign_of_life = time.monotonic()
 
 
 def _start(operation: Coroutine[Any, Any, _T]) -> asyncio.Task[_T]:
