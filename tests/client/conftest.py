@@ -1,4 +1,5 @@
 import socket
+import sys
 
 import pytest
 
@@ -19,6 +20,21 @@ def server(tmp_path_factory):
 @pytest.fixture
 def remote(server):
     with Client(server.address) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="package")
+def unix_server(tmp_path_factory):
+    listen = f"unix:{tmp_path_factory.mktemp('run')}/socket"
+    with running_server(tmp_path_factory.mktemp("server"), workers=1, listen=listen) as running:
+        yield running
+
+
+@pytest.fixture
+def shared(request):
+    if sys.platform != "linux":
+        pytest.skip("Shared memory needs Linux.")
+    with Client(request.getfixturevalue("unix_server").address, shared_memory=True) as connected:
         yield connected
 
 

@@ -16,6 +16,11 @@ from tests.client.relay import Relay
 from tests.server.running import wait_until
 
 
+@pytest.fixture(params=["remote", "shared", "local"])
+def client(request):
+    return request.getfixturevalue(request.param)
+
+
 def open_streams(server):
     return server.metric("calls_open", method="ScaleFrames")
 

@@ -54,7 +54,7 @@ class SideConnection:
 
     async def _ready(self, watch: Callable[..., None], unwatch: Callable[[int], object], verb: str) -> None:
         ready = self._loop.create_future()
-        watch(self._socket.fileno(), lambda: ready.done() or ready.set_result(None))
+        watch(self._socket.fileno(), lambda: None if ready.done() else ready.set_result(None))
         try:
             await self._call.wait(ready, verb)
         finally:
