@@ -275,7 +275,7 @@ def own_server(folder, **settings):
 
 
 def test_tokens_limits_and_a_drain_apply(tmp_path):
-    settings = {"max_frame_streams": 2, "max_frame_memory_bytes": "10MB", "max_idle_seconds": 2}
+    settings = {"max_frame_streams": 2, "max_frame_memory_bytes": "15MB", "max_idle_seconds": 2}
     large = np.zeros((1000, 1000), np.uint8)
     with (
         own_server(tmp_path, environment={"FRAMESCALE_TOKENS": "t" * 32}, **settings) as server,

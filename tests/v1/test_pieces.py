@@ -72,3 +72,13 @@ def test_a_frame_in_one_piece_is_not_copied():
     assert frame.pts is None
     assert np.array_equal(frame.planes[0], plane)
     assert np.shares_memory(frame.planes[0], np.frombuffer(message, np.uint8))
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (2000, 2000), (2000, 2001)])
+def test_a_frame_that_is_made_in_place_has_the_same_messages(shape):
+    plane = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    header = pieces.header_of(shape[::-1], 7, pieces.UNTAGGED)
+    made = pieces.messages_in_place(
+        header, plane.size, lambda data: np.copyto(np.asarray(data), plane.ravel())
+    )
+    assert made == list(pieces.messages([plane], 7))

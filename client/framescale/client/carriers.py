@@ -88,13 +88,11 @@ class SlotCarrier(Carrier):
             ) from None
 
     def send(self, frame: WholeFrame, number: int) -> Iterable[bytes] | None:
-        header = frame.header()
-        kind, outdated = (header.width, header.height, pieces.FrameTags.of(header)), None
-        if kind != self._announced:
-            self._announced, outdated = kind, self._slots
-            self._write(
-                FramePiece(width=header.width, height=header.height, more=True, **frame.tags._asdict())
-            )
+        header, outdated = pieces.header_of(frame.planes[0].shape[1::-1], *frame[1:]), None
+        if (kind := pieces.kind_of(header)) != self._announced:
+            self._announced, outdated, header.more = kind, self._slots, True
+            self._write(header)
+            header.more = False
         while (slots := self._free.get()) is not None and slots is outdated:
             pass
         with self._in_use:

@@ -4,8 +4,10 @@ The generated classes copy a frame's bytes twice on the way in and twice on the 
 wire format is written with one copy, and read with none unless the frame came in several pieces.
 """
 
+import functools
+import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +25,7 @@ SAMPLE_TYPES: dict[Any, np.dtype[Any]] = {
     frames_pb2.SAMPLE_TYPE_FLOAT32: np.dtype("<f4"),
 }
 
+_CACHE_LINE = 64
 _VARINT, _DELIMITED = 0, 2
 _PIECE_TAG = ScaleFramesRequest.PIECE_FIELD_NUMBER << 3 | _DELIMITED  # The same in ScaleFramesResponse.
 _DATA_TAG = FramePiece.DATA_FIELD_NUMBER << 3 | _DELIMITED
@@ -50,6 +53,7 @@ class Layout:
             for across, down, channels in self.planes
         ]
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019 (a layout is a small value)
     def frame_bytes(self, width: int, height: int) -> int:
         return sum(map(math.prod, self.shapes(width, height))) * self.dtype.itemsize
 
@@ -111,22 +115,45 @@ class WholeFrame(NamedTuple):
     tags: FrameTags
     timing: Timing = UNTIMED
 
-    def header(self) -> FramePiece:
-        height, width = self.planes[0].shape[:2]
-        facts = self.tags._asdict() | self.timing._asdict()
-        return FramePiece(width=width, height=height, pts=self.pts, **facts)
-
 
 class WrongLength(ValueError):
     """A frame's pieces do not add up to what its size takes."""
+
+
+def header_of(
+    size: tuple[int, ...], pts: int | None, tags: FrameTags, timing: Timing = UNTIMED
+) -> FramePiece:
+    """The first piece of a frame of this width and height, without its data."""
+    return FramePiece(width=size[0], height=size[1], pts=pts, **tags._asdict(), **timing._asdict())
+
+
+def kind_of(header: FramePiece) -> tuple[tuple[int, int], FrameTags]:
+    """Frames of one kind are scaled alike."""
+    return (header.width, header.height), FrameTags.of(header)
 
 
 def messages(
     planes: Sequence[NDArray[Any]], pts: int | None, tags: FrameTags = UNTAGGED, timing: Timing = UNTIMED
 ) -> Iterator[bytes]:
     """A frame of contiguous planes as serialised requests or responses, each made when it is asked for."""
-    header = WholeFrame(tuple(planes), pts, tags, timing).header()
+    header = header_of(planes[0].shape[1::-1], pts, tags, timing)
     return _cut(header, [plane.reshape(-1).view(np.uint8).data for plane in planes])
+
+
+def messages_in_place(header: FramePiece, size: int, write: Callable[[memoryview], object]) -> list[bytes]:
+    """Likewise for a frame of `size` bytes that `write` makes. If one message holds it, it is made there."""
+    if size > MAX_PIECE_BYTES:
+        room = np.empty(size + _CACHE_LINE, np.uint8)
+        write(data := room[-room.ctypes.data % _CACHE_LINE :][:size].data)
+        return list(_cut(header, [data]))
+    before, after = _around(header, size)
+    # BytesIO lends out the bytes that it alone holds, and then gives them back without a copy.
+    message = io.BytesIO(bytes(len(before) + size + len(after)))
+    message.write(before)
+    message.seek(size, io.SEEK_CUR)
+    message.write(after)
+    write(message.getbuffer()[len(before) :][:size])
+    return [message.getvalue()]
 
 
 def _cut(header: FramePiece, planes: list[memoryview]) -> Iterator[bytes]:
@@ -139,11 +166,15 @@ def _cut(header: FramePiece, planes: list[memoryview]) -> Iterator[bytes]:
                 planes.insert(0, plane[room:])
             room -= len(taken[-1])
         header.more = bool(planes)
-        fields, size = header.SerializeToString(), MAX_PIECE_BYTES - room
-        # The data comes first, 12 bytes in, where samples of any width are aligned.
-        inner = _opening(_DATA_TAG, size)
-        yield b"".join((_opening(_PIECE_TAG, len(inner) + size + len(fields)), inner, *taken, fields))
+        before, after = _around(header, MAX_PIECE_BYTES - room)
+        yield b"".join((before, *taken, after))
         header = FramePiece()
+
+
+def _around(header: FramePiece, size: int) -> tuple[bytes, bytes]:
+    """The rest of a message. Its data comes first, 12 bytes in, where samples of any width are aligned."""
+    inner, fields = _opening(_DATA_TAG, size), header.SerializeToString()
+    return _opening(_PIECE_TAG, len(inner) + size + len(fields)) + inner, fields
 
 
 def _opening(tag: int, length: int) -> bytes:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import asyncio
 import mmap
+from collections.abc import Callable
 from typing import Protocol
 
-from framescale import engine
 from framescale.errors import FramescaleError, Reason
 from framescale.media.plan import Target
 from framescale.server.calls import Call
-from framescale.server.frame_scaler import converted
 from framescale.server.memory_file import MemoryFile
 from framescale.server.side_connection import SideConnection
 from framescale.v1 import pieces
-from framescale.v1.frames_pb2 import FrameSlots, ScaleFramesResponse
+from framescale.v1.frames_pb2 import FramePiece, FrameSlots, ScaleFramesResponse
 from framescale.v1.slots import Slots
+
+Write = Callable[[memoryview], object]
 
 _MOST_EXCESS = 4  # A file is kept for smaller frames until it is this many times too large.
 
@@ -32,11 +33,13 @@ class Carrier(Protocol):
     async def filled(self, piece: pieces.Piece, number: int) -> pieces.Piece | None:
         """A piece of frame `number` with its data, or None if it only announces the frame."""
 
-    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
-        """The messages of the scaled frame. It runs on a thread."""
+    def answer(self, header: FramePiece, write: Write, number: int) -> list[bytes]:
+        """The messages of the answer to frame `number`, whose bytes `write` makes. It runs on a thread."""
 
 
 class MessageCarrier:
+    _answer_bytes: int
+
     def __init__(self, call: Call) -> None:
         self._call = call
 
@@ -47,14 +50,14 @@ class MessageCarrier:
         await self._call.write(message)
 
     def make_room(self, target: Target, frames: int) -> None:
-        # An answer exists twice for a moment: as planes, and as messages.
+        self._answer_bytes = target.nbytes  # A large one exists twice for a moment: whole, and in pieces.
         self._call.hold_memory(frames * (target.source.nbytes + 2 * target.nbytes))
 
     async def filled(self, piece: pieces.Piece, number: int) -> pieces.Piece:
         return piece
 
-    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
-        return list(pieces.messages(*converted(converter, frame)))
+    def answer(self, header: FramePiece, write: Write, number: int) -> list[bytes]:
+        return pieces.messages_in_place(header, self._answer_bytes, write)
 
 
 class SlotCarrier:
@@ -63,10 +66,9 @@ class SlotCarrier:
     _target: Target
     _places: FrameSlots
 
-    def __init__(self, call: Call, side: SideConnection, answers: pieces.Layout) -> None:
+    def __init__(self, call: Call, side: SideConnection) -> None:
         self._call = call
         self._side = side
-        self._layout = answers
         self._file: MemoryFile | None = None
         self._announced = False
 
@@ -84,8 +86,9 @@ class SlotCarrier:
         if self._file and not self._file.is_sealed:
             raise FramescaleError("A frame was announced and not sent.", Reason.MESSAGE_ORDER)
         first, second = (size + -size % mmap.PAGESIZE for size in (target.source.nbytes, target.nbytes))
-        self._places = FrameSlots(count=frames, slot_bytes=first + second, answer_offset_bytes=first)
-        self._target, self._announced, size = target, False, frames * (first + second)
+        count = 2 * frames - 2  # The client works on those beyond the server's.
+        self._places = FrameSlots(count=count, slot_bytes=first + second, answer_offset_bytes=first)
+        self._target, self._announced, size = target, False, count * (first + second)
         if not (self._file and size <= len(self._file) <= _MOST_EXCESS * size):
             self._call.hold_memory(size)
             self._file = MemoryFile(size)
@@ -108,12 +111,11 @@ class SlotCarrier:
         self._call.count_bytes(received=size)
         return pieces.Piece(piece.header, Slots(self._file.memory, self._places).frame(number, size))
 
-    def answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
+    def answer(self, header: FramePiece, write: Write, number: int) -> list[bytes]:
         if (file := self._file) is None:  # The call has ended.
             return []
-        slot = Slots(file.memory, self._places).answer(number, self._target.nbytes)
-        scaled = converted(converter, frame, self._layout.views(slot, *self._target.size))
-        return [ScaleFramesResponse(piece=scaled.header()).SerializeToString()]
+        write(Slots(file.memory, self._places).answer(number, self._target.nbytes))
+        return [ScaleFramesResponse(piece=header).SerializeToString()]
 
     def close(self) -> None:
         self._side.close()

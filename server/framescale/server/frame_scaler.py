@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from framescale import engine, media
-from framescale.engine.arguments import MAX_SIDE, Planes
+from framescale.engine.arguments import MAX_SIDE
 from framescale.errors import BadInput, InvalidOption, Reason
 from framescale.media.plan import Target, raw_target
 from framescale.server import frame_colors, translation
@@ -69,11 +69,8 @@ class FrameScaler:
         return target.converter(target.source, self._limits)
 
 
-def converted(
-    converter: engine.Converter, frame: pieces.WholeFrame, out: Planes | None = None
-) -> pieces.WholeFrame:
-    planes = converter.convert(frame.planes, out)
-    return frame._replace(planes=planes, tags=frame_colors.tags_of(converter.target))
+def converted(converter: engine.Converter, frame: pieces.WholeFrame) -> pieces.WholeFrame:
+    return frame._replace(planes=converter.convert(frame.planes), tags=frame_colors.tags_of(converter.target))
 
 
 def orientation_of(tags: pieces.FrameTags, number: int) -> engine.Orientation:

@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError
 from framescale import engine, media
 from framescale.errors import FramescaleError, Reason
 from framescale.media.plan import Target
+from framescale.server import frame_colors
 from framescale.server.calls import Call
 from framescale.server.carriers import Carrier, MessageCarrier, SlotCarrier
 from framescale.server.frame_scaler import FrameScaler
@@ -36,7 +37,7 @@ async def scale_frames(call: Call, limits: media.Limits, threads: Executor, side
         with side_socket.expecting() as (response.accepted.ticket, arrival):
             await call.reply(response)
             side = SideConnection(call, await call.wait(arrival, "sent"))
-            with closing(SlotCarrier(call, side, pieces.Layout.of(scaler.accepted.output))) as carrier:
+            with closing(SlotCarrier(call, side)) as carrier:
                 await _Stream(call, carrier, scaler, threads).run()
     else:
         await call.reply(response)
@@ -50,6 +51,7 @@ class _Stream:
         self._scaler = scaler
         self._threads = threads
         self._assembly = pieces.Assembly(scaler.layout)
+        self._out_layout = pieces.Layout.of(scaler.accepted.output)
         self._room = asyncio.Semaphore(0)
         """For frames beyond the one that is arriving."""
         self._answers: asyncio.Queue[asyncio.Future[list[bytes]] | None] = asyncio.Queue()
@@ -78,7 +80,7 @@ class _Stream:
         assembly, converter, made_for = self._assembly, None, None
         try:
             async for piece in self._pieces():
-                kind = (piece.header.width, piece.header.height), pieces.FrameTags.of(piece.header)
+                kind = pieces.kind_of(piece.header)
                 if converter is None or (assembly.first is None and kind != made_for):
                     target = self._scaler.target(*kind, assembly.frames)
                     converter, made_for = await self._converter(target), kind
@@ -95,8 +97,16 @@ class _Stream:
         number = self._assembly.frames
         filled = await self._carrier.filled(piece, number)
         if frame := filled and self._assembly.add(filled):
-            self._answers.put_nowait(self._in_thread(self._carrier.answer, converter, frame, number))
+            self._answers.put_nowait(self._in_thread(self._answer, converter, frame, number))
         return frame is not None
+
+    def _answer(self, converter: engine.Converter, frame: pieces.WholeFrame, number: int) -> list[bytes]:
+        size, tags = converter.target.size, frame_colors.tags_of(converter.target)
+
+        def write(data: memoryview) -> None:
+            converter.convert(frame.planes, self._out_layout.views(data, *size))
+
+        return self._carrier.answer(pieces.header_of(size, frame.pts, tags, frame.timing), write, number)
 
     async def _pieces(self) -> AsyncIterator[pieces.Piece]:
         while (message := await self._carrier.read()) is not None:
