@@ -13,12 +13,7 @@ import numpy as np
 from framescale.client.transport import Transport
 from framescale.errors import Reason, ServerError, Unavailable, cause, named
 from framescale.v1 import pieces
-from framescale.v1.frames_pb2 import (
-    FramePiece,
-    FramesAccepted,
-    ScaleFramesRequest,
-    ScaleFramesResponse,
-)
+from framescale.v1.frames_pb2 import FramePiece, FramesAccepted, ScaleFramesRequest, ScaleFramesResponse
 from framescale.v1.pieces import Layout, Piece, WholeFrame
 from framescale.v1.slots import MAX_PACKET_BYTES, Slots, side_path
 
@@ -68,8 +63,7 @@ class SlotCarrier(Carrier):
         address = self._transport.address
         if not accepted.ticket:
             raise ServerError(
-                f"The server at {address} is too old to share memory; upgrade it.",
-                Reason.UNIMPLEMENTED,
+                f"The server at {address} is too old to share memory; upgrade it.", Reason.UNIMPLEMENTED
             )
         self._layout, path = Layout.of(accepted.output), side_path(address)
         try:
@@ -98,10 +92,9 @@ class SlotCarrier(Carrier):
         with self._in_use:
             if slots is None or self._socket.fileno() < 0:
                 return None
-            self._slots, size = slots, sum(plane.nbytes for plane in frame.planes)
-            np.concatenate(
-                frame.planes, None, np.frombuffer(slots.frame(number, size), frame.planes[0].dtype)
-            )
+            self._slots, planes = slots, frame.planes
+            size = sum(plane.nbytes for plane in planes)
+            np.concatenate(planes, axis=None, out=np.frombuffer(slots.frame(number, size), planes[0].dtype))
         self._write(header)
         return ()
 

@@ -63,9 +63,10 @@ class FrameCall:
         try:
             for given in self._frames:
                 frame = unpacked(given, self._first_number + self._sent, layout)
-                if (messages := carrier.send(frame, self._sent)) is None:
-                    return
+                messages = carrier.send(frame, self._sent)
                 self._sent += 1
+                if messages is None:
+                    return
                 yield from messages
         except GeneratorExit:
             raise
