@@ -41,6 +41,7 @@ class AsyncClient:
         tls_server_name: str | None = None,
         timeout: float | None = None,
         retry_seconds: float = 30.0,
+        shared_memory: bool = False,
     ) -> None:
         self._client = Client(
             address,
@@ -52,6 +53,7 @@ class AsyncClient:
             tls_server_name=tls_server_name,
             timeout=timeout,
             retry_seconds=retry_seconds,
+            shared_memory=shared_memory,
         )
 
     async def scale_video(
