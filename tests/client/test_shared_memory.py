@@ -1,5 +1,6 @@
 """What is particular to frames in shared memory. Those of test_frames.py run on it too."""
 
+import asyncio
 import fcntl
 import itertools
 import mmap
@@ -19,6 +20,7 @@ import pytest
 
 from framescale.client import (
     AccessDenied,
+    AsyncClient,
     Cancelled,
     Client,
     Frame,
@@ -142,6 +144,19 @@ def test_answers_outlast_slots_sizes_the_call_and_the_client(unix_server, local)
         assert same(ours.planes, theirs.planes) and repr(ours) == repr(theirs)
     assert unix_server.metric("frames_total") == before[0] + len(frames)
     assert unix_server.metric("message_bytes_total") > before[1] + len(frames) * 300 * 300
+
+
+def test_asyncio_and_the_other_methods(unix_server, local, video):
+    async def main():
+        async with AsyncClient(unix_server.address, shared_memory=True) as client:
+            frames = client.read_frames(video, count=3)
+            return [each async for each in client.scale_frames(frames, size="50%")]
+
+    expected = local.scale_frames(local.read_frames(video, count=3), size="50%")
+    for ours, theirs in zip(asyncio.run(main()), expected, strict=True):
+        assert np.array_equal(ours.array, theirs.array) and ours.time_seconds == theirs.time_seconds
+    with pytest.raises(InvalidOption, match="unix:PATH"):
+        AsyncClient("127.0.0.1:1", shared_memory=True)
 
 
 def test_the_file_cannot_be_resized_or_have_its_pages_freed(plain, scaled):
