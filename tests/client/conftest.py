@@ -1,3 +1,4 @@
+import os
 import socket
 import sys
 
@@ -26,7 +27,12 @@ def remote(server):
 @pytest.fixture(scope="package")
 def unix_server(tmp_path_factory):
     listen = f"unix:{tmp_path_factory.mktemp('run')}/socket"
-    with running_server(tmp_path_factory.mktemp("server"), workers=1, listen=listen) as running:
+    # Without the collector, memory that a reference cycle keeps shows every time.
+    (folder := tmp_path_factory.mktemp("server")).joinpath("sitecustomize.py").write_text(
+        "import gc; gc.disable()"
+    )
+    path = os.pathsep.join(filter(None, (str(folder), os.environ.get("PYTHONPATH"))))
+    with running_server(folder, workers=1, listen=listen, environment={"PYTHONPATH": path}) as running:
         yield running
 
 

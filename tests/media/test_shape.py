@@ -168,3 +168,7 @@ def test_a_change_of_aspect_ratio_midway_gets_bars_from_its_first_frame(make, sc
     )
     edge = scale(source, "128x", crf=0).pixels()[:, 36, 4]
     assert list(edge > 128) == [True] * 25 + [False] * 25
+
+
+def test_a_crop_may_be_a_list(scale, make):
+    assert scale(make("short.mp4", SHORT, H264), size="100%", crop=[0, 0, 64, 48]).size == (64, 48)

@@ -106,7 +106,8 @@ class SlotCarrier:
             await self._side.write(offer, None if self._file.is_sealed else self._file.descriptor)
             return None
         if not self._file.is_sealed:
-            await asyncio.to_thread(self._file.seal)
+            await asyncio.to_thread(self._file.sealer())
+            self._file.is_sealed = True
         size = self._target.source.nbytes
         self._call.count_bytes(received=size)
         return pieces.Piece(piece.header, Slots(self._file.memory, self._places).frame(number, size))

@@ -8,9 +8,12 @@ one that keeps the file after its call keeps nothing of the server's.
 from __future__ import annotations
 
 import fcntl
+import io
 import mmap
 import os
 import weakref
+from collections.abc import Callable
+from functools import partial
 
 from framescale.errors import FramescaleError, Reason, cause
 from framescale.server.side_socket import unshareable
@@ -32,17 +35,24 @@ class MemoryFile:
     def __len__(self) -> int:
         return len(self.memory)
 
-    def seal(self) -> None:
-        """Once the client has mapped it, and before the server touches it. It may block."""
+    def sealer(self) -> Callable[[], None]:
+        """For a thread, once the client has mapped the file and before the server touches it.
+
+        It has a descriptor of its own, so that the traceback of a refusal does not keep the memory.
+        """
+        return partial(_seal, io.FileIO(os.dup(self.descriptor)), len(self))
+
+
+def _seal(file: io.FileIO, size: int) -> None:
+    with file:
         try:
-            fcntl.fcntl(self.descriptor, fcntl.F_ADD_SEALS, _F_SEAL_FUTURE_WRITE | fcntl.F_SEAL_SEAL)
+            fcntl.fcntl(file, fcntl.F_ADD_SEALS, _F_SEAL_FUTURE_WRITE | fcntl.F_SEAL_SEAL)
         except OSError as error:
             raise unshareable(
                 f"sealing a memory file, which needs Linux 5.1, failed: {cause(error)}"
             ) from None
-        if os.lseek(self.descriptor, 0, os.SEEK_HOLE) < len(self):
+        if file.seek(0, os.SEEK_HOLE) < size:
             raise FramescaleError(
                 "The client has not touched every page of the shared memory; map it with MAP_POPULATE.",
                 Reason.MESSAGE_ORDER,
             )
-        self.is_sealed = True

@@ -76,6 +76,7 @@ class OutputSpec:
             parse_color(self.pad_color)
         if self.crop is not None:
             _check_crop(self.crop)
+            object.__setattr__(self, "crop", tuple(self.crop))  # A list would make it unhashable.
         for name in (self.kernel, self.chroma_kernel):
             if name not in (None, OutputSpec.kernel):
                 _check_kernel(str(name))
