@@ -1,7 +1,11 @@
 """Chosen frames against a reading of everything, and that against FFmpeg."""
 
+import gc
 import io
+import itertools
+import os
 import random
+import sys
 import zlib
 
 import av
@@ -13,6 +17,7 @@ from framescale.local import LocalClient
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.libav import PacketData
 from tests.media import ffmpeg
+from tests.server.running import wait_until
 
 SIZE = 64, 48
 PICTURE = "-f lavfi -i testsrc2=s=64x48:r=30000/1001:d=12"
@@ -158,6 +163,19 @@ def test_a_videos_own_rate_and_count_give_every_frame_once_though_its_times_are_
     everything = read(path := video("open.mkv"))
     assert read(path, fps="30000/1001") == read(path, fps=29.97) == everything
     assert read(path, count=len(everything)) == everything
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It counts threads in /proc.")
+def test_no_decoder_outlives_its_reading(video):
+    paths = video("open.mp4"), video("refresh.mp4")
+    before = set(os.listdir("/proc/self/task"))
+    gc.disable()
+    try:
+        for path, options in itertools.product(paths, ({}, {"fps": 3}, {"count": 3}, {"start": 5})):
+            next(LocalClient(threads=2).read_frames(path, size="720p", **options))
+        wait_until(lambda: set(os.listdir("/proc/self/task")) <= before, "the threads to end", 10)
+    finally:
+        gc.enable()
 
 
 def test_the_moment_before_a_frame_shows_the_one_before(video):

@@ -102,6 +102,7 @@ class Pipeline:
     def stop(self) -> None:
         self._context.abort()
         self._join()
+        self._failure = None  # Its traceback would keep the codecs, and their threads, until a collection.
 
     def _join(self) -> None:
         for thread in self._threads:

@@ -37,7 +37,8 @@ class Reading:
         self._burst = max(min(_BURST, _BURST_BYTES // self._target.nbytes), 1) if steady else 1
         self._accepted = ReadAccepted(info.description, self._target, expected_frames(spec, info))
         self._sampler = Sampler(video, context)
-        self._failure: MediaError | None = None
+        self._failures: list[MediaError] = []
+        context.callback(self._failures.clear)
 
     def run(self) -> Iterator[ReadEvent]:
         yield self._accepted
@@ -51,8 +52,8 @@ class Reading:
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
-        if self._failure:
-            raise self._failure
+        if self._failures:
+            raise self._failures.pop()
 
     def _frames(self) -> Iterator[Frame]:
         """Those before a failure are still given."""
@@ -62,7 +63,7 @@ class Reading:
             schedule = schedule_of(self._spec, length, float(track.time_base), track.interval)
             yield from sampler.read(schedule, skips=self._spec.skips)
         except MediaError as error:
-            self._failure = error
+            self._failures.append(error)
 
     def _watch(self, sink: ArraySink) -> Iterator[ReadEvent]:
         """Progress is reported only while no frames come."""

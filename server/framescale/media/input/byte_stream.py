@@ -34,6 +34,7 @@ class ByteStream(ABC):
         self._context = context
         self._failure: BaseException | None = None
         self._ended = False
+        context.callback(self._forget_failure)
 
     def read(self, size: int, /) -> bytes:
         if self._failure is None and not self._ended:
@@ -49,6 +50,10 @@ class ByteStream(ABC):
             raise _unreadable(self._failure) from self._failure
         if self._failure is not None:
             raise self._failure
+
+    def _forget_failure(self) -> None:
+        """Its traceback would keep the decoder, and its threads, until a collection."""
+        self._failure, self._ended = None, True
 
     def end(self) -> None:
         """Give no more bytes."""

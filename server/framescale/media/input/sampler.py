@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import chain, islice, repeat
 
 from framescale.media.filters import deinterlace
@@ -31,11 +32,10 @@ class Sampler:
     def read(self, schedule: Schedule, *, skips: bool) -> Iterator[Frame]:
         """Each as often as it is wanted, with its time counted from the first frame."""
         for method in methods(self.source, self._deinterlaces, isinstance(schedule, Span)) if skips else ():
-            try:
+            with suppress(Unskippable):
                 yield from self._chosen(self._skipping(schedule, method), schedule)
                 return
-            except Unskippable:
-                self.source = self.source.again()
+            self.source = self.source.again()
         yield from self._chosen(self._abutting(self.source.frames()), schedule)
 
     def _chosen(self, frames: Iterator[Frame], schedule: Schedule) -> Iterator[Frame]:

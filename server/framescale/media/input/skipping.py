@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, dropwhile
 from typing import Any, NamedTuple
@@ -89,7 +90,7 @@ class Skipper:
     def __iter__(self) -> Iterator[Run]:
         steps = self._steps()
 
-        def of_run(run: Run, step: Step | None) -> Iterator[Step]:
+        def of_run(run: Run, step: Step | None) -> Generator[Step, None, None]:
             while step:
                 run.is_last |= step.until == math.inf and self._exhausted
                 yield step
@@ -97,8 +98,8 @@ class Skipper:
 
         for first in filter(None, steps):
             run = Run(first.packet, iter(()), first.packet is self._first)
-            run.steps = of_run(run, first)
-            yield run
+            with closing(of_run(run, first)) as run.steps:
+                yield run
 
     def ends_near(self, time: float) -> bool:
         """Whether every packet has been read, and the frame at `time` is among the last."""
