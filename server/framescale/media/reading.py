@@ -52,6 +52,8 @@ class Reading:
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
+        finally:
+            pipeline.stop()  # It may have opened the input again, and the context would close that first.
         if self._failures:
             raise self._failures.pop()
 

@@ -4,6 +4,7 @@ import contextlib
 from collections import deque
 
 import av
+from av.video.stream import VideoStream
 
 from framescale.media.input.container import reopen
 from framescale.media.input.damage import Damage
@@ -22,7 +23,7 @@ _REORDERING = 10.0
 def video_length(source: VideoSource, origin: float, context: JobContext) -> float:
     """In seconds from `origin`, for an input that can seek. One that is cut short raises, or warns."""
     if source.track.container.seeks_exactly and source.duration:
-        with contextlib.suppress(av.FFmpegError, MediaError):
+        with contextlib.suppress(MediaError):
             doubts = Warnings()
             length = _scanned(
                 source, origin, context, Damage(doubts, salvage=False), origin + source.duration
@@ -39,29 +40,36 @@ def video_length(source: VideoSource, origin: float, context: JobContext) -> flo
 def _scanned(
     source: VideoSource, origin: float, context: JobContext, damage: Damage, since: float | None = None
 ) -> float | None:
-    """`None` if the timestamps need repair, which takes the decoded frames."""
-    track, (data, _) = source.track, source.data.preview(wait=False)
-    unit, end, before = float(track.time_base), 0.0, None
-    with reopen(data, source.container, context.limits) as container:
-        video = next(each for each in container.streams.video if each.index == source.video.index)
-        if since is not None:
-            container.seek(int(since / unit), stream=video)
-        demuxer = Demuxer(data, video, source.program, damage, context)
-        demuxer.skip_other_tracks()
-        for packet in demuxer:
-            if isinstance(packet, TrackPacket) or not source.decoder.shows(packet):
-                continue
-            duration = (packet.duration or 0) * unit or track.interval
-            ticks = packet.dts if packet.pts is None else packet.pts
-            if ticks is None or track.container.elementary:
-                end += duration
-            else:
-                time = ticks * unit - origin
-                if before is not None and (
-                    time == before or not -_REORDERING < time - before < LONGEST_FRAME
-                ):
-                    return None
-                end, before = max(end, time + duration), time
-            damage.count_frame(end - duration, duration)
-        damage.check_end(demuxer.defect(), False, demuxer.capture)
+    """From `since` on. `None` if the packets cannot tell, and the frames must be decoded."""
+    data, _ = source.data.preview(wait=False)
+    try:
+        with reopen(data, source.container, context.limits) as container:
+            video = container.streams[source.video.index]
+            if not isinstance(video, VideoStream):
+                return None
+            if since is not None:
+                container.seek(int(since / source.track.time_base), stream=video)
+            return _last_end(source, origin, Demuxer(data, video, source.program, damage, context), damage)
+    except (av.FFmpegError, IndexError, UnicodeError):
+        data.check()
+        return None
+
+
+def _last_end(source: VideoSource, origin: float, demuxer: Demuxer, damage: Damage) -> float | None:
+    track, unit, end, before = source.track, float(source.track.time_base), 0.0, None
+    demuxer.skip_other_tracks()
+    for packet in demuxer:
+        if isinstance(packet, TrackPacket) or not source.decoder.shows(packet):
+            continue
+        duration = (packet.duration or 0) * unit or track.interval
+        ticks = packet.dts if packet.pts is None else packet.pts
+        if ticks is None or track.container.elementary:
+            end += duration
+        else:
+            time = ticks * unit - origin
+            if before is not None and (time == before or not -_REORDERING < time - before < LONGEST_FRAME):
+                return None  # These timestamps will be repaired.
+            end, before = max(end, time + duration), time
+        damage.count_frame(end - duration, duration)
+    damage.check_end(demuxer.defect(), False, demuxer.capture)
     return end
