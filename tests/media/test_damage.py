@@ -21,7 +21,7 @@ FILES = {
     "a.wmv": f"{PICTURE} -c:v wmv2",
     "a.flv": PLAIN,
     "a.ogv": f"{PICTURE} -c:v libvpx -deadline realtime",
-    "a.ivf": f"{PICTURE} -c:v libvpx -deadline realtime",
+    "a.ivf": f"{PICTURE} -c:v libvpx -deadline realtime -cpu-used -8",  # A fixed speed gives fixed bytes.
     "a.nut": f"{PICTURE} -c:v ffv1",
     "a.mxf": f"{PICTURE} -c:v mpeg2video",
     "a.y4m": f"{PICTURE} -pix_fmt yuv420p",
@@ -68,6 +68,14 @@ def test_salvage_keeps_what_can_be_read_and_warns(altered, scale, name):
     done = scale(source, salvage=True)
     assert len(done.video().times) == pytest.approx(len(ffmpeg.video(source).times), abs=1)
     assert "cut short" in done.warnings["INPUT_DAMAGED"]
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_ivf_that_is_cut_inside_the_header_of_a_frame(altered, refusal, piped):
+    with av.open(altered("a.ivf", bytes)) as container:
+        start = list(container.demux())[30].pos
+    error = refusal(altered("a.ivf", lambda data: data[: start + 8]), piped=piped, preset="ultrafast")
+    assert "cut short" in error.message and "(30 frames)" in error.message
 
 
 def test_a_cut_that_ends_before_the_missing_part_works(altered, scale):

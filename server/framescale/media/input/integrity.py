@@ -156,6 +156,14 @@ def _flash() -> Check:
     return _CUT if data is None else None
 
 
+def _ivf() -> Check:
+    """Some writers state the frames and others the duration, so the header's figure only excuses a defect."""
+    offset, frames, stated = 32, 0, int.from_bytes((yield 24, 4), "little")
+    while (data := (yield from _after(offset, 12))) and len(data) == 12:
+        offset, frames = offset + 12 + int.from_bytes(data[:4], "little"), frames + 1
+    return None if data == b"" else Defect(cut_short=True, after_the_frames=bool(data) and frames == stated)
+
+
 def _mxf() -> Check:
     offset = 0
     first = yield 0, 64
@@ -200,6 +208,7 @@ _CHECKS = {
     ASF_MAGIC: _asf,
     b"OggS": _ogg,
     b"FLV": _flash,
+    b"DKIF": _ivf,
     MXF_MAGIC: _mxf,
     b"GIF8": _gif,
 }
