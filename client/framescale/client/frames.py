@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from framescale.client.carriers import Carrier, SlotCarrier
-from framescale.client.planes import Frame, Tagged, answer, unpacked
+from framescale.client.planes import Frame, Tagged, answer, assembled, unpacked
 from framescale.client.transport import Transport
 from framescale.errors import Reason, TransferError
 from framescale.v1 import pieces
@@ -78,9 +78,5 @@ class FrameCall:
 def _assembled(received: Iterator[pieces.Piece], layout: Layout) -> Iterator[Frame]:
     assembly = pieces.Assembly(layout)
     for piece in received:
-        try:
-            whole = assembly.add(piece)
-        except pieces.WrongLength as error:
-            raise TransferError(f"The server's answer is wrong. {error}", Reason.UNEXPECTED_ANSWER) from None
-        if whole is not None:
+        if whole := assembled(assembly, piece):
             yield answer(whole, layout.pix_fmt)

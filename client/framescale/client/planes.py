@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from framescale.catalog.colors import MATRICES, PRIMARIES, RANGES, TRANSFERS
 from framescale.catalog.display_matrix import turn_of
-from framescale.errors import BadInput, InvalidOption, Reason, quoted
+from framescale.errors import BadInput, InvalidOption, Reason, TransferError, quoted
 from framescale.v1.frames_pb2 import FrameSpec
-from framescale.v1.pieces import UNTAGGED, FrameTags, Layout, Timing, WholeFrame
+from framescale.v1.pieces import UNTAGGED, Assembly, FrameTags, Layout, Piece, Timing, WholeFrame, WrongLength
 
 Plane = NDArray[Any]
 
@@ -139,6 +139,14 @@ def _timing(frame: Any) -> Timing:
         return Timing(*(None if each is None else float(each) for each in times))
     except (TypeError, ValueError):
         raise InvalidOption("A frame's time and duration must be numbers of seconds.") from None
+
+
+def assembled(assembly: Assembly, piece: Piece) -> WholeFrame | None:
+    """The frame that a server's piece completes, if it does."""
+    try:
+        return assembly.add(piece)
+    except WrongLength as error:
+        raise TransferError(f"The server's answer is wrong. {error}", Reason.UNEXPECTED_ANSWER) from None
 
 
 def answer(frame: WholeFrame, pix_fmt: str, source_transform: tuple[float, ...] | None = None) -> Frame:

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from framescale.client.planes import Frame, Plane, answer, only_plane
+from framescale.client.planes import Frame, Plane, answer, assembled, only_plane
 from framescale.client.results import JobWarning, from_message
 from framescale.errors import LimitExceeded, Reason, TransferError
 from framescale.v1 import pieces
@@ -143,13 +143,8 @@ def decoded(messages: Iterable[bytes]) -> ReadEvents:
     assembly = None
     for message in messages:
         if assembly and (piece := pieces.parse(message)):
-            try:
-                if frame := assembly.add(piece):
-                    yield frame
-            except pieces.WrongLength as error:
-                raise TransferError(
-                    f"The server's answer is wrong. {error}", Reason.UNEXPECTED_ANSWER
-                ) from None
+            if frame := assembled(assembly, piece):
+                yield frame
             continue
         response = ReadFramesResponse.FromString(message)
         if response.HasField("accepted"):
