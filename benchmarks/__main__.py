@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "frames", "reading")
+_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "site", "frames", "reading")
 
 
 def _benchmarks() -> dict[str, str]:

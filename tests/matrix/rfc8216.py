@@ -52,24 +52,30 @@ def check(master):
     assert text.startswith("#EXTM3U\n")
     groups = defaultdict(list)
     for rendition in tags(text, "EXT-X-MEDIA"):
-        groups[rendition["GROUP-ID"]].append(
-            rendition | {"playlist": _playlist(master.parent / rendition["URI"])}
-        )
+        read = _subtitles if rendition["TYPE"] == "SUBTITLES" else _playlist
+        groups[rendition["GROUP-ID"]].append(rendition | {"playlist": read(master.parent / rendition["URI"])})
     for group in groups.values():
         assert len({each["NAME"] for each in group}) == len(group)
-        assert [each["AUTOSELECT"] for each in group if each["DEFAULT"] == "YES"] == ["YES"]
+        defaults = [each["AUTOSELECT"] for each in group if each["DEFAULT"] == "YES"]
+        assert defaults == ["YES"] or (group[0]["TYPE"], defaults) == ("SUBTITLES", [])
     variants = [
         each | {"playlist": _playlist(master.parent / each["next"])}
         for each in tags(text, "EXT-X-STREAM-INF")
     ]
     for variant in variants:
         video, first = variant["playlist"], variants[0]["playlist"]
-        audio = [each["playlist"] for each in groups[variant["AUDIO"]]] if "AUDIO" in variant else []
-        peak = video.peak() + max((each.peak() for each in audio), default=0)
-        average = video.average() + max((each.average() for each in audio), default=0)
+        audio, text = (
+            [each["playlist"] for each in groups[variant[kind]]] if kind in variant else []
+            for kind in ("AUDIO", "SUBTITLES")
+        )
+        peak = video.peak() + sum(max(each.peak() for each in group) for group in (audio, text) if group)
+        average = video.average() + sum(
+            max(each.average() for each in group) for group in (audio, text) if group
+        )
+        assert all(each.lengths == video.lengths for each in text)
         assert peak <= int(variant["BANDWIDTH"]) <= 1.01 * peak
         assert int(variant["AVERAGE-BANDWIDTH"]) == pytest.approx(average, rel=0.01)
-        assert {each.target for each in (video, *audio)} == {first.target}
+        assert {each.target for each in (video, *audio, *text)} == {first.target}
         assert video.frames == pytest.approx(first.frames, abs=1e-4) and video.keys == pytest.approx(
             first.keys, abs=1e-4
         )
@@ -83,7 +89,14 @@ def check(master):
     return variants
 
 
-def _playlist(path):
+def _subtitles(path):
+    """Section 3.5."""
+    _, target, lengths, listed = _listing(path)
+    assert all(segment.read_text().startswith("WEBVTT\nX-TIMESTAMP-MAP=") for _, segment in listed)
+    return Playlist(target, lengths, [segment.stat().st_size for _, segment in listed], [], [])
+
+
+def _listing(path):
     text = path.read_text()
     assert text.startswith("#EXTM3U\n") and text.endswith("#EXT-X-ENDLIST\n")
     target = int(re.search(r"#EXT-X-TARGETDURATION:(\d+)", text)[1])
@@ -92,6 +105,11 @@ def _playlist(path):
     ]
     lengths = [seconds for seconds, _ in listed]
     assert target >= max(1, *(int(seconds + 0.5) for seconds in lengths))
+    return text, target, lengths, listed
+
+
+def _playlist(path):
+    text, target, lengths, listed = _listing(path)
     init = b"".join((path.parent / each["URI"]).read_bytes() for each in tags(text, "EXT-X-MAP"))
     if not init:
         _check_counters(b"".join(segment.read_bytes() for _, segment in listed))

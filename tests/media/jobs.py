@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from framescale import media
 from tests.media import ffmpeg
 
@@ -12,6 +14,17 @@ NOISE = "-f lavfi -i anoisesrc=r=48000:d=2:seed=1:a=0.3,lowpass=2000"
 H264 = "-c:v libx264 -preset veryfast -pix_fmt yuv420p -g 25"
 PLAIN = f"{PICTURE} {NOISE} {H264} -c:a aac"
 LOSSLESS = {"format": "mkv", "codec": "ffv1"}
+
+
+def numbered(rate, seconds, filters=""):
+    """FFmpeg's input for frames whose gray tells their number, which `numbers` reads. It wraps at 100."""
+    gray = "format=yuv420p,geq=lum=20+2*mod(N\\,100):cb=128:cr=128"
+    return f"-f lavfi -i color=s=64x48:r={rate}:d={seconds},{gray}{filters}"
+
+
+def numbers(gray):
+    """Of full-range pictures, whether gray or RGB."""
+    return [round((float(np.mean(each)) * 219 / 255 - 4) / 2) for each in gray]
 
 
 class Pipe:

@@ -1,9 +1,13 @@
 """What is done side by side gives the frames that one thread would, in their order."""
 
+import contextlib
+import os
+
 import av
 import numpy as np
 import pytest
 
+from framescale import media
 from framescale.engine import Converter
 from tests.media import ffmpeg
 from tests.media.jobs import LOSSLESS, PLAIN
@@ -60,3 +64,15 @@ def test_damaged_alpha_is_damage(make, scale, refusal, tmp_path):
     assert refusal(damaged).reason == "DAMAGED_INPUT"
     salvaged = scale(damaged, salvage=True)
     assert "INPUT_DAMAGED" in salvaged.warnings and salvaged.output.frames == 50
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getscheduler"), reason="needs Linux")
+def test_av1_leaves_no_thread_real_time(make):
+    """SVT-AV1 takes that priority wherever it is allowed to, as root is."""
+    spec = media.JobSpec(outputs=(media.OutputSpec(size="100%", codec="av1", preset="ultrafast"),))
+    policies = set()
+    for _ in media.run(spec, make("a.mp4", PLAIN)):
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                policies.add(os.sched_getscheduler(int(thread)))
+    assert policies == {os.SCHED_OTHER}

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from framescale.cli.parser import seconds
 from framescale.errors import InvalidOption
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--piece-seconds",
-        type=float,
+        type=seconds,
         metavar="N",
         help="the least length of a piece (default: 2 to 30, to suit the video and the cluster)",
     )
@@ -30,13 +31,13 @@ def add_cluster_options(parser: argparse.ArgumentParser) -> None:
 
 def names_cluster(arguments: argparse.Namespace) -> bool:
     """Also refuses the flags that do not go with the answer."""
-    address, seconds = getattr(arguments, "cluster", None), getattr(arguments, "piece_seconds", None)
+    address, length = getattr(arguments, "cluster", None), getattr(arguments, "piece_seconds", None)
     if address and arguments.server:
         raise InvalidOption("--cluster and --server name two places for the work; give one.")
-    if seconds is not None and not address:
+    if length is not None and not address:
         raise InvalidOption("--piece-seconds is for a cluster; add --cluster, or leave it out.")
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise InvalidOption(f"--piece-seconds must be more than 0, not {seconds:g}.")
+    if length is not None and not 0 < length < math.inf:
+        raise InvalidOption(f"--piece-seconds must be more than 0, not {length:g}.")
     return bool(address)
 
 
@@ -46,7 +47,7 @@ def on_cluster(arguments: argparse.Namespace) -> Iterator[LocalClient]:
     from framescale.local import LocalClient
 
     class OnCluster(LocalClient):
-        def _run(self, job: Any, source: Any, files: Any) -> Any:
+        def _run(self, job: Any, source: Any, files: Any, finite: bool) -> Any:
             return cluster.run(job, source, workers, piece_seconds=arguments.piece_seconds, files=files)
 
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):  # Their lines would bury ours.

@@ -8,6 +8,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from framescale.catalog import spellings
+from framescale.cli.parser import seconds
 from framescale.cli.terminal import say
 from framescale.errors import InvalidOption, cause, named
 
@@ -35,7 +37,7 @@ def add_connection_options(parser: argparse.ArgumentParser, otherwise: str = "12
         group.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=f"{meaning}; or {variable}")
     group.add_argument(
         "--retry-seconds",
-        type=float,
+        type=seconds,
         default=30.0,
         metavar="N",
         help="how long to keep trying while the server is busy or restarting (default: 30)",
@@ -44,15 +46,19 @@ def add_connection_options(parser: argparse.ArgumentParser, otherwise: str = "12
 
 def server_address(arguments: argparse.Namespace) -> str | None:
     """`None` if no server is named. An empty --server overrides the variable."""
-    return (os.environ.get("FRAMESCALE_SERVER") if arguments.server is None else arguments.server) or None
+    return (_variable("FRAMESCALE_SERVER") if arguments.server is None else arguments.server) or None
+
+
+def _variable(name: str) -> str:
+    return spellings.variable(os.environ, name)
 
 
 def _tls_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {
-        name: getattr(arguments, name) or os.environ.get(variable) or None
+        name: getattr(arguments, name) or _variable(variable) or None
         for name, (variable, _) in _TLS_OPTIONS.items()
     }
-    by_variable = os.environ.get("FRAMESCALE_TLS", "").lower() not in ("", "0", "false", "no", "off")
+    by_variable = _variable("FRAMESCALE_TLS").lower() not in ("", "0", "false", "no", "off")
     return {"tls": arguments.tls or by_variable, **given}
 
 
@@ -84,7 +90,7 @@ _RETRIES = _Notes()
 def _token(path: str | None) -> str | None:
     """A file is read as the server reads its own, and the first token taken."""
     if path is None:
-        return os.environ.get("FRAMESCALE_TOKEN", "").strip() or None
+        return _variable("FRAMESCALE_TOKEN") or None
     try:
         lines = Path(path).read_text("utf-8-sig", "replace").splitlines()
     except OSError as error:

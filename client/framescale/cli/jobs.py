@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from framescale.cli import flags, terminal
 from framescale.cli.connection import add_connection_options, connect
+from framescale.cli.job_file import read_job_file
 from framescale.cli.parser import add_command
-from framescale.cli.places import destination, opened_input
+from framescale.cli.places import destination, opened_input, with_places
 from framescale.cli.progress import draw_progress, progress_line
 from framescale.cli.reports import output_line, print_json, print_table, report_saved, warn
 from framescale.cli.units import volume
@@ -29,6 +30,7 @@ examples:
   framescale jobs watch $id
   framescale jobs fetch $id out.mp4 --wait
   framescale jobs submit in.mov --size 720p,360p --format webm --idempotency-key order-1234
+  id=$(framescale jobs submit in.mov --job site.toml); framescale jobs fetch $id --job site.toml --wait
   framescale jobs list --server 127.0.0.1:50051"""
 
 
@@ -54,6 +56,7 @@ def add_commands(commands: Any) -> None:
     submit = add("submit", "IN --size SIZE", "upload a video, and print its job's id", _submit)
     flags.add_input(submit)
     submit.add_argument("--idempotency-key", metavar="KEY", help="a repeat with this key gives the same job")
+    flags.add_job_file(submit)
     flags.add_video_options(submit)
 
     listing = add("list", "", "list your jobs, newest first", _list)
@@ -74,7 +77,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _submit(client: Client, arguments: argparse.Namespace) -> None:
-    options = flags.video_options(arguments, needs_size=True)
+    options = flags.video_options(arguments)
     with opened_input(arguments.input) as source, terminal.drawn("uploading"):
         job = client.submit(source, idempotency_key=arguments.idempotency_key, **options)
     if arguments.json:
@@ -119,8 +122,11 @@ def _watch(client: Client, arguments: argparse.Namespace) -> None:
 
 def _fetch(client: Client, arguments: argparse.Namespace) -> None:
     job, out = client.job(arguments.id), destination(arguments)
+    outputs = with_places(read_job_file(arguments.job), arguments)["outputs"] if arguments.job else None
     with _StatusPrinter(arguments.quiet) as show:
-        result = job.fetch(out, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show)
+        result = job.fetch(
+            out, outputs=outputs, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show
+        )
     for warning in result.warnings:
         warn(warning)
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)

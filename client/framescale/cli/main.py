@@ -10,6 +10,7 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
+from framescale.cli.ffmpeg_flags import refuse_ffmpeg_flags
 from framescale.cli.parser import Parser, parse
 from framescale.cli.terminal import say
 from framescale.errors import AccessDenied, FramescaleError, InvalidOption, Kind
@@ -41,6 +42,8 @@ def main(words: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # Collecting all that the imports made would add a tenth to a short job.
     _stop_tidily_on_signals()
     try:
+        if not {"scale", "probe", "jobs"}.isdisjoint(words[:1]) or "-i" in words:
+            refuse_ffmpeg_flags(words)
         arguments = parse(_parser(words[0] if words else ""), words or ["--help"])
         status: int = arguments.run(arguments)
         sys.stdout.flush()
@@ -95,7 +98,11 @@ def _in_flags(error: FramescaleError) -> str:
     """The library's sentence, with the command's way out."""
     if isinstance(error, AccessDenied):
         return f"{str(error).rstrip('.')}; put a valid one in FRAMESCALE_TOKEN or in a --token-file."
-    return re.sub(r"pass (\w+)=True", r"add --\1", str(error))
+    sentence = re.sub(r"pass (\w+)=True", r"add --\1", str(error))
+    sentence = sentence.replace(
+        "pass outputs=[...] with", "in place of OUT, add --job FILE whose outputs have"
+    )
+    return sentence.replace("A size is needed, such as", "A size is needed; add --size, as in --size")
 
 
 def _failed(sentence: str, status: int) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
+from framescale.catalog import spellings
 from framescale.errors import InvalidOption
 
 
@@ -24,6 +25,8 @@ class Parser(argparse.ArgumentParser):
             message = f"{', '.join(others)} and {last} are missing" if others else f"{last} is missing"
         elif choice := re.fullmatch(r"argument ([A-Z]+): invalid choice: (.*) \(choose from (.*)\)", message):
             message = f"there is no {choice[1].lower()} {choice[2]}, only " + choice[3].replace("'", "")
+        elif time := re.fullmatch(r"argument (\S+): invalid seconds value: (.*)", message):
+            message = f"{time[1]} must be a time such as 90, 1.5s or 1m30s, not {time[2]}"
         elif bare := re.fullmatch(r"argument (\S+): expected one argument", message):
             message = f"{bare[1]} needs a value"
         raise InvalidOption(f"{message[0].upper()}{message[1:]}; see `{self.prog} --help`.")
@@ -36,6 +39,10 @@ class Parser(argparse.ArgumentParser):
         for meant in get_close_matches("--" + flag.lstrip("-"), self._option_string_actions, 1, 0.75):
             raise InvalidOption(f"There is no option {flag}; did you mean {meant}?")
         self.error(f"there is no option {flag}")
+
+
+def seconds(text: str) -> float:
+    return spellings.seconds(text)
 
 
 def parse(parser: Parser, words: Sequence[str]) -> argparse.Namespace:

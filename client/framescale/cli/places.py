@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from framescale.errors import BadInput, FramescaleError, InvalidOption, named
 from framescale.errors.reasons import Kind
@@ -37,11 +38,33 @@ def opened_input(name: str) -> Iterator[SourceLike]:
         raise BadInput(sentence, error.reason) from error
 
 
-def destination(arguments: argparse.Namespace) -> Destination:
-    if arguments.output not in ("-", "/dev/stdout"):
-        return str(arguments.output)
+def destination(arguments: argparse.Namespace) -> Destination | None:
+    """`None` with a job file."""
+    if arguments.job and arguments.output is not None:
+        raise InvalidOption("OUT does not go with --job, whose outputs have their own paths; leave one out.")
+    return None if arguments.job else _place(arguments.output, arguments)
+
+
+def with_places(options: dict[str, Any], arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of a job file, whose paths mean what OUT would."""
+    outputs = options.get("outputs")
+    if not (isinstance(outputs, list) and all(isinstance(each, dict) for each in outputs)):
+        return options
+    return options | {"outputs": [each | {"path": _place(each.get("path"), arguments)} for each in outputs]}
+
+
+def _place(name: object, arguments: argparse.Namespace) -> Destination:
+    if not isinstance(name, str):
+        raise InvalidOption("Each output of the job file needs a path, as text.")
+    if name not in ("-", "/dev/stdout"):
+        return name
     if arguments.json:
         raise InvalidOption("The video and --json cannot both go to stdout; name a file as OUT.")
     if os.isatty(_STDOUT):
         raise InvalidOption("OUT is stdout, which is a terminal; pipe it to a player, or name a file.")
+    return _stdout()
+
+
+@functools.cache  # Two outputs are then seen to be in the same place.
+def _stdout() -> io.FileIO:
     return io.FileIO(_STDOUT, "wb", closefd=False)

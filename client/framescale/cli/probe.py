@@ -35,6 +35,7 @@ def add_commands(commands: Any) -> None:
     )
     flags.add_input(parser)
     flags.add_json(parser)
+    flags.add_job_file(parser)
     flags.add_video_options(parser)
     add_connection_options(parser, HERE)
     parser.set_defaults(run=_probe)
@@ -44,7 +45,7 @@ def _probe(arguments: argparse.Namespace) -> int:
     from framescale.client.results import as_dict
 
     with opened_input(arguments.input) as source, open_client(arguments) as client:
-        answer = as_dict(client.probe(source, **flags.video_options(arguments, needs_size=False)))
+        answer = as_dict(client.probe(source, **flags.video_options(arguments)))
     if arguments.json:
         print_json(answer)
     else:

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+from framescale.catalog.outputs import OUTPUT_FORMATS
+from framescale.catalog.pictures import OutputKind
 from framescale.cli.terminal import printable, say
 from framescale.cli.units import counted, length, volume
 from framescale.errors import FramescaleError
@@ -36,10 +38,19 @@ def warn(warning: JobWarning) -> None:
 
 
 def output_line(output: Output) -> str:
-    return (
-        f"{output.width}x{output.height} {output.codec} in {output.format}, "
-        f"{counted(output.frames, 'frame')}, {length(output.duration_seconds)}, {volume(output.size_bytes)}"
-    )
+    size, format = f"{output.width}x{output.height}", OUTPUT_FORMATS.get(output.format)
+    kind = format.kind if format else OutputKind.VIDEO
+    if kind is OutputKind.STILLS:
+        at = f" at {length(output.times_seconds[0])}" if output.frames == 1 else ""
+        return f"{size} {output.format}, {counted(output.frames, 'still')}{at}, {volume(output.size_bytes)}"
+    if kind is OutputKind.SHEETS:
+        sheets = counted(len(output.parts) - 1, "sheet")
+        return f"{counted(output.frames, 'tile')} of {size} on {sheets}, {volume(output.size_bytes)}"
+    if not output.size_bytes:
+        return f"{size}, which repeats another size"
+    codec = output.format if kind is OutputKind.ANIMATION else f"{output.codec} in {output.format}"
+    timing = f"{counted(output.frames, 'frame')}, {length(output.duration_seconds)}"
+    return f"{size} {codec}, {timing}, {volume(output.size_bytes)}"
 
 
 def report_saved(result: Result, *, as_json: bool, quiet: bool) -> None:

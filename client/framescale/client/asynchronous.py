@@ -1,8 +1,8 @@
 """`AsyncClient`: the methods of `Client`, for asyncio. All the logic is `Client`'s; see there for each."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable
-from typing import Self, Unpack
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Mapping, Sequence
+from typing import Any, Self, Unpack
 
 from framescale.client.base import MAX_BATCH_BYTES, OnProgress, OnWarning
 from framescale.client.bridge import Bridge, awaited, iterated
@@ -59,7 +59,7 @@ class AsyncClient:
     async def scale_video(
         self,
         source: AsyncSource,
-        destination: Destination,
+        destination: Destination | None = None,
         *,
         overwrite: bool = False,
         on_progress: OnProgress | None = None,
@@ -73,14 +73,14 @@ class AsyncClient:
                 overwrite=overwrite,
                 on_progress=bridge.callback(on_progress),
                 on_warning=bridge.callback(on_warning),
-                **options,
+                **bridge.with_outputs(options),
             )
         )
 
     async def write_video(
         self,
         frames: Iterable[FrameLike] | AsyncIterable[FrameLike],
-        destination: Destination,
+        destination: Destination | None = None,
         *,
         overwrite: bool = False,
         on_progress: OnProgress | None = None,
@@ -94,7 +94,7 @@ class AsyncClient:
                 overwrite=overwrite,
                 on_progress=bridge.callback(on_progress),
                 on_warning=bridge.callback(on_warning),
-                **options,
+                **bridge.with_outputs(options),
             )
         )
 
@@ -217,8 +217,9 @@ class AsyncJob:
 
     async def fetch(
         self,
-        destination: Destination,
+        destination: Destination | None = None,
         *,
+        outputs: Sequence[Mapping[str, Any]] | None = None,
         overwrite: bool = False,
         wait: bool = False,
         on_status: OnStatus | None = None,
@@ -227,6 +228,7 @@ class AsyncJob:
             lambda bridge: self._job.fetch(
                 bridge.destination(destination),
                 overwrite=overwrite,
+                **bridge.with_outputs({"outputs": outputs}),
                 wait=wait,
                 on_status=bridge.callback(on_status),
             )

@@ -7,13 +7,23 @@ from contextlib import closing
 from itertools import chain
 from typing import TYPE_CHECKING, Self, Unpack
 
+from framescale.catalog.outputs import is_auto
 from framescale.client.frame_source import FrameSource
 from framescale.client.options import FrameOptions, ReadOptions, VideoOptions, WriteOptions
 from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
-from framescale.client.specs import frame_spec, probe_spec, raw_video, read_spec, video_spec
-from framescale.client.targets import Destination, Target, delivery_to, fit_to_targets, targets_for
+from framescale.client.specs import frame_spec, probe_spec, raw_video, read_spec, spec_and_places, video_spec
+from framescale.client.targets import (
+    Destination,
+    Target,
+    delivery_to,
+    fit_to_targets,
+    rearrange,
+    targets_for,
+    with_rungs,
+)
 from framescale.errors import Reason, TransferError
 from framescale.storage import Checksums, Delivery, Source, SourceLike
+from framescale.v1.description_pb2 import Accepted
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.probe_pb2 import ProbeResponse
 from framescale.v1.reading_pb2 import ReadSpec
@@ -36,7 +46,7 @@ class BaseClient(ABC):
     def scale_video(
         self,
         source: SourceLike,
-        destination: Destination,
+        destination: Destination | None = None,
         *,
         overwrite: bool = False,
         on_progress: OnProgress | None = None,
@@ -46,17 +56,18 @@ class BaseClient(ABC):
         """Scale a video. A path appears only once the whole result has arrived and matches its checksum.
 
         `source` is a path, a URL, a binary file, bytes, or an iterable of bytes. `destination` is one of the
-        first three; for several sizes, a name with `{size}` in it, a list, or one `.m3u8` name for HLS.
+        first three; for several sizes, a name with `{size}` in it, a list, or one `.m3u8` name for HLS;
+        and for several stills, a name with `{n}`. The option `outputs` takes its place.
         """
-        spec = video_spec(options)
-        targets = targets_for(destination, spec)
+        spec, places = spec_and_places(destination, options)
+        targets = targets_for(places, spec)
         fit_to_targets(spec, targets, streamed=options.get("streamed"))
         return self._deliver(spec, Source(source), targets, overwrite, on_progress, on_warning)
 
     def write_video(
         self,
         frames: "Iterable[FrameLike]",
-        destination: Destination,
+        destination: Destination | None = None,
         *,
         overwrite: bool = False,
         on_progress: OnProgress | None = None,
@@ -68,8 +79,8 @@ class BaseClient(ABC):
         They are shown at `fps`, or else at their own times. Another thread draws on `frames`, and is done
         with each before it asks for the next, so one buffer may be used for all.
         """
-        video = raw_video(options)
-        targets = targets_for(destination, video.spec)
+        video, places = raw_video(destination, options)
+        targets = targets_for(places, video.spec)
         fit_to_targets(video.spec, targets, streamed=options.get("streamed"))
         source = FrameSource(frames, video)
         return self._deliver(video.spec, source, targets, overwrite, on_progress, on_warning)
@@ -88,11 +99,16 @@ class BaseClient(ABC):
             delivery_to(targets, overwrite=overwrite, protected=opened.identity) as delivery,
             closing(self._scale_video(spec, opened, delivery)) as events,
         ):
-            result = VideoResult()
-            for chunk in _chunks(events, len(targets), result, on_progress, on_warning):
-                delivery.write(chunk.output_index, chunk.part, chunk.data)
-            delivery.commit(result.outputs)
-        return Result._of(result, tuple(target.place.path for target in targets))
+            answers = _Answers(spec, on_progress, on_warning)
+            for event in answers.relayed(events):
+                if isinstance(event, Accepted):
+                    rearrange(delivery, targets := with_rungs(targets, event.outputs))
+                elif event.expired:
+                    delivery.expire(event.output_index, event.part)
+                else:
+                    delivery.write(event.output_index, event.part, event.data, whole=event.whole)
+            delivery.commit(answers.result.outputs)
+        return Result._of(answers.result, targets)
 
     def stream_video(
         self,
@@ -107,15 +123,16 @@ class BaseClient(ABC):
         spec = video_spec({**options, "streamed": options.get("streamed") is not False})
 
         def chunks() -> Generator[Chunk, None, None]:
-            checksums, result = Checksums(), VideoResult()
+            checksums, answers = Checksums(), _Answers(spec, on_progress, on_warning)
             with Source(source) as opened, closing(self._scale_video(spec, opened, None)) as events:
-                for each in _chunks(events, len(spec.outputs), result, on_progress, on_warning):
-                    chunk = Chunk(each.data, each.output_index, each.part)
-                    checksums.add(chunk.output_index, chunk.data)
-                    yield chunk
-            checksums.verify(result.outputs, len(spec.outputs))
+                for each in answers.relayed(events):
+                    if isinstance(each, OutputChunk):
+                        chunk = Chunk(each.data, each.output_index, each.part, each.whole, each.expired)
+                        checksums.add(chunk.output_index, chunk.data)
+                        yield chunk
+            checksums.verify(answers.result.outputs, answers.outputs)
             if on_result:
-                on_result(Result._of(result))
+                on_result(Result._of(answers.result))
 
         return chunks()
 
@@ -214,27 +231,35 @@ class BaseClient(ABC):
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse: ...
 
 
-def _chunks(
-    events: Events,
-    outputs: int,
-    result: VideoResult,
-    on_progress: OnProgress | None,
-    on_warning: OnWarning | None,
-) -> Iterator[OutputChunk]:
-    """Yield the chunks, pass progress and warnings to their listeners, and fill in `result`."""
-    for event in events:
-        match event.WhichOneof("event"):
-            case "chunk" if not 0 <= event.chunk.output_index < outputs:
-                raise TransferError(
-                    "The server sent an output that was not asked for.", Reason.UNEXPECTED_ANSWER
-                )
-            case "chunk":
-                yield event.chunk
-            case "progress" if on_progress:
-                on_progress(from_message(Progress, event.progress))
-            case "warning" if on_warning:
-                on_warning(from_message(JobWarning, event.warning))
-            case "result":
-                result.CopyFrom(event.result)
-    if len(result.outputs) != outputs:
-        raise TransferError("The server ended the call without a result; try again.", Reason.RESULT_MISSING)
+class _Answers:
+    """The events of one video."""
+
+    def __init__(self, spec: VideoSpec, on_progress: OnProgress | None, on_warning: OnWarning | None) -> None:
+        self._on_progress, self._on_warning = on_progress, on_warning
+        self._awaits_rungs = any(is_auto(each.size) for each in spec.outputs)
+        self.outputs = 0 if self._awaits_rungs else len(spec.outputs)
+        self.result = VideoResult()
+
+    def relayed(self, events: Events) -> Iterator[Accepted | OutputChunk]:
+        """Yield the chunks, after the plan if only that tells the outputs. Listeners get the rest."""
+        for event in events:
+            match event.WhichOneof("event"):
+                case "accepted" if self._awaits_rungs:
+                    self._awaits_rungs, self.outputs = False, len(event.accepted.outputs)
+                    yield event.accepted
+                case "chunk" if not 0 <= event.chunk.output_index < self.outputs:
+                    raise TransferError(
+                        "The server sent an output that was not asked for.", Reason.UNEXPECTED_ANSWER
+                    )
+                case "chunk":
+                    yield event.chunk
+                case "progress" if self._on_progress:
+                    self._on_progress(from_message(Progress, event.progress))
+                case "warning" if self._on_warning:
+                    self._on_warning(from_message(JobWarning, event.warning))
+                case "result":
+                    self.result = event.result
+        if not 0 < len(self.result.outputs) == self.outputs:
+            raise TransferError(
+                "The server ended the call without a result; try again.", Reason.RESULT_MISSING
+            )

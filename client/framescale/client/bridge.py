@@ -59,6 +59,16 @@ class Bridge:
             return SimpleNamespace(write=self.callback(place.write), name=getattr(place, "name", None))
         return place
 
+    def with_outputs(self, options: Any) -> Any:
+        """`options`, with the `path` of each of their `outputs` as `destination` gives it."""
+        outputs = options.get("outputs")
+        if not (isinstance(outputs, list | tuple) and all(isinstance(each, dict) for each in outputs)):
+            return options
+        return {
+            **options,
+            "outputs": [each | {"path": self.destination(each.get("path"))} for each in outputs],
+        }
+
     def _drawn(self, items: AsyncIterable[_Value]) -> Iterator[_Value]:
         iterator = aiter(items)
         while (item := self._on_loop(anext, iterator, _END)) is not _END:

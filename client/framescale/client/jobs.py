@@ -1,21 +1,19 @@
 """Durable jobs: a handle on one, and the list of all."""
 
-import os
 import re
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
-from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
-from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS, Container
 from framescale.client.base import OnProgress
+from framescale.client.job_targets import fetched_to
 from framescale.client.results import JobStatus, Result
-from framescale.client.targets import FORMAT_NAMES, Destination, container_by_name, delivery_to, targets_for
+from framescale.client.targets import Destination, delivery_to, rearrange, with_rungs
 from framescale.client.transport import Metadata, Transport
-from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable, named
+from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable
 from framescale.v1 import jobs_pb2
 
 _Message = TypeVar("_Message", bound=Message)
@@ -72,8 +70,9 @@ class Job:
 
     def fetch(
         self,
-        destination: Destination,
+        destination: Destination | None = None,
         *,
+        outputs: Sequence[Mapping[str, Any]] | None = None,
         overwrite: bool = False,
         wait: bool = False,
         on_status: OnStatus | None = None,
@@ -81,11 +80,10 @@ class Job:
         """Save the result as `Client.scale_video` would. A download that breaks off resumes where it was.
 
         With `wait` it checks the destination, then waits for the job and tells `on_status` of every change.
+        A job of several `outputs` is fetched with the same list, of which only the paths count.
         """
         job = self._get()
-        targets = targets_for(destination, job.spec)
-        for target, output in zip(targets, job.spec.outputs, strict=True):
-            _check_extension(target.place.path, FORMATS[FORMAT_NAMES.get(output.format, DEFAULT_FORMAT)])
+        targets = fetched_to(destination, outputs, job.spec)
         with delivery_to(targets, overwrite=overwrite) as delivery:
             if wait and not JobStatus._of(job).done:
                 with closing(self.watch()) as statuses:
@@ -94,13 +92,14 @@ class Job:
                             on_status(status)
                 job = self._get()
             _result(JobStatus._of(job))
+            rearrange(delivery, targets := with_rungs(targets, job.result.outputs))
             for index, made in enumerate(job.result.outputs):
                 for part in [part.name for part in made.parts] or [""]:
                     with closing(self.download(index, part)) as pieces:
                         for data in pieces:
                             delivery.write(index, part, data)
             delivery.commit(job.result.outputs, durable=True)
-        return Result._of(job.result, tuple(target.place.path for target in targets))
+        return Result._of(job.result, targets)
 
     def download(
         self, output_index: int = 0, part: str = "", *, offset: int = 0
@@ -176,13 +175,3 @@ def _result(status: JobStatus) -> Result:
         message = f"The job {status.id} is still {status.state}; pass wait=True to wait for it."
         raise JobNotReady(message, Reason.JOB_NOT_READY)
     return status.result
-
-
-def _check_extension(path: Path | str | None, made: Container) -> None:
-    """Refuse to save a result under the extension of another format. TS and M2TS count as one."""
-    if path and (implied := container_by_name(path)) and implied.muxer != made.muxer:
-        fitting = f"{os.path.splitext(path)[0]}.{made.extensions[0]}"
-        raise InvalidOption(
-            f"The job's format was settled when it was submitted; fetch it as {named(fitting)}, "
-            "or submit it again with another format."
-        )

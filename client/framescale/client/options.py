@@ -3,11 +3,11 @@
 Defaults and ranges are the server's business. An option that is left out, or `None`, is not sent.
 """
 
-import operator
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
+
+from framescale.client import values
 
 
 class Option(NamedTuple):
@@ -25,46 +25,26 @@ class Option(NamedTuple):
     """May be a list, or text with commas, that holds one value for each size of a ladder."""
 
 
-def _parse_crop(value: str | Sequence[float]) -> dict[str, float]:
-    numbers = map(float, value.split(",") if isinstance(value, str) else value)
-    return dict(zip(("x", "y", "width", "height"), numbers, strict=True))
-
-
-def _parse_color(value: str | int | Sequence[int]) -> str:
-    if isinstance(value, str):
-        return value
-    return ",".join(str(operator.index(part)) for part in (value if isinstance(value, Iterable) else [value]))
-
-
-def _parse_bitrate(value: str | float) -> int:
-    text = str(value).strip().lower()
-    factor = {"k": 10**3, "m": 10**6, "g": 10**9}.get(text[-1:])
-    return round(float(text[:-1]) * factor if factor else float(text))
-
-
-def _parse_time(value: str | float) -> float:
-    if isinstance(value, str) and (clock := re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)", value)):
-        hours, minutes, seconds = (float(part or 0) for part in clock.groups())
-        return hours * 3600 + minutes * 60 + seconds
-    return float(value)
-
-
-def _parse_times(value: Any) -> list[float]:
-    several = isinstance(value, Iterable) and getattr(value, "shape", None) != ()
-    if not (
-        times := list(
-            map(_parse_time, value.split(",") if isinstance(value, str) else value if several else [value])
-        )
-    ):
-        raise ValueError
-    return times
-
-
 def _time(group: str, help: str, field: str) -> Option:
-    return Option(group, help, "TIME", field, _parse_time, "seconds or [HH:]MM:SS, such as 90 or 1:30.5")
+    return Option(
+        group, help, "TIME", field, values.time, "seconds or [HH:]MM:SS, such as 90, 1:30.5 or 1m30s"
+    )
+
+
+def _name(group: str, help: str, field: str | None = None) -> Option:
+    return Option(group, help, "NAME", field, values.name)
+
+
+def _rate(group: str, help: str) -> Option:
+    return Option(group, help, "RATE", parse=str)
+
+
+def _times(group: str, help: str) -> Option:
+    return Option(group, help, "TIMES", "at_seconds", values.times, "one or more times in seconds")
 
 
 _SIZE, _FILTER, _ENCODING, _INPUT, _LIVE = "size", "filtering", "encoding", "input", "streaming"
+_AUDIO, _STILLS = "audio", "stills and sprite sheets"
 
 Size = str | tuple[int, int]
 
@@ -77,7 +57,7 @@ class PictureOptions(TypedDict, total=False):
         Option(
             _SIZE,
             "1280x720, 1280x, x720, 720p (the short side), 50% or 1280:-2, as displayed; "
-            "several with commas make a ladder",
+            "several with commas, or auto, make a ladder",
             "SIZE",
             per_size=True,
         ),
@@ -92,7 +72,7 @@ class PictureOptions(TypedDict, total=False):
             _SIZE,
             "of the bars: black (default), white, '#ff8000', 255,128,0 ...",
             "COLOR",
-            parse=_parse_color,
+            parse=values.color,
             expects="a name, #rrggbb, or red, green and blue from 0 to 255",
         ),
     ]
@@ -103,7 +83,7 @@ class PictureOptions(TypedDict, total=False):
             _SIZE,
             "keep this part of the picture, in pixels as displayed; fractions are fine",
             "X,Y,W,H",
-            parse=_parse_crop,
+            parse=values.crop,
             expects="four numbers, X,Y,W,H",
         ),
     ]
@@ -122,7 +102,9 @@ class PictureOptions(TypedDict, total=False):
 class SourceOptions(PictureOptions, total=False):
     """The options of whatever decodes a video."""
 
-    rotate: Annotated[float | None, Option(_SIZE, "turn the picture clockwise", "DEGREES", "rotate_degrees")]
+    rotate: Annotated[
+        float | None, Option(_SIZE, "turn the picture clockwise", "DEGREES", "rotate_degrees", values.degrees)
+    ]
     colorspace: Annotated[
         str | None,
         Option(_ENCODING, "bt709: convert matrix, primaries and transfer, and tone-map HDR", "NAME"),
@@ -133,7 +115,12 @@ class SourceOptions(PictureOptions, total=False):
     duration: Annotated[float | str | None, _time(_INPUT, "keep this much", "duration_seconds")]
     tonemap: Annotated[bool, Option(_INPUT, "turn HDR10 and HLG into BT.709 SDR")]
     interlace: Annotated[
-        str | None, Option(_INPUT, "for interlaced input: deinterlace (default), fields or ignore", "HOW")
+        str | None,
+        Option(
+            _INPUT,
+            "deinterlace (default), fields or ignore; force if it is not flagged; telecine for film",
+            "HOW",
+        ),
     ]
     video_stream: Annotated[int | None, Option(_INPUT, "which video stream, counted from 0", "N")]
     source_siting: Annotated[
@@ -147,12 +134,21 @@ class SourceOptions(PictureOptions, total=False):
     salvage: Annotated[bool, Option(_INPUT, "keep what can be read of a damaged input")]
 
 
-class VideoOptions(SourceOptions, total=False):
-    """The keyword arguments of `scale_video`, `stream_video`, `submit` and `probe`."""
+class EncodingOptions(SourceOptions, total=False):
+    """The options of whatever writes files."""
 
+    outputs: Sequence[Mapping[str, Any]] | None
+    """Several outputs from one decode: each has a `path` and any options. Those beside it are defaults."""
+    web: Annotated[
+        bool, Option(_ENCODING, "play in every browser: H.264, SDR BT.709, stereo AAC, at most 60 fps")
+    ]
     format: Annotated[
         str | None,
-        Option(_ENCODING, "mp4, mov, mkv, webm, ts, m2ts, y4m or hls (default: by OUT's extension)", "NAME"),
+        Option(
+            _ENCODING,
+            "mp4, mov, mkv, webm, ts, m2ts, y4m, hls, jpg, png, webp, vtt or gif (default: by OUT's name)",
+            "NAME",
+        ),
     ]
     codec: Annotated[
         str | Sequence[str] | None,
@@ -174,21 +170,78 @@ class VideoOptions(SourceOptions, total=False):
             "bits per second, such as 800k or 2.5M: the average, or with --crf the ceiling",
             "RATE",
             "bitrate_bps",
-            _parse_bitrate,
+            values.bitrate,
             "bits per second, such as 800k or 2.5M",
             per_size=True,
         ),
     ]
     preset: Annotated[
         str | Sequence[str] | None,
-        Option(_ENCODING, "ultrafast ... medium (default) ... veryslow", "NAME", per_size=True),
+        Option(
+            _ENCODING,
+            "ultrafast ... medium (default) ... veryslow",
+            "NAME",
+            parse=values.preset,
+            per_size=True,
+        ),
     ]
     pix_fmt: Annotated[
         str | Sequence[str] | None,
-        Option(_ENCODING, "such as yuv444p10le (default: what browsers play)", "NAME", per_size=True),
+        Option(
+            _ENCODING,
+            "such as yuv444p10le (default: what browsers play)",
+            "NAME",
+            parse=values.name,
+            per_size=True,
+        ),
+    ]
+    max_fps: Annotated[
+        float | Fraction | str | None, _rate(_ENCODING, "above this rate, keep every second or third frame")
     ]
     audio: Annotated[
-        str | None, Option(_ENCODING, "auto (default: copy, or encode if need be) or none", "HOW")
+        str | None,
+        Option(_AUDIO, "auto (default: copy, or encode if need be), aac, opus, copy or none", "HOW"),
+    ]
+    audio_bitrate: Annotated[
+        int | str | None,
+        Option(
+            _AUDIO,
+            "encode each track at this rate, such as 128k",
+            "RATE",
+            "audio_bitrate_bps",
+            values.bitrate,
+            "bits per second, such as 128k",
+        ),
+    ]
+    audio_channels: Annotated[
+        int | str | None,
+        Option(
+            _AUDIO,
+            "mix each track to mono, stereo, 5.1 ...",
+            "N",
+            parse=values.channels,
+            expects="a number, mono, stereo, 5.1 or 7.1",
+        ),
+    ]
+    at: Annotated[
+        Iterable[float | str] | float | str | None,
+        _times(_STILLS, "stills at these times, with commas (default: one poster); {n} in OUT numbers them"),
+    ]
+    every: Annotated[float | str | None, _time(_STILLS, "a still or a tile so often", "every_seconds")]
+    count: Annotated[int | None, Option(_STILLS, "so many stills or tiles, evenly spread", "N")]
+    quality: Annotated[int | None, Option(_STILLS, "of JPEG and WebP, from 1 to 100", "N")]
+    tile: Annotated[
+        str | Sequence[int] | None,
+        Option(
+            _STILLS,
+            "the tiles of a sheet (default: up to 10x10)",
+            "COLUMNSxROWS",
+            parse=values.grid,
+            expects="columns and rows, such as 5x5",
+        ),
+    ]
+    sheet_name: Annotated[
+        str | None, Option(_STILLS, "what the sheets' file names begin with (default: by OUT's name)", "NAME")
     ]
     strip_metadata: Annotated[bool, Option(_ENCODING, "drop chapters and tags, location included")]
     streamed: Annotated[
@@ -202,62 +255,62 @@ class VideoOptions(SourceOptions, total=False):
     hls_name: Annotated[
         str | None, Option(_LIVE, "what HLS's file names begin with (default: OUT's name)", "NAME")
     ]
+    live: Annotated[bool, Option(_LIVE, "HLS that can be watched while it is made")]
+    live_window: Annotated[
+        float | str | None, _time(_LIVE, "keep only the last so much; implies --live", "live_window_seconds")
+    ]
+
+
+class VideoOptions(EncodingOptions, total=False):
+    """The keyword arguments of `scale_video`, `stream_video`, `submit` and `probe`."""
+
+    fps: Annotated[float | Fraction | str | None, _rate(_ENCODING, "a constant frame rate: 25, 29.97 ...")]
 
 
 class ReadOptions(SourceOptions, total=False):
     """The keyword arguments of `read_frames` and `read_batch`."""
 
-    pix_fmt: Annotated[str | None, Option(_ENCODING, "the format of the frames (default: rgb24)", "NAME")]
+    pix_fmt: Annotated[str | None, _name(_ENCODING, "the format of the frames (default: rgb24)")]
     at: Annotated[
         Iterable[float | str] | float | str | None,
-        Option(
-            _INPUT,
-            "the frames on screen at these times",
-            "TIMES",
-            "at_seconds",
-            _parse_times,
-            "one or more times in seconds",
-        ),
+        _times(_INPUT, "the frames on screen at these times"),
     ]
     count: Annotated[int | None, Option(_INPUT, "so many frames, evenly spread", "N")]
-    fps: Annotated[
-        float | Fraction | str | None, Option(_INPUT, "so many frames a second", "RATE", parse=str)
-    ]
+    fps: Annotated[float | Fraction | str | None, _rate(_INPUT, "so many frames a second")]
 
 
-class WriteOptions(VideoOptions, total=False):
+class WriteOptions(EncodingOptions, total=False):
     """The keyword arguments of `write_video`."""
 
     fps: Annotated[
         float | Fraction | str | None,
-        Option(_INPUT, "25, 29.97 or 30000/1001 (default: the frames' own times)", "RATE", parse=str),
+        _rate(_INPUT, "25, 29.97 or 30000/1001 (default: the frames' own times)"),
     ]
-    source_pix_fmt: Annotated[str | None, Option(_INPUT, "the format of the frames", "NAME", "pix_fmt")]
-    matrix: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or bt2020nc", "NAME")]
-    primaries: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or bt2020", "NAME")]
-    transfer: Annotated[str | None, Option(_INPUT, "of the frames, such as bt709 or smpte2084", "NAME")]
+    source_pix_fmt: Annotated[str | None, _name(_INPUT, "the format of the frames", "pix_fmt")]
+    matrix: Annotated[str | None, _name(_INPUT, "of the frames, such as bt709 or bt2020nc")]
+    primaries: Annotated[str | None, _name(_INPUT, "of the frames, such as bt709 or bt2020")]
+    transfer: Annotated[str | None, _name(_INPUT, "of the frames, such as bt709 or smpte2084")]
     full_range: Annotated[bool | None, Option(_INPUT, "the frames' values span the whole range")]
 
 
 class FrameOptions(PictureOptions, total=False):
     """The keyword arguments of `scale_frames` and `open_frames`."""
 
-    pix_fmt: Annotated[str | None, Option(_INPUT, "the format of the frames sent", "NAME")]
-    out_pix_fmt: Annotated[str | None, Option(_ENCODING, "the format of the answers", "NAME")]
+    pix_fmt: Annotated[str | None, _name(_INPUT, "the format of the frames sent")]
+    out_pix_fmt: Annotated[str | None, _name(_ENCODING, "the format of the answers")]
     siting: Annotated[str | None, Option(_INPUT, "where the chroma samples lie", "WHERE")]
-    matrix: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or bt2020nc", "NAME")]
-    primaries: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or bt2020", "NAME")]
-    transfer: Annotated[str | None, Option(_INPUT, "of the frames sent, such as bt709 or smpte2084", "NAME")]
+    matrix: Annotated[str | None, _name(_INPUT, "of the frames sent, such as bt709 or bt2020nc")]
+    primaries: Annotated[str | None, _name(_INPUT, "of the frames sent, such as bt709 or bt2020")]
+    transfer: Annotated[str | None, _name(_INPUT, "of the frames sent, such as bt709 or smpte2084")]
     full_range: Annotated[bool | None, Option(_INPUT, "the values sent span the whole range")]
-    out_matrix: Annotated[str | None, Option(_ENCODING, "of the answers", "NAME")]
-    out_primaries: Annotated[str | None, Option(_ENCODING, "of the answers", "NAME")]
-    out_transfer: Annotated[
-        str | None, Option(_ENCODING, "of the answers; HDR to SDR is tone-mapped", "NAME")
-    ]
+    out_matrix: Annotated[str | None, _name(_ENCODING, "of the answers")]
+    out_primaries: Annotated[str | None, _name(_ENCODING, "of the answers")]
+    out_transfer: Annotated[str | None, _name(_ENCODING, "of the answers; HDR to SDR is tone-mapped")]
     out_full_range: Annotated[bool | None, Option(_ENCODING, "the answers span the whole range")]
     interlaced: Annotated[bool, Option(_INPUT, "scale the two fields separately")]
 
 
 def declared(options: type) -> dict[str, Option]:
     """The options of one of these classes, by name."""
-    return {name: hint.__metadata__[0] for name, hint in get_type_hints(options, include_extras=True).items()}
+    hints = get_type_hints(options, include_extras=True)
+    return {name: hint.__metadata__[0] for name, hint in hints.items() if hasattr(hint, "__metadata__")}

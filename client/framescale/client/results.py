@@ -1,13 +1,18 @@
 """What calls report, as plain values. Their fields carry the names that the .proto files explain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
+from itertools import starmap, zip_longest
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from google.protobuf.message import Message
 
 from framescale.errors import Cancelled, FramescaleError, Reason
+
+if TYPE_CHECKING:
+    from framescale.client.targets import Target
 
 _Value = TypeVar("_Value")
 Facts = dict[str, Any]
@@ -81,16 +86,20 @@ class JobWarning:
 
 @dataclass(frozen=True)
 class Chunk:
-    """The next bytes of an output. `part` names a playlist or segment of HLS, and is otherwise empty."""
+    """The next bytes of an output. `part` names one of its other files, such as a segment of HLS."""
 
     data: bytes = field(repr=False)
     output_index: int = 0
     part: str = ""
+    whole: bool = False
+    """In live HLS: the file may now be shown. If its name comes again, that begins a newer version."""
+    expired: bool = False
+    """With a live window: the file is to be removed."""
 
 
 @dataclass(frozen=True)
 class Output:
-    """One finished output. `path` is where it, or HLS's master playlist, was saved: a `str` for a URL."""
+    """One finished output. `path`, a `str` for a URL, is its file, master playlist or first still."""
 
     width: int
     height: int
@@ -103,11 +112,13 @@ class Output:
     sha256: str
     parts: tuple[str, ...] = field(default=(), repr=False)
     path: Path | None = None
+    times_seconds: tuple[float, ...] = field(default=(), repr=False)
+    """For stills, that of each one's frame."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """What was made: one output for each size."""
+    """What was made: one output for each size, and for each rung of the size `auto`."""
 
     outputs: tuple[Output, ...]
     warnings: tuple[JobWarning, ...]
@@ -120,11 +131,15 @@ class Result:
         return self.outputs[0]
 
     @classmethod
-    def _of(cls, result: Any, paths: tuple[Path | None, ...] = ()) -> Self:
-        outputs = tuple(
-            from_message(Output, output, parts=tuple(part.name for part in output.parts), path=path)
-            for output, path in zip(result.outputs, paths or [None] * len(result.outputs), strict=True)
-        )
+    def _of(cls, result: Any, targets: "Sequence[Target]" = ()) -> Self:
+        def saved(output: Any, target: "Target | None") -> Output:
+            names = tuple(part.name for part in output.parts)
+            parts, path = (target.saved_parts(names), target.place.path) if target else (names, None)
+            return from_message(
+                Output, output, parts=parts, path=path, times_seconds=tuple(output.times_seconds)
+            )
+
+        outputs = tuple(starmap(saved, zip_longest(result.outputs, targets)))
         warnings = tuple(from_message(JobWarning, warning) for warning in result.warnings)
         return from_message(cls, result, outputs=outputs, warnings=warnings)
 
@@ -164,7 +179,7 @@ class JobStatus:
         return from_message(
             cls,
             job,
-            sizes=tuple(output.size for output in job.spec.outputs),
+            sizes=tuple(output.size or "default" for output in job.spec.outputs),
             progress=from_message(Progress, job.progress) if job.HasField("progress") else None,
             result=Result._of(job.result) if job.HasField("result") else None,
             error=error,

@@ -1,148 +1,143 @@
-"""Keyword arguments to the API's messages. Only their form is checked here; their meaning is the server's."""
+"""Keyword arguments to the API's messages."""
 
-from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
-from numbers import Integral
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any, TypeVar
 
-from google.protobuf.descriptor import FieldDescriptor
-from google.protobuf.message import Message
-
-from framescale.catalog.containers import FORMATS
-from framescale.client.options import FrameOptions, Option, ReadOptions, VideoOptions, WriteOptions, declared
+from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat, is_segmented
+from framescale.catalog.pictures import OutputKind
+from framescale.client import fields
+from framescale.client.options import FrameOptions, Option, ReadOptions, WriteOptions, declared
+from framescale.client.outputs import OPTIONS, Entry, entries_of
 from framescale.client.results import enum_names
-from framescale.errors import InvalidOption, Reason, one_of, quoted
+from framescale.errors import InvalidOption, Reason, named
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.reading_pb2 import ReadSpec
-from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
+from framescale.v1.spec_pb2 import Format, OutputSpec, VideoSpec
 from framescale.v1.video_pb2 import RawVideo
 
 _Flat = TypeVar("_Flat", FrameSpec, ReadSpec)
-_VIDEO_OPTIONS = declared(VideoOptions)
 _FRAME_OPTIONS = declared(FrameOptions)
 _READ_OPTIONS = declared(ReadOptions)
-_FFMPEG_NAMES = {
-    "libx264": "h264",
-    "libx265": "hevc",
-    "h265": "hevc",
-    "libsvtav1": "av1",
-    "libvpx-vp9": "vp9",
-    "prores-ks": "prores",
-    **{each.muxer: each.name for each in reversed(FORMATS.values())},
-}
 
 
 def video_spec(options: Mapping[str, Any]) -> VideoSpec:
-    """The spec with one output for each size."""
-    given = _given(options, _VIDEO_OPTIONS)
-    spec = VideoSpec(outputs=[OutputSpec(size=size) for size in _sizes(given.pop("size", None))])
-    for name, value in given.items():
-        option = _VIDEO_OPTIONS[name]
-        if (option.field or name) in VideoSpec.DESCRIPTOR.fields_by_name:
-            _fill(spec, name, option, value)
-            continue
-        values = _listed(value) if option.per_size else [value]
-        if len(values) not in (1, len(spec.outputs)):
-            raise InvalidOption(
-                f"The {name} has {len(values)} values for {len(spec.outputs)} "
-                f"size{'s' * (len(spec.outputs) > 1)}; give one value, or one for each size."
-            )
-        for index, output in enumerate(spec.outputs):
-            if (own := values[index % len(values)]) is not None:
-                _fill(output, name, option, own)
+    """The spec with one output for each size, for a result that is not saved now."""
+    spec, places = spec_and_places(None, options)
+    for output, place in zip(spec.outputs, places, strict=True):
+        if format := asked_format(output):
+            name_parts(spec, output, format, place)
     return spec
+
+
+def spec_and_places(
+    destination: Any, options: Mapping[str, Any], video_size: str | None = None
+) -> tuple[VideoSpec, list[Any]]:
+    """The spec, and where each of its outputs is to go. `video_size` is for videos that are given none."""
+    entries, job = entries_of(destination, fields.given(options, ["outputs", *OPTIONS]))
+    spec, places = VideoSpec(), list[Any]()
+    for entry in entries:
+        outputs = _outputs(entry, video_size, is_listed=options.get("outputs") is not None)
+        several = isinstance(entry.place, list | tuple)
+        if several and len(entry.place) != len(outputs):
+            raise InvalidOption(
+                f"There are {len(entry.place)} destinations for {len(outputs)} sizes; give one for each."
+            )
+        spec.outputs.extend(outputs)
+        places += entry.place if several else [entry.place] * len(outputs)
+    for name, value in job.items():
+        fields.fill(spec, name, OPTIONS[name], value)
+    return spec, places
+
+
+def asked_format(output: OutputSpec) -> OutputFormat | None:
+    return OUTPUT_FORMATS.get(enum_names(Format.DESCRIPTOR).get(output.format, ""))
+
+
+def name_parts(spec: VideoSpec, output: OutputSpec, format: OutputFormat, place: object) -> None:
+    """Unless they have a name, HLS's files and sprite sheets are named after the output."""
+    if not isinstance(place, str | os.PathLike):
+        return
+    stem = PurePath(place).stem
+    if is_segmented(format) and not spec.hls_name:
+        spec.hls_name = _plain(stem)
+    elif format.kind is OutputKind.SHEETS and not output.sheet_name:
+        output.sheet_name = _plain(stem.replace("{size}", output.size)) + "_sheet"
 
 
 def probe_spec(options: Mapping[str, Any]) -> VideoSpec | None:
     """As `video_spec`, but `None` where no option is given."""
-    return video_spec(options) if _given(options, _VIDEO_OPTIONS) else None
+    return video_spec(options) if fields.given(options, ["outputs", *OPTIONS]) else None
 
 
-def raw_video(options: Mapping[str, Any]) -> RawVideo:
-    """The frames keep their size unless one is given."""
+def raw_video(destination: Any, options: Mapping[str, Any]) -> tuple[RawVideo, list[Any]]:
+    """As `spec_and_places`. The frames keep their size unless one is given."""
     known = declared(WriteOptions)
-    given = {"size": "100%", **_given(options, known)}
-    video = RawVideo(spec=video_spec({name: given[name] for name in given if name in _VIDEO_OPTIONS}))
-    for name in given.keys() - _VIDEO_OPTIONS.keys():
-        _fill(video, name, known[name], given[name])
-    return video
+    given = fields.given(options, ["outputs", *known])
+    own = {
+        name: given.pop(name) for name in list(given) if name == "fps" or name not in ("outputs", *OPTIONS)
+    }
+    spec, places = spec_and_places(destination, given, "100%")
+    video = RawVideo(spec=spec)
+    for name, value in own.items():
+        fields.fill(video, name, known[name], value)
+    return video, places
 
 
 def frame_spec(options: Mapping[str, Any]) -> FrameSpec:
-    return _flat(FrameSpec(), _given(options, _FRAME_OPTIONS), _FRAME_OPTIONS)
+    return _flat(FrameSpec(), fields.given(options, _FRAME_OPTIONS), _FRAME_OPTIONS)
 
 
 def read_spec(options: Mapping[str, Any]) -> ReadSpec:
-    return _flat(ReadSpec(), {"size": "100%"} | _given(options, _READ_OPTIONS), _READ_OPTIONS)
+    return _flat(ReadSpec(), {"size": "100%"} | fields.given(options, _READ_OPTIONS), _READ_OPTIONS)
+
+
+def _outputs(entry: Entry, video_size: str | None, is_listed: bool) -> list[OutputSpec]:
+    """One for each size. Pictures and `web` have a default, which the server knows."""
+    options = dict(entry.options)
+    size, is_video = options.pop("size", None), entry.effective_format.kind is OutputKind.VIDEO
+    if size is None and is_video and not options.get("web"):
+        if video_size is None and is_listed:
+            subject = (
+                f"The output {named(entry.place)}"
+                if isinstance(entry.place, str | os.PathLike)
+                else "A video"
+            )
+            raise InvalidOption(f"{subject} needs a size, such as 720p, 100% or auto.", Reason.INVALID_SIZE)
+        sizes = fields.sizes(video_size)
+    else:
+        sizes = [""] if size is None else fields.sizes(size)
+    outputs = [OutputSpec(size=each) for each in sizes]
+    if is_listed and entry.format and not isinstance(entry.place, list | tuple):
+        options.setdefault("format", entry.format.name)
+    for name, value in options.items():
+        values = fields.listed(value) if OPTIONS[name].per_size else [value]
+        if len(values) not in (1, len(outputs)):
+            raise InvalidOption(
+                f"The {name} has {len(values)} values for {len(outputs)} "
+                f"size{'s' * (len(outputs) > 1)}; give one value, or one for each size."
+            )
+        if name == "at" and isinstance(value, Iterator):  # Each size would draw on it.
+            values = [list(value)]
+        for index, output in enumerate(outputs):
+            if (own := values[index % len(values)]) is not None:
+                fields.fill(output, name, OPTIONS[name], own)
+    return outputs
 
 
 def _flat(spec: _Flat, given: dict[str, Any], known: Mapping[str, Option]) -> _Flat:
-    spec.size, *others = _sizes(given.pop("size", None))
+    spec.size, *others = fields.sizes(given.pop("size", None))
     if others:
         raise InvalidOption("A stream of frames has one size; open a stream for each.", Reason.INVALID_SIZE)
     for name, value in given.items():
-        _fill(spec, name, known[name], value)
+        fields.fill(spec, name, known[name], value)
     return spec
 
 
-def _given(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str, Any]:
-    for name in options.keys() - known.keys():
-        guess = "".join(f"; did you mean {close}?" for close in get_close_matches(name, known, 1))
-        raise TypeError(f"There is no option {name!r}{guess or '.'}")
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def _listed(value: Any) -> list[Any]:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",")]
-    return list(value) if isinstance(value, Sequence) else [value]
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, tuple | list) and len(value) == 2 and all(isinstance(n, Integral) for n in value)
-
-
-def _sizes(value: Any) -> list[str]:
-    sizes = [] if value is None else [value] if _is_pair(value) else _listed(value)
-    if not sizes:
-        raise InvalidOption("A size is needed, such as 720p, 1280x720 or 50%.", Reason.INVALID_SIZE)
-    if isinstance(value, str) and len(sizes) > 1 and all(size.isdigit() for size in sizes):
-        sizes = [value]  # "1280,720" is one mistake, and is best refused whole.
-    texts = [f"{size[0]}x{size[1]}" if _is_pair(size) else str(size) for size in sizes]
-    return [text.encode(errors="replace").decode() for text in texts]
-
-
-def _fill(message: Message, name: str, option: Option, value: Any) -> None:
-    field = message.DESCRIPTOR.fields_by_name[option.field or name]
-    try:
-        converted = option.parse(value) if option.parse else _converted(field, value)
-        message.MergeFrom(type(message)(**{field.name: converted}))
-    except (ValueError, TypeError, KeyError, OverflowError):
-        expected = option.expects or _expected(field)
-        raise InvalidOption(
-            f"The {name.replace('_', ' ')} must be {expected}, not {quoted(value)}."
-        ) from None
-
-
-def _converted(field: Any, value: Any) -> Any:
-    if field.enum_type:
-        numbers = {name: number for number, name in enum_names(field.enum_type).items()}
-        word = str(value).lower().replace("_", "-")
-        return numbers[_FFMPEG_NAMES.get(word, word)]
-    if field.type == FieldDescriptor.TYPE_BOOL:
-        return {True: True, False: False}[value]
-    if field.type == FieldDescriptor.TYPE_STRING:
-        return str(value) if isinstance(value, int) else value
-    if field.type == FieldDescriptor.TYPE_DOUBLE:
-        return float(value)
-    return int(str(value))
-
-
-def _expected(field: Any) -> str:
-    if field.enum_type:
-        return one_of(list(enum_names(field.enum_type).values()))
-    return {
-        FieldDescriptor.TYPE_BOOL: "True or False",
-        FieldDescriptor.TYPE_STRING: "a name",
-        FieldDescriptor.TYPE_DOUBLE: "a number",
-    }.get(field.type, "a whole number")
+def _plain(stem: str) -> str:
+    """`stem` in characters that need no escaping in a playlist, and still unlike that of any other stem."""
+    plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip(".-")[:80]
+    return plain if plain == stem else f"{plain}_{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}"

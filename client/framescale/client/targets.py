@@ -1,22 +1,27 @@
 """Where each output goes, and what that says about its format."""
 
-import hashlib
 import io
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
-from framescale.catalog.containers import EXTENSIONS, FORMATS, Container
-from framescale.client.results import enum_names
-from framescale.errors import InvalidOption, OutputError, Reason, named, one_of
-from framescale.storage import Delivery, File, Place, StoredObject, is_url
+from framescale.catalog.containers import DEFAULT_FORMAT
+from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat, are_several, is_auto, is_segmented
+from framescale.catalog.pictures import OutputKind
+from framescale.client.outputs import format_of
+from framescale.client.specs import asked_format, name_parts
+from framescale.errors import InvalidOption, OutputError, Reason, TransferError, named, one_of
+from framescale.storage import Delivery, File, Parts, Place, StoredObject, is_url
 from framescale.v1 import spec_pb2
-from framescale.v1.spec_pb2 import VideoSpec
+from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 SIZE_FIELD = "{size}"
-FORMAT_NAMES = enum_names(spec_pb2.Format.DESCRIPTOR)
+NUMBER_FIELD = re.compile(r"\{n(?::0?([1-9])d?)?\}")
+"""`{n}`, or `{n:03}` for three digits."""
 
 
 class Writable(Protocol):
@@ -27,88 +32,191 @@ PlaceLike = str | os.PathLike[str] | Writable
 Destination = PlaceLike | Sequence[PlaceLike]
 
 
-class Target(NamedTuple):
-    place: Place
-    container: Container | None
-    """As asked for, or else as the name's extension says."""
+@dataclass(frozen=True)
+class Target:
+    given: Any
+    output: OutputSpec
+    rung: str = ""
+    """What stands for its size, once an automatic ladder is known."""
+
+    @cached_property
+    def format(self) -> OutputFormat | None:
+        """As asked for, or else as the name's extension says."""
+        return asked_format(self.output) or format_of(self.given)
+
+    @property
+    def kind(self) -> OutputKind:
+        return self.format.kind if self.format else OutputKind.VIDEO
 
     @property
     def segmented(self) -> bool:
-        return self.container is not None and self.container.segmented
+        return is_segmented(self.format)
+
+    @property
+    def is_numbered(self) -> bool:
+        output = self.output
+        return self.kind is OutputKind.STILLS and are_several(
+            output.at_seconds, output.every_seconds, output.count
+        )
+
+    @property
+    def awaits_rungs(self) -> bool:
+        """Whether it stands for files that only the source can name."""
+        return (
+            is_auto(self.output.size)
+            and not self.rung
+            and self.kind is OutputKind.VIDEO
+            and not self.segmented
+        )
+
+    @property
+    def template(self) -> str | None:
+        return os.fspath(self.given) if isinstance(self.given, str | os.PathLike) else None
+
+    @cached_property
+    def place(self) -> Place:
+        """Of its own file."""
+        if self.template is not None:
+            return self._file(1)
+        if isinstance(self.given, io.TextIOBase):
+            raise TypeError("The output is open as text; open it in binary mode ('wb').")
+        if not hasattr(self.given, "write"):
+            raise TypeError(f"The output must be a path or a binary file, not {type(self.given).__name__}.")
+        return Place(self.given)
+
+    @property
+    def parts(self) -> Parts | None:
+        if self.is_numbered:
+            return lambda name: self._file(_number(name), is_part=True)
+        has_parts = self.segmented or self.kind is OutputKind.SHEETS
+        return self.place.beside if has_parts and isinstance(self.place, File) else None
+
+    def saved_parts(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Stills are named as they were saved, in their order."""
+        if self.kind is not OutputKind.STILLS or self.template is None:
+            return tuple(names)
+        return tuple(os.path.basename(self._name(number)) for number in range(1, len(names) + 1))
+
+    def _name(self, number: int) -> str:
+        name = self.template or ""
+        if self.kind is OutputKind.STILLS:
+            name = NUMBER_FIELD.sub(lambda field: str(number).zfill(int(field[1] or 1)), name)
+        return name.replace(SIZE_FIELD, (self.rung or self.output.size or "default").replace(os.sep, "_"))
+
+    def _file(self, number: int, is_part: bool = False) -> File:
+        name = self._name(number)
+        if is_url(self.given):
+            return StoredObject(name, is_part)
+        if not name or name.endswith(os.sep) or os.path.isdir(name):
+            example = named(
+                os.path.join(name, f"out.{self.format.extensions[0] if self.format else DEFAULT_FORMAT}")
+            )
+            message = f"The output {named(name)} is a folder; name a file, such as {example}."
+            raise OutputError(message, Reason.OUTPUT_UNWRITABLE)
+        many = self.segmented or self.is_numbered or self.kind is OutputKind.SHEETS
+        return File(Path(name), many or os.path.dirname(name) != os.path.dirname(self.template or ""))
 
 
-def targets_for(destination: Destination, spec: VideoSpec) -> tuple[Target, ...]:
+def targets_for(places: Sequence[Any], spec: VideoSpec) -> tuple[Target, ...]:
     """One target for each output of `spec`. The outputs of HLS share theirs, the master playlist."""
-    count = len(spec.outputs)
-    given = list(destination) if isinstance(destination, list | tuple) else [destination] * count
-    if len(given) != count:
-        raise InvalidOption(f"There are {len(given)} destinations for {count} sizes; give one for each.")
-    targets = tuple(map(_target, given, spec.outputs))
-    playlists = [each.place for each in targets if each.segmented]
-    if any(each.path is None or each.flows for each in playlists):
-        raise InvalidOption("HLS is many files, so its output must be a path, such as show/index.m3u8.")
-    if len({each.key for each in playlists}) > 1:
+    if any(each is None for each in places):
+        raise InvalidOption("Every output needs a destination: a path, a URL or a binary file.")
+    targets = tuple(map(Target, places, spec.outputs))
+    for each in targets:
+        _check_name(each)
+    if len({each.place.key for each in targets if each.segmented}) > 1:
         raise InvalidOption(
-            f"One master playlist lists every size of HLS; leave {SIZE_FIELD} out of its name."
+            f"One master playlist lists every size of HLS; give them one name, without {SIZE_FIELD} in it."
         )
-    others = [each.place.key for each in targets if not each.segmented]
-    if len(set(others)) < len(others):
-        raise InvalidOption(
-            f"Several sizes would go to the same place; give each size once and put {SIZE_FIELD} in the "
-            f"output's name, as in out_{SIZE_FIELD}.mp4."
-        )
+    _check_apart(targets)
     return targets
 
 
+def with_rungs(targets: Sequence[Target], outputs: Sequence[Any]) -> tuple[Target, ...]:
+    """One for each of the `outputs` that the server plans, or has made."""
+    if not any(is_auto(each.output.size) for each in targets):
+        return tuple(targets)
+    if not all(
+        0 <= each.spec_index < len(targets) and re.fullmatch(r"(\d+p)?", each.rung) for each in outputs
+    ):
+        raise TransferError("The server sent an output that was not asked for.", Reason.UNEXPECTED_ANSWER)
+    pairs = ((targets[each.spec_index], each.rung) for each in outputs)
+    known = tuple(replace(target, rung=rung) if target.awaits_rungs else target for target, rung in pairs)
+    _check_apart(known)
+    return known
+
+
 def delivery_to(targets: Sequence[Target], *, overwrite: bool, protected: object = None) -> Delivery:
-    segmented = [index for index, each in enumerate(targets) if each.segmented]
-    places = [each.place for each in targets]
-    return Delivery(places, overwrite=overwrite, protected=protected, segmented=segmented)
+    places = [None if each.awaits_rungs else each.place for each in targets]
+    return Delivery(places, overwrite=overwrite, protected=protected, parts=_parts(targets))
+
+
+def rearrange(delivery: Delivery, targets: Sequence[Target]) -> None:
+    delivery.arrange([each.place for each in targets], _parts(targets))
 
 
 def fit_to_targets(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool | None) -> None:
-    """Give `spec` what its targets imply: formats, streaming into pipes, and the names of HLS's files."""
-    for output, (place, container) in zip(spec.outputs, targets, strict=True):
-        output.streamed = place.flows if streamed is None else streamed
-        if container:
-            output.format = spec_pb2.Format.Value(f"FORMAT_{container.name.upper()}")
+    """Give `spec` what its targets imply: formats, streaming into pipes, and the names of their parts."""
+    for output, target in zip(spec.outputs, targets, strict=True):
+        place = target.place
+        output.streamed |= place.flows and streamed is None
+        if target.format:
+            output.format = spec_pb2.Format.Value(f"FORMAT_{target.format.name.upper()}")
+            name_parts(spec, output, target.format, target.given)
         elif place.path is not None and not place.flows:
-            endings = one_of([f".{each.extensions[0]}" for each in FORMATS.values()])
+            endings = one_of([f".{each.extensions[0]}" for each in OUTPUT_FORMATS.values()])
             raise InvalidOption(
                 f"The name {named(Path(place.path).name)} shows no format that can be written; end it in "
                 f"{endings}, or name a format."
             )
-        if container and container.segmented and not spec.hls_name:
-            spec.hls_name = _hls_name(Path(place.path).stem)
 
 
-def container_by_name(name: object) -> Container | None:
-    suffix = Path(name).suffix.lower() if isinstance(name, str | os.PathLike) else ""
-    return FORMATS.get(EXTENSIONS.get(suffix[1:], ""))
+def with_field(template: str, field: str) -> str:
+    stem, extension = os.path.splitext(template)
+    return f"{stem}_{field}{extension}"
 
 
-def _target(given: Any, output: spec_pb2.OutputSpec) -> Target:
-    asked = FORMATS.get(FORMAT_NAMES.get(output.format, ""))
-    if isinstance(given, str | os.PathLike):
-        template = os.fspath(given)
-        name = template.replace(SIZE_FIELD, output.size.replace(os.sep, "_"))
-        container = asked or container_by_name(name)
-        if is_url(given):
-            return Target(StoredObject(name), container)
-        if not name or name.endswith(os.sep) or os.path.isdir(name):
-            example = named(os.path.join(name, "out.mp4"))
-            message = f"The output {named(name)} is a folder; name a file, such as {example}."
-            raise OutputError(message, Reason.OUTPUT_UNWRITABLE)
-        makes_folders = bool(container and container.segmented) or SIZE_FIELD in os.path.dirname(template)
-        return Target(File(Path(name), makes_folders), container)
-    if isinstance(given, io.TextIOBase):
-        raise TypeError("The output is open as text; open it in binary mode ('wb').")
-    if not hasattr(given, "write"):
-        raise TypeError(f"The output must be a path or a binary file, not {type(given).__name__}.")
-    return Target(Place(given), asked or container_by_name(getattr(given, "name", None)))
+def _parts(targets: Sequence[Target]) -> dict[int, Parts]:
+    return {index: parts for index, each in enumerate(targets) if (parts := each.parts)}
 
 
-def _hls_name(stem: str) -> str:
-    """`stem` in characters that need no escaping in a playlist, and still unlike that of any other stem."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip(".-")[:80]
-    return plain if plain == stem else f"{plain}_{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}"
+def _number(part: str) -> int:
+    if not (found := re.fullmatch(r"([1-9][0-9]{0,9})\.[a-z]+", part)):
+        raise TransferError(f"The server sent a file with the unfit name {part!r}.", Reason.UNEXPECTED_ANSWER)
+    return int(found[1])
+
+
+def _example(target: Target, field: str) -> str:
+    extension = target.format.extensions[0] if target.format else DEFAULT_FORMAT
+    return named(with_field(target.template or f"out.{extension}", field))
+
+
+def _check_name(target: Target) -> None:
+    place, template = target.place, target.template or ""
+    if (target.segmented or target.kind is OutputKind.SHEETS) and (place.path is None or place.flows):
+        subject = "HLS is" if target.segmented else "Sprite sheets are"
+        example = f"show/index.{target.format and target.format.extensions[0]}"
+        raise InvalidOption(f"{subject} many files, so the output must be a path, such as {example}.")
+    if target.is_numbered and not NUMBER_FIELD.search(template):
+        raise InvalidOption(
+            f"Several stills would go to the same place; put {{n}} in the output's name, "
+            f"as in {_example(target, '{n}')}."
+        )
+    if target.awaits_rungs and SIZE_FIELD not in template:
+        raise InvalidOption(
+            f"The size auto makes several files; put {SIZE_FIELD} in the output's name, "
+            f"as in {_example(target, SIZE_FIELD)}, or make HLS."
+        )
+
+
+def _check_apart(targets: Sequence[Target]) -> None:
+    seen: dict[object, Target] = {}
+    for each in targets:
+        other = seen.setdefault(each.place.key, each)
+        if other is each or (each.segmented and other.segmented):
+            continue
+        if each.output.size == other.output.size or each.format is not other.format or each.rung:
+            advice = "give each size once, or each output a name of its own"
+        else:
+            advice = f"put {SIZE_FIELD} in the output's name, as in {_example(each, SIZE_FIELD)}"
+        raise InvalidOption(f"Several outputs would go to the same place; {advice}.")

@@ -1,6 +1,6 @@
 """Paths, file objects and URLs: inputs are read from them, and results appear in them whole or not at all."""
 
-from framescale.storage.delivery import Checksums, Delivery
+from framescale.storage.delivery import Checksums, Delivery, Parts
 from framescale.storage.files import publish, remove, sync, sync_all
 from framescale.storage.objects import StoredObject, is_url
 from framescale.storage.places import File, Place
@@ -11,6 +11,7 @@ __all__ = [
     "Checksums",
     "Delivery",
     "File",
+    "Parts",
     "Place",
     "Source",
     "SourceLike",

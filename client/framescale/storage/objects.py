@@ -96,7 +96,7 @@ class StoredObject(File):
         self._store.put_file(str(self.staged), self.path)
         self._created = not overwrite
 
-    def _unpublish(self) -> None:
+    def unpublish(self) -> None:
         with suppress(Exception):
             self._store.rm_file(self.path)
 

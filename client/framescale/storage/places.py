@@ -53,6 +53,9 @@ class Place:
     def clean_up(self, undo: bool) -> None:
         """Remove what was staged. With `undo`, also what was published, unless that replaced something."""
 
+    def unpublish(self) -> None:
+        """Remove what has its name, if that can be done."""
+
 
 class File(Place):
     """A path. It is written under a hidden name, unless it is a pipe or a device."""
@@ -119,12 +122,13 @@ class File(Place):
         if self.staged:
             remove(self.staged)
         if undo and self._created:
-            self._unpublish()
+            self.unpublish()
+        self._created = False
         for folder in self._folders if undo else ():
             with suppress(OSError):
                 folder.rmdir()
 
-    def _unpublish(self) -> None:
+    def unpublish(self) -> None:
         with suppress(OSError):
             os.unlink(str(self.key))
 

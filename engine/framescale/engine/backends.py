@@ -6,6 +6,8 @@ import os
 from dataclasses import dataclass
 from functools import cache
 
+from framescale.catalog.spellings import variable
+
 BACKEND_SETTING = "FRAMESCALE_BACKEND"
 
 
@@ -74,7 +76,7 @@ def available_backends() -> tuple[str, ...]:
 def choose_backend(name: str | None = None) -> Backend:
     """The named back end, else the one that FRAMESCALE_BACKEND names, else the fastest."""
     available = available_backends()
-    wanted = name or os.environ.get(BACKEND_SETTING) or available[0]
+    wanted = name or variable(os.environ, BACKEND_SETTING).lower() or available[0]
     if wanted not in available:
         origin = "" if name else f" (from {BACKEND_SETTING})"
         raise ValueError(f"This CPU has no back end {wanted!r}{origin}; choose from {', '.join(available)}.")

@@ -111,7 +111,8 @@ def pixel_format(name: str | PixelFormat) -> PixelFormat:
         return name
     if not isinstance(name, str):
         raise TypeError(f"A pixel format is a name such as 'yuv420p', not {type(name).__name__}.")
-    found = PIXEL_FORMATS.get({"gray8": "gray"}.get(name, name)) or PIXEL_FORMATS.get(f"{name}le")
+    word = name.lower()
+    found = PIXEL_FORMATS.get({"gray8": "gray"}.get(word, word)) or PIXEL_FORMATS.get(f"{word}le")
     if found is None:
         near = difflib.get_close_matches(name[:40].lower(), PIXEL_FORMATS, n=1)
         advice = f"did you mean {near[0]}?" if near else "use a name such as yuv420p, nv12, rgb24 or gray."

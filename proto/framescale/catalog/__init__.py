@@ -1,1 +1,1 @@
-"""The tables of containers and codecs. Code asks them, and compares no container's name."""
+"""The tables of formats, codecs and spellings. Code asks them, and compares no container's name."""

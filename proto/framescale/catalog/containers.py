@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+from framescale.catalog.pictures import OutputKind
 
 Options = Mapping[str, str]
 
@@ -13,6 +16,8 @@ TS_DELAY = 0.7
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Container:
+    kind: ClassVar = OutputKind.VIDEO
+
     name: str
     muxer: str
     """FFmpeg's name for it."""
@@ -24,6 +29,7 @@ class Container:
     codec_tags: Options = field(default_factory=dict)
     fallback: str = "mkv"
     """The container to suggest for an input that this one refuses."""
+    for_browsers: bool = False
 
     copies: frozenset[str] = frozenset()
     """The codecs of audio, subtitles and data that players expect in it. FFmpeg would write more."""
@@ -68,6 +74,9 @@ class Container:
     def segmented(self) -> bool:
         return bool(self.segment_formats)
 
+    def holds_audio(self, codec: str) -> bool:
+        return codec in self.copies or (self.copies_any_audio and codec != "aac_latm")
+
     def packaging(self, codec: str) -> Container:
         """The container that packets are muxed into: this one, or that of its segments."""
         return FORMATS[self.segment_formats.get(codec, self.name)]
@@ -87,6 +96,7 @@ _MP4 = Container(
     extensions=("mp4", "m4v"),
     codecs=("h264", "hevc", "av1", "vp9"),
     codec_tags={"hevc": "hvc1"},
+    for_browsers=True,
     copies=_words("aac mp3 ac3 eac3 dts opus flac alac mov_text"),
     text_codec="mov_text",
     timecode="tmcd",
@@ -108,6 +118,7 @@ _MOV = replace(
     extensions=("mov",),
     codecs=("h264", "hevc", "prores"),
     alpha_codecs=("prores",),
+    for_browsers=False,
     copies=_words(f"aac mp3 ac3 eac3 dts alac {_PCM} pcm_u8 pcm_s8 pcm_alaw pcm_mulaw mov_text"),
 )
 _WEBM = Container(
@@ -117,6 +128,7 @@ _WEBM = Container(
     codecs=("vp9", "av1"),
     hdr_codec="av1",
     alpha_codecs=("vp9",),
+    for_browsers=True,
     copies=_words("opus vorbis webvtt"),
     audio_codec="opus",
     text_codec="webvtt",
@@ -134,6 +146,7 @@ _MKV = replace(
     hdr_codec="hevc",
     alpha_codecs=("vp9", "ffv1", "prores"),
     fallback="mp4",
+    for_browsers=False,
     copies=_words("subrip ass ssa webvtt dvd_subtitle dvb_subtitle hdmv_pgs_subtitle"),
     copies_any_audio=True,
     audio_codec="aac",
@@ -176,7 +189,9 @@ _HLS = Container(
     muxer="hls",
     extensions=("m3u8",),
     codecs=("h264", "hevc", "av1"),
+    for_browsers=True,
     copies=_words("aac mp3 ac3 eac3"),
+    text_codec="webvtt",
     audio_gaps=False,
     longest_lead=0.5,
     always_streamed=True,

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from framescale.v1 import spec_pb2 as framescale_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n framescale/v1/capabilities.proto\x12\rframescale.v1\x1a\x18\x66ramescale/v1/spec.proto\"\x18\n\x16GetCapabilitiesRequest\"\x9c\x02\n\x17GetCapabilitiesResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0f\n\x07kernels\x18\x02 \x03(\t\x12\x16\n\x0e\x66rame_pix_fmts\x18\x03 \x03(\t\x12-\n\x07\x66ormats\x18\x04 \x03(\x0b\x32\x1c.framescale.v1.FormatSupport\x12\x42\n\x06limits\x18\x05 \x03(\x0b\x32\x32.framescale.v1.GetCapabilitiesResponse.LimitsEntry\x12\x0f\n\x07\x62\x61\x63kend\x18\x06 \x01(\t\x12\x14\n\x0c\x64urable_jobs\x18\x07 \x01(\x08\x1a-\n\x0bLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\\\n\rFormatSupport\x12%\n\x06\x66ormat\x18\x01 \x01(\x0e\x32\x15.framescale.v1.Format\x12$\n\x06\x63odecs\x18\x02 \x03(\x0e\x32\x14.framescale.v1.Codecb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n framescale/v1/capabilities.proto\x12\rframescale.v1\x1a\x18\x66ramescale/v1/spec.proto\"\x18\n\x16GetCapabilitiesRequest\"\xcc\x02\n\x17GetCapabilitiesResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0f\n\x07kernels\x18\x02 \x03(\t\x12\x16\n\x0e\x66rame_pix_fmts\x18\x03 \x03(\t\x12-\n\x07\x66ormats\x18\x04 \x03(\x0b\x32\x1c.framescale.v1.FormatSupport\x12\x42\n\x06limits\x18\x05 \x03(\x0b\x32\x32.framescale.v1.GetCapabilitiesResponse.LimitsEntry\x12\x0f\n\x07\x62\x61\x63kend\x18\x06 \x01(\t\x12\x14\n\x0c\x64urable_jobs\x18\x07 \x01(\x08\x12.\n\x0fpicture_formats\x18\x08 \x03(\x0e\x32\x15.framescale.v1.Format\x1a-\n\x0bLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\\\n\rFormatSupport\x12%\n\x06\x66ormat\x18\x01 \x01(\x0e\x32\x15.framescale.v1.Format\x12$\n\x06\x63odecs\x18\x02 \x03(\x0e\x32\x14.framescale.v1.Codecb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,9 +37,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETCAPABILITIESREQUEST']._serialized_start=77
   _globals['_GETCAPABILITIESREQUEST']._serialized_end=101
   _globals['_GETCAPABILITIESRESPONSE']._serialized_start=104
-  _globals['_GETCAPABILITIESRESPONSE']._serialized_end=388
-  _globals['_GETCAPABILITIESRESPONSE_LIMITSENTRY']._serialized_start=343
-  _globals['_GETCAPABILITIESRESPONSE_LIMITSENTRY']._serialized_end=388
-  _globals['_FORMATSUPPORT']._serialized_start=390
-  _globals['_FORMATSUPPORT']._serialized_end=482
+  _globals['_GETCAPABILITIESRESPONSE']._serialized_end=436
+  _globals['_GETCAPABILITIESRESPONSE_LIMITSENTRY']._serialized_start=391
+  _globals['_GETCAPABILITIESRESPONSE_LIMITSENTRY']._serialized_end=436
+  _globals['_FORMATSUPPORT']._serialized_start=438
+  _globals['_FORMATSUPPORT']._serialized_end=530
 # @@protoc_insertion_point(module_scope)

@@ -69,6 +69,7 @@ class GetCapabilitiesResponse(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     BACKEND_FIELD_NUMBER: _builtins.int
     DURABLE_JOBS_FIELD_NUMBER: _builtins.int
+    PICTURE_FORMATS_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     """The server's release, such as "0.1.0"."""
     backend: _builtins.str
@@ -85,11 +86,15 @@ class GetCapabilitiesResponse(_message.Message):
 
     @_builtins.property
     def formats(self) -> _containers.RepeatedCompositeFieldContainer[Global___FormatSupport]:
-        """The output formats, each with the codecs that it can hold."""
+        """The formats of video, each with the codecs that it can hold."""
 
     @_builtins.property
     def limits(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Each limit by the name of its setting, which carries its unit, such as "max_upload_bytes"."""
+
+    @_builtins.property
+    def picture_formats(self) -> _containers.RepeatedScalarFieldContainer[_spec_pb2.Format.ValueType]:
+        """The formats of stills, sprite sheets and animations."""
 
     def __init__(
         self,
@@ -101,10 +106,11 @@ class GetCapabilitiesResponse(_message.Message):
         limits: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         backend: _builtins.str = ...,
         durable_jobs: _builtins.bool = ...,
+        picture_formats: _abc.Iterable[_spec_pb2.Format.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backend", b"backend", "durable_jobs", b"durable_jobs", "formats", b"formats", "frame_pix_fmts", b"frame_pix_fmts", "kernels", b"kernels", "limits", b"limits", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backend", b"backend", "durable_jobs", b"durable_jobs", "formats", b"formats", "frame_pix_fmts", b"frame_pix_fmts", "kernels", b"kernels", "limits", b"limits", "picture_formats", b"picture_formats", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

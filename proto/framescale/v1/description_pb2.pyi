@@ -34,7 +34,7 @@ class Accepted(_message.Message):
 
     @_builtins.property
     def outputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputPlan]:
-        """What each output will be, in the spec's order."""
+        """What each output will be, in the spec's order. The size "auto" gives several, the largest first."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobWarning]:
@@ -353,6 +353,8 @@ class OutputPlan(_message.Message):
     SITING_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     TRACKS_FIELD_NUMBER: _builtins.int
+    SPEC_INDEX_FIELD_NUMBER: _builtins.int
+    RUNG_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels."""
     height: _builtins.int
@@ -365,6 +367,10 @@ class OutputPlan(_message.Message):
     """Its pixel format."""
     siting: _spec_pb2.Siting.ValueType
     """Where its chroma samples lie."""
+    spec_index: _builtins.int
+    """The output of the spec that it comes from, counted from 0."""
+    rung: _builtins.str
+    """For the size "auto", its short side, such as "720p". Otherwise empty."""
     @_builtins.property
     def color(self) -> Global___Color:
         """Its colour tags."""
@@ -389,10 +395,12 @@ class OutputPlan(_message.Message):
         siting: _spec_pb2.Siting.ValueType = ...,
         steps: _abc.Iterable[_builtins.str] | None = ...,
         tracks: _abc.Iterable[Global___TrackPlan] | None = ...,
+        spec_index: _builtins.int = ...,
+        rung: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["color", b"color"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "color", b"color", "format", b"format", "height", b"height", "pix_fmt", b"pix_fmt", "siting", b"siting", "steps", b"steps", "tracks", b"tracks", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "color", b"color", "format", b"format", "height", b"height", "pix_fmt", b"pix_fmt", "rung", b"rung", "siting", b"siting", "spec_index", b"spec_index", "steps", b"steps", "tracks", b"tracks", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -416,9 +416,9 @@ class FetchResultRequest(_message.Message):
     job_id: _builtins.str
     """Required."""
     output_index: _builtins.int
-    """Which output, counted from 0 as in the spec. Default: the first."""
+    """Which output, counted from 0 as in the result. Default: the first."""
     part: _builtins.str
-    """For HLS, the name of one of `OutputResult.parts`. Otherwise empty."""
+    """The name of one of `OutputResult.parts`, if it has any. Otherwise empty."""
     offset_bytes: _builtins.int
     """Where to start, from 0 to the file's length, to resume a download that broke off. Default: 0."""
     def __init__(

@@ -127,9 +127,19 @@ class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueTy
     """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
     FORMAT_M2TS: _Format.ValueType  # 8
     """A transport stream in the 192-byte packets of Blu-ray and AVCHD."""
+    FORMAT_JPG: _Format.ValueType  # 9
+    """Stills in JPEG. The first is the output's own file, and the others are the parts "2.jpg", "3.jpg" ..."""
+    FORMAT_PNG: _Format.ValueType  # 10
+    """Stills in PNG, likewise."""
+    FORMAT_WEBP: _Format.ValueType  # 11
+    """Stills in WebP, likewise."""
+    FORMAT_VTT: _Format.ValueType  # 12
+    """WebVTT for seek previews. The sprite sheets that it names are its parts, in JPEG."""
+    FORMAT_GIF: _Format.ValueType  # 13
+    """An animated GIF that loops, with a palette made for it."""
 
 class Format(_Format, metaclass=_FormatEnumTypeWrapper):
-    """A container."""
+    """A container, or a format of pictures."""
 
 FORMAT_UNSPECIFIED: Format.ValueType  # 0
 """The default: MP4."""
@@ -149,6 +159,16 @@ FORMAT_HLS: Format.ValueType  # 7
 """HTTP Live Streaming: playlists and segments, sent as named parts. See `OutputChunk.part`."""
 FORMAT_M2TS: Format.ValueType  # 8
 """A transport stream in the 192-byte packets of Blu-ray and AVCHD."""
+FORMAT_JPG: Format.ValueType  # 9
+"""Stills in JPEG. The first is the output's own file, and the others are the parts "2.jpg", "3.jpg" ..."""
+FORMAT_PNG: Format.ValueType  # 10
+"""Stills in PNG, likewise."""
+FORMAT_WEBP: Format.ValueType  # 11
+"""Stills in WebP, likewise."""
+FORMAT_VTT: Format.ValueType  # 12
+"""WebVTT for seek previews. The sprite sheets that it names are its parts, in JPEG."""
+FORMAT_GIF: Format.ValueType  # 13
+"""An animated GIF that loops, with a palette made for it."""
 Global___Format: _TypeAlias = Format  # noqa: Y015
 
 class _Codec:
@@ -173,6 +193,14 @@ class _CodecEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Codec.ValueType
     """Apple ProRes."""
     CODEC_RAWVIDEO: _Codec.ValueType  # 7
     """Uncompressed, for Y4M."""
+    CODEC_MJPEG: _Codec.ValueType  # 8
+    """JPEG. Like the next three, it follows from the format, and is only reported."""
+    CODEC_PNG: _Codec.ValueType  # 9
+    """PNG."""
+    CODEC_WEBP: _Codec.ValueType  # 10
+    """WebP."""
+    CODEC_GIF: _Codec.ValueType  # 11
+    """GIF."""
 
 class Codec(_Codec, metaclass=_CodecEnumTypeWrapper):
     """A video codec."""
@@ -193,6 +221,14 @@ CODEC_PRORES: Codec.ValueType  # 6
 """Apple ProRes."""
 CODEC_RAWVIDEO: Codec.ValueType  # 7
 """Uncompressed, for Y4M."""
+CODEC_MJPEG: Codec.ValueType  # 8
+"""JPEG. Like the next three, it follows from the format, and is only reported."""
+CODEC_PNG: Codec.ValueType  # 9
+"""PNG."""
+CODEC_WEBP: Codec.ValueType  # 10
+"""WebP."""
+CODEC_GIF: Codec.ValueType  # 11
+"""GIF."""
 Global___Codec: _TypeAlias = Codec  # noqa: Y015
 
 class _Colorspace:
@@ -227,6 +263,12 @@ class _AudioEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Audio.ValueType
     """Copy every track bit for bit, or encode it where the format cannot hold it."""
     AUDIO_NONE: _Audio.ValueType  # 2
     """Leave it out."""
+    AUDIO_AAC: _Audio.ValueType  # 3
+    """AAC. A track that is that already is copied, unless its bitrate or channels are to change."""
+    AUDIO_OPUS: _Audio.ValueType  # 4
+    """Opus, likewise."""
+    AUDIO_COPY: _Audio.ValueType  # 5
+    """Copy every track, and fail where one cannot be."""
 
 class Audio(_Audio, metaclass=_AudioEnumTypeWrapper):
     """What to do with audio."""
@@ -237,6 +279,12 @@ AUDIO_AUTO: Audio.ValueType  # 1
 """Copy every track bit for bit, or encode it where the format cannot hold it."""
 AUDIO_NONE: Audio.ValueType  # 2
 """Leave it out."""
+AUDIO_AAC: Audio.ValueType  # 3
+"""AAC. A track that is that already is copied, unless its bitrate or channels are to change."""
+AUDIO_OPUS: Audio.ValueType  # 4
+"""Opus, likewise."""
+AUDIO_COPY: Audio.ValueType  # 5
+"""Copy every track, and fail where one cannot be."""
 Global___Audio: _TypeAlias = Audio  # noqa: Y015
 
 class _Interlace:
@@ -253,6 +301,10 @@ class _InterlaceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Interlace.V
     """Scale the two fields separately; the output stays interlaced."""
     INTERLACE_IGNORE: _Interlace.ValueType  # 3
     """Treat the frames as progressive."""
+    INTERLACE_FORCE: _Interlace.ValueType  # 4
+    """Deinterlace every frame, also where it is flagged as progressive."""
+    INTERLACE_TELECINE: _Interlace.ValueType  # 5
+    """Restore film: match the fields, and at 29.97 frames a second drop the repeated one in five."""
 
 class Interlace(_Interlace, metaclass=_InterlaceEnumTypeWrapper):
     """What to do with video that is flagged as interlaced."""
@@ -265,6 +317,10 @@ INTERLACE_FIELDS: Interlace.ValueType  # 2
 """Scale the two fields separately; the output stays interlaced."""
 INTERLACE_IGNORE: Interlace.ValueType  # 3
 """Treat the frames as progressive."""
+INTERLACE_FORCE: Interlace.ValueType  # 4
+"""Deinterlace every frame, also where it is flagged as progressive."""
+INTERLACE_TELECINE: Interlace.ValueType  # 5
+"""Restore film: match the fields, and at 29.97 frames a second drop the repeated one in five."""
 Global___Interlace: _TypeAlias = Interlace  # noqa: Y015
 
 class _Siting:
@@ -325,6 +381,8 @@ class VideoSpec(_message.Message):
     STRIP_METADATA_FIELD_NUMBER: _builtins.int
     KEYFRAME_INTERVAL_SECONDS_FIELD_NUMBER: _builtins.int
     HLS_NAME_FIELD_NUMBER: _builtins.int
+    LIVE_FIELD_NUMBER: _builtins.int
+    LIVE_WINDOW_SECONDS_FIELD_NUMBER: _builtins.int
     video_stream: _builtins.int
     """Which video stream to scale, counted from 0 among the video streams, cover art aside. Default: the first."""
     start_seconds: _builtins.float
@@ -345,15 +403,24 @@ class VideoSpec(_message.Message):
     """Drop chapters and tags, location included. Default: they are kept."""
     keyframe_interval_seconds: _builtins.float
     """The time between key frames and the length of an HLS segment, from 0.001 to 3600. Default: 4 for HLS,
-    2 for ladders and streamed outputs, otherwise the encoder's choice.
+    2 for live HLS, ladders and streamed outputs, otherwise the encoder's choice. HLS of the size "auto" has
+    key frames every 2 and segments of 6.
     """
     hls_name: _builtins.str
     """What the names of HLS's playlists and segments begin with: up to 100 ASCII letters, digits, dots,
     hyphens and underscores, the first neither a dot nor a hyphen. Default: "stream".
     """
+    live: _builtins.bool
+    """Send HLS's playlists as they grow, so that it can be watched while it is made; see `OutputChunk.whole`.
+    A job cannot be watched, and gives only the finished presentation.
+    """
+    live_window_seconds: _builtins.float
+    """Implies `live`: how much the playlists keep, from 0.001 to 10,000,000, but never less than three segments.
+    Older segments expire. A job refuses it. Default: everything is kept.
+    """
     @_builtins.property
     def outputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputSpec]:
-        """Required: at least one. Several make a ladder, whose key frames are aligned."""
+        """Required: at least one, of any formats. Several videos make a ladder, whose key frames are aligned."""
 
     def __init__(
         self,
@@ -370,15 +437,19 @@ class VideoSpec(_message.Message):
         strip_metadata: _builtins.bool = ...,
         keyframe_interval_seconds: _builtins.float | None = ...,
         hls_name: _builtins.str = ...,
+        live: _builtins.bool = ...,
+        live_window_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "keyframe_interval_seconds", b"keyframe_interval_seconds", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live_window_seconds", b"live_window_seconds", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "hls_name", b"hls_name", "interlace", b"interlace", "keyframe_interval_seconds", b"keyframe_interval_seconds", "low_latency", b"low_latency", "outputs", b"outputs", "salvage", b"salvage", "source_siting", b"source_siting", "start_seconds", b"start_seconds", "strip_metadata", b"strip_metadata", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "hls_name", b"hls_name", "interlace", b"interlace", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live", b"live", "live_window_seconds", b"live_window_seconds", "low_latency", b"low_latency", "outputs", b"outputs", "salvage", b"salvage", "source_siting", b"source_siting", "start_seconds", b"start_seconds", "strip_metadata", b"strip_metadata", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
     _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
     _WhichOneofReturnType__keyframe_interval_seconds: _TypeAlias = _typing.Literal["keyframe_interval_seconds"]  # noqa: Y015
     _WhichOneofArgType__keyframe_interval_seconds: _TypeAlias = _typing.Literal["_keyframe_interval_seconds", b"_keyframe_interval_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__live_window_seconds: _TypeAlias = _typing.Literal["live_window_seconds"]  # noqa: Y015
+    _WhichOneofArgType__live_window_seconds: _TypeAlias = _typing.Literal["_live_window_seconds", b"_live_window_seconds"]  # noqa: Y015
     _WhichOneofReturnType__start_seconds: _TypeAlias = _typing.Literal["start_seconds"]  # noqa: Y015
     _WhichOneofArgType__start_seconds: _TypeAlias = _typing.Literal["_start_seconds", b"_start_seconds"]  # noqa: Y015
     _WhichOneofReturnType__video_stream: _TypeAlias = _typing.Literal["video_stream"]  # noqa: Y015
@@ -387,6 +458,8 @@ class VideoSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__keyframe_interval_seconds) -> _WhichOneofReturnType__keyframe_interval_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__live_window_seconds) -> _WhichOneofReturnType__live_window_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_seconds) -> _WhichOneofReturnType__start_seconds | None: ...
     @_typing.overload
@@ -423,15 +496,31 @@ class OutputSpec(_message.Message):
     AUDIO_FIELD_NUMBER: _builtins.int
     COLORSPACE_FIELD_NUMBER: _builtins.int
     PAD_COLOR_FIELD_NUMBER: _builtins.int
+    WEB_FIELD_NUMBER: _builtins.int
+    FPS_FIELD_NUMBER: _builtins.int
+    MAX_FPS_FIELD_NUMBER: _builtins.int
+    AUDIO_BITRATE_BPS_FIELD_NUMBER: _builtins.int
+    AUDIO_CHANNELS_FIELD_NUMBER: _builtins.int
+    AT_SECONDS_FIELD_NUMBER: _builtins.int
+    EVERY_SECONDS_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    QUALITY_FIELD_NUMBER: _builtins.int
+    TILE_FIELD_NUMBER: _builtins.int
+    SHEET_NAME_FIELD_NUMBER: _builtins.int
+    START_SECONDS_FIELD_NUMBER: _builtins.int
+    DURATION_SECONDS_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As displayed, after rotation and in square pixels: "1280x720", "1280x", "x720", "720p" (the
     short side), "50%" or "1280:-2". A side is 1 to 16384. A derived side is rounded to the nearest size
-    that the output's pixel format allows.
+    that the output's pixel format allows. "720p30" also sets `fps`. For a video, "auto" stands for a ladder
+    that suits the source, each of whose rungs becomes an output; see `OutputPlan.spec_index`.
+    It may be left out with `web` and for stills (the source's size), for sheets (within 160x160) and for GIF
+    (within 480x480).
     """
     fit: Global___Fit.ValueType
     """What to do when `size` gives both sides and the picture has another shape. Default: contain."""
     no_upscale: _builtins.bool
-    """Never enlarge."""
+    """Never enlarge. In HLS, a size that would then repeat another is not made: its result has no bytes."""
     rotate_degrees: _builtins.float
     """Clockwise, from -360 to 360. Multiples of 90 turn the frame; other angles turn the picture inside it."""
     kernel: _builtins.str
@@ -476,9 +565,51 @@ class OutputSpec(_message.Message):
     """The colour of bars, and of the corners beside a rotated picture: a CSS name, "#ff8000", "255,128,0" or
     the gray "114". A fourth part is the opacity. Default: black, or transparent where there is alpha.
     """
+    web: _builtins.bool
+    """Defaults that every browser plays: SDR BT.709, at most 60 frames a second, and AAC (in WebM, Opus) of at
+    most two channels. Other fields override them.
+    """
+    fps: _builtins.str
+    """A constant frame rate, from 0.001 to 1000 (GIF: 50): "25", "12.5" or "30000/1001", which "29.97" also
+    means. Default: each frame keeps its time.
+    """
+    max_fps: _builtins.str
+    """In place of `fps`: only above this rate, keep every second or third frame, and so on. Default: 60 with
+    `web` or the size "auto", 50 for GIF, and otherwise none.
+    """
+    audio_bitrate_bps: _builtins.int
+    """Encode each audio track at this rate, from 6,000 to 2,000,000, or at the most that its codec allows.
+    Default: 80,000 a channel for AAC, and 64,000 for Opus.
+    """
+    audio_channels: _builtins.int
+    """Mix each audio track to 1, 2, 3, 5, 6 or 8 channels. Default: they are kept."""
+    every_seconds: _builtins.float
+    """For stills and sheets: a frame so often, from 0.001 to 10,000,000. Default for sheets: 1 to 10, to suit
+    the video's length.
+    """
+    count: _builtins.int
+    """For stills and sheets: the frames at the middles of so many equal parts, from 1 to 100,000."""
+    quality: _builtins.int
+    """Of JPEG and WebP, from 1 to 100. Default: 88 for JPEG, 82 for WebP and 80 for sheets."""
+    tile: _builtins.str
+    """The columns and rows of a sheet, such as "5x5", each from 1 to 100. Default: up to 10x10, within 4096x4096
+    pixels.
+    """
+    sheet_name: _builtins.str
+    """What the names of the sheets begin with, in the form of `VideoSpec.hls_name`. Default: "sheet"."""
+    start_seconds: _builtins.float
+    """Where this output alone begins, within what the `VideoSpec` keeps; from 0 to 10,000,000. Default: 0."""
+    duration_seconds: _builtins.float
+    """How much this output alone keeps, from 0.001 to 10,000,000. Default: up to the end."""
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""
+
+    @_builtins.property
+    def at_seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For stills: the frames on screen at these times, counted from the output's first frame. Without this,
+        `every_seconds` or `count`, there is one still: a poster, which is not a blank frame.
+        """
 
     def __init__(
         self,
@@ -504,19 +635,60 @@ class OutputSpec(_message.Message):
         audio: Global___Audio.ValueType = ...,
         colorspace: Global___Colorspace.ValueType = ...,
         pad_color: _builtins.str = ...,
+        web: _builtins.bool = ...,
+        fps: _builtins.str = ...,
+        max_fps: _builtins.str = ...,
+        audio_bitrate_bps: _builtins.int | None = ...,
+        audio_channels: _builtins.int | None = ...,
+        at_seconds: _abc.Iterable[_builtins.float] | None = ...,
+        every_seconds: _builtins.float | None = ...,
+        count: _builtins.int | None = ...,
+        quality: _builtins.int | None = ...,
+        tile: _builtins.str = ...,
+        sheet_name: _builtins.str = ...,
+        start_seconds: _builtins.float | None = ...,
+        duration_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "bitrate_bps", b"bitrate_bps", "crf", b"crf", "crop", b"crop"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_quality", b"_quality", "_start_seconds", b"_start_seconds", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "quality", b"quality", "start_seconds", b"start_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps", "_crf", b"_crf", "anti_ringing", b"anti_ringing", "audio", b"audio", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "crf", b"crf", "crop", b"crop", "fit", b"fit", "format", b"format", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "rotate_degrees", b"rotate_degrees", "size", b"size", "streamed", b"streamed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_quality", b"_quality", "_start_seconds", b"_start_seconds", "anti_ringing", b"anti_ringing", "at_seconds", b"at_seconds", "audio", b"audio", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "fit", b"fit", "format", b"format", "fps", b"fps", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "max_fps", b"max_fps", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "quality", b"quality", "rotate_degrees", b"rotate_degrees", "sheet_name", b"sheet_name", "size", b"size", "start_seconds", b"start_seconds", "streamed", b"streamed", "tile", b"tile", "web", b"web"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__audio_bitrate_bps: _TypeAlias = _typing.Literal["audio_bitrate_bps"]  # noqa: Y015
+    _WhichOneofArgType__audio_bitrate_bps: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps"]  # noqa: Y015
+    _WhichOneofReturnType__audio_channels: _TypeAlias = _typing.Literal["audio_channels"]  # noqa: Y015
+    _WhichOneofArgType__audio_channels: _TypeAlias = _typing.Literal["_audio_channels", b"_audio_channels"]  # noqa: Y015
     _WhichOneofReturnType__bitrate_bps: _TypeAlias = _typing.Literal["bitrate_bps"]  # noqa: Y015
     _WhichOneofArgType__bitrate_bps: _TypeAlias = _typing.Literal["_bitrate_bps", b"_bitrate_bps"]  # noqa: Y015
+    _WhichOneofReturnType__count: _TypeAlias = _typing.Literal["count"]  # noqa: Y015
+    _WhichOneofArgType__count: _TypeAlias = _typing.Literal["_count", b"_count"]  # noqa: Y015
     _WhichOneofReturnType__crf: _TypeAlias = _typing.Literal["crf"]  # noqa: Y015
     _WhichOneofArgType__crf: _TypeAlias = _typing.Literal["_crf", b"_crf"]  # noqa: Y015
+    _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
+    _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__every_seconds: _TypeAlias = _typing.Literal["every_seconds"]  # noqa: Y015
+    _WhichOneofArgType__every_seconds: _TypeAlias = _typing.Literal["_every_seconds", b"_every_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__quality: _TypeAlias = _typing.Literal["quality"]  # noqa: Y015
+    _WhichOneofArgType__quality: _TypeAlias = _typing.Literal["_quality", b"_quality"]  # noqa: Y015
+    _WhichOneofReturnType__start_seconds: _TypeAlias = _typing.Literal["start_seconds"]  # noqa: Y015
+    _WhichOneofArgType__start_seconds: _TypeAlias = _typing.Literal["_start_seconds", b"_start_seconds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__audio_bitrate_bps) -> _WhichOneofReturnType__audio_bitrate_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__audio_channels) -> _WhichOneofReturnType__audio_channels | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bitrate_bps) -> _WhichOneofReturnType__bitrate_bps | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__count) -> _WhichOneofReturnType__count | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__crf) -> _WhichOneofReturnType__crf | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__every_seconds) -> _WhichOneofReturnType__every_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__quality) -> _WhichOneofReturnType__quality | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_seconds) -> _WhichOneofReturnType__start_seconds | None: ...
 
 Global___OutputSpec: _TypeAlias = OutputSpec  # noqa: Y015
 

@@ -267,25 +267,35 @@ class OutputChunk(_message.Message):
     OUTPUT_INDEX_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
+    WHOLE_FIELD_NUMBER: _builtins.int
+    EXPIRED_FIELD_NUMBER: _builtins.int
     output_index: _builtins.int
-    """Which output, counted from 0 as in the spec."""
+    """Which output, counted from 0 as in `Accepted.outputs`."""
     data: _builtins.bytes
     """At most 1 MiB."""
     part: _builtins.str
-    """Empty for the output's own file. The HLS outputs of a spec are one presentation: its master playlist is
-    the own file of the first of them and comes last, and every other part is a plain file name that
-    belongs beside it. The parts of one output are never interleaved.
+    """Empty for the output's own file. Every other part is a plain file name that belongs beside it. The HLS
+    outputs of a spec are one presentation, whose master playlist is the own file of one of them and comes
+    last. The parts of one output are never interleaved.
     """
+    whole: _builtins.bool
+    """Only in live HLS: the file is now whole, and may be shown at once. If its name comes again, that begins a
+    newer version. The last versions of the playlists lack this mark: they count once the result has come.
+    """
+    expired: _builtins.bool
+    """Only with a live window: the file is no longer needed, and should be removed. There is no data."""
     def __init__(
         self,
         *,
         output_index: _builtins.int = ...,
         data: _builtins.bytes = ...,
         part: _builtins.str = ...,
+        whole: _builtins.bool = ...,
+        expired: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "output_index", b"output_index", "part", b"part"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "expired", b"expired", "output_index", b"output_index", "part", b"part", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -378,7 +388,7 @@ class VideoResult(_message.Message):
     """How long the work took."""
     @_builtins.property
     def outputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputResult]:
-        """In the spec's order."""
+        """In the order of `Accepted.outputs`."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_description_pb2.JobWarning]:
@@ -420,6 +430,9 @@ class OutputResult(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     PARTS_FIELD_NUMBER: _builtins.int
+    SPEC_INDEX_FIELD_NUMBER: _builtins.int
+    RUNG_FIELD_NUMBER: _builtins.int
+    TIMES_SECONDS_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels."""
     height: _builtins.int
@@ -431,16 +444,24 @@ class OutputResult(_message.Message):
     pix_fmt: _builtins.str
     """Its pixel format."""
     frames: _builtins.int
-    """How many frames it has."""
+    """How many frames it has, or stills, or tiles on its sheets."""
     duration_seconds: _builtins.float
     """How long it plays."""
     size_bytes: _builtins.int
     """The length of all its chunks together, whatever their part."""
     sha256: _builtins.str
     """The SHA-256 of all its chunks in order, whatever their part, in hexadecimal."""
+    spec_index: _builtins.int
+    """As in `OutputPlan`."""
+    rung: _builtins.str
+    """As in `OutputPlan`."""
     @_builtins.property
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]:
-        """For HLS, each of its files in order. Otherwise empty."""
+        """For HLS, stills and sheets, each of its files in order. Otherwise empty."""
+
+    @_builtins.property
+    def times_seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For stills, the time of each one's frame, in the order of their numbers."""
 
     def __init__(
         self,
@@ -455,10 +476,13 @@ class OutputResult(_message.Message):
         size_bytes: _builtins.int = ...,
         sha256: _builtins.str = ...,
         parts: _abc.Iterable[Global___Part] | None = ...,
+        spec_index: _builtins.int = ...,
+        rung: _builtins.str = ...,
+        times_seconds: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "duration_seconds", b"duration_seconds", "format", b"format", "frames", b"frames", "height", b"height", "parts", b"parts", "pix_fmt", b"pix_fmt", "sha256", b"sha256", "size_bytes", b"size_bytes", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "duration_seconds", b"duration_seconds", "format", b"format", "frames", b"frames", "height", b"height", "parts", b"parts", "pix_fmt", b"pix_fmt", "rung", b"rung", "sha256", b"sha256", "size_bytes", b"size_bytes", "spec_index", b"spec_index", "times_seconds", b"times_seconds", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -466,7 +490,7 @@ Global___OutputResult: _TypeAlias = OutputResult  # noqa: Y015
 
 @_typing.final
 class Part(_message.Message):
-    """One file of an HLS output."""
+    """One file of an output that has several."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -474,7 +498,7 @@ class Part(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """As in `OutputChunk.part`; empty for the master playlist."""
+    """As in `OutputChunk.part`; empty for the output's own file."""
     size_bytes: _builtins.int
     """Its length."""
     sha256: _builtins.str

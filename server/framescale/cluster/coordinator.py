@@ -37,12 +37,16 @@ def run_in_pieces(
     Raises `Unsplittable` only before the first chunk.
     """
     source, renditions = job.source, job.plan.renditions
+    if job.plan.pictures or any(each.target.spec.is_excerpt for each in renditions):
+        raise Unsplittable("stills, animations and excerpts are not made in pieces")
+    if renditions[0].job.interlace == "telecine":
+        raise Unsplittable("restoring film depends on all the frames before")
     if any(each.target.codec == "rawvideo" for each in renditions):
         raise Unsplittable("raw frames take longer to send than to make")
     if source.track.container.elementary or source.track.lacks_pts:
         raise Unsplittable("its container does not say when each frame is shown")
     boundaries = BoundaryCheck(FrameChecksum.of(source.first))
-    joiners, items = job.open_sinks(Joiner, files), job.read()
+    joiners, items = job.open_videos(Joiner, files), job.read()
     first = next(items)
     if not isinstance(first, Frame):
         raise Unsplittable("its video begins long after its audio")
@@ -70,7 +74,7 @@ def run_in_pieces(
                 for stage, spent in result.stage_seconds.items():
                     context.stage_seconds[stage] += spent
                 count, position = count + 1, position + result.source.seconds
-                yield job.progress(joiners[0].progress()[0], position)
+                yield job.meter.progress(joiners[0].progress()[0], position)
     except MediaError as error:
         # What can be salvaged, or whether the damage touches a cut, shows only in decoding.
         spec = renditions[0].job

@@ -28,9 +28,10 @@ def run(
 
     `piece_seconds` is the least length of a piece; by default it suits the video and the cluster.
     """
-    if spec.low_latency:
+    if spec.low_latency or spec.is_live:
+        flag = "--low-latency" if spec.low_latency else "--live" if spec.live else "--live-window"
         raise MediaError(
-            Reason.INVALID_OPTION, "A cluster works on whole videos; leave out --low-latency or --cluster."
+            Reason.INVALID_OPTION, f"A cluster works on whole videos; leave out {flag} or --cluster."
         )
     said: list[Event] = []
     with JobContext() as context:

@@ -8,6 +8,7 @@ from typing import Any
 
 import av
 
+from framescale.media.filters import pacer_for
 from framescale.media.libav import PacketData
 from framescale.media.model import JobContext
 from framescale.media.output import EncoderSink
@@ -30,7 +31,8 @@ class PieceSink(EncoderSink):
 
     def __init__(self, rendition: Rendition, first: float, context: JobContext) -> None:
         """`first` is the time of the whole video's first frame."""
-        super().__init__(context.enter_context(av.open("-", "w", format="null")), rendition, context)
+        container = context.enter_context(av.open("-", "w", format="null"))
+        super().__init__(container, rendition, pacer_for(rendition, context.warnings, first), context)
         self.encoder.first = first
         self._packets: list[PacketData] = []
 

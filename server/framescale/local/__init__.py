@@ -60,11 +60,13 @@ class LocalClient(BaseClient):
             files = delivery.lend_files() if delivery else {}
             job, limits = translation.job_spec(spec), self._resources["limits"]
             given = _frames(source, limits) if isinstance(source, FrameSource) else _readable(source)
-            with closing(self._run(job, given, files)) as events:
+            with closing(self._run(job, given, files, source.rewindable)) as events:
                 yield from map(translation.response, events)
 
-    def _run(self, job: media.JobSpec, source: Any, files: Any) -> Generator[media.Event, None, None]:
-        return media.run(job, source, threads=self._threads, files=files, **self._resources)
+    def _run(
+        self, job: media.JobSpec, source: Any, files: Any, finite: bool
+    ) -> Generator[media.Event, None, None]:
+        return media.run(job, source, threads=self._threads, files=files, finite=finite, **self._resources)
 
     def _probe(self, spec: VideoSpec | None, source: Source) -> ProbeResponse:
         with self._call(source):

@@ -5,6 +5,7 @@ Importing this package loads neither PyAV nor Numba; the first job does.
 
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import EXTENSIONS, FORMATS
+from framescale.catalog.pictures import PICTURE_FORMATS
 from framescale.engine import Color
 from framescale.errors import Kind, Reason
 from framescale.media.job import probe, read, run, warm_up
@@ -25,10 +26,11 @@ from framescale.media.model.events import (
     VideoInfo,
 )
 from framescale.media.model.fps import parse_fps
+from framescale.media.model.limits import Limits
 from framescale.media.model.raw_video import RawFrame, RawVideo
 from framescale.media.model.read_spec import ArrayFrame, ReadAccepted, ReadEvent, ReadSpec
 from framescale.media.model.size import Size, parse_size
-from framescale.media.model.spec import JobSpec, Limits, OutputSpec
+from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.model.warnings import JobWarning, WarningCode
 
 __all__ = [
@@ -36,6 +38,7 @@ __all__ = [
     "EXTENSIONS",
     "FORMATS",
     "MAX_CHUNK_BYTES",
+    "PICTURE_FORMATS",
     "Accepted",
     "ArrayFrame",
     "Chunk",

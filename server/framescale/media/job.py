@@ -9,9 +9,10 @@ from importlib import import_module
 from framescale import engine
 from framescale.media.model.context import Flag, Folder, JobContext, Source
 from framescale.media.model.events import Accepted, Event
+from framescale.media.model.limits import Limits
 from framescale.media.model.raw_video import RawVideo
 from framescale.media.model.read_spec import ReadEvent, ReadSpec
-from framescale.media.model.spec import JobSpec, Limits, OutputSpec
+from framescale.media.model.spec import JobSpec, OutputSpec
 
 __all__ = ["Source", "probe", "read", "run", "warm_up"]
 
@@ -25,6 +26,7 @@ def run(
     threads: int = 0,
     scratch: Folder = None,
     files: Mapping[int, str | os.PathLike[str]] | None = None,
+    finite: bool = False,
 ) -> Generator[Event, None, None]:
     """Scale `source`, yielding events; raises `MediaError`. Closing the generator cancels the job.
 
@@ -33,10 +35,11 @@ def run(
         cancel: the job stops soon after this is set.
         threads: how many CPUs to plan for; 0 for all that the process may use.
         scratch: the folder for temporary files.
-        files: by the number of an output, the file to write it to in place of yielding chunks. The file is
-            overwritten at once and removed if the job fails. HLS always comes as chunks.
+        files: by the number of an output in the spec, the file to write it to in place of yielding chunks.
+            It is overwritten at once, and removed if the job fails. What may be several files, such as HLS,
+            always comes as chunks.
+        finite: a pipe is known to end, and so may be kept on disk to seek stills in.
     """
-    from framescale.media.output import FileSink
     from framescale.media.transcode import of_file, of_frames
 
     with JobContext(limits, cancel, threads, scratch) as context:
@@ -44,9 +47,9 @@ def run(
             job = (
                 of_frames(spec, source, context)
                 if isinstance(source, RawVideo)
-                else of_file(spec, source, context)
+                else of_file(spec, source, context, finite=finite)
             )
-        result = yield from job.run(job.read(), job.open_sinks(FileSink, files or {}))
+        result = yield from job.run(job.read(), job.open_sinks(files or {}))
     yield result
 
 

@@ -3,7 +3,7 @@
 import atexit
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice, product
 from queue import SimpleQueue
@@ -11,13 +11,14 @@ from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
 
 from framescale.engine.arguments import Planes
-from framescale.media.filters import FrameConverter
+from framescale.media.filters import FrameConverter, Selector
 from framescale.media.libav import Frame, Item, TrackPacket
 from framescale.media.model.byte_queue import ByteQueue
 from framescale.media.model.context import JobContext
+from framescale.media.model.events import OutputResult
 from framescale.media.plan import Target
 
-__all__ = ["Pipeline", "Sink"]
+__all__ = ["OutputSink", "Pipeline", "Sink"]
 
 _QUEUE_BYTES = 8 << 20
 _MOST_CONVERTERS = 4
@@ -35,8 +36,12 @@ _Out = TypeVar("_Out", bound=_Picture)
 class Sink(Protocol[_Out]):
     """Where the frames of one output go."""
 
+    index: int
+    """Its output's, for warnings."""
     target: Target | None
     """The frames that it takes; `None` if it takes only the other tracks."""
+    selector: Selector | None
+    """Which of them it takes, if not all."""
 
     def new_frame(self, source: Frame) -> _Out:
         """What `source` is to be converted into, with its time. Other threads ask, in the frames' order."""
@@ -46,6 +51,15 @@ class Sink(Protocol[_Out]):
     def write_packet(self, packet: TrackPacket) -> None: ...
 
     def finish(self) -> None: ...
+
+
+class OutputSink(Sink[Any], Protocol):
+    """One of a job's outputs."""
+
+    def progress(self) -> tuple[int, float]:
+        """The frames and seconds so far."""
+
+    def result(self) -> OutputResult: ...
 
 
 class Pipeline:
@@ -67,18 +81,18 @@ class Pipeline:
         self._burst = burst
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        queues: list[ByteQueue[list[Item]]] = []
+        lanes: list[_Lane] = []
         direct: list[Sink[Any]] = []
         stages: list[tuple[str, Callable[[], None]]] = [
-            ("decode", partial(self._decode, items, queues, direct))
+            ("decode", partial(self._decode, items, lanes, direct))
         ]
         converters = min(math.ceil(context.threads / (len(sinks) or 1)), _MOST_CONVERTERS)
-        for index, sink in enumerate(sinks):
+        for sink in sinks:
             if not sink.target:  # Packets alone are too little work to hand over to another thread.
                 direct.append(sink)
                 continue
-            lane = _Lane(sink, FrameConverter(sink.target, context, index), context)
-            queues.append(lane.decoded)
+            lane = _Lane(sink, FrameConverter(sink.target, context, sink.index), context)
+            lanes.append(lane)
             stages += [("scale", lane.convert)] * converters + [("encode", lane.write)]
         self._running = len(stages)
         self._threads = [
@@ -122,10 +136,8 @@ class Pipeline:
                 self._failure = self._failure or error
             self._context.abort()
 
-    def _decode(
-        self, items: Iterator[Item], queues: list[ByteQueue[list[Item]]], direct: list[Sink[Any]]
-    ) -> None:
-        while True:
+    def _decode(self, items: Iterator[Item], lanes: "list[_Lane]", direct: list[Sink[Any]]) -> None:
+        while lanes or direct:
             burst, size = [], 0
             with self._context.timed("decode"):
                 for item in islice(items, self._burst):
@@ -134,13 +146,12 @@ class Pipeline:
                         break
             if not burst:
                 break
-            for queue in queues:
-                queue.put(burst, size)
+            lanes = [lane for lane in lanes if lane.offer(burst, size)]
             for sink, item in product(direct, burst):
                 if isinstance(item, TrackPacket):
                     sink.write_packet(item)
-        for queue in queues:
-            queue.close()
+        for lane in lanes:
+            lane.close()
         for sink in direct:
             sink.finish()
 
@@ -160,12 +171,32 @@ class _Lane:
 
     def __init__(self, sink: Sink[Any], converter: FrameConverter, context: JobContext) -> None:
         self._sink, self._converter, self._context = sink, converter, context
-        self.decoded: ByteQueue[list[Item]] = context.queue(_QUEUE_BYTES)
+        self._decoded: ByteQueue[list[Item]] = context.queue(_QUEUE_BYTES)
         self._converted: ByteQueue[tuple[list[TrackPacket | _Picture], SimpleQueue[bool]]] = context.queue(
             _QUEUE_BYTES
         )
         """Bursts in their order. Each joins it before it is converted, and is then told how that went."""
         self._turn = threading.Lock()
+
+    def offer(self, burst: list[Item], size: int) -> bool:
+        """Returns whether it wants more. If not, it has been closed."""
+        if (selector := self._sink.selector) is None:
+            self._decoded.put(burst, size)
+            return True
+        for item in burst:
+            self._put(selector.select(item))
+        if selector.done:
+            self.close()
+        return not selector.done
+
+    def close(self) -> None:
+        if self._sink.selector:
+            self._put(self._sink.selector.finish())
+        self._decoded.close()
+
+    def _put(self, items: Iterable[Item]) -> None:
+        for item in items:
+            self._decoded.put([item], item.bytes)
 
     def convert(self) -> None:
         while self._convert_next():
@@ -188,7 +219,7 @@ class _Lane:
         made: list[TrackPacket | _Picture] = []
         conversions, size = [], 0
         with self._turn:
-            if (burst := self.decoded.get()) is None:
+            if (burst := self._decoded.get()) is None:
                 return False
             for item in burst:
                 if isinstance(item, Frame):

@@ -1,28 +1,44 @@
 """One job from its open input to its last event."""
 
+import hashlib
 import os
 import time
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-from framescale.media.input import RawSource, VideoSource, describe
+from framescale.catalog.pictures import OutputKind
+from framescale.media.filters import StillSelector, Wanted, chained, excerpt_for, pacer_for, still_selector
+from framescale.media.input import RawSource, Sampler, VideoSource, describe, kept_length
 from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Source
-from framescale.media.model.errors import MediaError
-from framescale.media.model.events import MAX_CHUNK_BYTES, Accepted, Chunk, Event, Progress, Result
-from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.errors import MediaError, writing_to_disk
+from framescale.media.model.events import (
+    MAX_CHUNK_BYTES,
+    Accepted,
+    Chunk,
+    Event,
+    Result,
+)
 from framescale.media.model.raw_video import RawVideo
+from framescale.media.model.schedule import slack_of
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
-from framescale.media.output import FileSink, InputTracks, can_mux
-from framescale.media.pipeline import Pipeline
-from framescale.media.plan import output_plan, plan_job
+from framescale.media.output import FileSink, InputTracks, can_mux, open_bytes
+from framescale.media.pipeline import OutputSink, Pipeline
+from framescale.media.plan import Pictures, PlannedOutput, output_plan, plan_job
+from framescale.media.progress import Meter
+
+if TYPE_CHECKING:
+    from framescale.media.output.presentation import Presentation
 
 __all__ = ["Files", "Transcode", "of_file", "of_frames"]
 
 _PROGRESS_SECONDS = 0.25
+_NOTHING: dict[str, Any] = {"bytes": 0, "sha256": hashlib.sha256().hexdigest(), "parts": ()}
 
 _Sink = TypeVar("_Sink", bound=FileSink)
 Files = Mapping[int, str | os.PathLike[str]]
@@ -31,7 +47,6 @@ Files = Mapping[int, str | os.PathLike[str]]
 class OpenInput(InputTracks, Protocol):
     """A file, or a caller's frames."""
 
-    rates: FrameRates
     length: float | None
     """Seconds of output to expect."""
 
@@ -50,84 +65,108 @@ _Source = TypeVar("_Source", bound=OpenInput)
 class Transcode(Generic[_Source]):
     """Making it plans the job. `context` closes all that it opens."""
 
-    def __init__(self, spec: JobSpec, source: _Source, info: SourceInfo, context: JobContext) -> None:
-        self._spec, self._context = spec, context
+    _sought = False
+
+    def __init__(
+        self,
+        spec: JobSpec,
+        source: _Source,
+        info: SourceInfo,
+        measure: Callable[[], float],
+        context: JobContext,
+    ) -> None:
+        """`measure` finds the exact seconds that the source will give, which may take a pass over it."""
+        self._context, self._measure = context, cache(measure)
         context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
         self.source, streams = source, source.streams
         self.plan = plan = plan_job(spec, info, context.limits, lambda n, into: can_mux(streams[n], into))
         context.warnings.extend(plan.warnings)
-        outputs = tuple(output_plan(each, info.description, plan.deinterlace) for each in plan.renditions)
+        planned = sorted((*plan.outputs, *(each for each, _ in plan.repeats)), key=lambda each: each.index)
+        outputs = tuple(output_plan(each, info.description, plan.deinterlace) for each in planned)
         self.accepted = Accepted(info.description, outputs, context.warnings.all())
+        self.meter = Meter(spec, plan, info, source.length, context)
         self._chunks: ByteQueue[Chunk] = context.queue(4 * MAX_CHUNK_BYTES)
+        self._presentation: Presentation | None = None
+        self._stills: list[StillSelector] = []
 
     def read(self) -> Iterator[Item]:
         """The input's frames, and the packets that some output needs."""
         plan = self.plan
         return self.source.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
 
-    def open_sinks(self, kind: type[_Sink], files: Files) -> list[_Sink]:
-        """One for each output. Those that have none of the `files` send chunks."""
-        paths = {index: Path(path) for index, path in files.items()}
-        shared = self._send, self.source, self._context
-        return [kind(each, paths.get(each.index), *shared) for each in self.plan.renditions]
+    def open_videos(self, kind: type[_Sink], files: Files) -> list[_Sink]:
+        """A sink for each. Those that have none of the `files` send chunks."""
+        renditions = self.plan.renditions
+        if variants := [each for each in renditions if each.container.segmented]:
+            from framescale.media.output.presentation import (
+                Presentation,
+            )  # Other jobs start sooner without it.
 
-    def run(self, items: Iterator[Item], sinks: Sequence[FileSink]) -> Generator[Event, None, Result]:
+            self._presentation = Presentation(variants)
+        shared = self._send, self.source, self._presentation, self._context
+        return [kind(each, _path(each, files), *shared) for each in renditions]
+
+    def open_sinks(self, files: Files) -> list[OutputSink]:
+        """For every output."""
+        videos = self.open_videos(FileSink, files)
+        return [*videos, *(self._open_pictures(each, _path(each, files)) for each in self.plan.pictures)]
+
+    def run(self, items: Iterator[Item], sinks: Sequence[OutputSink]) -> Generator[Event, None, Result]:
         """Yields every event but the last. That is returned, to be given once all is closed."""
 
         def done() -> None:
-            if any(each.container.segmented for each in self.plan.renditions):
-                from framescale.media.output.hls import write_playlists
-
-                write_playlists([sink.destination for sink in sinks])
+            if self._presentation:
+                self._presentation.finish()
             self._chunks.close()
 
         pipeline = Pipeline(items, sinks, self._context, done)
-        yield self.accepted
         try:
+            yield self.accepted
             yield from self._watch(sinks)
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
+        finally:
+            pipeline.stop()  # It may have opened the input again, and the context would close that first.
+        results = {sink.index: sink.result() for sink in sinks}
+        for rendition, twin in self.plan.repeats:
+            results[rendition.index] = replace(results[twin], **rendition.summary() | _NOTHING)
         return Result(
-            outputs=tuple(sink.result() for sink in sinks),
+            outputs=tuple(results[index] for index in sorted(results)),
             warnings=self._context.warnings.all(),
             elapsed=time.monotonic() - self._context.began,
             stage_seconds=self._context.stage_seconds,
         )
 
-    def progress(self, frames: int, position: float, done: bool = False) -> Progress:
-        length, elapsed = self.source.length, time.monotonic() - self._context.began
-        total = fraction = remaining = None
-        if done:
-            total, fraction, remaining = frames, 1.0, 0.0
-        elif length:
-            stated = None if self._spec.start or self._spec.duration else self.accepted.source.video.frames
-            total = max(stated or round(length * self.source.rates.mean), frames)
-            fraction = min(position / length, 0.999)
-            remaining = elapsed * (1 - fraction) / fraction if fraction else None
-        return Progress(
-            frames=frames,
-            position=position,
-            elapsed=elapsed,
-            total_frames=total,
-            fraction=fraction,
-            remaining=remaining,
-        )
+    def _open_pictures(self, plan: Pictures, path: Path | None) -> OutputSink:
+        from framescale.media.output.animation import GifSink  # Other jobs start sooner without Pillow.
+        from framescale.media.output.stills import SheetSink, StillSink
+
+        context, source, kind = self._context, self.source, plan.format.kind
+        with writing_to_disk("The output"):
+            written = open_bytes(plan.index, path, self._send, context)
+        if kind is OutputKind.ANIMATION:
+            excerpt = excerpt_for(plan, float(1 / source.rates.nominal))
+            return GifSink(plan, chained(excerpt, pacer_for(plan, context.warnings)), written, context)
+        slack = slack_of(float(source.video.time_base or 0) if source.video else 0)
+        selector = still_selector(plan, self._measure, slack, context, sought=self._sought)
+        self._stills.append(selector)
+        return (SheetSink if kind is OutputKind.SHEETS else StillSink)(plan, selector, written, context)
 
     def _send(self, chunk: Chunk) -> None:
         self._chunks.put(chunk, len(chunk.data) + 256)
 
-    def _watch(self, sinks: Sequence[FileSink]) -> Iterator[Event]:
+    def _watch(self, sinks: Sequence[OutputSink]) -> Iterator[Event]:
         warned, reported_at, state = 0, 0.0, (0, 0)
         while True:
             self._context.check_cancelled()
             warnings = self._context.warnings.all()
             yield from warnings[warned:]
             warned = len(warnings)
-            now = (self.source.count, sum(sink.progress()[0] for sink in sinks))
+            now = (self.source.count + self._context.steps, sum(sink.progress()[0] for sink in sinks))
             if now != state and time.monotonic() - reported_at >= _PROGRESS_SECONDS:
                 reported_at, state = time.monotonic(), now
-                yield self.progress(*min(sink.progress() for sink in sinks))
+                yield self.meter.progress(*self.meter.reached(sinks))
             try:
                 chunk = self._chunks.get(POLL_SECONDS)
             except TimeoutError:
@@ -136,16 +175,41 @@ class Transcode(Generic[_Source]):
                 break
             yield chunk
         yield from self._context.warnings.all()[warned:]
-        yield self.progress(*min(sink.progress() for sink in sinks), done=True)
+        yield self.meter.progress(*self.meter.reached(sinks), done=True)
+
+
+class _SoughtStills(Transcode[VideoSource]):
+    """A job of nothing but stills and sheets decodes only what they need."""
+
+    _sought = True
+
+    def read(self) -> Iterator[Item]:
+        has_poster = any(each.is_poster for each in self.plan.pictures)
+        sampler = Sampler(self.source, self._context, ahead=not has_poster)
+        return sampler.read(Wanted(self._stills), skips=True)
+
+
+def _path(output: PlannedOutput, files: Files) -> Path | None:
+    """An output of several files always comes as chunks."""
+    given = files.get(output.spec_index)
+    return None if given is None or output.rung or output.target.spec.has_parts else Path(given)
 
 
 def of_file(
-    spec: JobSpec, source: Source, context: JobContext, *, thorough: bool = True
+    spec: JobSpec, source: Source, context: JobContext, *, thorough: bool = True, finite: bool = False
 ) -> Transcode[VideoSource]:
-    opened = VideoSource(source, spec, context, thorough=thorough)
-    return Transcode(spec, opened, describe(opened), context)
+    """A pipe is kept on disk if its length is needed, or if it is `finite` and can then be sought in."""
+    spool = thorough and (any(each.count for each in spec.outputs) or (finite and spec.only_stills))
+    if spec.only_stills:
+        opened = VideoSource(
+            source, replace(spec, start=None, duration=None), context, thorough=False, spool=spool
+        )
+    else:
+        opened = VideoSource(source, spec, context, thorough=thorough, spool=spool)
+    kind = _SoughtStills if spec.only_stills else Transcode
+    return kind(spec, opened, describe(opened), partial(kept_length, opened, context), context)
 
 
 def of_frames(spec: JobSpec, video: RawVideo, context: JobContext) -> Transcode[RawSource]:
     opened = RawSource(video, spec, context)
-    return Transcode(spec, opened, opened.info, context)
+    return Transcode(spec, opened, opened.info, opened.exact_length, context)

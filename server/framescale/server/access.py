@@ -12,6 +12,7 @@ from pathlib import Path
 
 import grpc
 
+from framescale.catalog import spellings
 from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server.settings import TOKENS_VARIABLE, Settings
 
@@ -28,8 +29,8 @@ class Access:
         if settings.token_file:
             lines = _read("--token-file", settings.token_file).decode("utf-8-sig", "replace").splitlines()
             tokens += _tokens("--token-file", (line for line in lines if not line.lstrip().startswith("#")))
-        if listed := environment.get(TOKENS_VARIABLE):
-            tokens += _tokens(TOKENS_VARIABLE, re.split(r"[,\s]", listed))
+        if listed := spellings.variable(environment, TOKENS_VARIABLE):
+            tokens += _tokens(TOKENS_VARIABLE, (each.strip("\"'") for each in re.split(r"[,\s]", listed)))
         if not (
             settings.listen.is_local or tokens or settings.tls_client_ca or settings.allow_unauthenticated
         ):

@@ -25,7 +25,7 @@ def scale_video(
     """Yields the events of ScaleVideo, and raises `MediaError`. Closing the generator cancels the work.
 
     An output that has a destination is written straight to that file and yields no chunks. `resources`
-    are the `limits`, `cancel`, `threads` and `scratch` of `media.run`.
+    are the `limits`, `cancel`, `threads`, `scratch` and `finite` of `media.run`.
     """
     files = {index: path for index, path in enumerate(destinations) if path is not None}
     with contextlib.closing(
@@ -53,6 +53,7 @@ def capabilities() -> capabilities_pb2.GetCapabilitiesResponse:
         version=version("framescale"),
         kernels=kernel_names(),
         frame_pix_fmts=PIXEL_FORMATS,
+        picture_formats=[spec_pb2.Format.Value(f"FORMAT_{name.upper()}") for name in media.PICTURE_FORMATS],
         backend=Scaler((16, 16), (8, 8)).backend,
     )
     for name, container in media.FORMATS.items():

@@ -25,11 +25,12 @@ def read_spec(spec: reading_pb2.ReadSpec) -> media.ReadSpec:
     def taken(kind: Any) -> dict[str, Any]:
         return {each.name: options.pop(each.name) for each in fields(kind) if each.name in options}
 
-    own: dict[str, Any] = taken(media.ReadSpec) | {"at": tuple(spec.at_seconds)}
-    if "fps" in own:
-        own["fps"] = float(media.parse_fps(spec.fps))
+    own: dict[str, Any] = taken(media.ReadSpec)
     # A streamed output without audio waits least for a pipe.
-    output = media.OutputSpec(**{"size": "100%", **taken(media.OutputSpec)}, streamed=True, audio="none")
+    picture = {"size": "100%", **taken(media.OutputSpec)}
+    media.parse_size(picture["size"])  # Not "auto".
+    output = media.OutputSpec(**picture, fps=own.get("fps"), streamed=True, audio="none")
+    own["fps"] = output.constant_rate and float(output.constant_rate)
     return media.ReadSpec(job=media.JobSpec(outputs=(output,), **options), **own)
 
 

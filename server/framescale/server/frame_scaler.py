@@ -36,6 +36,8 @@ class FrameScaler:
         sampling = {name: options.pop(name) for name in ("siting", "interlaced") if name in options}
         self._source = engine.FrameFormat((0, 0), pixels, **sampling)
         self._output, self._limits = media.OutputSpec(**{"size": "", **options}), limits
+        if media.parse_size(self._output.size).fps:
+            raise InvalidOption("Each frame is scaled as it comes; leave the frame rate out of the size.")
         self.accepted = FramesAccepted(input=layout_of(pixels), output=layout_of(self._out_pixels))
         self.layout = pieces.Layout.of(self.accepted.input)
 

@@ -7,6 +7,7 @@ The field `max_queue` is the flag `--max-queue` and the variable `FRAMESCALE_MAX
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import ipaddress
 import re
@@ -15,6 +16,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from framescale.catalog import spellings
 from framescale.errors import InvalidOption
 
 _PREFIX = "FRAMESCALE_"
@@ -25,7 +27,6 @@ _BYTES = {"": 1, "b": 1} | {
     for power, prefix in enumerate("kmgt", 1)
     for suffix, base in (("", 1024), ("i", 1024), ("ib", 1024), ("b", 1000))
 }
-_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _SWITCH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _LARGEST = 2**53
 
@@ -71,14 +72,23 @@ class Syntax:
 def _amount(metavar: str, units: Mapping[str, int], low: float, high: float, expected: str) -> Syntax:
     def parse(text: str) -> float:
         match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
-        if match and match[2] in units and low <= (value := float(match[1]) * units[match[2]]) <= high:
-            if metavar == "TIME":
-                return value
-            if match[2] or value.is_integer():
+        if match and match[2] in units:
+            value = float(match[1]) * units[match[2]]
+            if low <= value <= high and (match[2] or value.is_integer()):
                 return int(value)
         raise ValueError(expected)
 
     return Syntax(metavar, parse)
+
+
+def _time(low: float, expected: str) -> Syntax:
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if low <= (value := spellings.seconds(text)) <= 10**10:
+                return value
+        raise ValueError(expected)
+
+    return Syntax("TIME", parse)
 
 
 def _count(low: int, high: int = _LARGEST) -> Syntax:
@@ -86,17 +96,19 @@ def _count(low: int, high: int = _LARGEST) -> Syntax:
     return _amount("N", {"": 1}, low, high, f"a whole number {bounds}")
 
 
-def _choice(metavar: str, choices: Mapping[str, object]) -> Syntax:
+def _choice(metavar: str, choices: Mapping[str, object], subject: str = "") -> Syntax:
+    """`subject` says which aliases apply."""
+
     def parse(text: str) -> object:
-        if text.lower() not in choices:
+        if (word := spellings.meant(subject, text) if subject else text.lower()) not in choices:
             raise ValueError(f"one of {', '.join(choices)}")
-        return choices[text.lower()]
+        return choices[word]
 
     return Syntax(metavar, parse)
 
 
-def _words(*words: str) -> Syntax:
-    return _choice("|".join(words), {word: word for word in words})
+def _words(*words: str, subject: str = "") -> Syntax:
+    return _choice("|".join(words), {word: word for word in words}, subject)
 
 
 def _replica(text: str) -> str:
@@ -109,8 +121,8 @@ SWITCH = _choice("", _SWITCH)
 _ADDRESS = Syntax("HOST:PORT", Address.parse)
 _FILE = Syntax("FILE", Path)
 _SIZE = _amount("SIZE", _BYTES, 1, _LARGEST, "a size above zero, such as 4096, 500MB or 20GiB")
-_TIME = _amount("TIME", _SECONDS, 0.001, 10**10, "a time above zero, such as 30, 90s, 15m, 12h or 7d")
-_DELAY = _amount("TIME", _SECONDS, 0, 10**10, "a time, such as 0, 90s or 15m")
+_TIME = _time(0.001, "a time above zero, such as 30, 90s, 15m, 12h or 7d")
+_DELAY = _time(0, "a time, such as 0, 90s or 15m")
 
 
 def _setting(group: str, syntax: Syntax, default: str | None, meaning: str, otherwise: str = "none") -> Any:
@@ -173,13 +185,21 @@ class Settings:
     )
 
     max_upload_bytes: int = _setting("limits", _SIZE, "256GiB", "One uploaded video")
-    max_spool_bytes: int = _setting("limits", _SIZE, "64GiB", "An upload that cannot be read in one pass")
+    max_spool_bytes: int = _setting(
+        "limits", _SIZE, "64GiB", "An upload that cannot be read in one pass, and a GIF's frames"
+    )
     max_output_bytes: int = _setting("limits", _SIZE, "256GiB", "All outputs of one video")
     max_input_pixels: int = _setting("limits", _count(1), "140000000", "One input frame; 16K video fits")
     max_output_pixels: int = _setting("limits", _count(1), "140000000", "One output frame")
     max_duration_seconds: float = _setting("limits", _TIME, "2d", "The length of one video")
     max_streams: int = _setting("limits", _count(1), "256", "Streams in one input, attachments included")
-    max_outputs: int = _setting("limits", _count(1), "16", "Renditions of one video")
+    max_outputs: int = _setting(
+        "limits", _count(1), "16", "Outputs of one video, each rung of a ladder counted"
+    )
+    max_stills: int = _setting(
+        "limits", _count(1), "10000", "Stills and tiles of sprite sheets from one video"
+    )
+    max_sheet_pixels: int = _setting("limits", _count(1), "67108864", "One sprite sheet; 8192x8192 fits")
     max_taps: int = _setting(
         "limits", _count(1), "16384", "Source samples behind one output sample, per axis"
     )
@@ -205,7 +225,7 @@ class Settings:
 
     log_level: str = _setting(
         "monitoring",
-        _words("debug", "info", "warning", "error"),
+        _words("debug", "info", "warning", "error", subject="log level"),
         "info",
         "The least that is logged: debug, info, warning or error",
     )
@@ -238,7 +258,8 @@ class Settings:
         for setting in fields(cls):
             source, text = flag(setting.name), flags.get(setting.name)
             if text is None:
-                source, text = variable(setting.name), environment.get(variable(setting.name)) or None
+                source = variable(setting.name)
+                text = spellings.variable(environment, source) or None
             if text == "":
                 raise InvalidOption(f"{source} is empty; give it a value or leave it out.")
             if text is not None:

@@ -52,6 +52,8 @@ def options(message: Message) -> dict[str, Any]:
             value = _word(field.enum_type, value)
         elif isinstance(value, spec_pb2.Crop):
             value = (value.x, value.y, value.width, value.height)
+        elif field.is_repeated:
+            value = tuple(value)
         values[media_name(field)] = value
     return values
 

@@ -50,7 +50,9 @@ class Upload:
         if isinstance(opening, video_pb2.ScaleVideoRequest) and opening.HasField("raw_video"):
             self._raw = opening.raw_video
         self.size = 0
-        self._check_size(getattr(opening, "expected_size_bytes", 0))
+        self._check_size(expected := getattr(opening, "expected_size_bytes", 0))
+        self.finite = 0 < expected <= settings.max_spool_bytes
+        """It is known to end, and would fit in a spool."""
 
     @property
     def sha256(self) -> str:

@@ -24,7 +24,9 @@ class VideoCalls:
     async def scale_video(self, call: Call) -> None:
         opening = await call.request(video_pb2.ScaleVideoRequest)
         upload = Upload(call, opening, self._settings)
-        task = Task(spec=upload.spec(), raw_video=upload.raw_video(), limits=self._limits)
+        task = Task(
+            spec=upload.spec(), raw_video=upload.raw_video(), limits=self._limits, finite=upload.finite
+        )
         spec = opening.raw_video.spec if task.raw_video else opening.spec
         async with self._pool.session(task) as session:
             # A worker can finish before the upload's end has been seen, and only that end says that the video
@@ -36,8 +38,7 @@ class VideoCalls:
     async def read_frames(self, call: Call) -> None:
         opening = await call.request(reading_pb2.ReadFramesRequest)
         upload = Upload(call, opening, self._settings)
-        finite = 0 < opening.expected_size_bytes <= self._settings.max_spool_bytes
-        task = Task(spec=upload.spec(), limits=self._limits, read=True, finite=finite)
+        task = Task(spec=upload.spec(), limits=self._limits, read=True, finite=upload.finite)
         async with self._pool.session(task) as session:
             is_cut = bool(opening.spec.at_seconds) or opening.spec.HasField("duration_seconds")
             result = await _exchange(call, upload, session, needs_end=not is_cut, may_pause=True)

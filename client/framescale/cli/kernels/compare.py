@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from framescale.cli.flags import add_json
 from framescale.cli.kernels.names import named_kernels
 from framescale.cli.kernels.pictures import add_picture, saved_picture
+from framescale.cli.parser import seconds
 from framescale.cli.places import opened_input
 from framescale.cli.reports import print_json, print_table
 from framescale.cli.terminal import say
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frames", type=int, default=3, metavar="N", help="how many, spread over the video (default: 3)"
     )
     parser.add_argument(
-        "--start", type=float, metavar="SECONDS", help="take frames from here on, and show this one"
+        "--start", type=seconds, metavar="TIME", help="take frames from here on, and show this one"
     )
     parser.add_argument(
         "--at", metavar="X,Y", help="the crops' centre in source pixels (default: where kernels differ most)"

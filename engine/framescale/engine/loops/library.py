@@ -13,6 +13,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from framescale.catalog.spellings import variable
 from framescale.engine.backends import Backend
 from framescale.engine.loops.variants import Variant
 
@@ -73,7 +74,7 @@ def _code_version() -> str:
 
 def _cache_file(symbol: str) -> Path:
     """Never in a shared temporary folder: whoever can write here can run code as this user."""
-    folder = os.environ.get(CACHE_SETTING)
+    folder = variable(os.environ, CACHE_SETTING)
     if not folder:
         folder = os.path.join(
             os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "framescale"

@@ -36,3 +36,8 @@ def for_adts(config: bytes) -> bytes:
     if parse(config).channel_configuration != 12:
         return config
     return bytes((config[0], config[1] & 0x87 | 7 << 3)) + config[2:]
+
+
+def is_common(config: bytes | None) -> bool:
+    """Whether it is AAC-LC or HE-AAC, which are what every player decodes."""
+    return parse(config).object_type in (2, 5, 29)

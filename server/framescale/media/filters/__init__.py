@@ -1,7 +1,27 @@
-"""From frames to frames: deinterlace, trim and convert."""
+"""From frames to frames: deinterlace, trim, choose and convert."""
 
 from framescale.media.filters.convert import FrameConverter
 from framescale.media.filters.deinterlacer import deinterlace
+from framescale.media.filters.excerpt import Excerpt, excerpt_for
+from framescale.media.filters.pacer import pacer_for
+from framescale.media.filters.selector import Selector, chained
+from framescale.media.filters.stills import StillSelector, Wanted, still_selector
+from framescale.media.filters.telecine import make_progressive
 from framescale.media.filters.trim import MAX_HELD_BYTES, Trimmer, skip_to
 
-__all__ = ["MAX_HELD_BYTES", "FrameConverter", "Trimmer", "deinterlace", "skip_to"]
+__all__ = [
+    "MAX_HELD_BYTES",
+    "Excerpt",
+    "FrameConverter",
+    "Selector",
+    "StillSelector",
+    "Trimmer",
+    "Wanted",
+    "chained",
+    "deinterlace",
+    "excerpt_for",
+    "make_progressive",
+    "pacer_for",
+    "skip_to",
+    "still_selector",
+]

@@ -8,14 +8,14 @@ from framescale.engine import FrameFormat
 from framescale.engine.arguments import Planes
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
-from framescale.media.model.spec import Limits
+from framescale.media.model.limits import Limits
 from framescale.media.model.warnings import FLATTENED, WarningCode
 from framescale.media.plan import Target
 
-_recent = lru_cache(maxsize=2)(Target.converter)
+_recent = lru_cache(maxsize=4)(Target.converter)
 
 
-def _converter(target: Target, source: FrameFormat, limits: Limits) -> "engine.Converter":
+def new_converter(target: Target, source: FrameFormat, limits: Limits) -> "engine.Converter":
     """Building one can take as long as reading a short clip. One for alpha remembers what it flattened."""
     return (Target.converter if source.pixels.has_alpha else _recent)(target, source, limits)
 
@@ -26,13 +26,13 @@ class FrameConverter:
     def __init__(self, target: Target, context: JobContext, output: int) -> None:
         self._target, self._context, self._output = target, context, output
         self._format = target.source
-        self._converter = _converter(target, self._format, context.limits)
+        self._converter = new_converter(target, self._format, context.limits)
 
     def prepare(self, frame: Frame, out: Planes) -> Callable[[], None]:
         """For one thread at a time, in the frames' order. What it returns converts, on any thread."""
         if frame.format is not self._format and frame.format != self._format:
             self._warn_of_change(self._format, frame.format)
-            self._converter = _converter(self._target, frame.format, self._context.limits)
+            self._converter = new_converter(self._target, frame.format, self._context.limits)
         self._format = frame.format
         return partial(self._convert, self._converter, frame, out)
 

@@ -9,13 +9,15 @@ import av
 
 from framescale.media.libav import FilterGraph, Frame, Item, engine_format
 from framescale.media.model.context import JobContext
-from framescale.media.model.warnings import DEINTERLACED
+from framescale.media.model.warnings import DEINTERLACED, WarningCode
 
 _BWDIF = ("bwdif", "mode=send_frame:parity=auto:deint=interlaced")
 _SMALLEST_SIDE = 16  # bwdif needs a few rows and columns of chroma.
 
 
-def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
+def deinterlace(
+    items: Iterable[Item], context: JobContext, warning: tuple[WarningCode, str] = DEINTERLACED
+) -> Iterator[Item]:
     """Frames pass by until one is flagged as interlaced. From then on they come one frame late."""
     graph: FilterGraph | None = None
     inside: deque[Frame] = deque()
@@ -36,7 +38,7 @@ def deinterlace(items: Iterable[Item], context: JobContext) -> Iterator[Item]:
             yield item
             continue
         if graph is None:
-            context.warnings.warn(*DEINTERLACED)
+            context.warnings.warn(*warning)
             # The decoder and encoder keep the other half of the CPUs busy.
             graph = FilterGraph(item.av_frame, _BWDIF, threads=max(context.threads // 2, 1))
         item.av_frame.pts = next(numbers)

@@ -71,7 +71,11 @@ class Trimmer:
 
     def done(self, position: float) -> bool:
         """Whether nothing more is wanted, with the video's packets read as far as `position`."""
-        return self.video_done and (not (self._playing or self._skipping) or position > self._end + _MAX_SKEW)
+        return (self.video_done and not (self._playing or self._skipping)) or self.is_past(position)
+
+    def is_past(self, position: float) -> bool:
+        """Whether no stream can still have anything that is wanted."""
+        return self.video_done and position > self._end + _MAX_SKEW
 
     def _frame(self, frame: Frame) -> Iterator[Item]:
         end = frame.time + frame.duration

@@ -1,7 +1,7 @@
 """From bytes to frames, and to the packets of the other tracks."""
 
 from framescale.media.input.byte_stream import copy_to_file
-from framescale.media.input.length import video_length
+from framescale.media.input.length import kept_length, video_length
 from framescale.media.input.probe import describe
 from framescale.media.input.raw_source import RawSource
 from framescale.media.input.sampler import Sampler
@@ -17,6 +17,7 @@ __all__ = [
     "VideoSource",
     "copy_to_file",
     "describe",
+    "kept_length",
     "timed",
     "video_length",
 ]

@@ -15,7 +15,8 @@ from framescale.media.input import detect
 from framescale.media.input.byte_stream import BLOCK_BYTES, ByteStream
 from framescale.media.libav import compat
 from framescale.media.model.errors import MediaError
-from framescale.media.model.spec import JobSpec, Limits
+from framescale.media.model.limits import Limits
+from framescale.media.model.spec import JobSpec
 
 _WHITELISTS = {"format_whitelist": ",".join(INPUT_FORMATS), "protocol_whitelist": "none"}
 _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}

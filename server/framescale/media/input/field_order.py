@@ -18,16 +18,20 @@ def states_fields(context: VideoCodecContext) -> bool:
 class FieldOrder:
     """Make it before the first packet is decoded, while the stream still has the container's value."""
 
-    def __init__(self, track: VideoTrack, context: VideoCodecContext) -> None:
+    def __init__(self, track: VideoTrack, context: VideoCodecContext, forced: bool) -> None:
+        """If it is `forced`, every frame is interlaced: top field first, unless something says otherwise."""
         trusted = not track.container.capture and track.codec not in _FLAG_EVERY_FRAME
         self._stated = _FIELD_ORDERS.get(context.field_order) if trusted else None
+        self._forced = _FIELD_ORDERS.get(context.field_order, "tff") if forced else None
         self._graphs: dict[str, tuple[object, FilterGraph]] = {}
 
     def flagged(self, frame: av.VideoFrame) -> av.VideoFrame:
         """The frame, with the container's field order unless the codec signals interlacing itself."""
         if frame.interlaced_frame:
             self._stated = None
-        return self._through(frame, "setfield", self._stated)[0] if self._stated else frame
+            return frame
+        order = self._stated or self._forced
+        return self._through(frame, "setfield", order)[0] if order else frame
 
     def is_bottom_first(self, frame: av.VideoFrame) -> bool:
         """PyAV does not show this flag, but a filter can act on it."""

@@ -20,6 +20,13 @@ _REORDERING = 10.0
 """Seconds by which a frame may come before the one that was decoded before it."""
 
 
+def kept_length(source: VideoSource, context: JobContext) -> float:
+    """The seconds from the first frame that the job keeps to the end of the last."""
+    first = source.first.time
+    end = min(first + video_length(source, first, context), source.end)
+    return end - (first if source.start is None else max(first, source.start))
+
+
 def video_length(source: VideoSource, origin: float, context: JobContext) -> float:
     """In seconds from `origin`, for an input that can seek. One that is cut short raises, or warns."""
     if source.track.container.seeks_exactly and source.duration:

@@ -12,7 +12,7 @@ from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import Frame, compat
 from framescale.media.model import tags
 from framescale.media.model.events import Description, StreamInfo, VideoInfo
-from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.frame_rate import ANY_RATE, FrameRates
 from framescale.media.model.source_info import SourceInfo, TrackInfo
 
 
@@ -33,7 +33,7 @@ def describe(source: VideoSource) -> SourceInfo:
         ),
         tracks=tuple(_track(source, each) for each in streams),
         rates=source.rates,
-        time_base=source.track.fine_time_base,
+        time_base=ANY_RATE if source.spec.interlace == "telecine" else source.track.fine_time_base,
         dolby_vision=source.track.dolby_vision,
         format=first.format,
         bottom_first=first.bottom_first,

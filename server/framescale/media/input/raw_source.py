@@ -17,20 +17,17 @@ from framescale.media.input.byte_stream import PREVIEW_SECONDS
 from framescale.media.input.probe import video_info
 from framescale.media.input.read_ahead import ReadAhead
 from framescale.media.input.timestamps import LONGEST_FRAME, FrameClock
-from framescale.media.input.video_track import fine_time_base
 from framescale.media.libav import Frame, Item
 from framescale.media.model import frame_rate
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import Description, StreamInfo
-from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.frame_rate import ANY_RATE, FrameRates, fine_time_base
 from framescale.media.model.raw_video import RawFrame, RawVideo
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import REPAIRED, WarningCode
 
-_ANY_RATE = Fraction(1, 120000)
-"""A time base that holds every usual rate, and milliseconds."""
 _SAMPLE_FRAMES, _MOST_FORESEEN = 300, 1 << 16
 _LATEST = 1e10
 """Seconds since 1970 fit, and still tell microseconds apart."""
@@ -46,6 +43,9 @@ class RawSource:
     def __init__(self, video: RawVideo, spec: JobSpec, context: JobContext) -> None:
         if spec.video_stream:
             raise MediaError(Reason.INVALID_OPTION, "Frames are one video stream, whose number is 0.")
+        if spec.interlace in ("force", "telecine"):
+            message = f"Only files are deinterlaced; leave out the interlace mode {spec.interlace}."
+            raise MediaError(Reason.INVALID_OPTION, message)
         if video.interlaced and spec.interlace != "ignore":
             message = "Interlaced frames were encoded as progressive; only files are deinterlaced."
             context.warnings.warn(WarningCode.FIELD_ORDER_LOST, message)
@@ -62,7 +62,7 @@ class RawSource:
         self._ahead = deque([first])
         self._start = first.time + (spec.start or 0)
         self._end = self._start + (spec.duration or math.inf)
-        self._time_base = fine_time_base(1 / video.fps) if video.fps else _ANY_RATE
+        self._time_base = fine_time_base(1 / video.fps) if video.fps else ANY_RATE
         if not spec.low_latency and (not video.fps or any(each.bitrate for each in spec.outputs)):
             self._look_ahead()
         count = len(self._ahead) if self._frames.exhausted else video.count
@@ -85,6 +85,13 @@ class RawSource:
             raise MediaError(
                 Reason.EMPTY_RANGE, f"The start and duration select none of the {self.count:,} frames."
             )
+
+    def exact_length(self) -> float:
+        """Seconds of output."""
+        if not self._spec.duration and self.length is None:
+            message = "A count of stills needs the number of frames beforehand; give the frames as a list."
+            raise MediaError(Reason.INVALID_OPTION, message)
+        return self.length or 0.0
 
     def _frame(self, raw: RawFrame) -> Frame:
         number, self.count = self.count, self.count + 1

@@ -24,7 +24,10 @@ _RUNS_AT_ONCE = 16
 class RunDecoder:
     """Its frames have their times on the input's clock."""
 
-    def __init__(self, source: VideoSource, pool: ThreadPoolExecutor, context: JobContext) -> None:
+    def __init__(
+        self, source: VideoSource, pool: ThreadPoolExecutor, context: JobContext, ahead: bool
+    ) -> None:
+        self._at_once = _RUNS_AT_ONCE if ahead else 1
         self._source, self._pool, self._context = source, pool, context
         self._parameters = CodecParameters.of(source, source.video)
         self._first_key = next((each for each in source.opening or () if each.is_keyframe), None)
@@ -53,7 +56,7 @@ class RunDecoder:
                     break
             else:
                 gathered.append((run, steps))
-            if (size := size + own) > MAX_HELD_BYTES or len(gathered) == _RUNS_AT_ONCE:
+            if (size := size + own) > MAX_HELD_BYTES or len(gathered) == self._at_once:
                 yield from self._side_by_side(gathered)
                 gathered, size = [], 0
             if own > MAX_HELD_BYTES:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, islice, repeat
 
-from framescale.media.filters import deinterlace
+from framescale.media.filters import make_progressive
 from framescale.media.input.runs import MOST_DECODERS, RunDecoder
 from framescale.media.input.skipping import Method, Run, Skipper, Unskippable, methods
 from framescale.media.input.video_source import VideoSource
@@ -21,8 +21,9 @@ from framescale.media.model.warnings import REPAIRED
 class Sampler:
     """It skips what it can, and checks the outcome. When a check fails, it goes on by a slower method."""
 
-    def __init__(self, source: VideoSource, context: JobContext) -> None:
-        self.source, self._context = source, context
+    def __init__(self, source: VideoSource, context: JobContext, *, ahead: bool = True) -> None:
+        """Unless it may decode `ahead`, the schedule can give up its later moments at no cost."""
+        self.source, self._context, self._ahead = source, context, ahead
         self._deinterlaces = source.spec.interlace != "ignore"
         self.origin = source.first.time
         """The time of the first frame, on the input's clock."""
@@ -51,7 +52,8 @@ class Sampler:
     def _abutting(self, frames: Iterable[Frame], run: Run | None = None) -> Iterator[Frame]:
         """Deinterlaced, and each lasting until the next. The last of a run lacks a neighbour, and goes."""
         held: Frame | None = None
-        for frame in deinterlace(frames, self._context) if self._deinterlaces else frames:
+        interlace = self.source.spec.interlace
+        for frame in make_progressive(frames, interlace, self._context) if self._deinterlaces else frames:
             assert isinstance(frame, Frame)
             if held:
                 held.duration = frame.time - held.time
@@ -62,7 +64,7 @@ class Sampler:
 
     def _skipping(self, schedule: Schedule, method: Method) -> Iterator[Frame]:
         source, last = self.source, None
-        decoder = RunDecoder(source, self._pool, self._context)
+        decoder = RunDecoder(source, self._pool, self._context, self._ahead)
         runs = Skipper(source, self.origin, schedule, method)
         # The first frame of a run lacks a neighbour too.
         whole = (islice(self._abutting(decoder.whole(run), run), not run.is_first, None) for run in runs)

@@ -57,6 +57,8 @@ def methods(source: VideoSource, deinterlaces: bool, contiguous: bool) -> list[M
     opening, format = source.opening, source.track.container
     if format.elementary or not opening or not source.data.seekable():
         return []
+    if source.spec.interlace == "telecine":  # Which frames are dropped depends on all before them.
+        return []
     stamps = [packet.pts or 0 for packet in opening]
     # Frames that are reordered while their timestamps are not may each have another's.
     doubtful = _lacks_pts(source) or (source.decoder.context.reorder_depth and stamps == sorted(stamps))

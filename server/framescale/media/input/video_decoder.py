@@ -22,7 +22,8 @@ from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import Frame, Unpacker
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
-from framescale.media.model.spec import JobSpec, Limits
+from framescale.media.model.limits import Limits
+from framescale.media.model.spec import JobSpec
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 _WITH_ALPHA = av.VideoFormat("yuva420p")
@@ -61,9 +62,11 @@ class VideoDecoder:
         self._track, self._codec, self._capture = track, track.codec, track.container.capture
         self._limits, self._damage = context.limits, damage
         self._formats = FormatTracker(track, parameters, job.source_siting)
-        self._field_order, self._keeps_fields = FieldOrder(track, parameters), job.interlace == "fields"
+        self._field_order = FieldOrder(track, parameters, forced=job.interlace == "force")
+        self._keeps_fields = job.interlace == "fields"
         self._unpacker, self._unit, self._interval = Unpacker(), float(track.time_base), track.interval
-        apart = track.has_alpha and _decodes_alpha_apart(parameters, track.codec)
+        filtered = job.interlace in ("force", "telecine")
+        apart = track.has_alpha and not filtered and _decodes_alpha_apart(parameters, track.codec)
         self.context = _with_alpha(parameters, track.codec) if track.has_alpha and not apart else parameters
         check_size(self.context.width, self.context.height, self._limits)
         spare = 1 + states_fields(parameters)  # A thread with a second field mostly waits for the first.

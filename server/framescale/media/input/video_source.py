@@ -16,7 +16,7 @@ from av.stream import Stream
 
 from framescale.catalog.containers import FORMATS
 from framescale.errors.reasons import Reason
-from framescale.media.filters import MAX_HELD_BYTES, Trimmer, deinterlace, skip_to
+from framescale.media.filters import MAX_HELD_BYTES, Trimmer, make_progressive, skip_to
 from framescale.media.input import text_tracks
 from framescale.media.input.audio_decoder import AudioDecoder
 from framescale.media.input.byte_stream import open_bytes
@@ -108,7 +108,7 @@ class VideoSource:
         rest = self._rest()
         items: Iterator[Item] = (each for each in rest if isinstance(each, Frame) or each.stream in streams)
         if progressive:
-            items = deinterlace(items, self._context)
+            items = make_progressive(items, self.spec.interlace, self._context)
         frames = 0
         for item in self.trimmer.trim(items, {index: _start_of(each) for index, each in audio.items()}):
             if isinstance(item, Frame):
@@ -171,7 +171,7 @@ class VideoSource:
 
     @property
     def _wants_audio(self) -> bool:
-        return any(each.audio != "none" and FORMATS[each.format].audio_codec for each in self.spec.outputs)
+        return any(each.keeps_audio for each in self.spec.outputs)
 
     def _rest(self) -> Iterator[Item]:
         self.opening = None
@@ -197,10 +197,11 @@ class VideoSource:
     def _look_ahead(self, audio: Sequence[Stream], thorough: bool) -> Prescan:
         """A whole prescan reads a file twice and keeps a pipe waiting, so it is made only if needed."""
         spec = self.spec
+        videos = [each for each in spec.outputs if each.format in FORMATS]
         matters = (
             bool(audio and self._wants_audio and self.track.container.late_tracks)
             or self.track.stated_rate is None
-            or any(each.bitrate or not FORMATS[each.format].timestamps for each in spec.outputs)
+            or any(each.bitrate or not FORMATS[each.format].timestamps for each in videos)
         )
         whole = thorough and matters and (self.data.seekable() or not spec.low_latency)
         wait = thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
@@ -225,7 +226,8 @@ class VideoSource:
         if fields and len(times) > 2 and np.mean(np.diff(times) < 0.6 * first.duration) > 0.5:
             times = times[::2]
         usual = first.duration > 0.002 and (1 / Fraction(first.duration)).limit_denominator(1001)
-        return frame_rate.measure(times, track.stated_rate, usual or track.rate, self.prescan.complete)
+        rates = frame_rate.measure(times, track.stated_rate, usual or track.rate, self.prescan.complete)
+        return frame_rate.without_pulldown(rates) if self.spec.interlace == "telecine" else rates
 
     def _decoded(self) -> Iterator[Item]:
         packets, decoder, trimmer = self._demuxed, self.decoder, self.trimmer

@@ -16,6 +16,7 @@ from framescale.engine.orientation import UPRIGHT
 from framescale.media.bitstream import ebml
 from framescale.media.input.container import input_format
 from framescale.media.libav import compat
+from framescale.media.model.frame_rate import fine_time_base
 from framescale.media.model.spec import SITINGS
 
 # By Matroska's numbers, across and down.
@@ -88,14 +89,6 @@ class VideoTrack:
     @property
     def fine_time_base(self) -> Fraction:
         return fine_time_base(self.time_base)
-
-
-def fine_time_base(time_base: Fraction) -> Fraction:
-    """The encoder's: a subdivision of this one with at least 10,000 ticks a second, if it can be."""
-    per_second = time_base.denominator
-    while per_second < 10000:
-        per_second *= 2
-    return Fraction(1, per_second if per_second <= 240000 else 120000)
 
 
 def _frame_rate(video: VideoStream) -> Fraction | None:

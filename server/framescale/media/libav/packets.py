@@ -27,6 +27,8 @@ class TrackPacket:
     """What it decodes to, if some output needs that."""
     format: AudioFormat | None = None
     """Of an audio packet, if known."""
+    audio_origin: float = 0.0
+    """Where the packet's own clock begins, on that of `audio`."""
 
     @property
     def bytes(self) -> int:

@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from framescale.engine import available_cpus
 from framescale.errors.reasons import Reason
 from framescale.media.model.byte_queue import ByteQueue, cancelled
 from framescale.media.model.errors import MediaError
-from framescale.media.model.spec import Limits
+from framescale.media.model.limits import Limits
 from framescale.media.model.warnings import Warnings
 
 
@@ -43,9 +44,12 @@ class JobContext(ExitStack):
         self.stage_seconds = dict.fromkeys(("decode", "scale", "encode", "mux"), 0.0)
         self.packets = 0
         """How many have been read, by any pass over the input."""
+        self.steps = 0
+        """It rises with work that neither reads packets nor gives frames, as a sign of life."""
         self._cancel, self._aborted = cancel, False
         self._queues: list[ByteQueue[Any]] = []
-        self._output_bytes, self._lock = 0, threading.Lock()
+        self._used: Counter[str] = Counter()
+        self._lock = threading.Lock()
         self.push(_report_lack_of_memory)
 
     def check_cancelled(self) -> None:
@@ -63,9 +67,13 @@ class JobContext(ExitStack):
             queue.abort()
 
     def count_output(self, size: int) -> None:
+        self.use("max_output_bytes", size, "The output is too large")
+
+    def use(self, limit: str, amount: int, subject: str) -> None:
+        """Take `amount` from a limit that all stages share; see `Limits.check`."""
         with self._lock:
-            self._output_bytes += size
-            self.limits.check("max_output_bytes", self._output_bytes, "The output is too large")
+            self._used[limit] += amount
+            self.limits.check(limit, self._used[limit], subject)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:

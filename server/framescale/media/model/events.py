@@ -87,6 +87,10 @@ class OutputPlan:
     steps: tuple[str, ...]
     """What is done to the picture, in order, in words."""
     tracks: tuple[TrackPlan, ...]
+    spec_index: int = 0
+    """The output of the spec that it comes from. The size `auto` gives several."""
+    rung: str = ""
+    """Their short sides, such as `720p`."""
 
 
 @dataclass(frozen=True)
@@ -117,14 +121,18 @@ class Progress:
 class Chunk:
     """The next bytes of one file of an output, to be appended; at most `MAX_CHUNK_BYTES`.
 
-    `part` is empty for the output's own file. The HLS outputs of a job are one presentation: its master
-    playlist is the own file of the first of them and comes last, and every other part is a plain file
-    name that belongs beside it. The chunks of one output's parts are never interleaved.
+    `part` is empty for the output's own file, and otherwise a plain file name that belongs beside it. The
+    HLS outputs of a job are one presentation, whose master playlist is the own file of one of them and
+    comes last. The chunks of one output's parts are never interleaved.
     """
 
     output: int
     data: bytes = field(repr=False)
     part: str = ""
+    whole: bool = False
+    """In live HLS: the file may now be shown. If its name comes again, that begins a newer version."""
+    expired: bool = False
+    """With a live window: the file is to be removed."""
 
 
 MAX_CHUNK_BYTES = 1 << 20
@@ -150,7 +158,11 @@ class OutputResult:
     sha256: str
     """In hexadecimal. Like `bytes`, it covers all the output's chunks in order, whatever their part."""
     parts: tuple[Part, ...] = ()
-    """For HLS, each file in order."""
+    """For HLS, stills and sheets, each file in order."""
+    spec_index: int = 0
+    rung: str = ""
+    times: tuple[float, ...] = ()
+    """For stills, that of each one's frame."""
 
 
 @dataclass(frozen=True, kw_only=True)

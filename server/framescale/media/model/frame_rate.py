@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 Times = NDArray[np.float64]
 
+ANY_RATE = Fraction(1, 120000)
+"""A time base that holds every usual rate, and milliseconds."""
+
 _USUAL_RATES = tuple(
     Fraction(1000 * rate, divisor) for rate in (24, 30, 48, 60, 120) for divisor in (1001, 1000)
 )
@@ -56,6 +59,28 @@ def measure(times: Times, stated: Fraction | None, usual: Fraction, complete: bo
     if steady and len(steps) >= _BURST_FRAMES:
         peak = max(nominal, mean)
     return FrameRates(nominal, mean, peak, times, complete)
+
+
+def fine_time_base(time_base: Fraction) -> Fraction:
+    """The encoder's: a subdivision of this one with at least 10,000 ticks a second, if it can be."""
+    per_second = time_base.denominator
+    while per_second < 10000:
+        per_second *= 2
+    return Fraction(1, per_second if per_second <= 240000 else 120000)
+
+
+def without_pulldown(rates: FrameRates) -> FrameRates:
+    """Those of the film in a video that has about 30 frames a second."""
+    if not has_pulldown(float(1 / rates.mean)):
+        return rates
+    film = min(_USUAL_RATES[:2], key=lambda rate: abs(rate - rates.mean * _FILM_IN_VIDEO))
+    times = np.arange(len(rates.times) * 4 // 5) / float(film)
+    return FrameRates(film, film, film, times, rates.complete)
+
+
+def has_pulldown(interval: float) -> bool:
+    """Whether frames so many seconds apart can be film in which every fifth frame is a repeat."""
+    return abs(30 * interval - 1) < 0.03
 
 
 def peak_rate(times: Times, stated: Fraction | None) -> Fraction:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from framescale.engine import FrameFormat, pixel_format
 from framescale.engine.arguments import Planes
 from framescale.errors import Reason
+from framescale.media.model.checks import check_choice, check_moments, check_number, check_span
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import Description, Progress
-from framescale.media.model.spec import MAX_SECONDS, JobSpec, check_choice, check_number
+from framescale.media.model.spec import INTERLACE_MODES, JobSpec
 from framescale.media.model.warnings import JobWarning
-
-MAX_TIMES = 100_000
 
 Affine = tuple[float, float, float, float, float, float]
 """`(a, b, c, d, e, f)` takes the point `(x, y)` to `(a*x + b*y + c, d*x + e*y + f)`."""
@@ -37,14 +36,10 @@ class ReadSpec:
             pixel_format(self.pix_fmt)
         except ValueError as error:
             raise MediaError(Reason.INVALID_OPTION, str(error)) from None
-        check_choice("interlace mode", self.job.interlace, ("deinterlace", "ignore"))
-        check_number("start", self.start, 0, MAX_SECONDS, " seconds")
-        check_number("duration", self.duration, 0.001, MAX_SECONDS, " seconds")
-        check_number("count", self.count, 1, MAX_TIMES)
+        check_choice("interlace mode", self.job.interlace, tuple(m for m in INTERLACE_MODES if m != "fields"))
+        check_span(self.start, self.duration)
+        check_moments(self.at, self.count)
         check_number("fps", self.fps, 0.001, 1000)
-        check_number("number of times", len(self.at) or None, 1, MAX_TIMES)
-        for time in self.at:
-            check_number("time of a frame", time, 0, MAX_SECONDS, " seconds")
         rivals = ("at", "count", "fps", "start", "duration") if self.at else ("count", "fps")
         if len(given := [name for name in rivals if getattr(self, name)]) > 1:
             message = f"Both {given[0]} and {given[1]} choose the frames; give only one of them."

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
@@ -16,9 +16,12 @@ _ENDLESS = 1 << 40
 class Schedule(ABC):
     """It is offered frames in their order."""
 
-    due: float
-    """The earliest moment that is still wanted; infinite once there is none."""
     taken = 0
+
+    @property
+    @abstractmethod
+    def due(self) -> float:
+        """The earliest moment that is still wanted; infinite once there is none."""
 
     @abstractmethod
     def first_from(self, time: float) -> float:
@@ -38,6 +41,8 @@ class Schedule(ABC):
 
 class Span(Schedule):
     """Every frame that begins in it, and one that began before if it stays for more than `linger`."""
+
+    due = 0.0
 
     def __init__(self, start: float, end: float, linger: float) -> None:
         self.due, self._end, self._linger = start, end, linger
@@ -60,6 +65,8 @@ class Span(Schedule):
 class Moments(Schedule):
     """The frame on screen at each of `count` rising times."""
 
+    due = 0.0
+
     def __init__(self, count: int, time_of: Callable[[int], float], slack: float) -> None:
         self._numbers, self._time_of, self._slack = range(count), time_of, slack
         self.due = self._moment(0)
@@ -81,32 +88,53 @@ class Moments(Schedule):
         return bisect_left(self._numbers, time - self._slack, self.taken, key=self._time_of)
 
 
-class _Listed(Moments):
+class Listed(Moments):
+    def __init__(self, times: Iterable[float], slack: float) -> None:
+        rising = sorted(times)
+        super().__init__(len(rising), rising.__getitem__, slack)
+
     def rest(self, end: float) -> int:
         """The very end still shows the last frame."""
         if (last := self._time_of(self._numbers[-1])) > end + 2 * self._slack:
-            message = f"The time {last:g} is past the end of the video, which lasts {end:.3f} seconds."
-            raise MediaError(Reason.EMPTY_RANGE, message)
+            raise past_the_end(last, end)
         return len(self._numbers) - self.taken
 
 
-class _Spread(Moments):
+class Spread(Moments):
+    """The middles of `count` equal parts."""
+
+    def __init__(self, count: int, start: float, length: float) -> None:
+        self.step = step = max(length, 0) / count
+        super().__init__(count, lambda number: start + (number + 0.5) * step, EPSILON)
+
     def rest(self, end: float) -> int:
         """The video's length was an estimate."""
         return super().rest(end) + len(self._numbers) - self.taken
 
 
+class Periodic(Moments):
+    def __init__(self, rate: float, start: float, duration: float | None, slack: float) -> None:
+        total = max(math.ceil(duration * rate - EPSILON), 1) if duration else _ENDLESS
+        super().__init__(total, lambda number: start + number / rate, slack)
+
+
+def past_the_end(time: float, end: float) -> MediaError:
+    message = f"The time {time:g} is past the end of the video, which lasts {end:.3f} seconds."
+    return MediaError(Reason.EMPTY_RANGE, message)
+
+
+def slack_of(tick: float) -> float:
+    """For timestamps in this unit. Matroska rounds the frame at 1/15 s to 0.067, which 1/15 still means."""
+    return EPSILON + (tick / 2 if tick <= 0.001 else 0)
+
+
 def schedule_of(spec: ReadSpec, length: Callable[[], float], tick: float, interval: float) -> Schedule:
     """`tick` is the unit of the video's timestamps, and `interval` its usual time between frames."""
-    # Matroska rounds the frame at 1/15 s to 0.067, and that frame is meant by 1/15.
-    slack = EPSILON + (tick / 2 if tick <= 0.001 else 0)
-    start, duration, at, count, fps = spec.start or 0.0, spec.duration, spec.at, spec.count, spec.fps
-    if at:
-        return _Listed(len(at), sorted(at).__getitem__, slack)
-    if count:
-        step = max(min(length() - start, duration or math.inf), 0) / count
-        return _Spread(count, lambda number: start + (number + 0.5) * step, EPSILON)
-    if fps:
-        total = max(math.ceil(duration * fps - EPSILON), 1) if duration else _ENDLESS
-        return Moments(total, lambda number: start + number / fps, slack)
+    slack, start, duration = slack_of(tick), spec.start or 0.0, spec.duration
+    if spec.at:
+        return Listed(spec.at, slack)
+    if spec.count:
+        return Spread(spec.count, start, min(length() - start, duration or math.inf))
+    if spec.fps:
+        return Periodic(spec.fps, start, duration, slack)
     return Span(max(start - slack, 0), start + (duration or math.inf) - slack, max(0.25, 1.5 * interval))

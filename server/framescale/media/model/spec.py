@@ -3,37 +3,53 @@
 Building a spec raises `MediaError` for whatever can be refused without seeing the input.
 """
 
-import math
 import re
 from dataclasses import dataclass, fields
+from fractions import Fraction
 from typing import Any
 
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import DEFAULT_FORMAT, FORMATS
-from framescale.engine import Filtering, get_kernel
-from framescale.engine.arguments import MAX_SIDE
+from framescale.catalog.outputs import OUTPUT_FORMATS, are_several, is_auto, is_segmented
+from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind
+from framescale.engine import PIXEL_FORMATS, Filtering, get_kernel
 from framescale.engine.axis import BOUNDARIES, GRIDS
 from framescale.errors import Reason, one_of, quoted
+from framescale.media.model import contradictions
+from framescale.media.model.checks import (
+    MAX_SECONDS,
+    check_bitrate,
+    check_choice,
+    check_moments,
+    check_number,
+    check_span,
+    is_finite,
+)
 from framescale.media.model.errors import MediaError
+from framescale.media.model.fps import parse_fps
 from framescale.media.model.pad_color import parse_color
 from framescale.media.model.size import parse_size
 
 FITS = ("contain", "cover", "pad", "stretch")
-AUDIO_MODES = ("auto", "none")
+AUDIO_MODES = ("auto", "none", "aac", "opus", "copy")
+AUDIO_CHANNELS = (1, 2, 3, 5, 6, 8)
 COLORSPACES = ("bt709",)
-INTERLACE_MODES = ("deinterlace", "fields", "ignore")
+INTERLACE_MODES = ("deinterlace", "fields", "ignore", "force", "telecine")
 SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
 
-MAX_SECONDS = 10**7
-_HLS_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
+_STEM = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
+_TILE = re.compile(r"([1-9][0-9]?|100) ?[xX×*] ?([1-9][0-9]?|100)")
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputSpec:
-    """One rendition. It is turned upright, cropped, rotated, fitted to `size` and padded."""
+    """One output. Its picture is turned upright, cropped, rotated, fitted to `size` and padded."""
 
     size: str
-    """As displayed: `1280x720`, `1280x`, `x720`, `720p`, `50%`, `1280:-2`."""
+    """As displayed: `1280x720`, `1280x`, `x720`, `720p`, `50%`, `1280:-2`; or `auto` for a ladder.
+
+    Empty for the default that pictures and `web` have.
+    """
     fit: str = "contain"
     pad_color: str | None = None
     """Of bars, and of the corners beside a rotated picture. By default black, or transparent with alpha."""
@@ -60,18 +76,49 @@ class OutputSpec:
     audio: str = "auto"
     colorspace: str | None = None
     """The matrix, primaries and transfer to convert to, which tone-maps HDR. By default the source's."""
+    web: bool = False
+    """Defaults that every browser plays."""
+    fps: str | None = None
+    max_fps: str | None = None
+    audio_bitrate: int | None = None
+    audio_channels: int | None = None
+    at: tuple[float, ...] = ()
+    """The times of stills, in seconds from this output's first frame."""
+    every: float | None = None
+    count: int | None = None
+    quality: int | None = None
+    tile: str | None = None
+    """The columns and rows of a sprite sheet: `5x5`."""
+    sheet_name: str | None = None
+    """What the names of the sheets begin with."""
+    start: float | None = None
+    """With `duration`, this output's own excerpt of what the job keeps."""
+    duration: float | None = None
 
     def __post_init__(self) -> None:
-        parse_size(self.size)
+        check_choice("format", self.format, tuple(OUTPUT_FORMATS))
+        object.__setattr__(self, "at", tuple(self.at))
+        pictures = PICTURE_FORMATS.get(self.format)
+        if self.size == "" and (pictures or self.web):
+            object.__setattr__(self, "size", pictures.default_size if pictures else "100%")
+            object.__setattr__(self, "no_upscale", True)
+        if not self.is_ladder:
+            parse_size(self.size)
+        if f"{self.pix_fmt}le" in PIXEL_FORMATS:  # As in FFmpeg, that ending may be left off.
+            object.__setattr__(self, "pix_fmt", f"{self.pix_fmt}le")
         check_choice("fit", self.fit, FITS)
         check_choice("boundary", self.boundary, BOUNDARIES)
         check_choice("grid", self.grid, GRIDS)
-        check_choice("format", self.format, tuple(FORMATS))
         check_choice("audio", self.audio, AUDIO_MODES)
         if self.colorspace is not None:
             check_choice("colorspace", self.colorspace, COLORSPACES)
         check_number("rotate", self.rotate, -360, 360)
-        check_number("bitrate", self.bitrate, 1000, 2 * 10**9, " bits per second")
+        check_bitrate("bitrate", self.bitrate, 1000, 2 * 10**9)
+        check_bitrate("audio bitrate", self.audio_bitrate, 6000, 2 * 10**6)
+        if self.audio_channels is not None:
+            check_choice("audio channels", str(self.audio_channels), tuple(map(str, AUDIO_CHANNELS)))
+        check_span(self.start, self.duration)
+        self._check_pictures()
         if self.pad_color is not None:
             parse_color(self.pad_color)
         if self.crop is not None:
@@ -80,16 +127,68 @@ class OutputSpec:
         for name in (self.kernel, self.chroma_kernel):
             if name not in (None, OutputSpec.kernel):
                 _check_kernel(str(name))
+        contradictions.check_output(self)
+        if pictures:
+            return
         if self.codec is not None:
             check_choice("codec", self.codec, tuple(CODECS))
         self.check_codec(self.codec or FORMATS[self.format].codecs[0], with_pix_fmt=self.codec is not None)
         if self.codec is None and self.pix_fmt is not None and not self.codecs_for(self.pix_fmt):
             self.check_codec(FORMATS[self.format].codecs[0])
 
+    def _check_pictures(self) -> None:
+        check_moments(self.at, self.count)
+        check_number("time between stills", self.every, 0.001, MAX_SECONDS, " seconds")
+        check_number("quality", self.quality, 1, 100)
+        if self.tile is not None and not _TILE.fullmatch(self.tile):
+            message = f"The tile must be columns and rows from 1 to 100, as in 5x5, not {quoted(self.tile)}."
+            raise MediaError(Reason.INVALID_OPTION, message)
+        if self.sheet_name is not None:
+            _check_stem("A sheet name", self.sheet_name)
+
+    @property
+    def kind(self) -> OutputKind:
+        return OUTPUT_FORMATS[self.format].kind
+
+    @property
+    def is_ladder(self) -> bool:
+        return isinstance(self.size, str) and is_auto(self.size)
+
+    @property
+    def is_excerpt(self) -> bool:
+        return bool(self.start or self.duration)
+
+    @property
+    def segmented(self) -> bool:
+        return is_segmented(OUTPUT_FORMATS[self.format])
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether it may be several files."""
+        return (
+            self.segmented or self.kind is OutputKind.SHEETS or are_several(self.at, self.every, self.count)
+        )
+
     @property
     def flows(self) -> bool:
         """Whether its bytes are final as soon as they are made."""
-        return self.streamed or FORMATS[self.format].always_streamed
+        return self.format in FORMATS and (self.streamed or FORMATS[self.format].always_streamed)
+
+    @property
+    def keeps_audio(self) -> bool:
+        return self.audio != "none" and self.format in FORMATS and bool(FORMATS[self.format].audio_codec)
+
+    @property
+    def constant_rate(self) -> Fraction | None:
+        """From `fps`, or from a size such as `720p30`."""
+        if self.fps is not None:
+            return parse_fps(self.fps)
+        return None if self.is_ladder else parse_size(self.size).fps
+
+    @property
+    def columns_and_rows(self) -> tuple[int, int] | None:
+        found = _TILE.fullmatch(self.tile or "")
+        return (int(found[1]), int(found[2])) if found else None
 
     def filtering(self, **others: Any) -> Filtering:
         """The options that are the engine's, which have the same names there."""
@@ -123,7 +222,7 @@ class OutputSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class JobSpec:
-    """How to read one input, and the renditions to make from a single decode of it."""
+    """How to read one input, and the outputs to make from a single decode of it."""
 
     outputs: tuple[OutputSpec, ...]
     video_stream: int | None = None
@@ -141,75 +240,48 @@ class JobSpec:
     strip_metadata: bool = False
     keyframe_interval: float | None = None
     """Seconds between key frames, and the length of an HLS segment. By default the encoder
-    decides, except that ladders and streamed outputs take 2 and HLS takes 4."""
+    decides, except that ladders, streamed outputs and live HLS take 2, and other HLS 4."""
     hls_name: str = "stream"
     """What the names of HLS's playlists and segments begin with."""
+    live: bool = False
+    """HLS's playlists are sent as they grow."""
+    live_window: float | None = None
+    """The seconds that live playlists keep. It implies `live`."""
 
     def __post_init__(self) -> None:
         if not self.outputs:
             raise MediaError(Reason.INVALID_OPTION, "A job needs at least one output with a size.")
         check_number("video stream", self.video_stream, 0, 10**4)
-        check_number("start", self.start, 0, MAX_SECONDS, " seconds")
-        check_number("duration", self.duration, 0.001, MAX_SECONDS, " seconds")
+        check_span(self.start, self.duration)
+        check_number("live window", self.live_window, 0.001, MAX_SECONDS, " seconds")
         check_number("key frame interval", self.keyframe_interval, 0.001, 3600, " seconds")
         check_choice("interlace mode", self.interlace, INTERLACE_MODES)
         if self.source_siting is not None:
             check_choice("source siting", self.source_siting, SITINGS)
-        if not _HLS_NAME.fullmatch(self.hls_name):
-            raise MediaError(
-                Reason.INVALID_OPTION,
-                "An HLS name is up to 100 ASCII letters, digits, dots, hyphens and underscores, "
-                "and begins with neither a dot nor a hyphen.",
-            )
+        _check_stem("An HLS name", self.hls_name)
+        contradictions.check_job(self)
+
+    @property
+    def is_live(self) -> bool:
+        return self.live or self.live_window is not None
+
+    @property
+    def only_stills(self) -> bool:
+        """Whether all that it makes is of frames here and there, which can be sought."""
+        return all(each.kind in (OutputKind.STILLS, OutputKind.SHEETS) for each in self.outputs)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    """What one job may use. `None` is no limit, as befits someone's own files on their own machine."""
-
-    max_spool_bytes: int | None = None
-    """Input kept on disk because it cannot be read in one pass."""
-    max_output_bytes: int | None = None
-    """All outputs together."""
-    max_input_pixels: int | None = MAX_SIDE * MAX_SIDE
-    max_output_pixels: int | None = MAX_SIDE * MAX_SIDE
-    max_duration_seconds: float | None = None
-    max_streams: int | None = None
-    max_outputs: int | None = None
-    max_taps: int | None = None
-
-    def check(self, limit: str, value: float, subject: str) -> None:
-        """Raise if `value` passes the field `limit`. `subject` opens the sentence: "It has 9 streams"."""
-        allowed = getattr(self, limit)
-        if allowed is not None and value > allowed:
-            raise self.exceeded(limit, subject)
-
-    def exceeded(self, limit: str, subject: str) -> MediaError:
-        allowed = f"{getattr(self, limit):,}".removesuffix(".0")
-        unit = limit.rpartition("_")[2]
-        return MediaError(Reason.LIMIT_EXCEEDED, f"{subject}, over the limit of {allowed} {unit}.", limit)
-
-
-def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise MediaError(Reason.INVALID_OPTION, f"The {name} must be {one_of(choices)}, not {quoted(value)}.")
-
-
-def _is_finite(value: object) -> bool:
-    return not isinstance(value, bool) and (
-        isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
-    )
-
-
-def check_number(name: str, value: float | None, low: float, high: float, unit: str = "") -> None:
-    if value is not None and not (_is_finite(value) and low <= value <= high):
+def _check_stem(subject: str, stem: str) -> None:
+    if not _STEM.fullmatch(stem):
         raise MediaError(
-            Reason.INVALID_OPTION, f"The {name} must be from {low:,} to {high:,}{unit}, not {quoted(value)}."
+            Reason.INVALID_OPTION,
+            f"{subject} is up to 100 ASCII letters, digits, dots, hyphens and underscores, "
+            "and begins with neither a dot nor a hyphen.",
         )
 
 
 def _check_crop(crop: tuple[float, ...]) -> None:
-    if len(crop) != 4 or not all(map(_is_finite, crop)) or min(crop[:2]) < 0 or min(crop[2:]) < 1:
+    if len(crop) != 4 or not all(map(is_finite, crop)) or min(crop[:2]) < 0 or min(crop[2:]) < 1:
         raise MediaError(
             Reason.INVALID_OPTION,
             "A crop is X,Y,W,H in pixels, with X and Y at least 0 and W and H at least 1.",

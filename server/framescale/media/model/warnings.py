@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import SupportsFloat
 
 
 class WarningCode(StrEnum):
@@ -37,6 +38,11 @@ class WarningCode(StrEnum):
     COLOR_CONVERTED = "COLOR_CONVERTED"
     SIZE_ROUNDED = "SIZE_ROUNDED"
     VALUES_CLIPPED = "VALUES_CLIPPED"
+    NOT_FOR_BROWSERS = "NOT_FOR_BROWSERS"
+    FRAME_RATE_CHANGED = "FRAME_RATE_CHANGED"
+    SIZE_REPEATED = "SIZE_REPEATED"
+    POSTER_BLACK = "POSTER_BLACK"
+    OPTION_UNLIKELY = "OPTION_UNLIKELY"
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,11 @@ REPAIRED = (
     WarningCode.TIMESTAMPS_REPAIRED,
     "The input's timestamps repeat, go back or jump, and were repaired.",
 )
+
+
+def too_fast(rate: SupportsFloat) -> tuple[WarningCode, str]:
+    message = f"Frames were dropped to give {float(rate):.4g} a second; --fps sets another rate."
+    return WarningCode.FRAME_RATE_CHANGED, message
 
 
 class Warnings:

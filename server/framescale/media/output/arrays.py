@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from framescale.media.filters import Selector
 from framescale.media.libav import Frame, TrackPacket
 from framescale.media.model.byte_queue import ByteQueue
 from framescale.media.model.context import JobContext
@@ -14,6 +15,9 @@ _QUEUE_BYTES = 2 << 20
 
 
 class ArraySink:
+    index = 0
+    selector: Selector | None = None
+
     def __init__(self, target: Target, places: Iterable[int], context: JobContext) -> None:
         """`places` are those of the frames, in the order of their coming."""
         self.target: Target | None = target

@@ -1,4 +1,4 @@
-"""Encoding audio that the container cannot hold as it is."""
+"""Encoding audio."""
 
 from __future__ import annotations
 
@@ -15,22 +15,31 @@ from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
 from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import Warnings
 from framescale.media.output.stream_copy import Packets, TrackWriter
-from framescale.media.plan import channels, loss_of_channels
+from framescale.media.plan import WEB_SAMPLE_RATE, Rendition, audio_layout, channels, loss_of_channels
 
 _AAC_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000)
 _AAC_CONFIG_LAYOUTS = dict(enumerate(("mono", "stereo", "3.0", "4.0", "5.0", "5.1", "7.1"), 1)) | {12: "7.1"}
 _ENCODERS = {"aac": "aac", "opus": "libopus", "ac3": "ac3", "eac3": "eac3", "mp2": "mp2", "mp3": "libmp3lame"}
 _SAMPLE_FORMATS = {"opus": "flt", "flac": "s32"}
 _BITS_A_CHANNEL = {"aac": 80_000, "opus": 64_000}
+_FAST_CODER_BITS = 64_000
+"""From this rate a channel on, FFmpeg's quicker AAC coder is the better. The other can overshoot by 4 dB."""
+_MOST_BITS_A_CHANNEL = 256_000
+# At -2 dB, which leaves room for the overshoot of resampling and of the codec.
+_LIMITER = ("alimiter", "limit=0.79:attack=5:release=200:level=0:latency=1")
 _LONGEST_SILENCE = 10.0
 """A shorter gap is encoded as silence; a longer one stays a gap."""
 
 
-def _open(context: Any, codec: str, rate: int, layout: str) -> None:
+def _open(context: Any, codec: str, rate: int, layout: str, bitrate: int | None = None) -> None:
     context.sample_rate, context.layout, context.time_base = rate, layout, Fraction(1, rate)
     context.format = _SAMPLE_FORMATS.get(codec) or context.codec.audio_formats[0]
-    if codec in _BITS_A_CHANNEL:
+    if bitrate:
+        context.bit_rate = min(bitrate, min(6 * rate, _MOST_BITS_A_CHANNEL) * context.channels)
+    elif codec in _BITS_A_CHANNEL:
         context.bit_rate = min(_BITS_A_CHANNEL[codec], 3 * rate) * context.channels
+    if codec == "aac" and context.bit_rate >= _FAST_CODER_BITS * context.channels:
+        context.options = {"aac_coder": "fast"}
     if codec == "opus" and context.channels > 2:
         context.options = {"mapping_family": "1"}  # The default family misplaces the channels.
     context.thread_count = 1
@@ -64,20 +73,23 @@ def matching_encoder(stream: Any) -> Any:
 class AudioEncoder:
     """Frames of any rate and layout into one open encoder."""
 
-    def __init__(self, context: Any, stream: int, warnings: Warnings) -> None:
-        """`stream` is the input's, for warnings."""
+    def __init__(self, context: Any, stream: int, warnings: Warnings | None) -> None:
+        """`stream` is the input's. There are no `warnings` of channels if their number was asked for."""
         self._context, self._index, self._warnings = context, stream, warnings
         self._graph: FilterGraph | None = None
         self._shape: object = None
         self._expected = 0.0
 
-    def encode(self, frames: Iterable[av.AudioFrame], end: float) -> Iterator[av.Packet[Any]]:
+    def encode(
+        self, frames: Iterable[av.AudioFrame], end: float, origin: float = 0.0
+    ) -> Iterator[av.Packet[Any]]:
+        """The output begins at `origin` on the frames' clock, and `end` is on its own."""
         for frame in frames:
-            time = (frame.pts or 0) / frame.sample_rate
+            time = (frame.pts or 0) / frame.sample_rate - origin
             shape = (frame.format.name, frame.layout.name, frame.sample_rate)
             if shape != self._shape or time - self._expected > _LONGEST_SILENCE:
                 yield from self._through_graph(None)
-                self._shape, self._graph = shape, self._new_graph(frame, time, end)
+                self._shape, self._graph = shape, self._new_graph(frame, time, end, origin)
             self._expected = time + frame.samples / frame.sample_rate
             yield from self._through_graph(frame)
 
@@ -85,11 +97,11 @@ class AudioEncoder:
         yield from self._through_graph(None)
         yield from self._context.encode(None)
 
-    def _new_graph(self, frame: av.AudioFrame, time: float, end: float) -> FilterGraph:
+    def _new_graph(self, frame: av.AudioFrame, time: float, end: float, origin: float) -> FilterGraph:
         context = self._context
         source, layout = AudioFormat.of(frame, None, 0).channels, context.layout.name
         target = AudioFormat.of(context, None, 0).channels
-        if warning := loss_of_channels(self._index, source, target):
+        if self._warnings and (warning := loss_of_channels(self._index, source, target)):
             self._warnings.warn(*warning)
         mix = "|".join(
             f"c{number}=" + "+".join(f"{gain:.4f}*c{column}" for column, gain in enumerate(row) if gain)
@@ -101,9 +113,11 @@ class AudioEncoder:
             timing += f":first_pts={round(self._expected * frame.sample_rate)}"
         return FilterGraph(
             frame,
+            ("asetpts", f"PTS-{round(origin * frame.sample_rate)}"),
             ("aformat", "sample_fmts=fltp"),
             ("pan", f"{layout}|{mix}"),
             ("aresample", timing),
+            *[_LIMITER] * channels.is_downmix(source, target),
             ("aformat", f"sample_fmts={context.format.name}:sample_rates={context.sample_rate}"),
             ("atrim", "start=0" + (f":end={end:.6f}" if end < 1e9 else "")),
         )
@@ -121,24 +135,32 @@ class AudioEncoder:
 
 class AudioConverter(TrackWriter):
     def __init__(
-        self, container: OutputContainer, track: TrackInfo, codec: str, adts: bool, warnings: Warnings
+        self,
+        container: OutputContainer,
+        track: TrackInfo,
+        codec: str,
+        rendition: Rendition,
+        warnings: Warnings,
     ) -> None:
-        """`adts` is how AAC is framed."""
-        rate = max((each.rate for each in track.formats), default=48000)
-        layout = channels.layout_for(each.channels for each in track.formats)
+        spec = rendition.target.spec
+        rate, layout = max((each.rate for each in track.formats), default=48000), audio_layout(spec, track)
+        if spec.web:
+            rate = min(rate, WEB_SAMPLE_RATE)
         # AAC's LFE has a fixed number of spectral lines, which at a low rate miss most of the bass.
         if codec == "opus" or (codec == "aac" and rate < 44100 and "LFE" in channels.LAYOUTS[layout]):
             rate = 48000
         elif codec == "aac":
             rate = next((each for each in _AAC_RATES if each >= rate), 48000)
         self.stream = container.add_stream(_ENCODERS.get(codec, codec), rate, time_base=Fraction(1, rate))
-        _open(self.stream.codec_context, codec, rate, layout)
-        if codec == "aac" and adts:
+        _open(self.stream.codec_context, codec, rate, layout, spec.audio_bitrate)
+        if codec == "aac" and rendition.packaging.packet_bytes:
             self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
-        self._encoder = AudioEncoder(self.stream.codec_context, track.index, warnings)
+        self._encoder = AudioEncoder(
+            self.stream.codec_context, track.index, None if spec.audio_channels else warnings
+        )
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
-        return self._encoder.encode(packet.audio, end)
+        return self._encoder.encode(packet.audio, end, packet.audio_origin)
 
     def drain(self) -> Packets:
         return self._encoder.drain()

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import os
-import stat
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -25,28 +23,41 @@ Send = Callable[[Chunk], None]
 
 
 class OutputBytes:
-    """Counts and hashes the bytes of one output, and sends them on if there is anyone to take them."""
+    """Counts and hashes the bytes of one output, and passes them to whatever takes them."""
 
-    def __init__(self, output: int, send: Send | None) -> None:
-        self._output, self._send = output, send
-        self._hash = hashlib.sha256()
-        self.bytes = 0
-        self.parts: list[Part] = []
+    def __init__(self, output: int, send: Send | None, save: Callable[[bytes], None] | None = None) -> None:
+        self._output, self._send, self._save = output, send, save
+        self._hash, self._parts = hashlib.sha256(), dict[str, Part]()
+        self._bytes = 0
 
     @property
-    def sha256(self) -> str:
-        return self._hash.hexdigest()
+    def count(self) -> int:
+        return self._bytes
 
-    def put(self, data: bytes, part: str = "") -> None:
+    def summary(self) -> dict[str, Any]:
+        """The fields of its result."""
+        return {"bytes": self._bytes, "sha256": self._hash.hexdigest(), "parts": tuple(self._parts.values())}
+
+    def put(self, data: bytes, part: str = "", *, whole: bool = False) -> None:
+        """With `whole`, this ends a file that may be shown at once."""
         self._hash.update(data)
-        self.bytes += len(data)
+        self._bytes += len(data)
+        if self._save:
+            self._save(data)
         if self._send:
             for start in range(0, len(data), MAX_CHUNK_BYTES):
-                self._send(Chunk(self._output, data[start : start + MAX_CHUNK_BYTES], part))
+                end = start + MAX_CHUNK_BYTES
+                self._send(Chunk(self._output, data[start:end], part, whole and end >= len(data)))
 
-    def put_part(self, name: str, data: bytes) -> None:
-        self.put(data, name)
-        self.parts.append(Part(name, len(data), hashlib.sha256(data).hexdigest()))
+    def put_part(self, name: str, data: bytes, *, whole: bool = False) -> None:
+        """A file in its last version."""
+        self.put(data, name, whole=whole)
+        self._parts[name] = Part(name, len(data), hashlib.sha256(data).hexdigest())
+
+    def expire(self, name: str) -> None:
+        del self._parts[name]
+        if self._send:
+            self._send(Chunk(self._output, b"", name, expired=True))
 
 
 class Destination(ABC):
@@ -84,20 +95,23 @@ class SavedFile(Destination):
                 self.written.put(data)
 
 
-class _Collector(list[bytes]):
+class Collector(list[bytes]):
     """What the muxer writes to. It cannot fail or block, so no exception has to pass through FFmpeg."""
 
     write = list.append
+
+    def taken(self) -> bytes:
+        data = b"".join(self)
+        self.clear()
+        return data
 
 
 class StreamedFile(Destination):
     """An output whose bytes are final as soon as they are written."""
 
-    def __init__(
-        self, rendition: Rendition, written: OutputBytes, save: Callable[[bytes], object] | None
-    ) -> None:
-        self.written, self._save = written, save
-        self._collector = _Collector()
+    def __init__(self, rendition: Rendition, written: OutputBytes) -> None:
+        self.written = written
+        self._collector = Collector()
         self._is_transport = rendition.container.packet_bytes > 0
         has_arrival_times = rendition.container.packet_bytes > mpegts.PACKET_BYTES
         self._arrivals = mpegts.ArrivalTimes() if has_arrival_times else None
@@ -111,17 +125,14 @@ class StreamedFile(Destination):
     def finish(self) -> None:
         self.container.close()
         self._flush()
-        if self._is_transport and (padding := mpegts.padding(self.written.bytes)):
+        if self._is_transport and (padding := mpegts.padding(self.written.count)):
             self._collector.append(padding)
             self._flush()
 
     def _flush(self) -> None:
-        if data := b"".join(self._collector):
-            self._collector.clear()
+        if data := self._collector.taken():
             if self._arrivals:
                 data = self._arrivals.stamped(data)
-            if self._save:
-                self._save(data)
             self.written.put(data)
 
 
@@ -149,18 +160,25 @@ def open_destination(rendition: Rendition, path: Path | None, send: Send, contex
     flows = rendition.streamed or rendition.target.spec.flows
     if path is None:
         if flows:
-            return StreamedFile(rendition, OutputBytes(rendition.index, send), None)
+            return StreamedFile(rendition, OutputBytes(rendition.index, send))
         folder = context.enter_context(tempfile.TemporaryDirectory(prefix="framescale-", dir=context.scratch))
         return SavedFile(rendition, Path(folder, "output"), send)
+    written = open_bytes(rendition.index, path, send, context)
+    return (
+        SavedFile(rendition, path, None) if path.is_file() and not flows else StreamedFile(rendition, written)
+    )
+
+
+def open_bytes(output: int, path: Path | None, send: Send, context: JobContext) -> OutputBytes:
+    """For bytes that are final as they come. `path` is as for `open_destination`."""
+    if path is None:
+        return OutputBytes(output, send)
     file = context.enter_context(path.open("wb", buffering=0))
-    regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-    if regular:
+    if path.is_file():
         context.push(lambda failure, *_: remove(path) if failure else None)
-    if regular and not flows:
-        return SavedFile(rendition, path, None)
 
     def save(data: bytes) -> None:
         while data:
             data = data[file.write(data) :]
 
-    return StreamedFile(rendition, OutputBytes(rendition.index, None), save)
+    return OutputBytes(output, None, save)

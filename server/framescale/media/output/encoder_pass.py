@@ -16,6 +16,7 @@ from av.video.frame import PictureType
 from framescale.catalog.codecs import CODECS
 from framescale.errors.reasons import Reason
 from framescale.media.libav import color_tags
+from framescale.media.libav.scheduling import usual_priority
 from framescale.media.model.errors import MediaError
 from framescale.media.output.encoder_settings import (
     RateTarget,
@@ -46,7 +47,8 @@ class TimedFrame:
 def is_short(rendition: Rendition) -> bool:
     """Whether rate control has no time to settle, so that the frames are kept for more passes."""
     rates, target = rendition.rates, rendition.target
-    if not (target.spec.bitrate and rates.complete and len(rates.times)) or rendition.job.low_latency:
+    awaited = rendition.job.low_latency or rendition.is_live
+    if awaited or not (target.spec.bitrate and rates.complete and len(rates.times)):
         return False
     size = len(rates.times) * target.nbytes
     return bool(size <= SHORT_BYTES and rates.times[-1] <= _SHORT_SECONDS)
@@ -70,7 +72,8 @@ def open_encoder(context: Any, rendition: Rendition, threads: int, rate_target: 
     context.options = encoder_options(rendition, threads, rate_target)
     os.environ.setdefault("SVT_LOG", "0")  # SVT-AV1 prints a page to stderr, and has no option against it.
     try:
-        context.open()
+        with usual_priority():
+            context.open()
     except av.FFmpegError as error:
         raise _failure(rendition, "cannot be set up for", error) from error
 

@@ -146,7 +146,8 @@ def _av1_rate_control(rendition: Rendition, rate_target: RateTarget | None) -> O
 
 
 def _preset(rendition: Rendition) -> str:
-    usual = "veryfast" if rendition.job.low_latency else CODECS[rendition.target.codec].default_preset
+    awaited = rendition.job.low_latency or rendition.job.is_live
+    usual = "veryfast" if awaited else CODECS[rendition.target.codec].default_preset
     return rendition.target.spec.preset or usual or ""
 
 

@@ -1,11 +1,12 @@
-"""HTTP Live Streaming: each rendition is cut at its key frames, and a master playlist names them all."""
+"""One variant of HTTP Live Streaming: a rendition cut at its key frames, with the tracks that it carries."""
 
 from __future__ import annotations
 
 import math
 from array import array
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import av
@@ -13,47 +14,58 @@ import numpy as np
 from av.stream import Disposition
 
 from framescale.media.model.frame_rate import peak_rate
-from framescale.media.output import codec_strings, playlists
+from framescale.media.output import codec_strings
 from framescale.media.output.destinations import Destination, OutputBytes, Send
-from framescale.media.output.playlists import AudioRendition, MediaPlaylist, Variant
+from framescale.media.output.playlists import Alternative, MediaPlaylist, Variant
 from framescale.media.output.segmenter import Segmenter, seconds
 from framescale.media.output.silence import MAX_SKEW
 from framescale.media.output.video_encoder import KeySchedule
+from framescale.media.output.webvtt import SubtitleSegmenter
 from framescale.media.plan import Rendition
 
 _VIDEO_RANGES = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
 
 
 class HlsVariant(Destination):
-    """One rendition. A single audio track shares its segments, and each of several has its own."""
-
-    def __init__(self, rendition: Rendition, send: Send) -> None:
-        self.rendition = rendition
+    def __init__(
+        self, rendition: Rendition, send: Send, on_segment: Callable[[HlsVariant, Variant], None]
+    ) -> None:
+        """`on_segment` hears of the last segment, and if it is live, of every one."""
+        self.rendition, self._on_segment = rendition, on_segment
         self.written = OutputBytes(rendition.index, send)
         self.container = av.open("-", "w", format="null")  # It only describes the streams.
-        self._keys = KeySchedule(rendition.key_interval)
+        self._keys = KeySchedule(rendition.segment_seconds or rendition.key_interval)
         self._times = array("d")
         self._cuts: deque[float] = deque()
         self._audio_ends: dict[int, float] = {}
         self._segmenters: dict[int, Segmenter] = {}
-        self.audio: tuple[AudioRendition, ...] = ()
+        self._subtitles: dict[int, SubtitleSegmenter] = {}
 
     def start(self) -> None:
         super().start()
-        rendition = self.rendition
-        self._streams = video, *audio = list(self.container.streams)
+        rendition, streams = self.rendition, self.container.streams
+        self._video, self._audio = streams.video[0], list(streams.audio)
         stem = f"{rendition.job.hls_name}_{rendition.index}"
-        own = [video] if len(audio) > 1 else self._streams
-        self._main = Segmenter(stem, rendition.packaging, own, self.written)
-        self._segmenters = dict.fromkeys((each.index for each in self._streams), self._main)
-        self._audio_ends = dict.fromkeys((each.index for each in audio), 0.0)
-        if len(audio) > 1:
-            for number, stream in enumerate(audio):
-                segmenter = Segmenter(f"{stem}_audio{number}", rendition.packaging, [stream], self.written)
-                self._segmenters[stream.index] = segmenter
+        put = partial(self.written.put_part, whole=rendition.is_live)
+        self._own_audio = [] if rendition.audio_apart else self._audio
+        own = [self._video, *self._own_audio]
+        self._main = Segmenter(stem, rendition.packaging, own, put)
+        self._segmenters = dict.fromkeys((each.index for each in own), self._main)
+        self._audio_ends = dict.fromkeys((each.index for each in self._audio), 0.0)
+        for number, stream in enumerate(self._audio if rendition.audio_apart else ()):
+            self._segmenters[stream.index] = Segmenter(
+                f"{stem}_audio{number}", rendition.packaging, [stream], put
+            )
+        for number, text in enumerate(streams.subtitles):
+            self._subtitles[text.index] = SubtitleSegmenter(
+                f"{stem}_subtitles{number}", put, rendition.is_live
+            )
 
     def write(self, packet: av.Packet[Any]) -> None:
         index, time = packet.stream.index, seconds(packet, packet.pts)
+        if index in self._subtitles:
+            self._subtitles[index].add(packet)
+            return
         self._segmenters[index].add(packet)
         if index in self._audio_ends:
             self._audio_ends[index] = time
@@ -69,51 +81,51 @@ class HlsVariant(Destination):
     def finish(self) -> None:
         for time in (*self._cuts, math.inf):
             self._cut(time)
-        streams: list[Any] = self._streams
-        own = [each for each in streams[1:] if self._segmenters[each.index] is self._main]
-        self._codecs = (
-            codec_strings.video_codec(streams[0], self._main.init),
-            *map(codec_strings.audio_codec, own),
-        )
-        self.audio = tuple(
-            AudioRendition(
-                playlist=self._segmenters[each.index].playlist,
-                codec=codec_strings.audio_codec(each),
-                language=each.metadata.get("language", ""),
-                channels=each.codec_context.channels,
-                default=bool(each.disposition & Disposition.default),
-            )
-            for each in streams[1:]
-            if not own and self._segmenters[each.index].playlist.segments
-        )
 
     def playlists(self) -> list[MediaPlaylist]:
-        return [self._main.playlist, *(each.playlist for each in self.audio)]
+        """Those that have a segment."""
+        segmenters: list[Any] = [*dict.fromkeys(self._segmenters.values()), *self._subtitles.values()]
+        return [each.playlist for each in segmenters if each.playlist.segments]
 
-    def variant(self, audio: tuple[AudioRendition, ...]) -> Variant:
-        target, rates = self.rendition.target, self.rendition.rates
-        times = np.unique(self._times)
+    def _variant(self, *, ended: bool) -> Variant:
+        """With only the audio and subtitles that it carries itself."""
+        target, rate = self.rendition.target, self.rendition.rates.peak
+        if ended and len(times := np.unique(self._times)) > 1:
+            rate = peak_rate(times, rate)
+        apart = (each for each in self._audio if self._segmenters[each.index] is not self._main)
         return Variant(
             playlist=self._main.playlist,
-            codecs=self._codecs,
+            codecs=(
+                codec_strings.video_codec(self._video, self._main.init),
+                *map(codec_strings.audio_codec, self._own_audio),
+            ),
             size=target.size,
-            frame_rate=peak_rate(times, rates.peak) if len(times) > 1 else rates.peak,
+            frame_rate=rate,
             video_range=_VIDEO_RANGES.get(target.color.transfer),
-            audio=audio,
+            audio=tuple(
+                _alternative(each, playlist, codec=codec_strings.audio_codec(each), channels=each.channels)
+                for each in apart
+                if (playlist := self._segmenters[each.index].playlist).segments
+            ),
+            subtitles=tuple(
+                _alternative(each, self._subtitles[each.index].playlist, forced=_is(each, Disposition.forced))
+                for each in self.container.streams.subtitles
+            ),
         )
 
     def _cut(self, time: float) -> None:
-        for segmenter in dict.fromkeys(self._segmenters.values()):
-            segmenter.cut(time)
+        spans = {each: each.cut(time) for each in dict.fromkeys(self._segmenters.values())}
+        if span := spans[self._main]:
+            for each in self._subtitles.values():
+                each.cut(span, last=time == math.inf)
+        if self.rendition.is_live or time == math.inf:
+            self._on_segment(self, self._variant(ended=time == math.inf))
 
 
-def write_playlists(destinations: Sequence[Destination]) -> None:
-    """Once all of a job's outputs are finished. The master playlist comes last."""
-    outputs = {each.rendition.index: each for each in destinations if isinstance(each, HlsVariant)}
-    target = playlists.target_duration(playlist for each in outputs.values() for playlist in each.playlists())
-    variants = []
-    for each in outputs.values():
-        for playlist in each.playlists():
-            each.written.put_part(playlist.name, playlist.text(target).encode())
-        variants.append(each.variant(outputs[each.rendition.audio_from].audio))
-    next(iter(outputs.values())).written.put_part("", playlists.master_text(variants, target).encode())
+def _alternative(stream: Any, playlist: MediaPlaylist, **others: Any) -> Alternative:
+    language, default = stream.metadata.get("language", ""), _is(stream, Disposition.default)
+    return Alternative(playlist=playlist, language=language, default=default, **others)
+
+
+def _is(stream: Any, disposition: Disposition) -> bool:
+    return bool(stream.disposition & disposition)

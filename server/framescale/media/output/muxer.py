@@ -23,6 +23,7 @@ from framescale.media.model import tags
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError, writing_to_disk
 from framescale.media.model.events import TrackPlan
+from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.warnings import REPAIRED, WarningCode
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
@@ -42,6 +43,7 @@ class InputTracks(Protocol):
     tags: dict[str, str]
     chapters: list[Any]
     trimmer: Trimmer
+    rates: FrameRates
 
     @property
     def video(self) -> Stream | None:
@@ -58,12 +60,14 @@ class Muxer:
         rendition: Rendition,
         source: InputTracks,
         context: JobContext,
+        excerpt: Trimmer | None = None,
     ) -> None:
-        """`video` is the first stream of the destination's container, from an encoder or a template."""
+        """`video` is the first stream of the destination's container. An `excerpt` trims the source again."""
+        self._excerpt = excerpt
         self._destination, self._container, self._video = destination, destination.container, video
         self._rendition, self._source = rendition, source
         self._context, self._warnings = context, context.warnings
-        self._spent = self._held_bytes = 0
+        self._packet_bytes = self._counted = self._held_bytes = 0
         self._started = False
         self._held: list[tuple[float, int, av.Packet[Any]]] = []
         self._order = itertools.count()
@@ -80,9 +84,7 @@ class Muxer:
                 stream = source.streams[track.index]
                 if track.codec == rendition.container.timecode:  # MP4 makes a track from this tag.
                     video.metadata["timecode"] = stream.metadata["timecode"]
-                elif track.action != "drop" and (
-                    stream.type != "audio" or rendition.audio_from == rendition.index
-                ):
+                elif track.action != "drop" and rendition.carries(rendition.source_tracks[track.index]):
                     writer = self._writers[track.index] = self._writer(track, stream)
                     self._label(writer.stream, stream)
         # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
@@ -105,7 +107,7 @@ class Muxer:
         if writer := self._writers.get(packet.stream):
             with self._writing():
                 self._start()
-                self._hold(writer, writer.write(packet, self._source.trimmer.length))
+                self._hold(writer, writer.write(packet, self._span()[1]))
 
     def finish(self) -> None:
         last, self._waiting, self._waits = self._waiting, None, False
@@ -122,7 +124,7 @@ class Muxer:
             self._write_early_text()
             self._destination.finish()
             self._container.close()
-        self._context.count_output(self._destination.written.bytes - self._spent)
+        self._count(self._destination.written.count)
         self._warn_of_last_frame()
 
     def _writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
@@ -144,8 +146,7 @@ class Muxer:
         if track.action == "copy":
             writer = AudioCopier(container, source, info, rendition, warnings)
         else:
-            adts = rendition.packaging.packet_bytes > 0
-            writer = AudioConverter(container, info, track.codec, adts, warnings)
+            writer = AudioConverter(container, info, track.codec, rendition, warnings)
         if rendition.container.audio_gaps:
             return writer
         return GapFiller(writer, track.index, rendition, self._context)
@@ -169,11 +170,20 @@ class Muxer:
         if self._started:
             return
         self._started = True
-        rendition, trimmer = self._rendition, self._source.trimmer
+        rendition = self._rendition
         if rendition.holds_chapters and not rendition.job.strip_metadata:
-            chapters = _chapters(self._source.chapters, trimmer.origin or 0.0, trimmer.length)
-            self._container.set_chapters(chapters)
+            self._container.set_chapters(_chapters(self._source.chapters, *self._span()))
         self._destination.start()
+
+    def _span(self) -> tuple[float, float]:
+        """Where the output begins on the input's clock, and how long it lasts at most."""
+        job, own = self._source.trimmer, self._excerpt
+        later = (own and own.origin) or 0.0
+        return (job.origin or 0.0) + later, min(job.length - later, own.length if own else math.inf)
+
+    def _count(self, total: int) -> None:
+        self._context.count_output(total - self._counted)
+        self._counted = total
 
     def _with_true_durations(self, packets: Iterable[av.Packet[Any]]) -> Packets:
         """Delay each packet until the next gives its duration, by which MP4 times the following fragment."""
@@ -219,8 +229,8 @@ class Muxer:
             self._write(packet)
 
     def _write(self, packet: av.Packet[Any]) -> None:
-        self._spent += packet.size
-        self._context.count_output(packet.size)
+        self._packet_bytes += packet.size
+        self._count(max(self._packet_bytes, self._destination.written.count))
         if self._early_text is not None and packet.stream.type == "subtitle":
             self._early_text.append(packet)
             return

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 _LANGUAGE = re.compile(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8}){0,3}")
 
@@ -21,20 +22,37 @@ class MediaPlaylist:
     name: str
     init_name: str | None = None
     segments: list[Segment] = field(default_factory=list)
+    sequence: int = 0
+    """How many segments have left a live window."""
 
-    def text(self, target: int) -> str:
+    @property
+    def count(self) -> int:
+        """Of all the segments that it has had."""
+        return self.sequence + len(self.segments)
+
+    def text(self, target: int, kind: str | None, *, ended: bool) -> str:
+        """`kind` is its EXT-X-PLAYLIST-TYPE."""
         lines = [
             "#EXTM3U",
             f"#EXT-X-VERSION:{7 if self.init_name else 6}",
             f"#EXT-X-TARGETDURATION:{target}",
-            "#EXT-X-MEDIA-SEQUENCE:0",
-            "#EXT-X-PLAYLIST-TYPE:VOD",
+            f"#EXT-X-MEDIA-SEQUENCE:{self.sequence}",
+            *([f"#EXT-X-PLAYLIST-TYPE:{kind}"] if kind else ()),
             "#EXT-X-INDEPENDENT-SEGMENTS",
             *([f'#EXT-X-MAP:URI="{self.init_name}"'] if self.init_name else ()),
             *(f"#EXTINF:{each.seconds:.6f},\n{each.name}" for each in self.segments),
-            "#EXT-X-ENDLIST",
+            *["#EXT-X-ENDLIST"] * ended,
         ]
         return "\n".join(lines) + "\n"
+
+    def slide(self, window: float) -> list[Segment]:
+        """Remove the oldest segments that `window` seconds do not need, and return them."""
+        seconds, removed = sum(each.seconds for each in self.segments), []
+        while seconds - self.segments[0].seconds >= window:
+            removed.append(self.segments.pop(0))
+            seconds -= removed[-1].seconds
+        self.sequence += len(removed)
+        return removed
 
     def average_rate(self) -> float:
         return 8 * sum(each.bytes for each in self.segments) / sum(each.seconds for each in self.segments)
@@ -54,12 +72,15 @@ class MediaPlaylist:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AudioRendition:
+class Alternative:
+    """A track of audio or subtitles with a playlist of its own."""
+
     playlist: MediaPlaylist
-    codec: str
     language: str
-    channels: int
     default: bool
+    forced: bool = False
+    codec: str = ""
+    channels: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,56 +90,77 @@ class Variant:
     size: tuple[int, int]
     frame_rate: Fraction
     video_range: str | None
-    audio: tuple[AudioRendition, ...]
+    audio: tuple[Alternative, ...]
     """Those to choose from, if there is none in the variant's own segments."""
+    subtitles: tuple[Alternative, ...]
+
+    def snapshot(self) -> "Variant":
+        def copied(each: Any) -> Any:
+            return replace(each, playlist=replace(each.playlist, segments=list(each.playlist.segments)))
+
+        own: Variant = copied(self)
+        return replace(
+            own, audio=tuple(map(copied, self.audio)), subtitles=tuple(map(copied, self.subtitles))
+        )
+
+    def total(self, rate: Callable[[MediaPlaylist], float]) -> float:
+        """Of the costliest combination that a player may choose."""
+        groups = (self.audio, self.subtitles)
+        return rate(self.playlist) + sum(max(rate(each.playlist) for each in g) for g in groups if g)
 
 
-def target_duration(playlists: Iterable[MediaPlaylist]) -> int:
+def target_duration(playlists: Iterable[MediaPlaylist], expected: float = 0.0) -> int:
     """EXT-X-TARGETDURATION, which has to be the same in every playlist."""
-    longest = max(segment.seconds for each in playlists for segment in each.segments)
+    longest = max(expected, *(segment.seconds for each in playlists for segment in each.segments))
     return max(math.floor(longest + 0.500001), 1)
 
 
-def master_text(variants: Sequence[Variant], target: int) -> str:
+def master_text(variants: Sequence[Variant], peaks: Sequence[float], *, ended: bool) -> str:
+    """`peaks` are the variants' bit rates. Their averages are stated once they have `ended`."""
     lines = ["#EXTM3U", "#EXT-X-VERSION:7", "#EXT-X-INDEPENDENT-SEGMENTS"]
     groups = {each.audio[0].playlist.name: each.audio for each in variants if each.audio}
     names = {key: f"audio{number or ''}" for number, key in enumerate(groups)}
     for key, renditions in groups.items():
-        lines += _group(names[key], renditions)
-    for variant in variants:
-        audio = [each.playlist for each in variant.audio]
-        peak = variant.playlist.peak_rate(target) + max((each.peak_rate(target) for each in audio), default=0)
-        average = variant.playlist.average_rate() + max((each.average_rate() for each in audio), default=0)
+        default = next((each for each in renditions if each.default), renditions[0])
+        lines += _group("Audio", names[key], renditions, default)
+    subtitles = variants[0].subtitles
+    lines += _group(
+        "Subtitles", "subtitles", subtitles, next((each for each in subtitles if each.default), None)
+    )
+    for variant, peak in zip(variants, peaks, strict=True):
         codecs = dict.fromkeys((*variant.codecs, *(each.codec for each in variant.audio)))
         attributes = [
             f"BANDWIDTH={math.ceil(peak * 1.00001)}",
-            f"AVERAGE-BANDWIDTH={math.ceil(average)}",
+            *([f"AVERAGE-BANDWIDTH={math.ceil(variant.total(MediaPlaylist.average_rate))}"] if ended else ()),
             "RESOLUTION={}x{}".format(*variant.size),
             f"FRAME-RATE={float(variant.frame_rate):.3f}",
             f'CODECS="{",".join(codecs)}"',
             *([f"VIDEO-RANGE={variant.video_range}"] if variant.video_range else ()),
-            *([f'AUDIO="{names[audio[0].name]}"'] if audio else ()),
+            *([f'AUDIO="{names[variant.audio[0].playlist.name]}"'] if variant.audio else ()),
+            *['SUBTITLES="subtitles"'] * bool(subtitles),
         ]
         lines += [f"#EXT-X-STREAM-INF:{','.join(attributes)}", variant.playlist.name]
     return "\n".join(lines) + "\n"
 
 
-def _group(name: str, renditions: Sequence[AudioRendition]) -> Iterable[str]:
-    default = next((each for each in renditions if each.default), renditions[0])
+def _group(
+    kind: str, name: str, renditions: Sequence[Alternative], default: Alternative | None
+) -> Iterable[str]:
     tags = [_language_tag(each.language) for each in renditions]
     for number, (rendition, tag) in enumerate(zip(renditions, tags, strict=True)):
         alike = [each for each, other in zip(renditions, tags, strict=True) if other == tag]
         # A player chooses by language, so only one of each may be AUTOSELECT.
         offered = rendition is next((each for each in alike if each is default), alike[0])
-        label = tag if tag and len(alike) == 1 else f"{tag or 'Audio'} {number + 1}"
+        label = tag if tag and len(alike) == 1 else f"{tag or kind} {number + 1}"
         attributes = [
-            "TYPE=AUDIO",
+            f"TYPE={kind.upper()}",
             f'GROUP-ID="{name}"',
             f'NAME="{label}"',
             *([f'LANGUAGE="{tag}"'] if tag else ()),
             f"DEFAULT={'YES' if rendition is default else 'NO'}",
             f"AUTOSELECT={'YES' if offered else 'NO'}",
-            f'CHANNELS="{rendition.channels}"',
+            *["FORCED=YES"] * rendition.forced,
+            *([f'CHANNELS="{rendition.channels}"'] if rendition.channels else ()),
             f'URI="{rendition.playlist.name}"',
         ]
         yield f"#EXT-X-MEDIA:{','.join(attributes)}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import av
@@ -15,7 +15,6 @@ from framescale.catalog.containers import TS_DELAY, Container
 from framescale.media.bitstream import boxes
 from framescale.media.libav import compat
 from framescale.media.output import mpegts
-from framescale.media.output.destinations import OutputBytes
 from framescale.media.output.playlists import MediaPlaylist, Segment
 
 START = 2 * TS_DELAY
@@ -33,10 +32,10 @@ def _edge(of_video: float, of_all: float) -> float:
 
 class Segmenter:
     def __init__(
-        self, stem: str, container: Container, streams: Sequence[Stream], written: OutputBytes
+        self, stem: str, container: Container, streams: Sequence[Stream], put: Callable[[str, bytes], None]
     ) -> None:
-        """`streams` describe the tracks, and the first of them times the segments."""
-        self._stem, self._container, self._streams, self._written = stem, container, streams, written
+        """`streams` describe the tracks, and the first of them times the segments. `put` takes each file."""
+        self._stem, self._container, self._streams, self._put = stem, container, streams, put
         self._queues: dict[int, deque[av.Packet[Any]]] = {stream.index: deque() for stream in streams}
         self._continuity = mpegts.Continuity()
         self._start: float | None = None
@@ -47,11 +46,14 @@ class Segmenter:
     def add(self, packet: av.Packet[Any]) -> None:
         self._queues[packet.stream.index].append(packet)
 
-    def cut(self, time: float) -> None:
-        """Write what shows before `time`, which is that of a key frame that has been added, or infinite."""
+    def cut(self, time: float) -> tuple[float, float] | None:
+        """Write what shows before `time`, which is that of a key frame that has been added, or infinite.
+
+        Returns the start and end of the segment, if there is one.
+        """
         leading = self._queues[self._streams[0].index]
         if not leading or seconds(leading[0], leading[0].pts) >= time:
-            return
+            return None
         tracks = [self._take(queue, time) for queue in self._queues.values()]
         packets = [packet for track in tracks for packet in track]
         shown = [(seconds(each, each.pts), seconds(each, each.duration)) for each in tracks[0]]
@@ -63,10 +65,11 @@ class Segmenter:
         if leading and self._container.sample_table:  # A fragment lasts until the next is decoded.
             tracks[0][-1].duration = max((leading[0].dts or 0) - (tracks[0][-1].dts or 0), 1)
         data = self._muxed(sorted(packets, key=lambda each: seconds(each, each.dts)))
-        name = f"{self._stem}_{len(self.playlist.segments):05}.{self._container.segment_extension}"
-        self._written.put_part(name, data)
+        name = f"{self._stem}_{self.playlist.count:05}.{self._container.segment_extension}"
+        self._put(name, data)
         self.playlist.segments.append(Segment(name, max(end - self._start, 0.001), len(data)))
-        self._start = end
+        start, self._start = self._start, end
+        return start, end
 
     @staticmethod
     def _take(queue: deque[av.Packet[Any]], time: float) -> list[av.Packet[Any]]:
@@ -80,7 +83,7 @@ class Segmenter:
         options |= self._container.segment_options
         if self._container.sample_table:
             options |= {
-                "fragment_index": str(len(self.playlist.segments) + 1),
+                "fragment_index": str(self.playlist.count + 1),
                 "output_ts_offset": str(START),
             }
         file = io.BytesIO()
@@ -104,5 +107,5 @@ class Segmenter:
         offset = next((at for at, box in boxes.walk(lambda _: data) if box.type == b"moof"), len(data))
         if not self.init:
             self.init, self.playlist.init_name = data[:offset], f"{self._stem}_init.mp4"
-            self._written.put_part(self.playlist.init_name, self.init)
+            self._put(self.playlist.init_name, self.init)
         return data[offset:]

@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import av
 from av.container import OutputContainer
 
+from framescale.media.filters import Selector, chained, excerpt_for, pacer_for
 from framescale.media.libav import Frame, TrackPacket
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import writing_to_disk
@@ -20,13 +21,23 @@ from framescale.media.output.muxer import InputTracks, Muxer
 from framescale.media.output.video_encoder import VideoEncoder
 from framescale.media.plan import Rendition, Target
 
+if TYPE_CHECKING:  # Other jobs start sooner without it.
+    from framescale.media.output.presentation import Presentation
+
 
 class EncoderSink(ABC):
     """A subclass says where the encoded video goes."""
 
-    def __init__(self, container: OutputContainer, rendition: Rendition, context: JobContext) -> None:
+    def __init__(
+        self, container: OutputContainer, rendition: Rendition, selector: Selector | None, context: JobContext
+    ) -> None:
         """The video becomes the first stream of `container`."""
-        self.rendition, self._context = rendition, context
+        self.rendition, self.index, self.selector, self._context = (
+            rendition,
+            rendition.index,
+            selector,
+            context,
+        )
         self.target: Target | None = rendition.target
         self.encoder = VideoEncoder(container, rendition, context.warnings, context.threads)
 
@@ -55,20 +66,28 @@ class FileSink(EncoderSink):
     """One output, as the file at `path` or else as chunks."""
 
     def __init__(
-        self, rendition: Rendition, path: Path | None, send: Send, source: InputTracks, context: JobContext
+        self,
+        rendition: Rendition,
+        path: Path | None,
+        send: Send,
+        source: InputTracks,
+        presentation: Presentation | None,
+        context: JobContext,
     ) -> None:
+        """The variants of HLS share a `presentation`."""
         # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
         closing = context.enter_context(ExitStack())
         with writing_to_disk("The output"):
-            if rendition.container.segmented:
-                from framescale.media.output.hls import HlsVariant  # Other jobs start sooner without it.
-
-                self.destination: Destination = HlsVariant(rendition, send)
+            if presentation and rendition.container.segmented:
+                self.destination: Destination = presentation.add(rendition, send)
             else:
                 self.destination = open_destination(rendition, path, send, context)
         closing.callback(self._abandon)
-        super().__init__(self.destination.container, rendition, context)
-        self._muxer = Muxer(self.destination, self.encoder.stream, rendition, source, context)
+        excerpt = excerpt_for(rendition, float(1 / source.rates.nominal))
+        selector = chained(excerpt, pacer_for(rendition, context.warnings))
+        super().__init__(self.destination.container, rendition, selector, context)
+        trimmer = excerpt.trimmer if excerpt else None
+        self._muxer = Muxer(self.destination, self.encoder.stream, rendition, source, context, trimmer)
 
     def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
         self._muxer.write_video(packets)
@@ -87,15 +106,9 @@ class FileSink(EncoderSink):
         return self.encoder.frames, self.encoder.duration
 
     def result(self) -> OutputResult:
-        written, (frames, duration) = self.destination.written, self.progress()
-        return OutputResult(
-            **self.rendition.summary(),
-            frames=frames,
-            duration=duration,
-            bytes=written.bytes,
-            sha256=written.sha256,
-            parts=tuple(written.parts),
-        )
+        frames, duration = self.progress()
+        written = self.destination.written.summary()
+        return OutputResult(**self.rendition.summary(), **written, frames=frames, duration=duration)
 
     def _abandon(self) -> None:
         """It is harmless after `finish`."""

@@ -2,21 +2,37 @@
 
 from framescale.media.plan.arrays import expected_frames, plan_reading, to_source
 from framescale.media.plan.geometry import Pair
+from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.pacing import Pacing
+from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.planner import plan_job
+from framescale.media.plan.presentation import master_order
 from framescale.media.plan.renditions import Plan, Rendition
 from framescale.media.plan.report import output_plan
 from framescale.media.plan.target import Target, assumed_color, raw_target
-from framescale.media.plan.tracks import holds_change, loss_of_channels, timecode_form
+from framescale.media.plan.tracks import (
+    WEB_SAMPLE_RATE,
+    audio_layout,
+    holds_change,
+    loss_of_channels,
+    timecode_form,
+)
 
 __all__ = [
+    "WEB_SAMPLE_RATE",
+    "Pacing",
     "Pair",
+    "Pictures",
     "Plan",
+    "PlannedOutput",
     "Rendition",
     "Target",
     "assumed_color",
+    "audio_layout",
     "expected_frames",
     "holds_change",
     "loss_of_channels",
+    "master_order",
     "output_plan",
     "plan_job",
     "plan_reading",

@@ -6,9 +6,9 @@ from dataclasses import replace
 from framescale.engine import FrameFormat, pixel_format
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.model.hdr import light_levels
+from framescale.media.model.limits import Limits
 from framescale.media.model.read_spec import Affine, ReadSpec
 from framescale.media.model.source_info import SourceInfo
-from framescale.media.model.spec import Limits
 from framescale.media.model.warnings import FLATTENED, WarningCode, Warnings
 from framescale.media.plan import report
 from framescale.media.plan.planner import check_dolby_vision

@@ -21,6 +21,7 @@ _UNNAMED = {
     7: ("FL", "FR", "FC", "LFE", "BC", "SL", "SR"),
 }
 _HALF_POWER = 0.7071
+_DOWNMIX_GAINS = {"FL": 1.0, "FR": 1.0, "BC": 0.5, "LFE": 0.25, "LFE2": 0.25}
 # Where a channel goes if it has no speaker of its own: to the first of these that the layout has.
 _NEAREST = {
     "FL": ("FC",),
@@ -67,8 +68,10 @@ def layout_for(sources: Iterable[Channels]) -> str:
 
 
 def gains(source: Channels, target: Channels) -> list[list[float]]:
-    """For each channel of `target`, how much of each of `source`. No sum is over 1, so nothing clips."""
+    """For each channel of `target`, how much of each of `source`. Only in a downmix is a sum over 1."""
     names = named(source)
+    if is_downmix(source, target):
+        return _downmix(names, target)
     rows = [[0.0] * len(names) for _ in target]
     for column, name in enumerate(names):
         speakers = _speakers(name, target)
@@ -76,6 +79,25 @@ def gains(source: Channels, target: Channels) -> list[list[float]]:
             rows[target.index(speaker)][column] = 1.0 if len(speakers) == 1 else _HALF_POWER
     loudest = max(1.0, *map(sum, rows))
     return [[gain / loudest for gain in row] for row in rows]
+
+
+def is_downmix(source: Channels, target: Channels) -> bool:
+    """Whether surround sound becomes stereo or mono."""
+    return len(target) <= 2 < len(named(source))
+
+
+def _downmix(names: Channels, target: Channels) -> list[list[float]]:
+    """By ITU-R BS.775, with some of the LFE. It needs a limiter: scaling it down would bury dialogue."""
+
+    def stereo(name: str, speaker: str) -> float:
+        if speaker not in _speakers(name, LAYOUTS["stereo"]):
+            return 0.0
+        return _DOWNMIX_GAINS.get(name, _HALF_POWER)
+
+    left, right = ([stereo(name, speaker) for name in names] for speaker in LAYOUTS["stereo"])
+    if len(target) == 2:
+        return [left, right]
+    return [[_HALF_POWER * (one + other) for one, other in zip(left, right, strict=True)]]
 
 
 def is_default(channels: Channels) -> bool:

@@ -1,77 +1,172 @@
 """From a job's options and the facts of its input to a plan."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from framescale.catalog.containers import FORMATS
+from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
 from framescale.media.model import tags
 from framescale.media.model.errors import MediaError
+from framescale.media.model.events import TrackPlan
+from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.hdr import light_levels
+from framescale.media.model.limits import Limits
+from framescale.media.model.schedule import past_the_end
 from framescale.media.model.source_info import SourceInfo
-from framescale.media.model.spec import JobSpec, Limits
+from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.model.warnings import DEINTERLACED, FLATTENED, WarningCode, Warnings
-from framescale.media.plan import report
+from framescale.media.plan import browsers, ladder, pictures, presentation, report
+from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.pacing import plan_pacing
+from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.renditions import Plan, Rendition
-from framescale.media.plan.target import choose_target
-from framescale.media.plan.tracks import CanMux, TrackPlanner, is_streamed, joined_warnings
+from framescale.media.plan.target import Target, choose_target
+from framescale.media.plan.tracks import (
+    CanMux,
+    Decision,
+    TrackPlanner,
+    beside_pictures,
+    is_streamed,
+    joined_warnings,
+)
 
 
 def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> Plan:
-    warnings, video = Warnings(), source.description.video
-    check_dolby_vision(source.dolby_vision, warnings)
-    # Fields are alternate rows, so rotation destroys them.
-    upright = source.format.orientation == UPRIGHT and not any(each.rotate % 360 for each in job.outputs)
-    fields = job.interlace == "fields" and video.interlaced and upright
-    deinterlace = job.interlace != "ignore" and not fields
-    if deinterlace and video.interlaced:
-        warnings.warn(*DEINTERLACED)
-    for warning in report.lost_side_data(source.side_data, job):
-        warnings.warn(*warning)
-    others = [track for track in source.tracks if track.index != source.description.video_index]
-    levels, rates = light_levels(source.side_data), source.rates
-    if not any(output.bitrate for output in job.outputs):
-        rates = replace(rates, times=np.zeros(0))
-    first = replace(source.format, peak_nits=levels.peak)
-    renditions: list[Rendition] = []
-    for index, output in enumerate(job.outputs):
-        target = choose_target(output, first, tonemap=job.tonemap, fields=fields)
-        width, height = target.size
-        limits.check("max_output_pixels", width * height, f"The output would be {width}x{height}")
-        if source.transparent and not target.pixels.has_alpha:
-            warnings.warn(*FLATTENED, index)
-        decisions = list(map(TrackPlanner(source, job, output, target.codec, can_mux).decide, others))
-        rendition = Rendition(
-            index=index,
-            job=job,
-            target=target,
-            tracks=tuple(each.plan for each in decisions),
-            levels=levels,
-            key_interval=_key_interval(job),
-            rates=rates,
-            time_base=source.time_base,
-            bottom_first=source.bottom_first,
-            has_camera_tags=tags.are_of_a_camera(source.description.tags) and not job.strip_metadata,
-            source_tracks=source.tracks,
-            audio_from=index,
+    return _Planner(job, source, limits, can_mux).plan()
+
+
+class _Planner:
+    def __init__(self, job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> None:
+        self._job, self._source, self._limits, self._can_mux = job, source, limits, can_mux
+        self._warnings, self._levels = Warnings(), light_levels(source.side_data)
+        self._first = replace(source.format, peak_nits=self._levels.peak)
+        self._others = [track for track in source.tracks if track.index != source.description.video_index]
+        # Fields are alternate rows, so rotation destroys them.
+        upright = source.format.orientation == UPRIGHT and not any(each.rotate % 360 for each in job.outputs)
+        self._fields = job.interlace == "fields" and source.description.video.interlaced and upright
+        self._outputs: list[PlannedOutput] = []
+
+    def plan(self) -> Plan:
+        job, source, warnings = self._job, self._source, self._warnings
+        check_dolby_vision(source.dolby_vision, warnings)
+        deinterlace = job.interlace != "ignore" and not self._fields
+        if deinterlace and source.description.video.interlaced and job.interlace != "telecine":
+            warnings.warn(*DEINTERLACED)
+        for spec_index, spec in enumerate(job.outputs):
+            if spec.kind is OutputKind.VIDEO:
+                self._add_videos(spec_index, spec)
+            else:
+                self._add_pictures(spec_index, spec)
+        outputs = self._outputs
+        self._limits.check("max_outputs", len(outputs), f"The job has {len(outputs)} outputs")
+        stills = [each for each in outputs if isinstance(each, Pictures)]
+        count = sum(map(pictures.expected_stills, stills))
+        self._limits.check("max_stills", count, f"The job would make {count:,} stills and tiles")
+        videos = [each for each in outputs if isinstance(each, Rendition)]
+        twins = presentation.repeats(videos)
+        repeats = {each.index: each for each in videos if each.index in twins and each.container.segmented}
+        made = presentation.sharing_tracks([each for each in videos if each.index not in repeats])
+        for warning in report.of_job(job, source, videos, twins):
+            warnings.warn(*warning)
+        warnings.extend(filter(None, [browsers.unplayable(made)]))
+        skipped = tuple((each, twins[index].index) for index, each in repeats.items())
+        return Plan(tuple(made), tuple(stills), skipped, deinterlace, warnings.all())
+
+    def _add_videos(self, spec_index: int, asked: OutputSpec) -> None:
+        job, source = self._job, self._source
+        pacing = plan_pacing(asked, source.rates)
+        rates = self._rates(asked)
+        rates = pacing.rates(rates) if pacing else rates
+        if asked.is_excerpt:
+            job = replace(job, start=(job.start or 0) + (asked.start or 0))
+        for target in self._targets(asked, rates):
+            planner = TrackPlanner(source, job, target.spec, target.codec, self._can_mux)
+            decisions, index = list(map(planner.decide, self._others)), len(self._outputs)
+            is_apples = asked.is_ladder and asked.segmented and not (job.keyframe_interval or job.is_live)
+            rendition = Rendition(
+                index=index,
+                spec_index=spec_index,
+                rung=f"{min(target.size)}p" if asked.is_ladder else "",
+                job=job,
+                target=target,
+                tracks=_plans(decisions),
+                pacing=pacing,
+                levels=self._levels,
+                key_interval=ladder.KEY_SECONDS if is_apples else _key_interval(job),
+                segment_seconds=ladder.SEGMENT_SECONDS if is_apples else None,
+                rates=rates,
+                time_base=pacing.time_base(source.time_base) if pacing else source.time_base,
+                bottom_first=source.bottom_first,
+                has_camera_tags=tags.are_of_a_camera(source.description.tags) and not job.strip_metadata,
+                source_tracks=source.tracks,
+                audio_from=index,
+                subtitles_from=index,
+            )
+            self._add(rendition, report.changes(rendition, source), decisions)
+
+    def _targets(self, spec: OutputSpec, rates: FrameRates) -> list[Target]:
+        def target(spec: OutputSpec) -> Target:
+            return choose_target(spec, self._first, tonemap=self._job.tonemap, fields=self._fields)
+
+        if spec.web:
+            spec = replace(spec, colorspace=spec.colorspace or "bt709")
+        if not spec.is_ladder:
+            return [target(spec)]
+        return list(map(target, ladder.rungs(spec, target(ladder.unscaled(spec)), rates.nominal)))
+
+    def _rates(self, spec: OutputSpec) -> FrameRates:
+        """Only a bitrate that was asked for is worth steering by the frames' times."""
+        rates, start = self._source.rates, spec.start or 0
+        times = rates.times if spec.bitrate else np.zeros(0)
+        times = times[(times >= start) & (times < start + (spec.duration or math.inf))]
+        return replace(rates, times=times - times[:1].sum())
+
+    def _add_pictures(self, spec_index: int, spec: OutputSpec) -> None:
+        source, format, length = self._source, PICTURE_FORMATS[spec.format], self._length(spec)
+        target = pictures.picture_target(
+            spec, self._first, alpha=format.alpha and self._first.pixels.has_alpha
         )
-        renditions.append(_sharing_audio(rendition, renditions))
-        for warning in (*report.changes(rendition, source), *joined_warnings(decisions)):
-            warnings.warn(*warning, index if len(job.outputs) > 1 else None)
-    return Plan(tuple(renditions), deinterlace, warnings.all())
+        last, kept = max(spec.at, default=0), pictures.span(self._job, spec)[1]
+        if length is not None and (
+            last > (kept or math.inf) or (source.rates.complete and last > length + 1)
+        ):
+            raise past_the_end(last, length)
+        decisions = [beside_pictures(source, self._job, spec, track) for track in self._others]
+        planned = Pictures(
+            index=len(self._outputs),
+            spec_index=spec_index,
+            job=self._job,
+            target=target,
+            tracks=_plans(decisions),
+            pacing=plan_pacing(spec, source.rates),
+            length=length,
+            every=pictures.interval(spec, length),
+            grid=pictures.sheet_grid(target, self._limits),
+        )
+        video = source.description.video
+        self._add(planned, iter([report.tone_mapped(video)] if video.hdr else []), decisions)
+
+    def _add(self, output: PlannedOutput, changes: report.Losses, decisions: list[Decision]) -> None:
+        target, (width, height) = output.target, output.target.size
+        self._limits.check("max_output_pixels", width * height, f"The output would be {width}x{height}")
+        if self._source.transparent and not target.pixels.has_alpha:
+            self._warnings.warn(*FLATTENED, output.index)
+        several = len(self._job.outputs) > 1 or bool(output.rung)
+        for warning in (*changes, *report.of_pacing(output.pacing), *joined_warnings(decisions)):
+            self._warnings.warn(*warning, output.index if several else None)
+        self._outputs.append(output)
+
+    def _length(self, spec: OutputSpec) -> float | None:
+        """Of an output, as far as the container states it."""
+        (start, duration), stated = pictures.span(self._job, spec), self._source.description.duration
+        return duration if stated is None else min(max(stated - start, 0), duration or math.inf)
 
 
-def _sharing_audio(rendition: Rendition, earlier: list[Rendition]) -> Rendition:
-    """In HLS, several audio tracks are a group of their own, to which every variant refers."""
-    if not rendition.container.segmented or sum(track.action != "drop" for track in rendition.tracks) < 2:
-        return rendition
-    kind = (rendition.container, rendition.packaging, rendition.tracks)
-    owner = next(
-        (each for each in earlier if (each.container, each.packaging, each.tracks) == kind), rendition
-    )
-    return replace(rendition, audio_from=owner.index)
+def _plans(decisions: list[Decision]) -> tuple[TrackPlan, ...]:
+    return tuple(each.plan for each in decisions)
 
 
 def check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> None:
@@ -89,8 +184,9 @@ def check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> No
 
 
 def _key_interval(job: JobSpec) -> float | None:
+    videos = [each for each in job.outputs if each.kind is OutputKind.VIDEO]
     if job.keyframe_interval:
         return job.keyframe_interval
-    if any(FORMATS[output.format].segmented for output in job.outputs):
-        return 4.0
-    return 2.0 if len(job.outputs) > 1 or is_streamed(job, job.outputs[0]) else None
+    if any(each.segmented for each in videos):
+        return 2.0 if job.is_live else 4.0
+    return 2.0 if len(videos) > 1 or videos[0].is_ladder or is_streamed(job, videos[0]) else None

@@ -2,29 +2,27 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 from framescale.catalog.containers import FORMATS, Container
-from framescale.media.model.events import TrackPlan
 from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.hdr import LightLevels
 from framescale.media.model.source_info import TrackInfo
-from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import JobWarning
-from framescale.media.plan.target import Target
+from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.tracks import is_fragmented, is_streamed
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rendition:
-    index: int
-    job: JobSpec
-    target: Target
-    tracks: tuple[TrackPlan, ...]
+class Rendition(PlannedOutput):
+    """A video."""
+
     levels: LightLevels
     """The source's."""
     key_interval: float | None
     """Seconds between the key frames that are forced, if they are."""
+    segment_seconds: float | None = None
+    """In HLS, where that is not the same."""
     rates: FrameRates
     time_base: Fraction
     bottom_first: bool
@@ -33,6 +31,14 @@ class Rendition:
     source_tracks: tuple[TrackInfo, ...]
     audio_from: int
     """The output that carries its audio: itself, unless it shares an audio group of HLS."""
+    audio_apart: bool = False
+    """Its audio is such a group, in segments of its own."""
+    subtitles_from: int
+    """Likewise. All the variants of HLS share their subtitles."""
+
+    def carries(self, track: TrackInfo) -> bool:
+        owners = {"audio": self.audio_from, "subtitle": self.subtitles_from}
+        return owners.get(track.type, self.index) == self.index
 
     @property
     def container(self) -> Container:
@@ -48,6 +54,10 @@ class Rendition:
         return is_streamed(self.job, self.target.spec)
 
     @property
+    def is_live(self) -> bool:
+        return self.job.is_live and self.container.segmented
+
+    @property
     def has_edit_list(self) -> bool:
         return self.container.sample_table and not self.streamed
 
@@ -60,17 +70,6 @@ class Rendition:
         reorders = self.target.codec in ("h264", "hevc") and not self.job.low_latency
         return reorders and self.packaging.sample_table
 
-    def summary(self) -> dict[str, Any]:
-        """The fields that its plan and its result share."""
-        target, (width, height) = self.target, self.target.size
-        return {
-            "width": width,
-            "height": height,
-            "format": target.spec.format,
-            "codec": target.codec,
-            "pix_fmt": target.pixels.name,
-        }
-
     @property
     def holds_chapters(self) -> bool:
         return self.container.chapters and not is_fragmented(self.job, self.target.spec)
@@ -79,8 +78,16 @@ class Rendition:
 @dataclass(frozen=True)
 class Plan:
     renditions: tuple[Rendition, ...]
+    pictures: tuple[Pictures, ...]
+    repeats: tuple[tuple[Rendition, int], ...]
+    """The variants of HLS that are not made, each with the index of the one that it would only repeat."""
     deinterlace: bool
     warnings: tuple[JobWarning, ...]
+
+    @property
+    def outputs(self) -> list[PlannedOutput]:
+        """Those that are made, in their order."""
+        return sorted((*self.renditions, *self.pictures), key=lambda each: each.index)
 
     def streams(self, *actions: str) -> set[int]:
         """The input streams to which some output applies one of these actions."""

@@ -1,6 +1,6 @@
 """A plan as the caller is told of it: what each output will be, and what is lost on the way."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from framescale.catalog.codecs import CODECS
@@ -9,33 +9,73 @@ from framescale.engine.color import same_matrix
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.model.events import Description, OutputPlan, VideoInfo
 from framescale.media.model.hdr import light_levels
+from framescale.media.model.size import parse_size
 from framescale.media.model.source_info import SourceInfo
-from framescale.media.model.spec import JobSpec
-from framescale.media.model.warnings import WarningCode
+from framescale.media.model.spec import JobSpec, OutputSpec
+from framescale.media.model.warnings import WarningCode, too_fast
 from framescale.media.plan.geometry import WHOLE
+from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.pacing import Pacing
 from framescale.media.plan.renditions import Rendition
 from framescale.media.plan.target import Target, assumed_color, quarter_turns, turned_size
 
 Losses = Iterator[tuple[WarningCode, str]]
 
 _TAGS = ("matrix", "primaries", "transfer")
+_UNLIKELY_SIDE, _UNLIKELY_BITRATE = 8, 20_000
 
 
-def output_plan(rendition: Rendition, source: Description, deinterlace: bool) -> OutputPlan:
-    target = rendition.target
+def output_plan(output: PlannedOutput, source: Description, deinterlace: bool) -> OutputPlan:
+    target = output.target
     return OutputPlan(
-        **rendition.summary(),
+        **output.summary(),
         color=target.color,
         siting=target.siting,
-        steps=tuple(_steps(target, source, deinterlace)),
-        tracks=rendition.tracks,
+        steps=(*_timing_steps(output, source, deinterlace), *_steps(target, source)),
+        tracks=output.tracks,
     )
 
 
-def lost_side_data(data: Mapping[str, bytes], job: JobSpec) -> Losses:
+def of_job(
+    job: JobSpec, source: SourceInfo, videos: Sequence[Rendition], twins: Mapping[int, Rendition]
+) -> Losses:
+    """`twins` has, by index, the videos that come out the same as another."""
+    for output in job.outputs:
+        yield from _unlikely(output)
+    if "ICC_PROFILE" in source.side_data:
+        fate = "kept" if videos and not any(each.target.spec.colorspace for each in videos) else "followed"
+        yield WarningCode.DATA_DROPPED, f"The video's ICC profile was left out; its colour tags were {fate}."
+    if videos:
+        yield from _lost_side_data(source.side_data, not all(each.target.tonemap for each in videos))
+    for twin in {each.index: each for each in twins.values()}.values():
+        alike = (each for each in videos if twins.get(each.index, each) is twin)
+        *sizes, last = (each.rung or each.target.spec.size for each in alike)
+        fate = "which the playlist lists once" if twin.container.segmented else "as nothing is enlarged"
+        size = "{}x{}".format(*twin.target.size)
+        yield WarningCode.SIZE_REPEATED, f"The sizes {', '.join(sizes)} and {last} each give {size}, {fate}."
+
+
+def of_pacing(pacing: Pacing | None) -> Losses:
+    if pacing and pacing.implied and pacing.mode == "thinned":
+        yield too_fast(pacing.rate)
+
+
+def _unlikely(spec: OutputSpec) -> Losses:
+    """Values that have a meaning, but probably not the one that was meant."""
+    size = None if spec.is_ladder else parse_size(spec.size)
+    side = size and bool(size.width) != bool(size.height) and (size.width or size.height)
+    if size and side and side <= _UNLIKELY_SIDE and ":" not in spec.size:
+        which, pixels = "width" if size.width else "height", f"{side} pixel{'s' * (side > 1)}"
+        message = f"The size {spec.size.strip()} is a {which} of {pixels}; for a factor, write {side}00%."
+        yield WarningCode.OPTION_UNLIKELY, message
+    if spec.bitrate and spec.bitrate <= _UNLIKELY_BITRATE:
+        message = f"The bitrate {spec.bitrate} is in bits per second; for kilobits, write {spec.bitrate}k."
+        yield WarningCode.OPTION_UNLIKELY, message
+
+
+def _lost_side_data(data: Mapping[str, bytes], keeps_hdr: bool) -> Losses:
     if "A53_CC" in data:
         yield WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out."
-    keeps_hdr = not (job.tonemap or all(output.colorspace for output in job.outputs))
     display = light_levels(data).mastering
     if display and keeps_hdr and not (display.has_primaries and display.has_luminance):
         invalid = "luminance" if display.has_primaries else "primaries"
@@ -43,9 +83,6 @@ def lost_side_data(data: Mapping[str, bytes], job: JobSpec) -> Losses:
         yield WarningCode.HDR_METADATA_DROPPED, message
     if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and keeps_hdr:
         yield WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out."
-    if "ICC_PROFILE" in data:
-        fate = "followed" if any(output.colorspace for output in job.outputs) else "kept"
-        yield WarningCode.DATA_DROPPED, f"The video's ICC profile was left out; its colour tags were {fate}."
     if "SPHERICAL" in data:
         yield WarningCode.DATA_DROPPED, "The metadata that makes this a 360° video was left out."
     if any(data.get("STEREO3D", b"")[:4]):  # The layout of the views, which is 0 for a flat picture.
@@ -166,11 +203,18 @@ def _untagged(target: Target, video: VideoInfo) -> Losses:
         yield WarningCode.COLOR_TAGS_DROPPED, message
 
 
-def _steps(target: Target, source: Description, deinterlace: bool) -> Iterator[str]:
+def _timing_steps(output: PlannedOutput, source: Description, deinterlace: bool) -> Iterator[str]:
+    if output.job.interlace == "telecine":
+        yield "restore the film's frames"
+    elif source.video.interlaced and deinterlace:
+        yield "deinterlace"
+    if (pacing := output.pacing) and pacing.mode != "guarded":
+        yield f"{'resample' if pacing.mode == 'constant' else 'thin'} to {float(pacing.rate):.5g} fps"
+
+
+def _steps(target: Target, source: Description) -> Iterator[str]:
     video, layout = source.video, target.layout
     orientation = target.source.orientation.turned(quarter_turns(target.spec))
-    if video.interlaced and deinterlace:
-        yield "deinterlace"
     if orientation.mirrored:
         yield "mirror"
     if orientation.degrees:

@@ -11,7 +11,8 @@ from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, implied_matri
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
-from framescale.media.model.spec import Limits, OutputSpec
+from framescale.media.model.limits import Limits
+from framescale.media.model.spec import OutputSpec
 from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
 
 _TAKE_ODD_SIZES = ("vp9", "ffv1", "rawvideo")

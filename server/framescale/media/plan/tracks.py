@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from framescale.catalog.containers import FORMATS, Container
+from framescale.catalog.pictures import OutputKind
+from framescale.errors import Reason
 from framescale.media.bitstream import aac
 from framescale.media.model.audio import SELF_DESCRIBING, AudioFormat, pcm_bits
+from framescale.media.model.errors import MediaError
 from framescale.media.model.events import StreamInfo, TrackPlan
 from framescale.media.model.source_info import SourceInfo, TrackInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
@@ -14,6 +17,7 @@ from framescale.media.model.warnings import WarningCode
 from framescale.media.plan import channels
 
 _TEXT = {"subrip", "ass", "ssa", "webvtt", "mov_text", "text"}
+WEB_SAMPLE_RATE = 48000
 
 CanMux = Callable[[int, Container], bool]
 """Whether a container's muxer takes the input's stream of that index as it is."""
@@ -37,7 +41,7 @@ class TrackPlanner:
 
     def decide(self, track: TrackInfo) -> Decision:
         if track.type == "video":
-            return self._video(track)
+            return _other_video(self._source, track)
         if not track.in_program:
             return self._of_another_program(track)
         if track.type == "audio":
@@ -50,15 +54,6 @@ class TrackPlanner:
             message = f"The cover art of stream {track.index} was left out."
             return _dropped(track, WarningCode.COVER_ART_DROPPED, message)
         return self._data(track)
-
-    def _video(self, track: TrackInfo) -> Decision:
-        number = [each.index for each in self._source.tracks if each.type == "video"].index(track.index)
-        rest = "" if track.in_program else " with the rest of its program"
-        message = (
-            f"Video stream {number} ({track.codec}, {track.width}x{track.height}) was left out{rest}; "
-            f"--video-stream {number} picks it."
-        )
-        return _dropped(track, WarningCode.VIDEO_STREAM_IGNORED, message)
 
     def _of_another_program(self, track: TrackInfo) -> Decision:
         if track.type != "audio" or self._output.audio == "none" or track.of_other_video:
@@ -75,23 +70,50 @@ class TrackPlanner:
         if not track.decodable:
             message = f"{name} is empty or cannot be decoded, and was left out."
             return _dropped(track, WarningCode.AUDIO_DROPPED, message)
-        obstacle = self._obstacle_to_copying(track)
-        if obstacle is None:
+        output = self._output
+        obstacle = self._obstacle_to_copying(track) or self._obstacle_in_browsers(track)
+        if obstacle and output.audio == "copy":
+            message = f"{name} {obstacle}, so it cannot be copied; leave out --audio copy."
+            raise MediaError(Reason.INCOMPATIBLE_CODEC, message)
+        is_asked = self._is_asked_to_encode(track)
+        if not (obstacle or is_asked):
             return Decision(TrackPlan(track.index, "copy", track.codec))
-        codec = (pcm_bits(track.codec) and container.pcm_codec) or container.audio_codec
-        warnings = [(WarningCode.AUDIO_ENCODED, f"{name} {obstacle} and was encoded as {codec}.")]
-        layout = channels.LAYOUTS[channels.layout_for(each.channels for each in track.formats)]
-        warnings += filter(
-            None, (loss_of_channels(track.index, each.channels, layout) for each in track.formats)
+        lossless = pcm_bits(track.codec) and not (output.web or output.audio_bitrate) and container.pcm_codec
+        codec = output.audio if output.audio != "auto" else lossless or container.audio_codec
+        warnings = (
+            []
+            if is_asked
+            else [(WarningCode.AUDIO_ENCODED, f"{name} {obstacle} and was encoded as {codec}.")]
         )
+        if output.audio_channels is None:
+            layout = channels.LAYOUTS[audio_layout(output, track)]
+            warnings += filter(
+                None, (loss_of_channels(track.index, each.channels, layout) for each in track.formats)
+            )
         return Decision(TrackPlan(track.index, "convert", codec), tuple(warnings))
+
+    def _is_asked_to_encode(self, track: TrackInfo) -> bool:
+        output = self._output
+        remixed = output.audio_channels and any(
+            len(f.channels) != output.audio_channels for f in track.formats
+        )
+        return bool(output.audio_bitrate or remixed) or output.audio not in ("auto", "copy", track.codec)
+
+    def _obstacle_in_browsers(self, track: TrackInfo) -> str | None:
+        output = self._output
+        if not output.web or output.audio == "copy":
+            return None
+        codec = self._container.audio_codec if output.audio == "auto" else output.audio
+        most = output.audio_channels or 2
+        plain = all(len(each.channels) <= most and each.rate <= WEB_SAMPLE_RATE for each in track.formats)
+        common = track.codec == codec and (codec != "aac" or aac.is_common(track.formats[0].config))
+        return None if plain and common else "does not suit every browser"
 
     def _obstacle_to_copying(self, track: TrackInfo) -> str | None:
         container, codec = self._container, track.codec
         if not track.declared or (track.adts and not track.formats[0].config):
             return "begins too late to be copied"
-        expected = codec in container.copies or (container.copies_any_audio and codec != "aac_latm")
-        if not (expected and self._can_mux(track.index, self._packaging)):
+        if not (container.holds_audio(codec) and self._can_mux(track.index, self._packaging)):
             return f"does not fit {container.name}"
         first, *later = track.formats
         if not all(holds_change(container, track, each) for each in later):
@@ -118,7 +140,7 @@ class TrackPlanner:
             return Decision(TrackPlan(track.index, "copy", track.codec))
         if track.codec in _TEXT and (codec := container.text_codec):
             warning = WarningCode.SUBTITLE_CONVERTED, f"{name} and were converted to {codec}."
-            return Decision(TrackPlan(track.index, "convert", codec), (warning,))
+            return Decision(TrackPlan(track.index, "convert", codec), (warning,) * (codec != track.codec))
         return _dropped(track, WarningCode.SUBTITLE_DROPPED, f"{name} and were left out.")
 
     def _data(self, track: TrackInfo) -> Decision:
@@ -138,6 +160,36 @@ class TrackPlanner:
             return copy
         kind = "timecode" if "timecode" in track.tags else track.type
         return _dropped(track, WarningCode.DATA_DROPPED, f"The {kind} of stream {track.index} was left out.")
+
+
+def beside_pictures(source: SourceInfo, job: JobSpec, output: OutputSpec, track: TrackInfo) -> Decision:
+    """Nobody expects a still to have other tracks. An animation's audio is lost unless a video has it."""
+    if track.type == "video":
+        return _other_video(source, track)
+    silent = output.kind is OutputKind.ANIMATION and not any(each.keeps_audio for each in job.outputs)
+    if silent and track.type == "audio" and output.audio != "none":
+        return _dropped(
+            track, WarningCode.AUDIO_DROPPED, f"The audio was left out, as {output.format} has none."
+        )
+    return _dropped(track)
+
+
+def _other_video(source: SourceInfo, track: TrackInfo) -> Decision:
+    number = [each.index for each in source.tracks if each.type == "video"].index(track.index)
+    rest = "" if track.in_program else " with the rest of its program"
+    message = (
+        f"Video stream {number} ({track.codec}, {track.width}x{track.height}) was left out{rest}; "
+        f"--video-stream {number} picks it."
+    )
+    return _dropped(track, WarningCode.VIDEO_STREAM_IGNORED, message)
+
+
+def audio_layout(output: OutputSpec, track: TrackInfo) -> str:
+    """The one of `channels.LAYOUTS` in which a track is encoded."""
+    if output.audio_channels:
+        return next(name for name, each in channels.LAYOUTS.items() if len(each) == output.audio_channels)
+    own = channels.layout_for(each.channels for each in track.formats)
+    return "stereo" if output.web and own != "mono" else own
 
 
 def joined_warnings(decisions: Iterable[Decision]) -> Iterator[tuple[WarningCode, str]]:

@@ -50,6 +50,10 @@ class JobCalls:
             opening = await call.request(jobs_pb2.SubmitJobRequest)
             upload = Upload(call, opening, self._settings)
             spec, key = upload.spec(), opening.idempotency_key or None
+            if opening.spec.HasField("live_window_seconds"):
+                raise InvalidOption(
+                    "--live-window does not go with a job, whose result is kept whole; leave it out."
+                )
             if key and len(key) > _LONGEST_KEY:
                 raise InvalidOption(f"An idempotency key has at most {_LONGEST_KEY} characters.")
             if earlier := await self._jobs.read(JobStore.find, call.owner, key):
@@ -111,6 +115,8 @@ class JobCalls:
             raise FramescaleError(
                 f"The offset must be from 0 to {size:,}, the file's length.", Reason.OFFSET_OUT_OF_RANGE
             )
+        if not size:  # A size of HLS that only repeats another has no file.
+            return
         # Once open, the file stays whole for this call even if the job is deleted or expires.
         with self._transfers.enter(), await self._open(call, record, request, size) as file:
             file.seek(request.offset_bytes)

@@ -22,7 +22,7 @@ from framescale.server.workers.pool import WorkerPool
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
 from framescale.storage import Checksums
-from framescale.v1 import status, video_pb2
+from framescale.v1 import spec_pb2, status, video_pb2
 
 TRIES = 3
 _WORTH_ANOTHER_TRY = (
@@ -121,7 +121,9 @@ class JobRunner:
                 "The job's input is no longer whole on the server's disk.", Reason.DATA_LOST
             )
         staging.path.mkdir(mode=0o700)
-        await self._pool.assign(session, Task(spec=record.spec, limits=self._limits, source=source))
+        await self._pool.assign(
+            session, Task(spec=_not_live(record.spec), limits=self._limits, source=source)
+        )
         checksums = Checksums()
         while True:
             kind, body = await session.receive()
@@ -171,6 +173,13 @@ class JobRunner:
                 log("jobs held up", logging.ERROR, problem=str(error))
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, 5)
+
+
+def _not_live(spec: bytes) -> bytes:
+    """Nobody can watch a job, so it makes only the finished presentation."""
+    parsed = spec_pb2.VideoSpec.FromString(spec)
+    parsed.live = False
+    return parsed.SerializeToString()
 
 
 def _size(path: Path) -> int | None:

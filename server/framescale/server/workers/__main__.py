@@ -128,7 +128,9 @@ def _serve(link: _Link, scratch: Path) -> None:
             return
         frames = _frames(link, task.raw_video, task.limits) if task.raw_video else None
         with contextlib.closing(
-            embedded.scale_video(spec, frames or source, threads=task.threads, **resources)
+            embedded.scale_video(
+                spec, frames or source, threads=task.threads, finite=task.finite, **resources
+            )
         ) as events:
             for event in events:
                 link.send(

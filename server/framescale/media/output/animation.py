@@ -1,0 +1,111 @@
+"""The sink that writes a GIF. Its frames wait on disk until all have been seen and their palette is known."""
+
+import os
+import tempfile
+from array import array
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import chain, pairwise
+from typing import Any
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from framescale.media.filters import Selector
+from framescale.media.libav import FilterGraph, Frame
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import writing_to_disk
+from framescale.media.output.destinations import Collector, OutputBytes
+from framescale.media.output.pictures import PictureSink
+from framescale.media.plan import Pictures
+
+_TICK = Fraction(1, 100)
+_LONGEST_DELAY = 0xFFFF
+_IN_MEMORY_BYTES = 16 << 20
+_SAMPLED_PIXELS = 16384
+"""About so many of each frame count towards the palette."""
+# An ordered dither stays the same where the picture does, so that frames can leave those parts out.
+_DITHER = ("paletteuse", "dither=bayer:bayer_scale=4:diff_mode=rectangle")
+_SUBJECT = "The temporary copy of the GIF's frames"
+
+
+class GifSink(PictureSink):
+    def __init__(
+        self, plan: Pictures, selector: Selector | None, written: OutputBytes, context: JobContext
+    ) -> None:
+        super().__init__(plan, selector, written, context)
+        folder = None if context.scratch is None else os.fspath(context.scratch)
+        spool = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        self._spool, self._ticks = context.enter_context(spool), array("q")
+        self._shortest_delay = round(1 / _TICK / (plan.format.max_fps or 1))
+        self._stride = max(int((plan.target.nbytes / 4 / _SAMPLED_PIXELS) ** 0.5), 1)
+        self._histogram: FilterGraph | None = None
+        self._first = 0.0
+
+    def finish(self) -> None:
+        assert self._histogram
+        (palette,) = self._histogram.filter(None)
+        self._frames, collector = len(self._ticks), Collector()
+        self._ticks.append(max(self._tick(self._position), self._ticks[-1] + self._shortest_delay))
+        with self._context.timed("encode"), av.open(collector, "w", self._plan.format.name) as container:
+            stream: Any = container.add_stream(self._plan.format.codec, time_base=_TICK)
+            (stream.width, stream.height), stream.pix_fmt = self._plan.target.size, "pal8"
+            delays = (min(end - start, _LONGEST_DELAY) for start, end in pairwise(self._ticks))
+            for frame in chain(self._indexed(palette), [None]):
+                self._context.check_cancelled()
+                self._context.steps += 1
+                for packet in stream.encode(frame):
+                    packet.duration = next(delays)  # The last one's is all that tells how long it shows.
+                    container.mux_one(packet)
+                self._put(collector.taken())
+        self._put(collector.taken())
+
+    def _take(self, frame: Frame) -> None:
+        (pixels,), stride = frame.planes, self._stride
+        if not self._ticks:
+            self._first = frame.time
+        elif self._tick(frame.time) < self._ticks[-1] + self._shortest_delay:
+            return
+        self._ticks.append(self._tick(frame.time))
+        self._context.use(
+            "max_spool_bytes", pixels.nbytes, "The GIF's frames have to be kept on disk and are too many"
+        )
+        with writing_to_disk(_SUBJECT):
+            self._spool.write(pixels.data)
+        # Each frame gives other pixels, so that a thin line is not missed in all.
+        top, left = divmod(len(self._ticks) % stride**2, stride)
+        height, width = (max(side // stride, 1) for side in pixels.shape[:2])
+        rows = np.minimum(top + stride * np.arange(height), len(pixels) - 1)
+        columns = np.minimum(left + stride * np.arange(width), pixels.shape[1] - 1)
+        sample = self._as_frame(
+            pixels.view(np.uint32)[rows[:, None], columns].view(np.uint8), len(self._ticks)
+        )
+        self._histogram = self._histogram or FilterGraph(sample, ("palettegen", "stats_mode=full"))
+        list(self._histogram.filter(sample))
+
+    def _timing(self) -> dict[str, Any]:
+        return {"duration": float(self._ticks[-1] * _TICK)}
+
+    def _tick(self, time: float) -> int:
+        return int((time - self._first) / float(_TICK) + 0.501)
+
+    def _indexed(self, palette: av.VideoFrame) -> Iterator[av.VideoFrame]:
+        """The frames in the palette's colours, each with its time."""
+        ticks, graph = iter(self._ticks), None
+        palette.pts = 0
+        self._spool.seek(0)
+        for number in range(self._frames + 1):
+            frame = None
+            if number < self._frames:
+                pixels = np.frombuffer(self._spool.read(self._plan.target.nbytes), np.uint8)
+                frame = self._as_frame(pixels.reshape(self._plan.target.plane_shapes[0]), number)
+                graph = graph or FilterGraph(frame, _DITHER, beside=palette)
+            for indexed in graph.filter(frame) if graph else ():
+                indexed.time_base, indexed.pts = _TICK, next(ticks)
+                yield indexed
+
+    def _as_frame(self, pixels: NDArray[np.uint8], number: int) -> av.VideoFrame:
+        frame = av.VideoFrame.from_ndarray(pixels, self._plan.target.pixels.name)
+        frame.pts = number
+        return frame

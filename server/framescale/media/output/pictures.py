@@ -1,0 +1,77 @@
+"""What the sinks of stills, sprite sheets and animations share."""
+
+import io
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from framescale.media.filters import Selector
+from framescale.media.libav import Frame, TrackPacket
+from framescale.media.model.context import JobContext
+from framescale.media.model.errors import writing_to_disk
+from framescale.media.model.events import OutputResult
+from framescale.media.output.destinations import OutputBytes
+from framescale.media.plan import Pictures, Target
+
+
+class PictureSink(ABC):
+    def __init__(
+        self, plan: Pictures, selector: Selector | None, written: OutputBytes, context: JobContext
+    ) -> None:
+        self._plan, self._written, self._context = plan, written, context
+        self.index, self.selector = plan.index, selector
+        self.target: Target | None = plan.target
+        self._frames, self._position = 0, 0.0
+
+    def new_frame(self, source: Frame) -> Frame:
+        target = self._plan.target
+        return Frame((np.empty(target.plane_shapes[0], np.uint8),), target, source.time, source.duration)
+
+    def write_frame(self, frame: Frame) -> None:
+        with self._context.timed("encode"):
+            self._take(frame)
+        self._frames, self._position = self._frames + 1, frame.time + frame.duration
+
+    def write_packet(self, packet: TrackPacket) -> None:  # noqa: B027
+        """The other tracks are left out."""
+
+    def finish(self) -> None:  # noqa: B027
+        """By default nothing is left to write."""
+
+    def progress(self) -> tuple[int, float]:
+        return self._frames, self._position
+
+    def result(self) -> OutputResult:
+        summaries = self._plan.summary() | self._written.summary()
+        return OutputResult(**summaries, frames=self._frames, **self._timing())
+
+    @abstractmethod
+    def _take(self, frame: Frame) -> None: ...
+
+    @abstractmethod
+    def _timing(self) -> dict[str, Any]:
+        """The fields of the result that tell of time."""
+
+    def _put(self, data: bytes, part: str | None = None) -> None:
+        """More of the output's only file, or else one whole `part` of it."""
+        self._context.count_output(len(data))
+        with writing_to_disk("The output"):
+            if part is None:
+                self._written.put(data)
+            else:
+                self._written.put_part(part, data)
+
+    def _count_still(self) -> None:
+        self._context.use("max_stills", 1, "The job makes too many stills and tiles")
+
+    def _encoded(self, pixels: NDArray[Any]) -> bytes:
+        """Without a profile, which every viewer takes for sRGB."""
+        format, file = self._plan.format, io.BytesIO()
+        if pixels.shape[2] == 4 and pixels[..., 3].min() == 255:
+            pixels = pixels[..., :3]
+        quality = self._plan.target.spec.quality or format.default_quality
+        Image.fromarray(pixels).save(file, format.image_type, quality=quality)
+        return file.getvalue()

@@ -1,0 +1,68 @@
+"""The rungs of `--size auto`, after Apple's HLS Authoring Specification."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from framescale.catalog.codecs import CODECS
+from framescale.media.model.spec import OutputSpec
+from framescale.media.plan.geometry import Pair
+from framescale.media.plan.target import Target
+
+# Each rung's box, long side first, and its ceiling in kbit/s for SDR H.264 at up to 30 frames a second. Up
+# to 1080p they are Apple's. Its larger rungs are HEVC, and are here what H.264 needs for the same.
+_RUNGS = {
+    (416, 234): 145,
+    (640, 360): 365,
+    (768, 432): 730,
+    (960, 540): 2000,
+    (1280, 720): 4500,
+    (1920, 1080): 7800,
+    (2560, 1440): 12000,
+    (3840, 2160): 24000,
+}
+_NEWER_CODEC, _HDR, _HIGH_FRAME_RATE = 0.7, 1.2, 1.5
+_LEAST_STEP = 0.85
+"""A rung's sides are at most this part of the source's."""
+_SMALLEST_SIDE = 16
+
+KEY_SECONDS, SEGMENT_SECONDS = 2.0, 6.0
+
+
+def unscaled(spec: OutputSpec) -> OutputSpec:
+    return replace(spec, size="100%", no_upscale=True)
+
+
+def rungs(spec: OutputSpec, whole: Target, frame_rate: Fraction) -> list[OutputSpec]:
+    """The largest first. `whole` is the source at its own size, as `unscaled` gives it."""
+    long, short = sorted(whole.size, reverse=True)
+    factors = {box: min(box[0] / long, box[1] / short) for box in reversed(_RUNGS)}
+    largest = next(iter(factors))
+    top = min(factors[largest], 1)
+    sizes = {"100%" if top == 1 else _box(largest, whole.size): top} | {
+        _box(box, whole.size): factor
+        for box, factor in factors.items()
+        if factor <= _LEAST_STEP * top and factor * short >= _SMALLEST_SIDE
+    }
+    return [
+        replace(unscaled(spec), size=size, **_rate_control(whole, long * short * factor**2, frame_rate))
+        for size, factor in sizes.items()
+    ]
+
+
+def _box(box: Pair, picture: Pair) -> str:
+    return "{}x{}".format(*(box if picture[0] >= picture[1] else box[::-1]))
+
+
+def _rate_control(whole: Target, pixels: float, frame_rate: Fraction) -> dict[str, Any]:
+    codec, spec = CODECS[whole.codec], whole.spec
+    if codec.default_crf is None:
+        return {}
+    areas, rates = np.log([math.prod(box) for box in _RUNGS]), np.log(list(_RUNGS.values()))
+    kilobits = math.exp(np.interp(math.log(pixels), areas, rates))
+    kilobits *= 1 if whole.codec == "h264" else _NEWER_CODEC
+    kilobits *= (_HDR if whole.is_hdr else 1) * (_HIGH_FRAME_RATE if frame_rate > 31 else 1)
+    return {"crf": codec.default_crf if spec.crf is None else spec.crf, "bitrate": 1000 * round(kilobits)}

@@ -1,0 +1,76 @@
+"""Deciding which of the source's frames an output shows, and when."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from framescale.catalog.pictures import PICTURE_FORMATS
+from framescale.media.model.fps import parse_fps
+from framescale.media.model.frame_rate import FrameRates, fine_time_base
+from framescale.media.model.spec import OutputSpec
+
+_BROWSERS_RATE = 60
+_TOLERANCE = Fraction(101, 100)
+"""Phones record a little faster than they say."""
+_MOST_FORESEEN = 1 << 22
+
+
+@dataclass(frozen=True)
+class Pacing:
+    """`constant` has a frame at every tick of `rate`. `thinned` has one only where the picture is new.
+
+    `guarded` keeps the frames' own times. It drops some only if they turn out to come faster than `rate`.
+    """
+
+    mode: Literal["constant", "thinned", "guarded"]
+    rate: Fraction
+    slack: float = 0.0
+    """A frame that begins up to so many seconds after a tick is still that tick's."""
+    implied: bool = False
+    """Nobody named the rate, so a change of it is warned of."""
+
+    def time_base(self, source: Fraction) -> Fraction:
+        return source if self.mode == "guarded" else fine_time_base(1 / self.rate)
+
+    def rates(self, source: FrameRates) -> FrameRates:
+        rate, times = self.rate, source.times
+        if self.mode == "guarded":
+            return replace(source, peak=min(source.peak, rate))
+        ticks = np.unique(np.ceil((times - self.slack) * float(rate)).clip(0))
+        if self.mode == "thinned":
+            nominal, mean = min(source.nominal, rate), min(source.mean, rate)
+            return FrameRates(nominal, mean, rate, ticks / float(rate), source.complete)
+        count = int(ticks[-1]) + 1 if len(ticks) and ticks[-1] < _MOST_FORESEEN else 0
+        return FrameRates(rate, rate, rate, np.arange(count) / float(rate), source.complete)
+
+
+def plan_pacing(spec: OutputSpec, source: FrameRates) -> Pacing | None:
+    """`None` where every frame stays as it is."""
+    if rate := spec.constant_rate:
+        return Pacing("constant", rate, _slack(rate, source))
+    asked = parse_fps(spec.max_fps) if spec.max_fps else None
+    limit = _limit(spec, asked)
+    if limit is None:
+        return None
+    # A peak that is only a little higher is jitter, for which it is not worth halving the rate.
+    own = source.peak if source.peak >= 1.5 * source.nominal else source.nominal
+    step = math.ceil(own / (limit * _TOLERANCE))
+    if step > 1:
+        return Pacing("thinned", own / step, _slack(own / step, source), limit != asked)
+    if source.complete and source.peak <= limit * _TOLERANCE:
+        return None
+    return Pacing("guarded", limit * _TOLERANCE, implied=limit != asked)
+
+
+def _limit(spec: OutputSpec, asked: Fraction | None) -> Fraction | None:
+    if pictures := PICTURE_FORMATS.get(spec.format):
+        return min((Fraction(each) for each in (asked, pictures.max_fps) if each), default=None)
+    return asked or (Fraction(_BROWSERS_RATE) if spec.web or spec.is_ladder else None)
+
+
+def _slack(rate: Fraction, source: FrameRates) -> float:
+    """Each tick gets the nearest frame. It is short of a half, as ties would go either way."""
+    return 0.45 / float(max(rate, source.peak))

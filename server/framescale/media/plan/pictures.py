@@ -1,0 +1,101 @@
+"""Deciding what stills, sprite sheets and animations will be."""
+
+import math
+from dataclasses import dataclass, replace
+
+from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind, PictureFormat
+from framescale.engine import PIXEL_FORMATS, FrameFormat
+from framescale.errors import Reason
+from framescale.media.model.errors import MediaError
+from framescale.media.model.limits import Limits
+from framescale.media.model.spec import JobSpec, OutputSpec
+from framescale.media.plan.geometry import Layout, Pair
+from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.target import Target, bt709, raw_target
+
+_SRGB = "iec61966-2-1"
+_GAUGE_SIZE = (48, 48)
+_SHEET_SIDE, _MOST_ACROSS = 4096, 10
+_PREVIEW_INTERVALS, _ENOUGH_PREVIEWS, _OPEN_ENDED_INTERVAL = (1.0, 2.0, 5.0, 10.0), 200, 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pictures(PlannedOutput):
+    length: float | None
+    """The seconds that they are taken from, as far as the container states it."""
+    every: float | None
+    """Seconds between stills or tiles, if they come at a steady pace."""
+    grid: Pair
+    """The columns and rows of a sheet."""
+
+    @property
+    def format(self) -> PictureFormat:
+        return PICTURE_FORMATS[self.target.spec.format]
+
+    @property
+    def is_poster(self) -> bool:
+        spec = self.target.spec
+        return spec.kind is OutputKind.STILLS and not (spec.at or spec.count or spec.every)
+
+    @property
+    def span(self) -> tuple[float, float | None]:
+        return span(self.job, self.target.spec)
+
+    @property
+    def gauge(self) -> Target:
+        """A thumbnail of the picture, by which to judge whether a frame will do as a poster."""
+        whole, pixels = self.target, PIXEL_FORMATS["rgb24"]
+        layout = Layout(_GAUGE_SIZE, _GAUGE_SIZE, window=whole.layout.window)
+        spec = replace(whole.spec, size="{}x{}".format(*_GAUGE_SIZE), fit="stretch", kernel="bilinear")
+        return replace(whole, size=_GAUGE_SIZE, pixels=pixels, layout=layout, spec=spec)
+
+
+def picture_target(spec: OutputSpec, source: FrameFormat, *, alpha: bool = False) -> Target:
+    """In sRGB. Browsers show BT.709's code values as sRGB, so those stay, and a poster matches its video."""
+    pixels = PIXEL_FORMATS["bgra" if spec.kind is OutputKind.ANIMATION else "rgba" if alpha else "rgb24"]
+    color = bt709(source, pixels)
+    if source.color.transfer == _SRGB:
+        color = replace(color, transfer=_SRGB)
+    target = raw_target(replace(spec, colorspace="bt709"), source, pixels)
+    format = PICTURE_FORMATS[spec.format]
+    if max(target.size) > format.longest_side:
+        message = f"The format {format.name} holds sides of at most {format.longest_side} pixels."
+        raise MediaError(Reason.INVALID_SIZE, message)
+    return replace(target, codec=format.codec, color=color, tonemap=source.is_hdr, of_video=True)
+
+
+def span(job: JobSpec, spec: OutputSpec) -> tuple[float, float | None]:
+    """An output's start in the input, and its duration if that is limited."""
+    rest = None if job.duration is None else max(job.duration - (spec.start or 0), 0.001)
+    return (job.start or 0) + (spec.start or 0), min(filter(None, (rest, spec.duration)), default=None)
+
+
+def interval(spec: OutputSpec, length: float | None) -> float | None:
+    if spec.every or spec.count or spec.kind is not OutputKind.SHEETS:
+        return spec.every
+    if length is None:
+        return _OPEN_ENDED_INTERVAL
+    fitting = (each for each in _PREVIEW_INTERVALS if length <= each * _ENOUGH_PREVIEWS)
+    return next(fitting, _PREVIEW_INTERVALS[-1])
+
+
+def sheet_grid(target: Target, limits: Limits) -> Pair:
+    spec, (width, height) = target.spec, target.size
+    if spec.kind is not OutputKind.SHEETS:
+        return 1, 1
+    room = min(_SHEET_SIDE, math.isqrt(limits.max_sheet_pixels or _SHEET_SIDE**2))
+    columns, rows = spec.columns_and_rows or (min(max(room // side, 1), _MOST_ACROSS) for side in target.size)
+    subject = f"A sheet of {columns}x{rows} tiles would be {columns * width}x{rows * height}"
+    limits.check("max_sheet_pixels", columns * width * rows * height, subject)
+    if max(columns * width, rows * height) > (longest := PICTURE_FORMATS[spec.format].longest_side):
+        message = f"{subject}, and a side is at most {longest}; give a smaller --tile or --size."
+        raise MediaError(Reason.INVALID_SIZE, message)
+    return columns, rows
+
+
+def expected_stills(pictures: Pictures) -> int:
+    """As many as are certain."""
+    spec = pictures.target.spec
+    if spec.kind is OutputKind.ANIMATION:
+        return 0
+    return len(spec.at) or spec.count or max(int((pictures.length or 0) / (pictures.every or math.inf)), 1)

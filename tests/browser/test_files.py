@@ -1,0 +1,113 @@
+"""Results play and seek in a real browser."""
+
+import json
+
+import pytest
+
+from framescale.local import LocalClient
+from tests.browser.chromium import chromium
+from tests.matrix.cases import WHOLE
+from tests.media.jobs import H264, NOISE
+
+# Red, then blue.
+SOURCE = f"-f lavfi -i color=red:s=320x180:d=1[a];color=blue:s=320x180:d=1[b];[a][b]concat {NOISE}"
+PLAY_EACH = """
+for (const url of URLS) {
+  const video = open(url);
+  try {
+    await watch(video, "its start", () => video.readyState >= 2);
+    video.playbackRate = video.duration > 60 ? 16 : 4;
+    video.play().catch(() => {});  // A single frame ends before that resolves.
+    await watch(video, "its end", () => video.ended, 30 + video.duration);
+  } catch (error) { video.failure = String(error); }
+  await report({
+    error: video.failure, end: video.currentTime, width: video.videoWidth,
+    video: video.webkitVideoDecodedByteCount > 0, audio: video.webkitAudioDecodedByteCount > 0,
+  });
+  video.hls?.destroy();
+  video.remove();
+}"""
+
+
+def play_each(folder, names):
+    with chromium(folder, PLAY_EACH.replace("URLS", json.dumps(list(names))), patience=500) as next_report:
+        return {name: next_report() for name in names}
+
+
+def test_default_mp4_and_webm_play_and_seek(make, tmp_path):
+    source = make("deep.mov", SOURCE, "-c:v prores_ks -c:a pcm_s24le")
+    for name in ("a.mp4", "a.webm"):
+        LocalClient().scale_video(source, tmp_path / name, size="90p")
+    script = """
+    for (const url of ["a.mp4", "a.webm"]) {
+      const video = open(url), colors = [];
+      await watch(video, "its start", () => video.readyState >= 2);
+      for (const time of [1.5, 0.5]) {
+        await showFrameAt(video, time);
+        colors.push(...colorOf(video, 20, 20));
+      }
+      await video.play();
+      await watch(video, "its end", () => video.ended);
+      const size = [video.videoWidth, video.videoHeight], audio = video.webkitAudioDecodedByteCount > 0;
+      await report({size, colors, duration: video.duration, audio});
+    }"""
+    with chromium(tmp_path, script) as next_report:
+        for _ in range(2):
+            assert next_report() == {
+                "size": [160, 90],
+                "colors": pytest.approx([0, 0, 255, 255, 0, 0], abs=30),
+                "duration": pytest.approx(2, abs=0.05),
+                "audio": True,
+            }
+
+
+def test_what_is_warned_of_does_not_play_and_the_advice_works(make, tmp_path):
+    sources = {
+        "ac3": make("a.mkv", SOURCE, H264, "-c:a ac3"),
+        "hevc": make("b.mkv", SOURCE, H264, "-c:a aac"),
+    }
+    for name, options in {"ac3": {}, "hevc": {"codec": "hevc"}}.items():
+        result = LocalClient().scale_video(sources[name], tmp_path / f"{name}.mp4", size="90p", **options)
+        assert [each.code for each in result.warnings] == ["NOT_FOR_BROWSERS"]
+        LocalClient().scale_video(sources[name], tmp_path / f"web_{name}.mp4", size="90p", web=True)
+    reports = play_each(tmp_path, ["ac3.mp4", "hevc.mp4", "web_ac3.mp4", "web_hevc.mp4"])
+    assert [each["video"] and each["audio"] for each in reports.values()] == [False, False, True, True]
+
+
+def test_a_poster_has_the_colors_in_which_its_video_is_shown(make, tmp_path):
+    tagged = "-vf scale=out_color_matrix=bt709,setparams=color_primaries=bt709:color_trc=bt709"
+    source = make("a.mp4", "-f lavfi -i color=0x40806a:s=320x180:d=1,format=rgb24", tagged, H264)
+    paths = [tmp_path / name for name in ("a.mp4", "a.jpg", "a.png", "a.webp", "a.gif")]
+    LocalClient().scale_video(source, outputs=[{"path": each} for each in paths], web=True)
+    script = """
+    const video = open("a.mp4");
+    await watch(video, "its start", () => video.readyState >= 2);
+    await showFrameAt(video, 0.5);
+    await report({color: colorOf(video, 20, 20)});
+    for (const src of ["a.jpg", "a.png", "a.webp", "a.gif"]) {
+      const image = Object.assign(new Image(), {src});
+      await image.decode();
+      await report({color: colorOf(image, 20, 20)});
+    }"""
+    with chromium(tmp_path, script) as next_report:
+        shown, *stills = (next_report()["color"] for _ in paths)
+    assert shown == pytest.approx([0x40, 0x80, 0x6A], abs=3) and stills == [pytest.approx(shown, abs=3)] * 4
+
+
+@pytest.mark.timeout(3600 if WHOLE else 600)
+def test_every_real_file_plays_to_its_end_with_web(test_data, tmp_path):
+    """As MP4 and as a ladder. Only `scripts/matrix` takes the files whole, and MP4 at their own size."""
+    sources = sorted(each for each in (test_data / "media").iterdir() if each.suffix != ".tsv")
+    cut, size = ({}, {}) if WHOLE else ({"duration": 0.6}, {"size": "144p"})
+    expected = {}
+    for number, source in enumerate(sources):
+        names = [f"{number}.mp4", f"{number}/index.m3u8"]
+        outputs = [{"path": tmp_path / names[0], **size}, {"path": tmp_path / names[1], "size": "auto"}]
+        result = LocalClient().scale_video(source, outputs=outputs, web=True, preset="ultrafast", **cut)
+        assert "NOT_FOR_BROWSERS" not in {each.code for each in result.warnings}
+        has_audio = any(each.type == "audio" for each in LocalClient().probe(source).source.streams)
+        expected |= dict.fromkeys(names, (source.name, result.output.duration_seconds, has_audio))
+    for name, report in play_each(tmp_path, expected).items():
+        source, seconds, has_audio = expected[name]
+        assert (report["error"], report["video"], report["audio"]) == (None, True, has_audio), (source, name)
+        assert report["end"] > seconds - 0.1, (source, name)
