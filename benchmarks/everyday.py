@@ -35,12 +35,15 @@ def _scale(width: int, height: int) -> str:
     return f"scale={width}:{height}:flags=lanczos"
 
 
+TONE_MAP = (
+    "zscale=t=linear:npl=100,format=gbrpf32le,zscale=p=bt709,"
+    "tonemap=hable:desat=0,zscale=t=bt709:m=bt709:r=tv,format=yuv420p"
+)
+
+
 def _tone_map(width: int, height: int) -> str:
     """At the smaller size, which is FFmpeg's fastest way."""
-    return (
-        f"zscale=w={width}:h={height}:f=lanczos,zscale=t=linear:npl=100,format=gbrpf32le,zscale=p=bt709,"
-        "tonemap=hable:desat=0,zscale=t=bt709:m=bt709:r=tv,format=yuv420p"
-    )
+    return f"zscale=w={width}:h={height}:f=lanczos,{TONE_MAP}"
 
 
 JOBS = {

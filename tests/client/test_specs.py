@@ -4,7 +4,7 @@ import pytest
 
 from framescale.client import FrameOptions, InvalidOption, OutputError, ReadOptions, VideoOptions
 from framescale.client.options import declared
-from framescale.client.specs import video_spec
+from framescale.client.specs import spec_and_places, video_spec
 from framescale.client.targets import fit_to_targets, targets_for
 from framescale.server.translation import job_spec
 from framescale.v1.frames_pb2 import FrameSpec
@@ -77,6 +77,6 @@ def test_an_option_of_the_wrong_form(options, words):
     ],
 )
 def test_a_destination_that_cannot_be(tmp_path, name, size, kind, words):
-    spec = video_spec({"size": size})
+    spec, places = spec_and_places(tmp_path / name, {"size": size})
     with pytest.raises(kind, match=words):
-        fit_to_targets(spec, targets_for(tmp_path / name, spec), streamed=None)
+        fit_to_targets(spec, targets_for(places, spec), streamed=None)

@@ -19,6 +19,7 @@ del RELEASED["client.FrameStream()"], RELEASED["cluster.Cluster.scale()"]
 def breaks(released, now):
     """Why a call that was written for the released parameters could fail or change."""
     positional = released[: next((n for n, each in enumerate(released) if each[0] == "*"), len(released))]
+    now = [name if (name := each.partition("=")[0]) in released else each for each in now]  # A new default.
     lost = [each for each in released if each not in now]
     required = [each for each in now if each not in released and "=" not in each and each[0] != "*"]
     return lost + required + ["the order"] * (now[: len(positional)] != positional)
@@ -27,6 +28,7 @@ def breaks(released, now):
 def test_a_changed_signature_is_noticed():
     released = ["a", "b=1", "*", "c=2"]
     assert not breaks(released, ["a", "b=1", "d=0", "*", "e=0", "c=2"])
+    assert not breaks(released, ["a=0", "b=1", "*", "c=2"])
     for now in (
         ["a", "*", "b=1", "c=2"],
         ["a", "b=2", "*", "c=2"],

@@ -115,3 +115,7 @@ def test_a_bitrate_holds_at_the_new_rate(make, scale, fps):
 def test_y4m_states_the_new_rate(make, scale):
     done = scale(make("a.mp4", numbered(25, 1), NOISE, EXACT), format="y4m", fps="29.97", audio="none")
     assert b" F30000:1001 " in done.path.read_bytes()[:80] and "TIMING_LOST" not in done.warnings
+
+
+def test_a_duration_is_not_passed_by_a_frame_that_straddles_its_end(make, scale):
+    assert scale(make("a.mp4", PLAIN), fps="10", duration=0.5).output.frames == 5

@@ -104,3 +104,23 @@ def test_text_subtitles_become_webvtt_renditions(anywhere, make, tmp_path_factor
     second = "\n00:00:00.900 --> 00:00:01.400\nÉté\nhiver\n"
     assert segments == [header + first + second, header + second]
     assert ffmpeg.video(Path("a_0_00000.ts")).times[0] == pytest.approx(126000 / 90000)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"rotate": 90, "crop": "100,0,800,540", "start": 0.08}, {"web": True}]
+)
+def test_rungs_scaled_from_each_other_are_like_those_scaled_from_the_source(scale, make, options):
+    source = make(
+        "a.mkv", "-f lavfi -i mandelbrot=s=960x540 -t 0.2 -pix_fmt yuv420p -colorspace smpte170m -c:v ffv1"
+    )
+    rungs = scale(
+        source, outputs=[{"path": "{size}.mkv", **options}, {"path": "a.jpg"}], size="auto", codec="ffv1"
+    )
+    assert len(rungs.outputs) == 5
+    for rung in rungs.outputs[:-1]:
+        size = rung.width, rung.height
+        direct = scale(
+            source, "direct.mkv", size=size, fit="stretch", codec="ffv1", overwrite=True, **options
+        )
+        assert ffmpeg.video(rung.path).color == ffmpeg.video(direct.output.path).color
+        assert ffmpeg.psnr(ffmpeg.pixels(rung.path, size), ffmpeg.pixels(direct.output.path, size)) > 48

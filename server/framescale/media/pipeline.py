@@ -3,9 +3,9 @@
 import atexit
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice, product
+from itertools import chain, islice, product
 from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
@@ -22,7 +22,7 @@ __all__ = ["OutputSink", "Pipeline", "Sink"]
 
 _QUEUE_BYTES = 8 << 20
 _MOST_CONVERTERS = 4
-_BURST_BYTES = 6 << 20
+_LONGEST_BURST, _BURST_BYTES = 16, 6 << 20
 
 
 class _Picture(Protocol):
@@ -42,6 +42,10 @@ class Sink(Protocol[_Out]):
     """The frames that it takes; `None` if it takes only the other tracks."""
     selector: Selector | None
     """Which of them it takes, if not all."""
+    parent: int | None
+    """The earlier sink whose frames its own are scaled from, in place of the source's. That one selects."""
+    streams: Collection[int]
+    """The other tracks that it takes."""
 
     def new_frame(self, source: Frame) -> _Out:
         """What `source` is to be converted into, with its time. Other threads ask, in the frames' order."""
@@ -81,19 +85,16 @@ class Pipeline:
         self._burst = burst
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        lanes: list[_Lane] = []
-        direct: list[Sink[Any]] = []
+        # Packets alone are too little work to hand over to another thread.
+        direct = [sink for sink in sinks if not sink.target]
+        lanes = [_Lane(family, context) for family in _families([sink for sink in sinks if sink.target])]
         stages: list[tuple[str, Callable[[], None]]] = [
             ("decode", partial(self._decode, items, lanes, direct))
         ]
-        converters = min(math.ceil(context.threads / (len(sinks) or 1)), _MOST_CONVERTERS)
-        for sink in sinks:
-            if not sink.target:  # Packets alone are too little work to hand over to another thread.
-                direct.append(sink)
-                continue
-            lane = _Lane(sink, FrameConverter(sink.target, context, sink.index), context)
-            lanes.append(lane)
-            stages += [("scale", lane.convert)] * converters + [("encode", lane.write)]
+        for lane in lanes:
+            converters = min(math.ceil(context.threads * len(lane.sinks) / len(sinks)), _MOST_CONVERTERS)
+            stages += [("scale", lane.convert)] * converters
+            stages += [("encode", partial(lane.write, number)) for number in range(len(lane.sinks))]
         self._running = len(stages)
         self._threads = [
             threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
@@ -138,15 +139,11 @@ class Pipeline:
 
     def _decode(self, items: Iterator[Item], lanes: "list[_Lane]", direct: list[Sink[Any]]) -> None:
         while lanes or direct:
-            burst, size = [], 0
             with self._context.timed("decode"):
-                for item in islice(items, self._burst):
-                    burst.append(item)
-                    if (size := size + item.bytes) >= _BURST_BYTES:
-                        break
+                burst, _ = _burst(items, self._burst)
             if not burst:
                 break
-            lanes = [lane for lane in lanes if lane.offer(burst, size)]
+            lanes = [lane for lane in lanes if lane.offer(burst)]
             for sink, item in product(direct, burst):
                 if isinstance(item, TrackPacket):
                     sink.write_packet(item)
@@ -166,76 +163,123 @@ def _stop_all() -> None:
         pipeline.stop()
 
 
-class _Lane:
-    """From the decoded items to one sink. Any number of threads may `convert`, and one `write`s."""
+_Converted = tuple[list[TrackPacket | _Picture], SimpleQueue[bool]]
+"""A burst for one sink. It joins the queue before it is converted, and is then told how that went."""
 
-    def __init__(self, sink: Sink[Any], converter: FrameConverter, context: JobContext) -> None:
-        self._sink, self._converter, self._context = sink, converter, context
+
+class _Lane:
+    """From the decoded items to one sink, and to those whose frames are scaled from its.
+
+    Any number of threads may `convert`, and one `write`s to each sink.
+    """
+
+    def __init__(self, sinks: Sequence[Sink[Any]], context: JobContext) -> None:
+        self.sinks, self._selector, self._context = sinks, sinks[0].selector, context
+        self._converters = [FrameConverter(_target(each), context, each.index) for each in sinks]
+        self._streams = {stream for each in sinks for stream in each.streams}
         self._decoded: ByteQueue[list[Item]] = context.queue(_QUEUE_BYTES)
-        self._converted: ByteQueue[tuple[list[TrackPacket | _Picture], SimpleQueue[bool]]] = context.queue(
-            _QUEUE_BYTES
-        )
-        """Bursts in their order. Each joins it before it is converted, and is then told how that went."""
+        self._converted: list[ByteQueue[_Converted]] = [context.queue(_QUEUE_BYTES) for _ in sinks]
         self._turn = threading.Lock()
 
-    def offer(self, burst: list[Item], size: int) -> bool:
+    def offer(self, burst: list[Item]) -> bool:
         """Returns whether it wants more. If not, it has been closed."""
-        if (selector := self._sink.selector) is None:
-            self._decoded.put(burst, size)
-            return True
-        for item in burst:
-            self._put(selector.select(item))
-        if selector.done:
+        items: Iterable[Item] = (e for e in burst if isinstance(e, Frame) or e.stream in self._streams)
+        selector = self._selector
+        self._put(chain.from_iterable(map(selector.select, items)) if selector else items)
+        if selector and selector.done:
             self.close()
-        return not selector.done
+            return False
+        return True
 
     def close(self) -> None:
-        if self._sink.selector:
-            self._put(self._sink.selector.finish())
+        if self._selector:
+            self._put(self._selector.finish())
         self._decoded.close()
-
-    def _put(self, items: Iterable[Item]) -> None:
-        for item in items:
-            self._decoded.put([item], item.bytes)
 
     def convert(self) -> None:
         while self._convert_next():
             pass
-        self._converted.close()
+        for queue in self._converted:
+            queue.close()
 
-    def write(self) -> None:
-        for burst, outcome in self._converted:
+    def write(self, number: int) -> None:
+        sink = self.sinks[number]
+        for burst, outcome in self._converted[number]:
             if not outcome.get():
                 return  # The stage that failed has the cause.
             for item in burst:
                 if isinstance(item, TrackPacket):
-                    self._sink.write_packet(item)
+                    sink.write_packet(item)
                 else:
-                    self._sink.write_frame(item)
-        self._sink.finish()
+                    sink.write_frame(item)
+        sink.finish()
+
+    def _put(self, items: Iterable[Item]) -> None:
+        """A selector may make any number of frames of one."""
+        remaining = iter(items)
+        while (taken := _burst(remaining, _LONGEST_BURST))[0]:
+            self._decoded.put(*taken)
 
     def _convert_next(self) -> bool:
-        outcome: SimpleQueue[bool] = SimpleQueue()
-        made: list[TrackPacket | _Picture] = []
-        conversions, size = [], 0
-        with self._turn:
-            if (burst := self._decoded.get()) is None:
-                return False
-            for item in burst:
-                if isinstance(item, Frame):
-                    made.append(out := self._sink.new_frame(item))
-                    conversions.append(self._converter.prepare(item, out.planes))
-                    size += sum(plane.nbytes for plane in out.planes) + 4096
-                else:
-                    made.append(item)
-                    size += item.bytes
-            self._converted.put((made, outcome), size)
+        conversions: list[Callable[[], None]] = []
+        outcomes: list[SimpleQueue[bool]] = []
+        converted = False
         try:
+            with self._turn:
+                if (burst := self._decoded.get()) is None:
+                    return False
+                for queue, made in zip(self._converted, self._prepared(burst, conversions), strict=True):
+                    if made:
+                        outcomes.append(SimpleQueue())
+                        queue.put((made, outcomes[-1]), sum(map(_bytes, made)))
             with self._context.timed("scale"):
                 for convert in conversions:
                     convert()
-        except BaseException:
-            outcome.put(False)
-            raise
-        outcome.put(True)
+            converted = True
+        finally:
+            for outcome in outcomes:
+                outcome.put(converted)
         return True
+
+    def _prepared(self, burst: list[Item], conversions: list[Callable[[], None]]) -> list[list[Any]]:
+        """What each sink is to be given, once the `conversions` that this adds have run in their order."""
+        bursts: list[list[Any]] = [[] for _ in self.sinks]
+        for item in burst:
+            pictures: dict[int | None, Any] = {None: item}
+            for sink, converter, made in zip(self.sinks, self._converters, bursts, strict=True):
+                if isinstance(item, Frame):
+                    made.append(out := pictures.setdefault(sink.index, sink.new_frame(item)))
+                    conversions.append(converter.prepare(pictures[sink.parent], out.planes))
+                elif item.stream in sink.streams:
+                    made.append(item)
+        return bursts
+
+
+def _target(sink: Sink[Any]) -> Target:
+    assert sink.target
+    return sink.target
+
+
+def _bytes(item: TrackPacket | _Picture) -> int:
+    return item.bytes if isinstance(item, TrackPacket) else sum(plane.nbytes for plane in item.planes) + 4096
+
+
+def _burst(items: Iterator[Item], most: int) -> tuple[list[Item], int]:
+    """The next few, and their bytes."""
+    burst, size = [], 0
+    for item in islice(items, most):
+        burst.append(item)
+        if (size := size + item.bytes) >= _BURST_BYTES:
+            break
+    return burst, size
+
+
+def _families(sinks: Sequence[Sink[Any]]) -> list[list[Sink[Any]]]:
+    """Each sink that takes the source's frames, with all that descend from it."""
+    families: list[list[Sink[Any]]] = []
+    for sink in sinks:
+        if sink.parent is None:
+            families.append([sink])
+        else:
+            next(each for each in families if any(one.index == sink.parent for one in each)).append(sink)
+    return families

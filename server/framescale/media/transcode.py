@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from framescale.catalog.pictures import OutputKind
-from framescale.media.filters import StillSelector, Wanted, chained, excerpt_for, pacer_for, still_selector
+from framescale.media.filters import Excerpt, StillSelector, Wanted, chained, pacer_for, still_selector
 from framescale.media.input import RawSource, Sampler, VideoSource, describe, kept_length
 from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
@@ -23,6 +23,7 @@ from framescale.media.model.events import (
     Event,
     Result,
 )
+from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.raw_video import RawVideo
 from framescale.media.model.schedule import slack_of
 from framescale.media.model.source_info import SourceInfo
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Files", "Transcode", "of_file", "of_frames"]
 
-_PROGRESS_SECONDS = 0.25
+_PROGRESS_SECONDS, _BURST = 0.25, 16
 _NOTHING: dict[str, Any] = {"bytes": 0, "sha256": hashlib.sha256().hexdigest(), "parts": ()}
 
 _Sink = TypeVar("_Sink", bound=FileSink)
@@ -47,6 +48,7 @@ Files = Mapping[int, str | os.PathLike[str]]
 class OpenInput(InputTracks, Protocol):
     """A file, or a caller's frames."""
 
+    rates: FrameRates
     length: float | None
     """Seconds of output to expect."""
 
@@ -74,8 +76,13 @@ class Transcode(Generic[_Source]):
         info: SourceInfo,
         measure: Callable[[], float],
         context: JobContext,
+        burst: int = 1,
     ) -> None:
-        """`measure` finds the exact seconds that the source will give, which may take a pass over it."""
+        """`measure` finds the exact seconds that the source will give, which may take a pass over it.
+
+        `burst` is that of `Pipeline`.
+        """
+        self._burst = burst
         self._context, self._measure = context, cache(measure)
         context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
         self.source, streams = source, source.streams
@@ -103,8 +110,12 @@ class Transcode(Generic[_Source]):
             )  # Other jobs start sooner without it.
 
             self._presentation = Presentation(variants)
-        shared = self._send, self.source, self._presentation, self._context
-        return [kind(each, _path(each, files), *shared) for each in renditions]
+        excerpts = {each.spec_index: self._excerpt(each) for each in renditions}
+        shared = self._presentation, self._context
+        return [
+            kind(each, _path(each, files), self._send, self.source, excerpts[each.spec_index], *shared)
+            for each in renditions
+        ]
 
     def open_sinks(self, files: Files) -> list[OutputSink]:
         """For every output."""
@@ -119,7 +130,7 @@ class Transcode(Generic[_Source]):
                 self._presentation.finish()
             self._chunks.close()
 
-        pipeline = Pipeline(items, sinks, self._context, done)
+        pipeline = Pipeline(items, sinks, self._context, done, burst=self._burst)
         try:
             yield self.accepted
             yield from self._watch(sinks)
@@ -138,6 +149,11 @@ class Transcode(Generic[_Source]):
             stage_seconds=self._context.stage_seconds,
         )
 
+    def _excerpt(self, output: PlannedOutput) -> Excerpt | None:
+        return (
+            Excerpt(output, float(1 / self.source.rates.nominal)) if output.target.spec.is_excerpt else None
+        )
+
     def _open_pictures(self, plan: Pictures, path: Path | None) -> OutputSink:
         from framescale.media.output.animation import GifSink  # Other jobs start sooner without Pillow.
         from framescale.media.output.stills import SheetSink, StillSink
@@ -146,8 +162,9 @@ class Transcode(Generic[_Source]):
         with writing_to_disk("The output"):
             written = open_bytes(plan.index, path, self._send, context)
         if kind is OutputKind.ANIMATION:
-            excerpt = excerpt_for(plan, float(1 / source.rates.nominal))
-            return GifSink(plan, chained(excerpt, pacer_for(plan, context.warnings)), written, context)
+            return GifSink(
+                plan, chained(self._excerpt(plan), pacer_for(plan, context.warnings)), written, context
+            )
         slack = slack_of(float(source.video.time_base or 0) if source.video else 0)
         selector = still_selector(plan, self._measure, slack, context, sought=self._sought)
         self._stills.append(selector)
@@ -200,14 +217,12 @@ def of_file(
 ) -> Transcode[VideoSource]:
     """A pipe is kept on disk if its length is needed, or if it is `finite` and can then be sought in."""
     spool = thorough and (any(each.count for each in spec.outputs) or (finite and spec.only_stills))
+    read = replace(spec, start=None, duration=None) if spec.only_stills else spec
+    opened = VideoSource(source, read, context, thorough=thorough and not spec.only_stills, spool=spool)
+    facts = spec, opened, describe(opened), partial(kept_length, opened, context), context
     if spec.only_stills:
-        opened = VideoSource(
-            source, replace(spec, start=None, duration=None), context, thorough=False, spool=spool
-        )
-    else:
-        opened = VideoSource(source, spec, context, thorough=thorough, spool=spool)
-    kind = _SoughtStills if spec.only_stills else Transcode
-    return kind(spec, opened, describe(opened), partial(kept_length, opened, context), context)
+        return _SoughtStills(*facts)
+    return Transcode(*facts, burst=_BURST if opened.data.seekable() else 1)
 
 
 def of_frames(spec: JobSpec, video: RawVideo, context: JobContext) -> Transcode[RawSource]:

@@ -2,7 +2,7 @@
 
 from framescale.media.filters.convert import FrameConverter
 from framescale.media.filters.deinterlacer import deinterlace
-from framescale.media.filters.excerpt import Excerpt, excerpt_for
+from framescale.media.filters.excerpt import Excerpt
 from framescale.media.filters.pacer import pacer_for
 from framescale.media.filters.selector import Selector, chained
 from framescale.media.filters.stills import StillSelector, Wanted, still_selector
@@ -19,7 +19,6 @@ __all__ = [
     "Wanted",
     "chained",
     "deinterlace",
-    "excerpt_for",
     "make_progressive",
     "pacer_for",
     "skip_to",

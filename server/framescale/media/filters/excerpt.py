@@ -41,7 +41,3 @@ class Excerpt(Selector):
         if not self._frames:
             raise MediaError(Reason.EMPTY_RANGE, "The start and duration of an output select no frame.")
         return ()
-
-
-def excerpt_for(output: PlannedOutput, interval: float) -> Excerpt | None:
-    return Excerpt(output, interval) if output.target.spec.is_excerpt else None

@@ -1,6 +1,7 @@
 """Changing the frame rate."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,17 +19,17 @@ def pacer_for(output: PlannedOutput, warnings: Warnings, origin: float | None = 
         return None
     if output.pacing.mode == "guarded":
         return _RateGuard(output.pacing, warnings, output.index)
-    return _Pacer(output.pacing, origin)
+    return _Pacer(output.pacing, origin, output.most_seconds)
 
 
 class _Pacer(Selector):
     """The frame at each tick depends on times alone, so pieces of a video can be paced apart."""
 
-    def __init__(self, pacing: Pacing, origin: float | None) -> None:
+    def __init__(self, pacing: Pacing, origin: float | None, duration: float | None) -> None:
         self._rate, self._slack, self._repeats = float(pacing.rate), pacing.slack, pacing.mode == "constant"
         self._origin, self._is_piece = origin or 0.0, origin is not None
         self._last: Frame | None = None
-        self._next = 0
+        self._next, self._end = 0, math.ceil(duration * self._rate - 1e-6) if duration else sys.maxsize
 
     def select(self, item: Item) -> Iterator[Item]:
         if not isinstance(item, Frame):
@@ -47,7 +48,7 @@ class _Pacer(Selector):
 
     def _tick(self, time: float) -> int:
         """The first one that shows what begins at `time`."""
-        return math.ceil((time - self._origin - self._slack) * self._rate)
+        return min(math.ceil((time - self._origin - self._slack) * self._rate), self._end)
 
     def _shown(self, frame: Frame, until: int) -> Iterator[Frame]:
         while self._next < until:

@@ -102,8 +102,8 @@ def still_selector(
     plan: Pictures, measure: Callable[[], float], slack: float, context: JobContext, *, sought: bool
 ) -> StillSelector:
     """`measure` gives the seconds that the source has. If it is `sought`, it has ignored the job's cut."""
-    spec, (start, duration) = plan.target.spec, plan.span
-    start, origin = (start, 0.0) if sought else (spec.start or 0.0, None)
+    spec, duration = plan.target.spec, plan.most_seconds
+    start, origin = (spec.start or 0.0) + sought * (plan.job.start or 0.0), 0.0 if sought else None
     schedule: Moments
     if spec.at:
         schedule = Listed((start + time for time in spec.at), slack)

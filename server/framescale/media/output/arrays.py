@@ -1,6 +1,6 @@
 """The sink that hands frames over as arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _QUEUE_BYTES = 2 << 20
 class ArraySink:
     index = 0
     selector: Selector | None = None
+    parent: int | None = None
+    streams: Collection[int] = ()
 
     def __init__(self, target: Target, places: Iterable[int], context: JobContext) -> None:
         """`places` are those of the frames, in the order of their coming."""

@@ -23,7 +23,6 @@ from framescale.media.model import tags
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError, writing_to_disk
 from framescale.media.model.events import TrackPlan
-from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.warnings import REPAIRED, WarningCode
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
@@ -43,7 +42,6 @@ class InputTracks(Protocol):
     tags: dict[str, str]
     chapters: list[Any]
     trimmer: Trimmer
-    rates: FrameRates
 
     @property
     def video(self) -> Stream | None:
@@ -90,6 +88,11 @@ class Muxer:
         # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
         self._waits = rendition.job.low_latency and rendition.packaging.sample_table and bool(self._writers)
         self._waiting: av.Packet[Any] | None = None
+
+    @property
+    def streams(self) -> set[int]:
+        """Those of the input that it writes."""
+        return set(self._writers)
 
     def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
         with self._writing():

@@ -2,6 +2,7 @@
 
 import io
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from framescale.media.plan import Pictures, Target
 
 
 class PictureSink(ABC):
+    parent: int | None = None
+    streams: Collection[int] = ()
+
     def __init__(
         self, plan: Pictures, selector: Selector | None, written: OutputBytes, context: JobContext
     ) -> None:

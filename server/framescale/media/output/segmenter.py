@@ -22,7 +22,8 @@ START = 2 * TS_DELAY
 
 
 def seconds(packet: av.Packet[Any], ticks: int | None) -> float:
-    return float((ticks or 0) * packet.time_base)
+    unit = packet.time_base
+    return (ticks or 0) * unit.numerator / unit.denominator
 
 
 def _edge(of_video: float, of_all: float) -> float:

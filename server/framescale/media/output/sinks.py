@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import av
 from av.container import OutputContainer
 
-from framescale.media.filters import Selector, chained, excerpt_for, pacer_for
+from framescale.media.filters import Excerpt, Selector, chained, pacer_for
 from framescale.media.libav import Frame, TrackPacket
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import writing_to_disk
@@ -38,8 +39,13 @@ class EncoderSink(ABC):
             selector,
             context,
         )
-        self.target: Target | None = rendition.target
-        self.encoder = VideoEncoder(container, rendition, context.warnings, context.threads)
+        self.target: Target | None = (
+            rendition.scaled_from.target if rendition.scaled_from else rendition.target
+        )
+        self.parent = rendition.scaled_from.index if rendition.scaled_from else None
+        self.streams: Collection[int] = ()
+        threads = min(math.ceil(1.5 * rendition.share * context.threads), context.threads)
+        self.encoder = VideoEncoder(container, rendition, context.warnings, threads)
 
     def new_frame(self, source: Frame) -> Frame:
         frame = self.encoder.new_frame()
@@ -71,10 +77,11 @@ class FileSink(EncoderSink):
         path: Path | None,
         send: Send,
         source: InputTracks,
+        excerpt: Excerpt | None,
         presentation: Presentation | None,
         context: JobContext,
     ) -> None:
-        """The variants of HLS share a `presentation`."""
+        """The rungs of a ladder share an `excerpt`, and the variants of HLS a `presentation`."""
         # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
         closing = context.enter_context(ExitStack())
         with writing_to_disk("The output"):
@@ -83,11 +90,11 @@ class FileSink(EncoderSink):
             else:
                 self.destination = open_destination(rendition, path, send, context)
         closing.callback(self._abandon)
-        excerpt = excerpt_for(rendition, float(1 / source.rates.nominal))
         selector = chained(excerpt, pacer_for(rendition, context.warnings))
         super().__init__(self.destination.container, rendition, selector, context)
         trimmer = excerpt.trimmer if excerpt else None
         self._muxer = Muxer(self.destination, self.encoder.stream, rendition, source, context, trimmer)
+        self.streams = self._muxer.streams
 
     def write_video(self, packets: Iterable[av.Packet[Any]]) -> None:
         self._muxer.write_video(packets)

@@ -58,7 +58,7 @@ class SheetSink(PictureSink):
         stills, schedule = self._stills, self._stills.schedule
         step = schedule.step if isinstance(schedule, Spread) else self._plan.every or 0.0
         end = step * self._frames if stills.done else stills.seen_until
-        self._duration = min(end, self._plan.span[1] or math.inf)
+        self._duration = min(end, self._plan.most_seconds or math.inf)
         # The first frame may come later than the audio, with which a player's clock starts.
         late = 0.0 if self._plan.target.spec.start else stills.origin or 0.0
         edges = (0.0, *(late + step * number for number in range(1, self._frames)), late + self._duration)

@@ -1,6 +1,7 @@
 """The rungs of `--size auto`, after Apple's HLS Authoring Specification."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 
 from framescale.catalog.codecs import CODECS
 from framescale.media.model.spec import OutputSpec
-from framescale.media.plan.geometry import Pair
+from framescale.media.plan.geometry import Layout, Pair
+from framescale.media.plan.renditions import Derivation, Rendition
 from framescale.media.plan.target import Target
 
 # Each rung's box, long side first, and its ceiling in kbit/s for SDR H.264 at up to 30 frames a second. Up
@@ -28,6 +30,7 @@ _NEWER_CODEC, _HDR, _HIGH_FRAME_RATE = 0.7, 1.2, 1.5
 _LEAST_STEP = 0.85
 """A rung's sides are at most this part of the source's."""
 _SMALLEST_SIDE = 16
+_LEAST_CASCADE = 1.3
 
 KEY_SECONDS, SEGMENT_SECONDS = 2.0, 6.0
 
@@ -51,6 +54,27 @@ def rungs(spec: OutputSpec, whole: Target, frame_rate: Fraction) -> list[OutputS
         replace(unscaled(spec), size=size, **_rate_control(whole, long * short * factor**2, frame_rate))
         for size, factor in sizes.items()
     ]
+
+
+def cascaded(renditions: Sequence[Rendition]) -> list[Rendition]:
+    """Only the top rung of each ladder is made from the source, so that turning and colour are done once.
+
+    Any other is scaled from the smallest that is so much larger that the second filtering hardly shows.
+    """
+
+    def derived(rung: Rendition) -> Rendition:
+        ladder = [each for each in renditions if each.spec_index == rung.spec_index]
+        rung = replace(rung, share=rung.target.nbytes / sum(each.target.nbytes for each in ladder))
+        if not (above := [each for each in ladder if each.index < rung.index]):
+            return rung
+        size = rung.target.size
+        roomy = (each for each in reversed(above) if max(each.target.size) >= _LEAST_CASCADE * max(size))
+        parent = next(roomy, above[0])
+        spec = replace(rung.target.spec, crop=None, rotate=0.0, colorspace=None)
+        target = replace(rung.target, source=parent.target, spec=spec, layout=Layout(size, size))
+        return replace(rung, scaled_from=Derivation(parent.index, target))
+
+    return list(map(derived, renditions))
 
 
 def _box(box: Pair, picture: Pair) -> str:

@@ -4,9 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from framescale.media.model.events import TrackPlan
-from framescale.media.model.spec import JobSpec
+from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.plan.pacing import Pacing
 from framescale.media.plan.target import Target
+
+
+def span(job: JobSpec, spec: OutputSpec) -> tuple[float, float | None]:
+    """An output's start in the input, and its duration if that is limited."""
+    rest = None if job.duration is None else max(job.duration - (spec.start or 0), 0.001)
+    return (job.start or 0) + (spec.start or 0), min(filter(None, (rest, spec.duration)), default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +26,10 @@ class PlannedOutput:
     target: Target
     tracks: tuple[TrackPlan, ...]
     pacing: Pacing | None
+
+    @property
+    def most_seconds(self) -> float | None:
+        return span(self.job, self.target.spec)[1]
 
     def summary(self) -> dict[str, Any]:
         """The fields that its plan and its result share."""

@@ -8,7 +8,7 @@ from framescale.engine import PIXEL_FORMATS, FrameFormat
 from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.limits import Limits
-from framescale.media.model.spec import JobSpec, OutputSpec
+from framescale.media.model.spec import OutputSpec
 from framescale.media.plan.geometry import Layout, Pair
 from framescale.media.plan.outputs import PlannedOutput
 from framescale.media.plan.target import Target, bt709, raw_target
@@ -38,10 +38,6 @@ class Pictures(PlannedOutput):
         return spec.kind is OutputKind.STILLS and not (spec.at or spec.count or spec.every)
 
     @property
-    def span(self) -> tuple[float, float | None]:
-        return span(self.job, self.target.spec)
-
-    @property
     def gauge(self) -> Target:
         """A thumbnail of the picture, by which to judge whether a frame will do as a poster."""
         whole, pixels = self.target, PIXEL_FORMATS["rgb24"]
@@ -62,12 +58,6 @@ def picture_target(spec: OutputSpec, source: FrameFormat, *, alpha: bool = False
         message = f"The format {format.name} holds sides of at most {format.longest_side} pixels."
         raise MediaError(Reason.INVALID_SIZE, message)
     return replace(target, codec=format.codec, color=color, tonemap=source.is_hdr, of_video=True)
-
-
-def span(job: JobSpec, spec: OutputSpec) -> tuple[float, float | None]:
-    """An output's start in the input, and its duration if that is limited."""
-    rest = None if job.duration is None else max(job.duration - (spec.start or 0), 0.001)
-    return (job.start or 0) + (spec.start or 0), min(filter(None, (rest, spec.duration)), default=None)
 
 
 def interval(spec: OutputSpec, length: float | None) -> float | None:

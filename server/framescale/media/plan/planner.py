@@ -19,7 +19,7 @@ from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.model.warnings import DEINTERLACED, FLATTENED, WarningCode, Warnings
 from framescale.media.plan import browsers, ladder, pictures, presentation, report
-from framescale.media.plan.outputs import PlannedOutput
+from framescale.media.plan.outputs import PlannedOutput, span
 from framescale.media.plan.pacing import plan_pacing
 from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.renditions import Plan, Rendition
@@ -68,7 +68,8 @@ class _Planner:
         videos = [each for each in outputs if isinstance(each, Rendition)]
         twins = presentation.repeats(videos)
         repeats = {each.index: each for each in videos if each.index in twins and each.container.segmented}
-        made = presentation.sharing_tracks([each for each in videos if each.index not in repeats])
+        made = ladder.cascaded([each for each in videos if each.index not in repeats])
+        made = presentation.sharing_tracks(made)
         for warning in report.of_job(job, source, videos, twins):
             warnings.warn(*warning)
         warnings.extend(filter(None, [browsers.unplayable(made)]))
@@ -129,7 +130,7 @@ class _Planner:
         target = pictures.picture_target(
             spec, self._first, alpha=format.alpha and self._first.pixels.has_alpha
         )
-        last, kept = max(spec.at, default=0), pictures.span(self._job, spec)[1]
+        last, kept = max(spec.at, default=0), span(self._job, spec)[1]
         if length is not None and (
             last > (kept or math.inf) or (source.rates.complete and last > length + 1)
         ):
@@ -161,7 +162,7 @@ class _Planner:
 
     def _length(self, spec: OutputSpec) -> float | None:
         """Of an output, as far as the container states it."""
-        (start, duration), stated = pictures.span(self._job, spec), self._source.description.duration
+        (start, duration), stated = span(self._job, spec), self._source.description.duration
         return duration if stated is None else min(max(stated - start, 0), duration or math.inf)
 
 

@@ -10,7 +10,16 @@ from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import JobWarning
 from framescale.media.plan.outputs import PlannedOutput
 from framescale.media.plan.pictures import Pictures
+from framescale.media.plan.target import Target
 from framescale.media.plan.tracks import is_fragmented, is_streamed
+
+
+@dataclass(frozen=True)
+class Derivation:
+    index: int
+    """Of the rendition whose frames are scaled."""
+    target: Target
+    """How they are."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +44,10 @@ class Rendition(PlannedOutput):
     """Its audio is such a group, in segments of its own."""
     subtitles_from: int
     """Likewise. All the variants of HLS share their subtitles."""
+    scaled_from: Derivation | None = None
+    """Unless it is scaled from the source."""
+    share: float = 1.0
+    """Its part of the pixels of its ladder, by which the encoders divide the threads."""
 
     def carries(self, track: TrackInfo) -> bool:
         owners = {"audio": self.audio_from, "subtitle": self.subtitles_from}
