@@ -176,6 +176,23 @@ def test_what_cannot_be_split_runs_as_one_piece(both, make, recipe, reason):
     pair.assert_same()
 
 
+@pytest.mark.parametrize(
+    "options", [{"fps": "60"}, {"fps": "0.7"}, {"max_fps": "10"}, {"interlace": "force"}]
+)
+@pytest.mark.parametrize("recipe", [CLOSED, VARIABLE])
+def test_pieces_change_the_frame_rate_and_deinterlace_as_one_machine_does(both, make, recipe, options):
+    pair = both(make(*recipe), **options)
+    assert pair.refusal is None
+    pair.assert_same()
+
+
+@pytest.mark.parametrize("options", [{"interlace": "telecine"}, {"format": "gif", "codec": None}])
+def test_film_and_pictures_are_made_in_one_piece(both, make, options):
+    pair = both(make(*CLOSED), **options)
+    assert "one piece" in pair.refusal
+    pair.assert_same()
+
+
 def test_a_frame_that_is_falsely_marked_as_key_is_found_out(both, make, tmp_path):
     data = bytearray(make("plain.mp4", PICTURE, "-c:v mpeg4 -g 50 -sc_threshold 1000000000").read_bytes())
     table = data.index(b"stss") + 12

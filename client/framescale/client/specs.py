@@ -61,11 +61,11 @@ def name_parts(spec: VideoSpec, output: OutputSpec, format: OutputFormat, place:
     """Unless they have a name, HLS's files and sprite sheets are named after the output."""
     if not isinstance(place, str | os.PathLike):
         return
-    stem = PurePath(place).stem
+    stem = PurePath(place).stem.replace("{size}", output.size)
     if is_segmented(format) and not spec.hls_name:
         spec.hls_name = _plain(stem)
     elif format.kind is OutputKind.SHEETS and not output.sheet_name:
-        output.sheet_name = _plain(stem.replace("{size}", output.size)) + "_sheet"
+        output.sheet_name = _plain(stem) + "_sheet"
 
 
 def probe_spec(options: Mapping[str, Any]) -> VideoSpec | None:

@@ -20,6 +20,7 @@ from framescale.v1 import probe_pb2, spec_pb2, video_pb2
 
 _M = TypeVar("_M", bound=Message)
 _RENAMED = {"size_bytes": "bytes", "output_index": "output", "stage_seconds": "stage_seconds"}
+_EXCERPT = {f"framescale.v1.OutputSpec.{name}_seconds": f"excerpt_{name}" for name in ("start", "duration")}
 _MOST_ENTRIES, _LONGEST_TEXT_BYTES = 200, 4096
 _EVENTS = {
     media.Accepted: "accepted",
@@ -74,7 +75,8 @@ def probe_response(accepted: media.Accepted) -> probe_pb2.ProbeResponse:
 
 def media_name(field: FieldDescriptor) -> str:
     stem, _, unit = field.name.rpartition("_")
-    return _RENAMED.get(field.name, stem if unit in ("seconds", "degrees", "bps") else field.name)
+    plain = _RENAMED.get(field.name, stem if unit in ("seconds", "degrees", "bps") else field.name)
+    return _EXCERPT.get(field.full_name, plain)
 
 
 def enum_number(enum: EnumDescriptor, word: str) -> int:

@@ -16,8 +16,8 @@ class Excerpt(Selector):
     def __init__(self, output: PlannedOutput, interval: float) -> None:
         """`interval` is the source's usual time between frames."""
         spec = output.target.spec
-        end = (spec.start or 0) + (spec.duration or math.inf)
-        self.trimmer = Trimmer(spec.start or None, end, interval, None if spec.start else 0.0)
+        end = (spec.excerpt_start or 0) + (spec.excerpt_duration or math.inf)
+        self.trimmer = Trimmer(spec.excerpt_start or None, end, interval, None if spec.excerpt_start else 0.0)
         self._keeps_tracks = any(each.action != "drop" for each in output.tracks)
         self._position, self._frames = 0.0, 0
 

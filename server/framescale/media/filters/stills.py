@@ -103,7 +103,7 @@ def still_selector(
 ) -> StillSelector:
     """`measure` gives the seconds that the source has. If it is `sought`, it has ignored the job's cut."""
     spec, duration = plan.target.spec, plan.most_seconds
-    start, origin = (spec.start or 0.0) + sought * (plan.job.start or 0.0), 0.0 if sought else None
+    start, origin = (spec.excerpt_start or 0.0) + sought * (plan.job.start or 0.0), 0.0 if sought else None
     schedule: Moments
     if spec.at:
         schedule = Listed((start + time for time in spec.at), slack)

@@ -93,7 +93,7 @@ def check_job(job: JobSpec) -> None:
         raise MediaError(Reason.INVALID_OPTION, message)
     if job.is_live and any(each.count for each in job.outputs):
         raise contradiction(live, "--count", "that needs the video's length beforehand")
-    if len({(each.start or 0, each.duration) for each in variants}) > 1:
+    if len({(each.excerpt_start or 0, each.excerpt_duration) for each in variants}) > 1:
         message = "The sizes of HLS are one presentation; give them all the same start and duration."
         raise MediaError(Reason.INVALID_OPTION, message)
     if job.interlace == "fields" and (others := [each for each in job.outputs if each.format not in FORMATS]):

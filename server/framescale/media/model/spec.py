@@ -91,9 +91,9 @@ class OutputSpec:
     """The columns and rows of a sprite sheet: `5x5`."""
     sheet_name: str | None = None
     """What the names of the sheets begin with."""
-    start: float | None = None
-    """With `duration`, this output's own excerpt of what the job keeps."""
-    duration: float | None = None
+    excerpt_start: float | None = None
+    """With `excerpt_duration`, this output's own part of what the job keeps."""
+    excerpt_duration: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, tuple(OUTPUT_FORMATS))
@@ -117,7 +117,7 @@ class OutputSpec:
         check_bitrate("audio bitrate", self.audio_bitrate, 6000, 2 * 10**6)
         if self.audio_channels is not None:
             check_choice("audio channels", str(self.audio_channels), tuple(map(str, AUDIO_CHANNELS)))
-        check_span(self.start, self.duration)
+        check_span(self.excerpt_start, self.excerpt_duration)
         self._check_pictures()
         if self.pad_color is not None:
             parse_color(self.pad_color)
@@ -156,7 +156,7 @@ class OutputSpec:
 
     @property
     def is_excerpt(self) -> bool:
-        return bool(self.start or self.duration)
+        return bool(self.excerpt_start or self.excerpt_duration)
 
     @property
     def segmented(self) -> bool:

@@ -57,7 +57,7 @@ class JobWarning:
 DEINTERLACED = WarningCode.DEINTERLACED, "The video is interlaced and was deinterlaced, one frame per frame."
 FLATTENED = (
     WarningCode.ALPHA_FLATTENED,
-    "The transparent parts were flattened onto black; webm, ProRes 4444 and FFV1 can keep them.",
+    "The transparent parts were flattened onto black; webm, ProRes 4444, FFV1 and png can keep them.",
 )
 REPAIRED = (
     WarningCode.TIMESTAMPS_REPAIRED,

@@ -16,6 +16,7 @@ from framescale.media.filters import Selector
 from framescale.media.libav import FilterGraph, Frame
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import writing_to_disk
+from framescale.media.model.warnings import too_fast
 from framescale.media.output.destinations import Collector, OutputBytes
 from framescale.media.output.pictures import PictureSink
 from framescale.media.plan import Pictures
@@ -66,6 +67,7 @@ class GifSink(PictureSink):
         if not self._ticks:
             self._first = frame.time
         elif self._tick(frame.time) < self._ticks[-1] + self._shortest_delay:
+            self._context.warnings.warn(*too_fast(self._plan.format.max_fps or 0), self.index)
             return
         self._ticks.append(self._tick(frame.time))
         self._context.use(

@@ -60,7 +60,7 @@ class SheetSink(PictureSink):
         end = step * self._frames if stills.done else stills.seen_until
         self._duration = min(end, self._plan.most_seconds or math.inf)
         # The first frame may come later than the audio, with which a player's clock starts.
-        late = 0.0 if self._plan.target.spec.start else stills.origin or 0.0
+        late = 0.0 if self._plan.target.spec.excerpt_start else stills.origin or 0.0
         edges = (0.0, *(late + step * number for number in range(1, self._frames)), late + self._duration)
         cues = (Cue(start, end, self._reference(n)) for n, (start, end) in enumerate(pairwise(edges)))
         self._put(webvtt(cues), "")

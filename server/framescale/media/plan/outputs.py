@@ -11,8 +11,10 @@ from framescale.media.plan.target import Target
 
 def span(job: JobSpec, spec: OutputSpec) -> tuple[float, float | None]:
     """An output's start in the input, and its duration if that is limited."""
-    rest = None if job.duration is None else max(job.duration - (spec.start or 0), 0.001)
-    return (job.start or 0) + (spec.start or 0), min(filter(None, (rest, spec.duration)), default=None)
+    rest = None if job.duration is None else max(job.duration - (spec.excerpt_start or 0), 0.001)
+    return (job.start or 0) + (spec.excerpt_start or 0), min(
+        filter(None, (rest, spec.excerpt_duration)), default=None
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -82,7 +82,7 @@ class _Planner:
         rates = self._rates(asked)
         rates = pacing.rates(rates) if pacing else rates
         if asked.is_excerpt:
-            job = replace(job, start=(job.start or 0) + (asked.start or 0))
+            job = replace(job, start=(job.start or 0) + (asked.excerpt_start or 0))
         for target in self._targets(asked, rates):
             planner = TrackPlanner(source, job, target.spec, target.codec, self._can_mux)
             decisions, index = list(map(planner.decide, self._others)), len(self._outputs)
@@ -120,9 +120,9 @@ class _Planner:
 
     def _rates(self, spec: OutputSpec) -> FrameRates:
         """Only a bitrate that was asked for is worth steering by the frames' times."""
-        rates, start = self._source.rates, spec.start or 0
+        rates, start = self._source.rates, spec.excerpt_start or 0
         times = rates.times if spec.bitrate else np.zeros(0)
-        times = times[(times >= start) & (times < start + (spec.duration or math.inf))]
+        times = times[(times >= start) & (times < start + (spec.excerpt_duration or math.inf))]
         return replace(rates, times=times - times[:1].sum())
 
     def _add_pictures(self, spec_index: int, spec: OutputSpec) -> None:

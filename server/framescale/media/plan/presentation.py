@@ -18,7 +18,9 @@ def repeats(renditions: Sequence[Rendition]) -> dict[int, Rendition]:
         target, spec = each.target, each.target.spec
         if spec.no_upscale:
             picture = (target.layout, target.codec, target.pixels, target.color, spec.rotate)
-            alike.setdefault((picture, spec.format, spec.start, spec.duration, each.pacing), []).append(each)
+            alike.setdefault(
+                (picture, spec.format, spec.excerpt_start, spec.excerpt_duration, each.pacing), []
+            ).append(each)
     found: dict[int, Rendition] = {}
     for group in alike.values():
         kept = min(reversed(group), key=lambda each: each.target.spec.bitrate or 0)
@@ -29,6 +31,8 @@ def repeats(renditions: Sequence[Rendition]) -> dict[int, Rendition]:
 
 def _is_accident(one: Rendition, other: Rendition) -> bool:
     ours, theirs = one.target.spec, other.target.spec
+    if not one.container.segmented:  # Each has a file of its own, and may be wanted under that name.
+        return ours.size != theirs.size and not (one.rung or other.rung)
     return one is not other and (ours.size != theirs.size or ours == theirs)
 
 

@@ -50,9 +50,9 @@ def of_job(
     for twin in {each.index: each for each in twins.values()}.values():
         alike = (each for each in videos if twins.get(each.index, each) is twin)
         *sizes, last = (each.rung or each.target.spec.size for each in alike)
-        fate = "which the playlist lists once" if twin.container.segmented else "as nothing is enlarged"
+        fate = ", which the playlist lists once" * twin.container.segmented
         size = "{}x{}".format(*twin.target.size)
-        yield WarningCode.SIZE_REPEATED, f"The sizes {', '.join(sizes)} and {last} each give {size}, {fate}."
+        yield WarningCode.SIZE_REPEATED, f"The sizes {', '.join(sizes)} and {last} each give {size}{fate}."
 
 
 def of_pacing(pacing: Pacing | None) -> Losses:
