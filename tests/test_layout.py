@@ -35,6 +35,7 @@ def test_only_the_table_names_containers():
         "hdr_metadata.py": {"matroska"},
         "segmenter.py": {".m3u8"},
         "video_track.py": {"matroska"},
+        "webvtt.py": {".m3u8"},
     }
 
 

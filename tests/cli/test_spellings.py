@@ -14,7 +14,7 @@ from framescale.server.access import Access
 from framescale.server.settings import Settings
 from framescale.server.translation import job_spec
 from tests.cli.command import framescale, refusal
-from tests.server.clips import shape
+from tests.server.clips import clip, shape
 
 
 @pytest.mark.parametrize(
@@ -157,6 +157,8 @@ def test_all_advice_on_ffmpegs_flags_names_flags_that_exist():
     [
         ("--size 60p,30p --format webm", "out.mp4", ["out_30p.webm", "out_60p.webm"]),
         ("--size 60p,30p --format webm", "{size}.mp4", ["30p.webm", "60p.webm"]),
+        ("--size 60p,30p", ".", ["out_30p.mp4", "out_60p.mp4"]),
+        ("--format png --at 0,0.5", "%02d.png", ["01.png", "02.png"]),
         ("--size auto", "out.mkv", ["out_120p.mp4"]),
         ("--size 60p,30p --format hls --hls-name s", "{size}.mp4", ["index.m3u8"]),
         ("--format jpg --count 2", "out.png", ["out_1.jpg", "out_2.jpg"]),
@@ -168,6 +170,15 @@ def test_the_advice_of_fetch_works(video, server, submitted, name, made):
     advised = re.search(r"fetch it as '(.+?)'", refusal("jobs", "fetch", job, name, *there, status=2))[1]
     framescale("jobs", "fetch", job, advised, "--wait", *there)
     assert sorted(each.name for each in Path().iterdir() if not each.name.startswith("s_")) == made
+
+
+def test_a_failed_jobs_advice_is_for_submitting_again(server, tmp_path_factory):
+    there, cut = ("--server", server.address), tmp_path_factory.mktemp("input") / "cut.mkv"
+    cut.write_bytes(clip("mkv")[:-4000])
+    job = framescale("jobs", "submit", cut, "--size", "60p", *there)[0].strip()
+    for words in (("watch", job), ("fetch", job, "out.mp4")):
+        sentence = refusal("jobs", *words, "--quiet", *there)
+        assert "--salvage" in sentence and sentence.endswith(", and submit it again.\n")
 
 
 TOML = """preset = "ultrafast"

@@ -43,7 +43,7 @@ def test_submit_disconnect_and_fetch(server, remote, video, tmp_path):
     job.fetch(tmp_path / "{size}.mp4")
     assert shape((tmp_path / "60p.mp4").read_bytes()) == ("80x60", 25)
     assert b"".join(job.download(1, offset=100)) == (tmp_path / "30p.mp4").read_bytes()[100:]
-    with pytest.raises(InvalidOption, match=r"fetch it as .*60p\.mp4"):
+    with pytest.raises(InvalidOption, match=r"fetch it as .*\{size}\.mp4"):
         job.fetch(tmp_path / "{size}.webm")
     job.delete()
     with pytest.raises(JobNotFound):

@@ -154,7 +154,7 @@ def test_hdr_is_tone_mapped_for_eight_bits_as_a_video_would_be(client, tmp_path)
         ({"count": 2.5}, "a whole number"),
         ({"fps": 0}, "fps must be from"),
         ({"pix_fmt": "rgb"}, "no pixel format 'rgb'"),
-        ({"interlace": "fields"}, "deinterlace or ignore"),
+        ({"interlace": "fields"}, "deinterlace, ignore, force or telecine"),
         ({"size": "240p,120p"}, "one size"),
     ],
     ids=str,

@@ -133,7 +133,7 @@ def test_size_and_tags_may_change_midway(client, out):
 def test_hdr_stays_hdr_unless_it_is_tone_mapped(local, out):
     frames = [[np.full(shape, 512, np.uint16) for shape in [(48, 64), (24, 32), (24, 32)]]] * 2
     hdr = {"source_pix_fmt": "yuv420p10le", "matrix": "bt2020nc", "transfer": "smpte2084", "fps": 25, **FAST}
-    assert local.write_video(frames, out, **hdr).warnings == ()
+    assert [each.code for each in local.write_video(frames, out, **hdr).warnings] == ["NOT_FOR_BROWSERS"]
     assert ffmpeg.video(out).color == ("tv", "bt2020nc", "bt2020", "smpte2084")
     samples = ffmpeg.ffmpeg("-i", out, "-pix_fmt yuv420p10le -f rawvideo -").stdout
     assert np.frombuffer(samples, "<u2") == pytest.approx(512, abs=2)
@@ -148,7 +148,8 @@ def test_decoded_hdr10_keeps_its_static_metadata(client, out):
     encoding = f"-pix_fmt yuv420p10le -c:v libx265 -preset ultrafast -x265-params {display}:{tags}"
     ffmpeg.ffmpeg("-f lavfi -i testsrc2=s=64x48:d=0.08", encoding, source)
     with av.open(source) as container:
-        assert client.write_video(container.decode(video=0), out, **FAST).warnings == ()
+        result = client.write_video(container.decode(video=0), out, **FAST)
+    assert [each.code for each in result.warnings] == ["NOT_FOR_BROWSERS"]
     log = ffmpeg.video(out).log
     assert "max_luminance=4000.0" in log and "MaxCLL=3000, MaxFALL=400" in log
 
@@ -219,7 +220,8 @@ def test_decoded_frames_keep_their_times(local, video, out):
 
 
 def test_frames_that_were_read_are_written_back_exactly(local, video, out):
-    assert local.write_video(local.read_frames(video, pix_fmt="yuv420p"), out, crf=0, **FAST).warnings == ()
+    result = local.write_video(local.read_frames(video, pix_fmt="yuv420p"), out, crf=0, **FAST)
+    assert [each.code for each in result.warnings] == ["NOT_FOR_BROWSERS"]
     assert ffmpeg.video(out).times == pytest.approx(ffmpeg.video(video).times)
     assert np.array_equal(*(ffmpeg.pixels(each, (160, 120), "rgb24") for each in (video, out)))
     batch = local.read_batch(video, count=5)

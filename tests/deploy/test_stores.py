@@ -97,6 +97,27 @@ def test_hls_arrives_whole(bucket, tmp_path):
     assert ffmpeg.streams(tmp_path / "index.m3u8") == ["h264", "h264"]
 
 
+def test_live_hls_with_a_window_beside_stills(bucket, tmp_path):
+    bucket["long.ts"] = clip(frames=400)
+    outputs = [
+        {"path": "s3://videos/live/a.m3u8", "size": "40x"},
+        {"path": "s3://videos/live/{n}.jpg", "every": 8},
+    ]
+    (job := tmp_path / "job.json").write_text(json.dumps({"outputs": outputs, "live_window": 3}))
+    framescale(
+        "scale",
+        "s3://videos/long.ts",
+        "--job",
+        job,
+        "--keyframe-interval",
+        "1",
+        environment=bucket.environment,
+    )
+    names = [key.removeprefix("live/") for key in bucket.under("live/")]
+    assert {"1.jpg", "2.jpg", "a.m3u8", "a_0_00015.ts"} <= set(names) and "a_0_00000.ts" not in names
+    assert bucket["live/a_0.m3u8"].endswith(b"a_0_00015.ts\n#EXT-X-ENDLIST\n")
+
+
 def test_a_durable_job_from_a_store_to_a_ladder_in_it(bucket, tmp_path):
     with running_server(tmp_path, workers=1) as server:
         environment = bucket.environment | {"FRAMESCALE_SERVER": server.address}

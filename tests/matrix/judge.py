@@ -10,8 +10,9 @@ from tests.matrix import rfc8216
 from tests.matrix.contents import RATE, read
 
 WINDOW = 512
+_HLS_START = 126000 / 90000
 _LOUD, _QUIET = 0.01, 0.003
-_HOLD_TEXT = ("mp4", "mov", "mkv", "webm")
+_HOLD_TEXT = ("mp4", "mov", "mkv", "webm", "hls")
 
 
 def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
@@ -45,6 +46,8 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     if len(found.cues) + found.bitmaps < len(expected.cues) + expected.bitmaps:
         assert "SUBTITLE_DROPPED" in codes
     for ours, theirs in zip(found.cues, expected.cues, strict=False):
+        if format == "hls":  # FFmpeg ignores X-TIMESTAMP-MAP, and repeats a cue that is in two segments.
+            ours = {(start + _HLS_START, end + _HLS_START, text) for start, end, text in ours}
         same_cues(theirs, ours)
     return found
 
@@ -81,7 +84,7 @@ def same_audio(expected, found, *, mixed=False):
         lost = (least > _LOUD) & ((our_level < least / (8 if mixed else 2)) | ~alike)
         added = (our_level > _LOUD) & (our_level > 3 * most + _QUIET)
         wrong = start + np.flatnonzero(lost | added) * WINDOW / RATE
-        assert len(wrong) <= len(expected.layouts) - 1 + len(level) // 100, (
+        assert len(wrong) <= max(len(expected.layouts) - 1, 0) + len(level) // 100, (
             f"speaker {speaker} at {wrong.round(2)} s"
         )
     if np.abs(theirs).max() > 5 * _LOUD:

@@ -29,10 +29,11 @@ WARNINGS = {
     "DATA_DROPPED": (ALL, "h264_1080p25_aac_fullrange_icc", "hlg"),
     "DEINTERLACED": (ALL, "interlaced"),
     "DOLBY_VISION_DROPPED": (ALL, "hlg"),
+    "NOT_FOR_BROWSERS": ("hls mp4", "hdr10", "hlg", "interlaced_h264"),
     "PIXEL_FORMAT_REDUCED": (ALL, "editlist_bframes_h264_444", "interlaced_dv", "prores", "vp9_10bit"),
     "SOURCE_CHANGED": (ALL, "reschange"),
-    "SUBTITLE_CONVERTED": ("mkv webm", "multi"),
-    "SUBTITLE_DROPPED": ("ts hls", "multi"),
+    "SUBTITLE_CONVERTED": ("mkv webm hls", "multi"),
+    "SUBTITLE_DROPPED": ("ts", "multi"),
     "TIMESTAMPS_REPAIRED": (ALL, "reschange"),
     "VIDEO_STREAM_IGNORED": (ALL, "multi"),
 }

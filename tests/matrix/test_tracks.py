@@ -29,12 +29,12 @@ FRAGMENTED = Case("mp4", streamed=True)
         ("three unnamed channels", Case("mp4"), "AUDIO_ENCODED"),
         ("quadraphonic PCM", Case("mkv"), "AUDIO_ENCODED"),
         ("audio starts at 9 s", Case("mkv", streamed=True), ""),
-        ("AC-3 starts at 5 s", Case("hls", "hevc"), ""),
-        ("AAC starts at 5 s", Case("hls", "hevc"), ""),
+        ("AC-3 starts at 5 s", Case("hls", "hevc"), "NOT_FOR_BROWSERS"),
+        ("AAC starts at 5 s", Case("hls", "hevc"), "NOT_FOR_BROWSERS"),
         ("audio pauses", Case("mov"), ""),
         ("Vorbis in AVI", Case("mp4"), "AUDIO_ENCODED"),
         ("Vorbis in AVI", Case("mkv"), ""),
-        ("audio timestamps too slow", Case("mp4"), "TIMESTAMPS_REPAIRED"),
+        ("audio timestamps too slow", Case("mp4"), "NOT_FOR_BROWSERS TIMESTAMPS_REPAIRED"),
         ("subtitles with gaps", FRAGMENTED, "SUBTITLE_CONVERTED"),
         ("subtitles overlap", Case("mp4"), "SUBTITLE_CONVERTED"),
         ("WebVTT in MP4", Case("mkv"), ""),
@@ -51,7 +51,7 @@ def test_the_tracks_are_whole_and_any_change_is_told(run, kind, case, warnings):
 
 @pytest.mark.parametrize("options", [{}, {"keyframe_interval": 0.5}, {"low_latency": True}], ids=str)
 def test_fragments_may_begin_long_before_their_audio(run, options):
-    assert not run("AC-3 starts at 5 s", FRAGMENTED, **options)[1]
+    assert list(run("AC-3 starts at 5 s", FRAGMENTED, **options)[1]) == ["NOT_FOR_BROWSERS"]
 
 
 @pytest.mark.parametrize("codec", ["h264", "vp9"])

@@ -98,7 +98,8 @@ def test_hdr_is_tone_mapped_as_by_tonemap(make, scale, primaries, transfer):
     done, mapped = scale(source, colorspace="bt709", crf=0), scale(stated, tonemap=True, crf=0)
     assert (done.output.codec, done.output.pix_fmt, done.video().color) == ("h264", "yuv420p", BT709)
     assert np.array_equal(done.pixels("rgb24"), mapped.pixels("rgb24")) and set(done.warnings) == {
-        "TONE_MAPPED"
+        "NOT_FOR_BROWSERS",  # It is lossless.
+        "TONE_MAPPED",
     }
 
 

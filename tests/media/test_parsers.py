@@ -36,7 +36,7 @@ def test_sizes(text, size):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "x", "720", "0x0", "-1:-1", "0%", "16385x", "1e3x", "\u0667\u0662\u0660p", "720p\n1", "iw/2:ih/2"],
+    ["", "x", "721", "0x0", "-1:-1", "0%", "16385x", "1e3x", "\u0667\u0662\u0660p", "720p\n1", "iw/2:ih/2"],
 )
 def test_nonsense_is_not_a_size(text):
     with pytest.raises(MediaError) as caught:

@@ -58,7 +58,8 @@ def test_audio_that_fits_is_copied_bit_for_bit(make, scale, codec, container, fo
     source = make(f"audio.{container}", PICTURE, NOISE, H264, "-bf 0 -c:a", codec)
     done = scale(source, format=format, streamed=streamed)
     assert ffmpeg.audio_bytes(done.path) == ffmpeg.audio_bytes(source)
-    assert done.lag(source) == pytest.approx(0, abs=0.002) and not done.warnings
+    assert done.lag(source) == pytest.approx(0, abs=0.002)
+    assert list(done.warnings) == ["NOT_FOR_BROWSERS"] * ((codec, format) == ("ac3", "mp4"))
 
 
 def test_packets_shorter_than_matroskas_millisecond_keep_their_pace(make, scale):

@@ -45,7 +45,7 @@ def test_values_are_read_with_their_units(name, text, value):
     [
         *(("workers", text) for text in ("0", "-1", "1.5", "two", "1025", "1e3")),
         *(("max_upload_bytes", text) for text in ("0", "10 parsecs", "0.5", "9" * 30)),
-        *(("max_idle_seconds", text) for text in ("0", "nan", "inf", "5ms")),
+        *(("max_idle_seconds", text) for text in ("0", "nan", "inf", "5 weeks")),
         *(
             ("listen", text)
             for text in ("50051", ":50051", "localhost", "::1:80", "a:65536", "http://a:1", "unix:")

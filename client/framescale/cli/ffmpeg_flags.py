@@ -17,7 +17,6 @@ _OURS = {
     "crf crf:v qp": "use --crf",
     "q q:v qscale qscale:v": "use --quality for stills, or --crf",
     "preset preset:v": "use --preset",
-    "pix_fmt": "use --pix-fmt",
     "profile:v level": "use --web, --pix-fmt, or for ProRes --preset",
     "tune": "use --low-latency for zerolatency",
     "r r:v framerate": "use --fps",

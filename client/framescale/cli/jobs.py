@@ -17,7 +17,7 @@ from framescale.cli.places import destination, opened_input, with_places
 from framescale.cli.progress import draw_progress, progress_line
 from framescale.cli.reports import output_line, print_json, print_table, report_saved, warn
 from framescale.cli.units import volume
-from framescale.errors import FramescaleError, InvalidOption
+from framescale.errors import BadInput, FramescaleError, InvalidOption
 
 if TYPE_CHECKING:
     from framescale.client import Client, Job, JobStatus
@@ -117,19 +117,28 @@ def _watch(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.json or not (status.error or arguments.quiet):
         _show(status, arguments)
     if status.error:
-        raise FramescaleError(str(status.error))
+        raise FramescaleError(_for_a_new_job(status.error))
 
 
 def _fetch(client: Client, arguments: argparse.Namespace) -> None:
     job, out = client.job(arguments.id), destination(arguments)
     outputs = with_places(read_job_file(arguments.job), arguments)["outputs"] if arguments.job else None
-    with _StatusPrinter(arguments.quiet) as show:
-        result = job.fetch(
-            out, outputs=outputs, overwrite=arguments.overwrite, wait=arguments.wait, on_status=show
-        )
+    saving = {"outputs": outputs, "overwrite": arguments.overwrite, "wait": arguments.wait}
+    try:
+        with _StatusPrinter(arguments.quiet) as show:
+            result = job.fetch(out, **saving, on_status=show)
+    except (BadInput, InvalidOption) as error:
+        if str(error) != str(job.status().error):
+            raise
+        raise type(error)(_for_a_new_job(error), error.reason) from error
     for warning in result.warnings:
         warn(warning)
     report_saved(result, as_json=arguments.json, quiet=arguments.quiet)
+
+
+def _for_a_new_job(error: FramescaleError) -> str:
+    """A job's failure may advise a flag, which only `submit` takes."""
+    return f"{str(error).rstrip('.')}, and submit it again." if " --" in str(error) else str(error)
 
 
 def _watched(job: Job, *, quiet: bool) -> JobStatus:

@@ -27,9 +27,14 @@ def fetched_to(destination: Any, outputs: Any, spec: VideoSpec) -> tuple[Target,
     else:
         places = [destination] * len(spec.outputs)
     for place in places:
-        if isinstance(place, str | os.PathLike) and not os.path.isdir(place) and os.path.basename(place):
+        if isinstance(place, str | os.PathLike):
             sharing = [output for output, other in zip(spec.outputs, places, strict=True) if other == place]
-            _check_name(os.fspath(place), [Target(place, each) for each in sharing], spec)
+            name = os.fspath(place)
+            if os.path.isdir(name) or not os.path.basename(
+                name
+            ):  # What the refusal of a folder would advise.
+                name = os.path.join(name, f"out.{_format(sharing[0]).extensions[0]}")
+            _check_name(name, [Target(name, each) for each in sharing], spec)
     return targets_for(places, spec)
 
 

@@ -172,6 +172,8 @@ def fit_to_targets(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool
 
 
 def with_field(template: str, field: str) -> str:
+    if field == "{n}" and (counter := re.search(r"%0?([1-9]?)d", template)):  # As FFmpeg has it.
+        return template.replace(counter[0], f"{{n:0{counter[1]}}}" if counter[1] else field, 1)
     stem, extension = os.path.splitext(template)
     return f"{stem}_{field}{extension}"
 

@@ -53,12 +53,12 @@ def grid(value: str | Sequence[int]) -> str:
 
 
 def preset(value: str | int) -> str:
-    word = str(value) if isinstance(value, int) else name(value)
+    word = name(value)
     return word if word.startswith("-") else spellings.bare(word)
 
 
-def name(value: str) -> str:
+def name(value: str | int) -> str:
     """Of a pixel format or a colour tag: `YUV420P`, `BT.709`."""
-    if not isinstance(value, str):
+    if not isinstance(value, str | int):
         raise TypeError
-    return value.strip().lower().replace("bt.", "bt")
+    return str(value).strip().lower().replace("bt.", "bt")

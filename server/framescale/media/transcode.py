@@ -82,8 +82,7 @@ class Transcode(Generic[_Source]):
 
         `burst` is that of `Pipeline`.
         """
-        self._burst = burst
-        self._context, self._measure = context, cache(measure)
+        self._context, self._measure, self._burst = context, cache(measure), burst
         context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
         self.source, streams = source, source.streams
         self.plan = plan = plan_job(spec, info, context.limits, lambda n, into: can_mux(streams[n], into))
@@ -105,9 +104,8 @@ class Transcode(Generic[_Source]):
         """A sink for each. Those that have none of the `files` send chunks."""
         renditions = self.plan.renditions
         if variants := [each for each in renditions if each.container.segmented]:
-            from framescale.media.output.presentation import (
-                Presentation,
-            )  # Other jobs start sooner without it.
+            # Other jobs start sooner without it.
+            from framescale.media.output.presentation import Presentation
 
             self._presentation = Presentation(variants)
         excerpts = {each.spec_index: self._excerpt(each) for each in renditions}

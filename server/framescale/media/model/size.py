@@ -1,6 +1,7 @@
 """The grammar of `--size`."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -64,7 +65,8 @@ def parse_size(text: str) -> Size:
     """Read `1280x720`, `1280x`, `x720`, `720p`, `720p30`, `50%`, `0.5`, `4k` or FFmpeg's `1280:-2`."""
     word = text.strip().lower() if isinstance(text, str) else ""
     if match := _WITH_RATE.fullmatch(word):
-        return replace(_size(match[1], text), fps=parse_fps(match[2]))
+        with suppress(MediaError):
+            return replace(_size(match[1], text), fps=parse_fps(match[2]))
     return _size(word, text)
 
 

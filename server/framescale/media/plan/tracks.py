@@ -71,7 +71,7 @@ class TrackPlanner:
             message = f"{name} is empty or cannot be decoded, and was left out."
             return _dropped(track, WarningCode.AUDIO_DROPPED, message)
         output = self._output
-        obstacle = self._obstacle_to_copying(track) or self._obstacle_in_browsers(track)
+        obstacle = self._obstacle_in_browsers(track) or self._obstacle_to_copying(track)
         if obstacle and output.audio == "copy":
             message = f"{name} {obstacle}, so it cannot be copied; leave out --audio copy."
             raise MediaError(Reason.INCOMPATIBLE_CODEC, message)
@@ -106,7 +106,9 @@ class TrackPlanner:
         codec = self._container.audio_codec if output.audio == "auto" else output.audio
         most = output.audio_channels or 2
         plain = all(len(each.channels) <= most and each.rate <= WEB_SAMPLE_RATE for each in track.formats)
-        common = track.codec == codec and (codec != "aac" or aac.is_common(track.formats[0].config))
+        common = track.codec == codec and (
+            codec != "aac" or all(aac.is_common(each.config) for each in track.formats)
+        )
         return None if plain and common else "does not suit every browser"
 
     def _obstacle_to_copying(self, track: TrackInfo) -> str | None:
