@@ -225,7 +225,8 @@ def test_frames_that_were_read_are_written_back_exactly(local, video, out):
     assert ffmpeg.video(out).times == pytest.approx(ffmpeg.video(video).times)
     assert np.array_equal(*(ffmpeg.pixels(each, (160, 120), "rgb24") for each in (video, out)))
     batch = local.read_batch(video, count=5)
-    assert local.write_video(batch, out, overwrite=True, pix_fmt="yuv444p", crf=0, **FAST).warnings == ()
+    result = local.write_video(batch, out, overwrite=True, pix_fmt="yuv444p", crf=0, **FAST)
+    assert [each.code for each in result.warnings] == ["NOT_FOR_BROWSERS"]
     assert np.abs(ffmpeg.pixels(out, (160, 120), "rgb24") - batch.array).max() <= 3
 
 

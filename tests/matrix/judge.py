@@ -10,7 +10,6 @@ from tests.matrix import rfc8216
 from tests.matrix.contents import RATE, read
 
 WINDOW = 512
-_HLS_START = 126000 / 90000
 _LOUD, _QUIET = 0.01, 0.003
 _HOLD_TEXT = ("mp4", "mov", "mkv", "webm", "hls")
 
@@ -26,6 +25,7 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     assert found.errors == []
     if format == "hls":
         rfc8216.check(path)
+        found.cues = rfc8216.cues(path, found.first)
     _same_frames(expected, found, format, codes, slack)
     if pictures:
         differences = np.abs(found.thumbnails - expected.thumbnails).mean(axis=(1, 2))
@@ -46,8 +46,6 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     if len(found.cues) + found.bitmaps < len(expected.cues) + expected.bitmaps:
         assert "SUBTITLE_DROPPED" in codes
     for ours, theirs in zip(found.cues, expected.cues, strict=False):
-        if format == "hls":  # FFmpeg ignores X-TIMESTAMP-MAP, and repeats a cue that is in two segments.
-            ours = {(start + _HLS_START, end + _HLS_START, text) for start, end, text in ours}
         same_cues(theirs, ours)
     return found
 

@@ -1,5 +1,6 @@
 """Holds a presentation to the rules of HTTP Live Streaming, with FFmpeg reading each segment on its own."""
 
+import html
 import re
 import tempfile
 from collections import defaultdict
@@ -87,6 +88,28 @@ def check(master):
             r"(avc1\.[0-9a-f]{6}|hvc1\.\d\.\w+\.[LH]\d+|av01\.0\.\d\dM\.(08|10))", variant["CODECS"]
         )
     return variants
+
+
+def cues(master, origin):
+    """Of each subtitle rendition, from `origin` on the video's clock. FFmpeg misses the first segments."""
+
+    def seconds(timestamp):
+        return sum(float(part) * 60**power for power, part in enumerate(reversed(timestamp.split(":"))))
+
+    def of_segment(path):
+        text = path.read_text()
+        ticks, local = re.search(r"X-TIMESTAMP-MAP=MPEGTS:(\d+),LOCAL:(\S+)", text).groups()
+        shift = int(ticks) / 90000 - seconds(local) - origin
+        for start, end, words in re.findall(r"(\S+) --> (\S+)\n((?:.+\n)+)", text):
+            yield (
+                seconds(start) + shift,
+                seconds(end) + shift,
+                html.unescape(re.sub("<.*?>", "", words)).strip(),
+            )
+
+    renditions = (each for each in tags(master.read_text(), "EXT-X-MEDIA") if each["TYPE"] == "SUBTITLES")
+    listings = (_listing(master.parent / each["URI"])[3] for each in renditions)
+    return [{cue for _, segment in listed for cue in of_segment(segment)} for listed in listings]
 
 
 def _subtitles(path):
