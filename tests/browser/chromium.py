@@ -117,3 +117,26 @@ def chromium(folder, script, patience=120):
             finally:
                 browser.terminate()
                 server.shutdown()
+
+
+_PLAY_EACH = """
+for (const url of URLS) {
+  const video = open(url);
+  try {
+    await watch(video, "its start", () => video.readyState >= 1);
+    video.playbackRate = video.duration > 60 ? 16 : 4;
+    video.play().catch(() => {});  // A single frame ends before that resolves.
+    await watch(video, "its end", () => video.ended, 30 + video.duration);
+  } catch (error) { video.failure = String(error); }
+  await report({
+    error: video.failure, end: video.currentTime, width: video.videoWidth,
+    video: video.webkitVideoDecodedByteCount > 0, audio: video.webkitAudioDecodedByteCount > 0,
+  });
+  video.hls?.destroy();
+  video.remove();
+}"""
+
+
+def play_each(folder, names):
+    with chromium(folder, _PLAY_EACH.replace("URLS", json.dumps(list(names))), patience=500) as next_report:
+        return {name: next_report() for name in names}

@@ -1,37 +1,14 @@
 """Results play and seek in a real browser."""
 
-import json
-
 import pytest
 
 from framescale.local import LocalClient
-from tests.browser.chromium import chromium
+from tests.browser.chromium import chromium, play_each
 from tests.matrix.cases import WHOLE
 from tests.media.jobs import H264, NOISE
 
 # Red, then blue.
 SOURCE = f"-f lavfi -i color=red:s=320x180:d=1[a];color=blue:s=320x180:d=1[b];[a][b]concat {NOISE}"
-PLAY_EACH = """
-for (const url of URLS) {
-  const video = open(url);
-  try {
-    await watch(video, "its start", () => video.readyState >= 2);
-    video.playbackRate = video.duration > 60 ? 16 : 4;
-    video.play().catch(() => {});  // A single frame ends before that resolves.
-    await watch(video, "its end", () => video.ended, 30 + video.duration);
-  } catch (error) { video.failure = String(error); }
-  await report({
-    error: video.failure, end: video.currentTime, width: video.videoWidth,
-    video: video.webkitVideoDecodedByteCount > 0, audio: video.webkitAudioDecodedByteCount > 0,
-  });
-  video.hls?.destroy();
-  video.remove();
-}"""
-
-
-def play_each(folder, names):
-    with chromium(folder, PLAY_EACH.replace("URLS", json.dumps(list(names))), patience=500) as next_report:
-        return {name: next_report() for name in names}
 
 
 def test_default_mp4_and_webm_play_and_seek(make, tmp_path):
@@ -98,9 +75,11 @@ def test_a_poster_has_the_colors_in_which_its_video_is_shown(make, tmp_path):
 def test_every_real_file_plays_to_its_end_with_web(test_data, tmp_path):
     """As MP4 and as a ladder. Only `scripts/matrix` takes the files whole, and MP4 at their own size."""
     sources = sorted(each for each in (test_data / "media").iterdir() if each.suffix != ".tsv")
-    cut, size = ({}, {}) if WHOLE else ({"duration": 0.6}, {"size": "144p"})
+    size = {} if WHOLE else {"size": "144p"}
     expected = {}
     for number, source in enumerate(sources):
+        # Chromium ends a file of one frame at time 0, so a slow source needs a longer cut.
+        cut = {} if WHOLE else {"duration": 3 if "_1fps" in source.name else 0.6}
         names = [f"{number}.mp4", f"{number}/index.m3u8"]
         outputs = [{"path": tmp_path / names[0], **size}, {"path": tmp_path / names[1], "size": "auto"}]
         result = LocalClient().scale_video(source, outputs=outputs, web=True, preset="ultrafast", **cut)

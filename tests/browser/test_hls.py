@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from framescale.local import LocalClient
-from tests.browser.chromium import SITE, chromium
+from tests.browser.chromium import SITE, chromium, play_each
 from tests.cli.command import framescale, start
 from tests.media.jobs import H264
 from tests.server.running import PATIENCE
@@ -134,3 +134,22 @@ def test_the_example_page_plays_with_seek_previews(make, tmp_path, monkeypatch):
     hovered = [colors[name] for name in ("blue", "red", "yellow", "lime")]
     assert report["previews"] == [pytest.approx([160, 90, *color], abs=40) for color in hovered]
     assert (report["poster"], report["teaser"]) == (640, 320)
+
+
+def test_audio_and_video_that_start_or_end_apart_play_whole(make, tmp_path):
+    spans = {
+        "late_video": (0.8, 1, 0, 1.8),
+        "late_audio": (0, 2, 1, 1),
+        "short_audio": (0, 7, 0, 0.5),
+        "long_audio": (0, 0.5, 0, 2),
+    }
+    for name, (video_at, video, audio_at, audio) in spans.items():
+        picture = f"-itsoffset {video_at} -f lavfi -i testsrc2=s=640x360:d={video}"
+        tone = f"-itsoffset {audio_at} -f lavfi -i sine=d={audio}"
+        source = make(f"{name}.mkv", f"{picture} {tone}", H264, "-c:a flac -copyts")
+        LocalClient().scale_video(
+            source, tmp_path / f"{name}.m3u8", size="auto", web=True, preset="ultrafast"
+        )
+    reports = play_each(tmp_path, [f"{name}.m3u8" for name in spans]).values()
+    assert [(each["error"], each["audio"]) for each in reports] == [(None, True)] * 4
+    assert [each["end"] for each in reports] == pytest.approx([1.8, 2, 7, 2], abs=0.1)

@@ -35,6 +35,7 @@ def describe(source: VideoSource) -> SourceInfo:
         rates=source.rates,
         time_base=ANY_RATE if source.spec.interlace == "telecine" else source.track.fine_time_base,
         dolby_vision=source.track.dolby_vision,
+        audio_lead=source.audio_lead,
         format=first.format,
         bottom_first=first.bottom_first,
         transparent=first.is_transparent(),

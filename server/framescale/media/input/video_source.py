@@ -166,6 +166,10 @@ class VideoSource:
                 yield item
 
     @property
+    def audio_lead(self) -> float:
+        return max(self.first.time - (self.start or self._beginning), 0.0)
+
+    @property
     def count(self) -> int:
         return self._context.packets
 

@@ -38,6 +38,8 @@ class SourceInfo:
     dolby_vision: tuple[int, int] | None
     raw: bool = False
     """It is a caller's frames, and no file."""
+    audio_lead: float = 0.0
+    """The seconds by which the audio is said to begin before the first frame."""
     # These are of the first frame.
     format: FrameFormat
     bottom_first: bool

@@ -69,7 +69,7 @@ class _Planner:
         twins = presentation.repeats(videos)
         repeats = {each.index: each for each in videos if each.index in twins and each.container.segmented}
         made = ladder.cascaded([each for each in videos if each.index not in repeats])
-        made = presentation.sharing_tracks(made)
+        made = presentation.sharing_tracks(made, source.audio_lead)
         for warning in report.of_job(job, source, videos, twins):
             warnings.warn(*warning)
         warnings.extend(filter(None, [browsers.unplayable(made)]))

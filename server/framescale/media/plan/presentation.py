@@ -6,6 +6,8 @@ from dataclasses import replace
 from framescale.media.plan.renditions import Rendition
 
 _FIRST_BITRATE = 2_000_000
+_LONGEST_LEAD = 0.025
+"""About the silence with which AAC begins."""
 
 
 def repeats(renditions: Sequence[Rendition]) -> dict[int, Rendition]:
@@ -36,24 +38,26 @@ def _is_accident(one: Rendition, other: Rendition) -> bool:
     return one is not other and (ours.size != theirs.size or ours == theirs)
 
 
-def sharing_tracks(renditions: Sequence[Rendition]) -> list[Rendition]:
-    """Subtitles are made once. So is audio that is a group: several tracks, or any under `auto`."""
+def sharing_tracks(renditions: Sequence[Rendition], audio_lead: float) -> list[Rendition]:
+    """Subtitles are made once. So is audio that is a group: several tracks, or the one of an `auto` ladder.
+
+    hls.js skips what a group has before the first frame, so one track that leads stays with the video.
+    """
     variants = [each for each in renditions if each.container.segmented]
 
+    def is_apart(rendition: Rendition) -> bool:
+        tracks = (rendition.source_tracks[each.index] for each in rendition.tracks if each.action != "drop")
+        fewest = 1 if rendition.rung and audio_lead <= _LONGEST_LEAD else 2
+        return sum(each.type == "audio" for each in tracks) >= fewest
+
     def sharing(rendition: Rendition) -> Rendition:
-        audio = _audio(rendition)
         rendition = replace(rendition, subtitles_from=variants[0].index)
-        if not _is_apart(rendition):
+        if not is_apart(rendition):
             return rendition
-        owner = next(each for each in variants if _is_apart(each) and _audio(each) == audio)
+        owner = next(each for each in variants if is_apart(each) and _audio(each) == _audio(rendition))
         return replace(rendition, audio_from=owner.index, audio_apart=True)
 
     return [sharing(each) if each.container.segmented else each for each in renditions]
-
-
-def _is_apart(rendition: Rendition) -> bool:
-    tracks = (rendition.source_tracks[each.index] for each in rendition.tracks if each.action != "drop")
-    return sum(each.type == "audio" for each in tracks) > (0 if rendition.rung else 1)
 
 
 def _audio(rendition: Rendition) -> object:
