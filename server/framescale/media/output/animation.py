@@ -51,7 +51,8 @@ class GifSink(PictureSink):
         self._ticks.append(max(self._tick(self._position), self._ticks[-1] + self._shortest_delay))
         with self._context.timed("encode"), av.open(collector, "w", self._plan.format.name) as container:
             stream: Any = container.add_stream(self._plan.format.codec, time_base=_TICK)
-            (stream.width, stream.height), stream.pix_fmt = self._plan.target.size, "pal8"
+            context = stream.codec_context
+            (context.width, context.height), context.pix_fmt = self._plan.target.size, "pal8"
             delays = (min(end - start, _LONGEST_DELAY) for start, end in pairwise(self._ticks))
             for frame in chain(self._indexed(palette), [None]):
                 self._context.check_cancelled()

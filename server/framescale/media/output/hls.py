@@ -103,7 +103,12 @@ class HlsVariant(Destination):
             frame_rate=rate,
             video_range=_VIDEO_RANGES.get(target.color.transfer),
             audio=tuple(
-                _alternative(each, playlist, codec=codec_strings.audio_codec(each), channels=each.channels)
+                _alternative(
+                    each,
+                    playlist,
+                    codec=codec_strings.audio_codec(each),
+                    channels=each.codec_context.channels,
+                )
                 for each in apart
                 if (playlist := self._segmenters[each.index].playlist).segments
             ),
