@@ -61,7 +61,7 @@ Global___JobState: _TypeAlias = JobState  # noqa: Y015
 
 @_typing.final
 class Job(_message.Message):
-    """A video that the server holds on disk, with what to do with it and how far that has come."""
+    """A video, with what to do with it and how far that has come."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -81,9 +81,10 @@ class Job(_message.Message):
     ACCEPTED_FIELD_NUMBER: _builtins.int
     PARTS_OMITTED_FIELD_NUMBER: _builtins.int
     WAITING_FOR_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Chosen by the server: its replica name (lower-case letters, digits and hyphens), a dot, and 32
-    hexadecimal digits.
+    """Chosen by the server: its replica name (lower-case letters, digits and hyphens) or in a fleet "fleet", a
+    dot, and 32 hexadecimal digits.
     """
     state: Global___JobState.ValueType
     """Where the job is in its life."""
@@ -92,11 +93,11 @@ class Job(_message.Message):
     attempts: _builtins.int
     """How often it has been started. An interrupted job starts again, from its last finished piece."""
     input_size_bytes: _builtins.int
-    """The length of the uploaded video."""
+    """The length of the video; for one at a URL, 0 until it has been read."""
     parts_omitted: _builtins.bool
     """The outputs of `result` list no parts, as they would pass 4 MiB. ListParts gives them."""
     waiting_for: _builtins.str
-    """While the job waits for room on the server: a sentence that says which. Otherwise empty."""
+    """While the job waits for room on the server, or for a URL to answer: a sentence that says which."""
     @_builtins.property
     def spec(self) -> _spec_pb2.VideoSpec:
         """What was asked for."""
@@ -135,6 +136,10 @@ class Job(_message.Message):
         to 16 KiB in all; the outputs carry every one.
         """
 
+    @_builtins.property
+    def options(self) -> Global___JobOptions:
+        """As submitted, but its URLs have no user, password or query. Unset if it was submitted without."""
+
     def __init__(
         self,
         *,
@@ -154,14 +159,86 @@ class Job(_message.Message):
         accepted: _description_pb2.Accepted | None = ...,
         parts_omitted: _builtins.bool = ...,
         waiting_for: _builtins.str = ...,
+        options: Global___JobOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "expire_time", b"expire_time", "progress", b"progress", "result", b"result", "spec", b"spec", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "expire_time", b"expire_time", "options", b"options", "progress", b"progress", "result", b"result", "spec", b"spec", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "expire_time", b"expire_time", "id", b"id", "input_size_bytes", b"input_size_bytes", "parts_omitted", b"parts_omitted", "progress", b"progress", "queue_position", b"queue_position", "result", b"result", "spec", b"spec", "start_time", b"start_time", "state", b"state", "waiting_for", b"waiting_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "expire_time", b"expire_time", "id", b"id", "input_size_bytes", b"input_size_bytes", "options", b"options", "parts_omitted", b"parts_omitted", "progress", b"progress", "queue_position", b"queue_position", "result", b"result", "spec", b"spec", "start_time", b"start_time", "state", b"state", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Job: _TypeAlias = Job  # noqa: Y015
+
+@_typing.final
+class JobOptions(_message.Message):
+    """Where a job's video comes from and goes, who hears of its end, and how it is filed. A URL is s3://, http:// or
+    https://, has up to 8,192 characters, and must be one that the server's --allow-url allows.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    INPUT_URL_FIELD_NUMBER: _builtins.int
+    OUTPUT_URLS_FIELD_NUMBER: _builtins.int
+    OVERWRITE_FIELD_NUMBER: _builtins.int
+    NOTIFY_URL_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
+    input_url: _builtins.str
+    """The video, which the server reads itself. Required in CreateJob, and refused in SubmitJob."""
+    overwrite: _builtins.bool
+    """Replace what is at those URLs. Default: the job fails as OUTPUT_EXISTS."""
+    notify_url: _builtins.str
+    """Gets a POST, signed as Standard Webhooks specifies, when the job reaches a final state. Default: none."""
+    priority: _builtins.int
+    """From -100 to 100. Among one owner's jobs, the highest starts first. Default: 0."""
+    @_builtins.property
+    def output_urls(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where the server writes the result, in place of keeping it: one URL for each output of the spec, or one for
+        all. The extension chooses the format, unless the spec does. "{size}" stands for an output's size, and "{n}"
+        for a still's number. Segments and sheets go beside their playlist. Default: the result is kept to be fetched.
+        """
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 16, for ListJobs. A key is up to 63 letters, digits and "_./-"; a value, up to 256 printable characters."""
+
+    def __init__(
+        self,
+        *,
+        input_url: _builtins.str = ...,
+        output_urls: _abc.Iterable[_builtins.str] | None = ...,
+        overwrite: _builtins.bool = ...,
+        notify_url: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        priority: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["input_url", b"input_url", "labels", b"labels", "notify_url", b"notify_url", "output_urls", b"output_urls", "overwrite", b"overwrite", "priority", b"priority"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___JobOptions: _TypeAlias = JobOptions  # noqa: Y015
 
 @_typing.final
 class JobError(_message.Message):
@@ -210,6 +287,7 @@ class SubmitJobRequest(_message.Message):
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     RESUMABLE_FIELD_NUMBER: _builtins.int
     OFFSET_BYTES_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
     """The next bytes of the video, under 4 MiB; 1 MiB is a good size."""
     expected_size_bytes: _builtins.int
@@ -234,6 +312,10 @@ class SubmitJobRequest(_message.Message):
     def end(self) -> _video_pb2.InputEnd:
         """Last. Without it no job is made."""
 
+    @_builtins.property
+    def options(self) -> Global___JobOptions:
+        """Beside the spec. Default: none."""
+
     def __init__(
         self,
         *,
@@ -244,16 +326,114 @@ class SubmitJobRequest(_message.Message):
         idempotency_key: _builtins.str = ...,
         resumable: _builtins.bool = ...,
         offset_bytes: _builtins.int = ...,
+        options: Global___JobOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "payload", b"payload", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "options", b"options", "payload", b"payload", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "expected_size_bytes", b"expected_size_bytes", "idempotency_key", b"idempotency_key", "offset_bytes", b"offset_bytes", "payload", b"payload", "resumable", b"resumable", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "expected_size_bytes", b"expected_size_bytes", "idempotency_key", b"idempotency_key", "offset_bytes", b"offset_bytes", "options", b"options", "payload", b"payload", "resumable", b"resumable", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_payload: _TypeAlias = _typing.Literal["spec", "chunk", "end"]  # noqa: Y015
     _WhichOneofArgType_payload: _TypeAlias = _typing.Literal["payload", b"payload"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_payload) -> _WhichOneofReturnType_payload | None: ...
 
 Global___SubmitJobRequest: _TypeAlias = SubmitJobRequest  # noqa: Y015
+
+@_typing.final
+class CreateJobRequest(_message.Message):
+    """Asks for a job whose video is at a URL."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPEC_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
+    idempotency_key: _builtins.str
+    """As in SubmitJobRequest."""
+    @_builtins.property
+    def spec(self) -> _spec_pb2.VideoSpec:
+        """Required."""
+
+    @_builtins.property
+    def options(self) -> Global___JobOptions:
+        """Required, with its `input_url`."""
+
+    def __init__(
+        self,
+        *,
+        spec: _spec_pb2.VideoSpec | None = ...,
+        options: Global___JobOptions | None = ...,
+        idempotency_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "spec", b"spec"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["idempotency_key", b"idempotency_key", "options", b"options", "spec", b"spec"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateJobRequest: _TypeAlias = CreateJobRequest  # noqa: Y015
+
+@_typing.final
+class CreateJobResponse(_message.Message):
+    """The answer to CreateJob."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> Global___Job:
+        """The accepted job."""
+
+    def __init__(
+        self,
+        *,
+        job: Global___Job | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateJobResponse: _TypeAlias = CreateJobResponse  # noqa: Y015
+
+@_typing.final
+class GetWebhookSecretRequest(_message.Message):
+    """Asks for the secret of the caller's webhooks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetWebhookSecretRequest: _TypeAlias = GetWebhookSecretRequest  # noqa: Y015
+
+@_typing.final
+class GetWebhookSecretResponse(_message.Message):
+    """The answer to GetWebhookSecret."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SECRET_FIELD_NUMBER: _builtins.int
+    secret: _builtins.str
+    """"whsec_" and 32 bytes in base64, as the Standard Webhooks libraries take it."""
+    def __init__(
+        self,
+        *,
+        secret: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["secret", b"secret"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetWebhookSecretResponse: _TypeAlias = GetWebhookSecretResponse  # noqa: Y015
 
 @_typing.final
 class GetUploadRequest(_message.Message):
@@ -377,19 +557,31 @@ class ListJobsRequest(_message.Message):
 
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """The most jobs to return; the server may return fewer. Default: the server's choice."""
     page_token: _builtins.str
     """The previous page's `next_page_token`. Default: the first page."""
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[Global___JobState.ValueType]:
+        """Only jobs in one of these states. Default: any."""
+
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only jobs that have all these labels, each written KEY=VALUE. Default: any."""
+
     def __init__(
         self,
         *,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        states: _abc.Iterable[Global___JobState.ValueType] | None = ...,
+        labels: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "page_size", b"page_size", "page_token", b"page_token", "states", b"states"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -403,8 +595,11 @@ class ListJobsResponse(_message.Message):
 
     JOBS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    FILTERED_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Asks for the next page; empty on the last."""
+    filtered: _builtins.bool
+    """The request had `states` or `labels`, and they were heeded. A server that is too old for them ignores them."""
     @_builtins.property
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]:
         """Newest first."""
@@ -414,10 +609,11 @@ class ListJobsResponse(_message.Message):
         *,
         jobs: _abc.Iterable[Global___Job] | None = ...,
         next_page_token: _builtins.str = ...,
+        filtered: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "next_page_token", b"next_page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["filtered", b"filtered", "jobs", b"jobs", "next_page_token", b"next_page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

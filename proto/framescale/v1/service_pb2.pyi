@@ -17,8 +17,8 @@ Request metadata
 - x-request-id: names the call in the server's log. Default: the server makes one up.
 - x-framescale-replica: on every call about one job, the job's id up to its dot, so that a proxy can find
   the server that holds the job. Likewise the page token up to its dot, for later pages of ListJobs.
-- x-framescale-affinity: on SubmitJob and GetUpload, the SHA-256 of the idempotency key in hexadecimal, so
-  that a proxy can send a repeated submission to the same server.
+- x-framescale-affinity: on SubmitJob, CreateJob and GetUpload, the SHA-256 of the idempotency key in
+  hexadecimal, so that a proxy can send a repeated submission to the same server.
 
 Response metadata
 - x-request-id: as sent, or as made up.

@@ -70,6 +70,11 @@ class ScalerServiceStub:
                 request_serializer=framescale_dot_v1_dot_jobs__pb2.SubmitJobRequest.SerializeToString,
                 response_deserializer=framescale_dot_v1_dot_jobs__pb2.SubmitJobResponse.FromString,
                 _registered_method=True)
+        self.CreateJob = channel.unary_unary(
+                '/framescale.v1.ScalerService/CreateJob',
+                request_serializer=framescale_dot_v1_dot_jobs__pb2.CreateJobRequest.SerializeToString,
+                response_deserializer=framescale_dot_v1_dot_jobs__pb2.CreateJobResponse.FromString,
+                _registered_method=True)
         self.GetUpload = channel.unary_unary(
                 '/framescale.v1.ScalerService/GetUpload',
                 request_serializer=framescale_dot_v1_dot_jobs__pb2.GetUploadRequest.SerializeToString,
@@ -109,6 +114,11 @@ class ScalerServiceStub:
                 '/framescale.v1.ScalerService/DeleteJob',
                 request_serializer=framescale_dot_v1_dot_jobs__pb2.DeleteJobRequest.SerializeToString,
                 response_deserializer=framescale_dot_v1_dot_jobs__pb2.DeleteJobResponse.FromString,
+                _registered_method=True)
+        self.GetWebhookSecret = channel.unary_unary(
+                '/framescale.v1.ScalerService/GetWebhookSecret',
+                request_serializer=framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretRequest.SerializeToString,
+                response_deserializer=framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretResponse.FromString,
                 _registered_method=True)
 
 
@@ -156,6 +166,13 @@ class ScalerServiceServicer:
     def SubmitJob(self, request_iterator, context):
         """Uploads a video to be scaled later. It answers once the input and the job's record are on disk; from
         then on the job survives the client's leaving and the server's restart.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateJob(self, request, context):
+        """Like SubmitJob, for a video that the server reads from a URL.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -217,6 +234,13 @@ class ScalerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetWebhookSecret(self, request, context):
+        """Returns the secret with which the caller's webhooks are signed. Each owner has its own, which never changes.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ScalerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -249,6 +273,11 @@ def add_ScalerServiceServicer_to_server(servicer, server):
                     servicer.SubmitJob,
                     request_deserializer=framescale_dot_v1_dot_jobs__pb2.SubmitJobRequest.FromString,
                     response_serializer=framescale_dot_v1_dot_jobs__pb2.SubmitJobResponse.SerializeToString,
+            ),
+            'CreateJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateJob,
+                    request_deserializer=framescale_dot_v1_dot_jobs__pb2.CreateJobRequest.FromString,
+                    response_serializer=framescale_dot_v1_dot_jobs__pb2.CreateJobResponse.SerializeToString,
             ),
             'GetUpload': grpc.unary_unary_rpc_method_handler(
                     servicer.GetUpload,
@@ -289,6 +318,11 @@ def add_ScalerServiceServicer_to_server(servicer, server):
                     servicer.DeleteJob,
                     request_deserializer=framescale_dot_v1_dot_jobs__pb2.DeleteJobRequest.FromString,
                     response_serializer=framescale_dot_v1_dot_jobs__pb2.DeleteJobResponse.SerializeToString,
+            ),
+            'GetWebhookSecret': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetWebhookSecret,
+                    request_deserializer=framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretRequest.FromString,
+                    response_serializer=framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -454,6 +488,33 @@ class ScalerService:
             '/framescale.v1.ScalerService/SubmitJob',
             framescale_dot_v1_dot_jobs__pb2.SubmitJobRequest.SerializeToString,
             framescale_dot_v1_dot_jobs__pb2.SubmitJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/framescale.v1.ScalerService/CreateJob',
+            framescale_dot_v1_dot_jobs__pb2.CreateJobRequest.SerializeToString,
+            framescale_dot_v1_dot_jobs__pb2.CreateJobResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -670,6 +731,33 @@ class ScalerService:
             '/framescale.v1.ScalerService/DeleteJob',
             framescale_dot_v1_dot_jobs__pb2.DeleteJobRequest.SerializeToString,
             framescale_dot_v1_dot_jobs__pb2.DeleteJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetWebhookSecret(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/framescale.v1.ScalerService/GetWebhookSecret',
+            framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretRequest.SerializeToString,
+            framescale_dot_v1_dot_jobs__pb2.GetWebhookSecretResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -17,8 +17,8 @@ Request metadata
 - x-request-id: names the call in the server's log. Default: the server makes one up.
 - x-framescale-replica: on every call about one job, the job's id up to its dot, so that a proxy can find
   the server that holds the job. Likewise the page token up to its dot, for later pages of ListJobs.
-- x-framescale-affinity: on SubmitJob and GetUpload, the SHA-256 of the idempotency key in hexadecimal, so
-  that a proxy can send a repeated submission to the same server.
+- x-framescale-affinity: on SubmitJob, CreateJob and GetUpload, the SHA-256 of the idempotency key in
+  hexadecimal, so that a proxy can send a repeated submission to the same server.
 
 Response metadata
 - x-request-id: as sent, or as made up.
@@ -78,6 +78,8 @@ class ScalerServiceStub:
     """Uploads a video to be scaled later. It answers once the input and the job's record are on disk; from
     then on the job survives the client's leaving and the server's restart.
     """
+    CreateJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.CreateJobRequest, _jobs_pb2.CreateJobResponse]
+    """Like SubmitJob, for a video that the server reads from a URL."""
     GetUpload: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetUploadRequest, _jobs_pb2.GetUploadResponse]
     """Tells how far a resumable submission came. If its call is still open, that is ended first."""
     GetJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]
@@ -94,6 +96,8 @@ class ScalerServiceStub:
     """Stops a job that is queued or running. A job in a final state is left as it is."""
     DeleteJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.DeleteJobRequest, _jobs_pb2.DeleteJobResponse]
     """Removes a job with its files, stopping it first if need be."""
+    GetWebhookSecret: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetWebhookSecretRequest, _jobs_pb2.GetWebhookSecretResponse]
+    """Returns the secret with which the caller's webhooks are signed. Each owner has its own, which never changes."""
 
 @_typing.type_check_only
 class ScalerServiceAsyncStub(ScalerServiceStub):
@@ -118,6 +122,8 @@ class ScalerServiceAsyncStub(ScalerServiceStub):
     """Uploads a video to be scaled later. It answers once the input and the job's record are on disk; from
     then on the job survives the client's leaving and the server's restart.
     """
+    CreateJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.CreateJobRequest, _jobs_pb2.CreateJobResponse]  # type: ignore[assignment]
+    """Like SubmitJob, for a video that the server reads from a URL."""
     GetUpload: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetUploadRequest, _jobs_pb2.GetUploadResponse]  # type: ignore[assignment]
     """Tells how far a resumable submission came. If its call is still open, that is ended first."""
     GetJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]  # type: ignore[assignment]
@@ -134,6 +140,8 @@ class ScalerServiceAsyncStub(ScalerServiceStub):
     """Stops a job that is queued or running. A job in a final state is left as it is."""
     DeleteJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.DeleteJobRequest, _jobs_pb2.DeleteJobResponse]  # type: ignore[assignment]
     """Removes a job with its files, stopping it first if need be."""
+    GetWebhookSecret: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetWebhookSecretRequest, _jobs_pb2.GetWebhookSecretResponse]  # type: ignore[assignment]
+    """Returns the secret with which the caller's webhooks are signed. Each owner has its own, which never changes."""
 
 class ScalerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Scales videos and raw frames."""
@@ -191,6 +199,14 @@ class ScalerServiceServicer(metaclass=_abc_1.ABCMeta):
         """Uploads a video to be scaled later. It answers once the input and the job's record are on disk; from
         then on the job survives the client's leaving and the server's restart.
         """
+
+    @_abc_1.abstractmethod
+    def CreateJob(
+        self,
+        request: _jobs_pb2.CreateJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.CreateJobResponse, _abc.Awaitable[_jobs_pb2.CreateJobResponse]]:
+        """Like SubmitJob, for a video that the server reads from a URL."""
 
     @_abc_1.abstractmethod
     def GetUpload(
@@ -255,5 +271,13 @@ class ScalerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_jobs_pb2.DeleteJobResponse, _abc.Awaitable[_jobs_pb2.DeleteJobResponse]]:
         """Removes a job with its files, stopping it first if need be."""
+
+    @_abc_1.abstractmethod
+    def GetWebhookSecret(
+        self,
+        request: _jobs_pb2.GetWebhookSecretRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.GetWebhookSecretResponse, _abc.Awaitable[_jobs_pb2.GetWebhookSecretResponse]]:
+        """Returns the secret with which the caller's webhooks are signed. Each owner has its own, which never changes."""
 
 def add_ScalerServiceServicer_to_server(servicer: ScalerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
