@@ -10,14 +10,26 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
+from framescale.cli.backend import has_engine, require_engine
 from framescale.cli.ffmpeg_flags import refuse_ffmpeg_flags
-from framescale.cli.parser import Parser, parse
+from framescale.cli.parser import Parser, add_command, parse
 from framescale.cli.terminal import say
 from framescale.errors import AccessDenied, FramescaleError, InvalidOption, Kind
 
 FAILED, WRONG_USAGE = 1, 2
-_COMMANDS = ("scale", "probe", "serve", "health", "jobs", "kernels")
-"""Each is a module of this package with `add_commands`, and imports what it needs only when it runs."""
+_COMMANDS = {
+    "scale": "scale",
+    "probe": "probe",
+    "serve": "serve",
+    "worker": "serve",
+    "migrate": "serve",
+    "health": "health",
+    "jobs": "jobs",
+    "kernels": "kernels",
+}
+"""Each one's module in this package, which has `add_commands` and imports what it needs only when it runs."""
+_NEED_ENGINE = ("serve", "kernels")
+"""The modules that the client alone cannot import, or cannot run."""
 
 _EXAMPLES = """\
 examples:
@@ -70,15 +82,22 @@ def _parser(first_word: str) -> Parser:
         "--version", action="version", version=_version() if first_word == "--version" else ""
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in (first_word,) if first_word in _COMMANDS else _COMMANDS:
-        import_module(f"framescale.cli.{name}").add_commands(commands)
+    named = _COMMANDS.get(first_word)
+    if named in _NEED_ENGINE:
+        require_engine(f"`framescale {first_word}`")
+    for module in (named,) if named else dict.fromkeys(_COMMANDS.values()):
+        if module not in _NEED_ENGINE or has_engine():
+            import_module(f"framescale.cli.{module}").add_commands(commands)
+        else:
+            for name in (name for name, its_module in _COMMANDS.items() if its_module == module):
+                add_command(commands, name, "(needs the full install)")
     return parser
 
 
 def _version() -> str:
     from importlib.metadata import version
 
-    return f"framescale {version('framescale')}"
+    return f"framescale {version('framescale' if has_engine() else 'framescale-client')}"
 
 
 def _stop_tidily_on_signals() -> None:

@@ -5,7 +5,15 @@ from __future__ import annotations
 import io
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+
+if find_spec("framescale.engine") is None:
+    raise ModuleNotFoundError(
+        "framescale.local needs the full install, and this is the client alone; "
+        "run `pip uninstall framescale-client`, then `pip install .` in framescale's folder.",
+        name="framescale.engine",
+    )
 
 from framescale import media
 from framescale.client.base import BaseClient, Events
