@@ -1,4 +1,8 @@
-"""The engine against zimg, libswscale, libyuv, fast_image_resize and OpenCV, one frame at a time."""
+"""The engine against zimg, libswscale, libyuv, fast_image_resize and OpenCV, one frame at a time.
+
+Each scaler is set up once and then scales frames of noise, in 15 rounds of short bursts. A ratio is the
+median over the rounds. It needs Debian's libzimg2 and libyuv0, and redraws the README's chart.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Seven everyday jobs on real clips beside FFmpeg, with x264 ultrafast and start-up included."""
+"""Seven everyday jobs on real clips beside FFmpeg, with x264 ultrafast and start-up included.
+
+The clips are from FRAMESCALE_TEST_DATA, looped and without audio. Both sides use Lanczos and CRF 23, and a
+time is the median of three rounds.
+"""
 
 from __future__ import annotations
 

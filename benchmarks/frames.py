@@ -1,4 +1,8 @@
-"""ScaleFrames, 1080p to 720p, against empty grpcio services that move the same bytes and scale nothing."""
+"""ScaleFrames, 1080p to 720p, against empty grpcio services that move the same bytes and scale nothing.
+
+Frames are yuv420p, over loopback. A rate is with frames pipelined, and a round trip is for one at a time. The
+manual gives the medians of three runs.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Three renditions from one decode, against one FFmpeg command with `split` and the same encoder settings."""
+"""Three renditions from one decode, against one FFmpeg command with `split` and the same encoder settings.
+
+They are 1080p, 720p and 360p of `whole_job`'s clip. The manual gives the median of two rounds.
+"""
 
 from __future__ import annotations
 

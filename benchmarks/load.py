@@ -2,6 +2,9 @@
 
 Each client sends one video after another, waits as long as a refusal tells it to, and compares every result
 with that of an idle server. Nothing new is begun after `--seconds`, but all that was begun has to finish.
+
+The server has two workers and a queue of ten, and shares its cores with the clients. A video is 2 seconds of
+640x360. Memory is summed over the three processes, which counts their shared libraries three times.
 """
 
 from __future__ import annotations

@@ -2,6 +2,9 @@
 
 Each way gets a new server with two workers, which is told that it has 2 GiB, on a disk of 400 MiB in memory.
 That takes the right to mount. Alice's times are medians, as multiples of those before Bob began.
+
+The memory limit is read from a cgroup file that the kernel does not enforce, and the clients share the
+server's cores. The benchmark fails above `MOST_SLOWDOWN`.
 """
 
 from __future__ import annotations

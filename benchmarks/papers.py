@@ -1,6 +1,13 @@
 """The experiments of the four papers behind the kernels, and whether each paper's ranking holds here.
 
 Pictures are the luma of the photographs in FRAMESCALE_TEST_DATA, kept in floating point between steps.
+
+The manual's figures are for Kodak's 1, 5 and 19. The papers are:
+- Meijering, Zuiderveld and Viergever, Image Reconstruction by Convolution with Symmetrical Piecewise
+  nth-Order Polynomial Kernels (1999);
+- Said, New Filters for Image Interpolation and Resizing (2007);
+- Getreuer, Linear Methods for Image Interpolation (2011);
+- Sacht and Nehab, Optimized Quasi-Interpolators for Image Reconstruction (2015).
 """
 
 from __future__ import annotations

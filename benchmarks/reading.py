@@ -1,4 +1,10 @@
-"""Real 1080p footage to 224p RGB arrays, beside PyAV, OpenCV and TorchCodec: every frame, and eight."""
+"""Real 1080p footage to 224p RGB arrays, beside PyAV, OpenCV and TorchCodec: every frame, and eight.
+
+Each clip is looped four times in MP4, but for a long black one that only `count=8` reads. The manual gives
+medians of seven rounds. framescale scales with lanczos3 and the others bilinearly. PyAV has frame threads and
+one reformatter; OpenCV and TorchCodec seek. TorchCodec is measured if it is installed and finds FFmpeg's
+libraries. The `bench` extra leaves it out, as it needs PyTorch.
+"""
 
 from __future__ import annotations
 

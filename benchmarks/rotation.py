@@ -1,4 +1,7 @@
-"""Turning 1080p by 10 degrees beside FFmpeg's bilinear `rotate`: one frame on one thread, and whole jobs."""
+"""Turning 1080p by 10 degrees beside FFmpeg's bilinear `rotate`: one frame on one thread, and whole jobs.
+
+Jobs take every core, and encode with x264 ultrafast.
+"""
 
 from __future__ import annotations
 

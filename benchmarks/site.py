@@ -1,4 +1,9 @@
-"""A ladder, a poster, sprite sheets and a GIF from one command, beside the best single FFmpeg command."""
+"""A ladder, a poster, sprite sheets and a GIF from one command, beside the best single FFmpeg command.
+
+The inputs are looped real clips with their audio, and the preset is ultrafast. FFmpeg runs one filter graph
+in two ways, with every rung scaled from the top one or each from the one above, and the quicker counts. Sizes
+and frame counts must agree.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,8 @@
 The command runs alone, and then with a scheduler and two workers on the same CPUs, so any difference is the
 cost of splitting and none is a gain. The input is IN, or else a test pattern, played forwards and backwards
 for `--seconds`, with a key frame every 2 seconds.
+
+Times are medians of three, start-up included, and PSNR is against a lossless result.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""30 s of 1080p H.264 to 720p with x264 ultrafast, start-up included: FFmpeg, embedded and served."""
+"""30 s of 1080p H.264 to 720p with x264 ultrafast, start-up included: FFmpeg, embedded and served.
+
+The clip is a generated one with audio, or your own. A time is the median of five rounds.
+"""
 
 from __future__ import annotations
 

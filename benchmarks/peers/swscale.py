@@ -1,4 +1,7 @@
-"""libswscale through PyAV, with one context kept for all frames."""
+"""libswscale through PyAV, with one context kept for all frames.
+
+It runs at its default precision unless told otherwise, and makes a new output frame each time.
+"""
 
 from __future__ import annotations
 
