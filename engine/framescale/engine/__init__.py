@@ -1,4 +1,9 @@
-"""The scaler: pixels in, pixels out. Kernels become coefficients, a plan, and calls of vector loops."""
+"""The scaler: pixels in, pixels out. Kernels become coefficients, a plan, and calls of vector loops.
+
+`kernels` and `geometry` give each output sample its taps, and `coefficients` folds the borders into them, so
+that no loop has a border case. `color` adds what each pixel goes through, and `planning` makes flows of it
+all. Those steps decide every rounding, and may not depend on the CPU. `loops` then runs the flows on one.
+"""
 
 from __future__ import annotations
 

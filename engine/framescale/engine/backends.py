@@ -1,4 +1,8 @@
-"""The instruction sets that loops are compiled for, and which of them this CPU runs."""
+"""The instruction sets that loops are compiled for, and which of them this CPU runs.
+
+Tests run each directly where the CPU allows, and AVX-512 also with its instructions emulated. An x86 CPU
+without FMA emulates it for the sake of equal bits, so floats are slow there.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """Video in, scaled video out: probe, decode, fit, scale, encode and mux, on PyAV.
 
 Importing this package loads neither PyAV nor Numba; the first job does.
+
+Imports run only downwards: from the modules here to `input` and `output`, `filters`, `plan` and `libav`, and
+last `model` and `bitstream`. Other packages use the names in a folder's `__all__`.
 """
 
 from framescale.catalog.codecs import CODECS

@@ -1,4 +1,9 @@
-"""The operations from one frame format's colours to another's."""
+"""The operations from one frame format's colours to another's.
+
+A transfer means what a display does, so `bt709` and the other camera curves are all BT.1886's gamma of 2.4.
+White is adapted by Bradford's method, and between SDR gamuts colours are clipped. Primaries and transfer are
+converted at the smaller of the two sizes, in 4:4:4.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -5,7 +5,10 @@ that costs the most bits. So its taps sharpen less, and luma is then boosted ban
 direction. Faint fine detail, which is mostly noise, is weakened instead. Faint broad contrast, which an
 encoder flattens, is lifted by less than half a code value.
 
-The numbers were fitted to bits at equal VMAF NEG and at equal PSNR. `docs/kernels.md` names the clips.
+The numbers were fitted to bits at equal VMAF NEG and at equal PSNR, on the clips that
+`benchmarks/reduction.py` names. Stronger designs gain more NEG, but lose PSNR on soft video.
+
+Chroma gets `lanczos3`. Interlaced, RGB and floating-point outputs, and anti-ringing, get only the taps.
 """
 
 from __future__ import annotations

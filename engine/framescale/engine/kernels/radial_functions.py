@@ -1,6 +1,8 @@
 """Two-dimensional kernels made from a function of distance, as tables.
 
 A table holds one quadrant: `table[j, i]` is the weight at `(i, j) / STEPS` samples.
+
+Getreuer's Bessel function is left out: its spectrum is a ring, so on a grid it cannot interpolate.
 """
 
 from __future__ import annotations

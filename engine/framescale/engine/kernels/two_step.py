@@ -1,4 +1,7 @@
-"""Kernels that are a recursive filter and a short generator, applied as the one kernel that equals both."""
+"""Kernels that are a recursive filter and a short generator, applied as the one kernel that equals both.
+
+Its endless tails are cut under a twentieth of a code value, so deeper formats take more taps.
+"""
 
 from __future__ import annotations
 

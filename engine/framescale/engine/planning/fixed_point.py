@@ -2,6 +2,9 @@
 
 Integer loops are several times faster than floating-point ones. They are chosen only where the worst
 error over every possible picture stays under half a code value before the final rounding.
+
+A sample between the passes has 14 bits and room to overshoot. Alpha that is kept needs floats, because
+dividing by it magnifies every error.
 """
 
 from __future__ import annotations

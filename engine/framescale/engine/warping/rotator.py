@@ -1,4 +1,8 @@
-"""Turning video frames by any angle, with chroma kept on its luma."""
+"""Turning video frames by any angle, with chroma kept on its luma.
+
+At 8 to 10 bits, without alpha and with separable kernels of up to 8 taps, it runs in integers, within half a
+code value before rounding and with the same bits on every CPU. All else runs in floating point.
+"""
 
 from __future__ import annotations
 

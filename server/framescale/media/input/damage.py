@@ -1,4 +1,8 @@
-"""What to do about an input that is not whole."""
+"""What to do about an input that is not whole.
+
+Damage shows in the container's structure, the decoder's errors or the count of frames. Most formats have no
+checksum, so changed bytes that still decode pass, as can damage that swallows a frame of a GIF.
+"""
 
 from framescale.errors.reasons import Reason
 from framescale.media.input.integrity import Defect

@@ -1,4 +1,8 @@
-"""What the first bytes of an input say, before FFmpeg sees them."""
+"""What the first bytes of an input say, before FFmpeg sees them.
+
+These cannot be read in one pass: MP4 and MOV with the index at the end, a chapter or timecode track or
+several edits; Matroska with its chapters or attachments at the end; AVI, WMV, MXF, RealMedia, GIF and APNG.
+"""
 
 import re
 

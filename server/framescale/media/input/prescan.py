@@ -1,4 +1,9 @@
-"""A look ahead, without decoding, at what a container's header does not say or gets wrong."""
+"""A look ahead, without decoding, at what a container's header does not say or gets wrong.
+
+Ordinary MP4 and MOV give all frame times from their index. A file is read twice if it is TS, a program stream
+or FLV with audio, if it states no frame rate, or for a bitrate or Y4M output. Of any other, the first 300
+frames or 8 MiB are seen; of a pipe, what arrives within a second, up to 16 MiB.
+"""
 
 import contextlib
 import math

@@ -1,4 +1,9 @@
-"""The frames of a video that a schedule asks for, the same as a reading of everything would give."""
+"""The frames of a video that a schedule asks for, the same as a reading of everything would give.
+
+The quickest method leaves out frames that nothing refers to, and decodes distant runs side by side. The next
+decodes the neighbours too, as deinterlacing needs. The last decodes everything, as broken timestamps, intra
+refresh and bare streams need. MP4, MOV and Matroska seek; other containers are read without decoding.
+"""
 
 from __future__ import annotations
 

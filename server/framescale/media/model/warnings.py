@@ -16,34 +16,54 @@ class WarningCode(StrEnum):
     AUDIO_DROPPED = "AUDIO_DROPPED"
     SUBTITLE_CONVERTED = "SUBTITLE_CONVERTED"
     SUBTITLE_DROPPED = "SUBTITLE_DROPPED"
+    # Timecode, telemetry, attachments, an ICC profile, or the marks of 360° or 3D video.
     DATA_DROPPED = "DATA_DROPPED"
     CHAPTERS_DROPPED = "CHAPTERS_DROPPED"
     ALPHA_FLATTENED = "ALPHA_FLATTENED"
     DOLBY_VISION_DROPPED = "DOLBY_VISION_DROPPED"
+    # HDR10+, or the invalid part of a mastering display.
     HDR_METADATA_DROPPED = "HDR_METADATA_DROPPED"
     TONE_MAPPED = "TONE_MAPPED"
     PIXEL_FORMAT_REDUCED = "PIXEL_FORMAT_REDUCED"
+    # The source lacks a colour tag, which was taken from its size or its other tags.
     COLOR_ASSUMED = "COLOR_ASSUMED"
     DEINTERLACED = "DEINTERLACED"
+    # The size, shape or format changes midway.
     SOURCE_CHANGED = "SOURCE_CHANGED"
     TIMESTAMPS_REPAIRED = "TIMESTAMPS_REPAIRED"
+    # Y4M has only a mean frame rate, and TS cannot hold a last frame for long.
     TIMING_LOST = "TIMING_LOST"
+    # A capture starts or stops inside a group of pictures.
     FRAMES_SKIPPED = "FRAMES_SKIPPED"
+    # The input was salvaged, or has a flaw that cost no frame.
     INPUT_DAMAGED = "INPUT_DAMAGED"
+    # The video was scaled as one piece; the message says why.
     NOT_SPLIT = "NOT_SPLIT"
+    # Channels without a speaker, such as those overhead, were mixed into the nearest.
     AUDIO_DOWNMIXED = "AUDIO_DOWNMIXED"
+    # The output has fields but is not marked as interlaced, as in HEVC, AV1 and VP9.
     FIELD_ORDER_LOST = "FIELD_ORDER_LOST"
+    # Y4M cannot state a matrix, and its readers assume BT.601.
     COLOR_TAGS_DROPPED = "COLOR_TAGS_DROPPED"
+    # The ProRes profile could not hold the pixel format.
     PROFILE_CHANGED = "PROFILE_CHANGED"
     COLOR_CONVERTED = "COLOR_CONVERTED"
+    # Raw frames have odd sides that the codec cannot hold.
     SIZE_ROUNDED = "SIZE_ROUNDED"
+    # Raw frames have floats far outside 0 to 1.
     VALUES_CLIPPED = "VALUES_CLIPPED"
+    # Such as HEVC, H.264 that is lossless or not 8-bit 4:2:0, and AC-3, DTS or ALAC audio.
     NOT_FOR_BROWSERS = "NOT_FOR_BROWSERS"
+    # Frames were dropped for a limit that `web`, the size `auto` or GIF implies.
     FRAME_RATE_CHANGED = "FRAME_RATE_CHANGED"
+    # `no_upscale` made several sizes equal.
     SIZE_REPEATED = "SIZE_REPEATED"
     POSTER_BLACK = "POSTER_BLACK"
+    # Valid but probably not meant, such as the size `2x` or a bitrate of 2500.
     OPTION_UNLIKELY = "OPTION_UNLIKELY"
+    # The crf was raised to keep `max_file_size`.
     QUALITY_LOWERED = "QUALITY_LOWERED"
+    # A bitrate, or the picture itself, keeps the score lower.
     VMAF_NOT_REACHED = "VMAF_NOT_REACHED"
 
 

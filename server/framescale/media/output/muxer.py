@@ -1,4 +1,8 @@
-"""One output's container: its video, its other tracks, tags and chapters."""
+"""One output's container: its video, its other tracks, tags and chapters.
+
+Audio and subtitles are held until their video is encoded. In fragmented MP4 and HLS, audio that the input
+stores over 30 s after its video comes too late, and is left out with a warning.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The rungs of `--size auto`, after Apple's HLS Authoring Specification."""
+"""The rungs of `--size auto`, after Apple's HLS Authoring Specification.
+
+Unlike Apple's, the low rungs keep the frame rate, so that all have the same timestamps.
+"""
 
 import math
 from collections.abc import Sequence
