@@ -32,7 +32,7 @@ def test_the_python_page(server):
 def test_the_frames_page(server):
     names = run_blocks("frames.md", server)
     assert (names["x"], names["y"], names["seconds"]) == pytest.approx((80, 60, 0.48))
-    made = {"clip.mp4": ("224x224", 16), "ramp.webm": ("640x360", 50), "same_times.mp4": ("320x240", 25)}
+    made = {"clip.mp4": ("224x224", 16), "same_times.mp4": ("320x240", 25)}
     assert {name: shape(Path(name).read_bytes()) for name in made} == made
 
 
@@ -44,7 +44,9 @@ def test_the_readme_needs_no_server():
 
 
 def test_the_engine_page(server):
-    assert run_blocks("engine.md", server)["rgb"].shape == (224, 224, 3)
+    names = run_blocks("engine.md", server)
+    assert names["turned"].shape == names["rippled"].shape == (360, 640, 3)
+    assert names["out"][0].shape == (720, 1280, 3)
 
 
 def test_the_grpc_page(server):

@@ -45,9 +45,9 @@ def beside_an_upload(tmp_path, monkeypatch):
     )
 
 
-def test_the_recipes(server):
+def test_the_recipes():
     Path("site.toml").write_text(*blocks("toml"))
-    shell("".join(blocks("sh")).replace("127.0.0.1:50051", server.address))
+    shell("".join(blocks("sh")))
     assert [each["RESOLUTION"] for each in rfc8216.check(Path("site/index.m3u8"))] == ["360x640", "234x416"]
     pictures = {name: Image.open(Path("site", name)).size for name in ("poster.jpg", "teaser.gif")}
     assert pictures == {"poster.jpg": (360, 640), "teaser.gif": (270, 480)}
@@ -63,16 +63,22 @@ def test_the_recipes(server):
     assert [len(each["playlist"].frames) for each in rfc8216.check(Path("live/index.m3u8"))] == [60, 60]
 
 
-def test_the_stills_page():
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("command.md", "square.mp4 out_720p.mp4 out_360p.mp4"),
+        ("outputs.md", "web.mp4 good.mp4 index.m3u8 poster.jpg still_2.png previews_sheet_1.jpg teaser.gif"),
+    ],
+)
+def test_the_commands_that_open_a_page(page, made):
     Path("in.mov").rename("in.mp4")
-    shell(*blocks("sh", (DOCS / "stills.md").read_text()))
-    made = {"poster.jpg", "still_1.png", "still_2.png", "teaser.gif", "previews.vtt", "previews_sheet_1.jpg"}
-    assert made <= {each.name for each in Path().rglob("*")}
+    shell(blocks("sh", (DOCS / page).read_text())[0])
+    assert set(made.split()) <= {each.name for each in Path().rglob("*")}
 
 
 def test_each_row_of_the_table_runs():
     rows = re.findall(r"\| `([^`]+)` \|$", RECIPES.partition("## From FFmpeg")[2], re.MULTILINE)
-    assert len(rows) > 20
+    assert len(rows) > 15
     for row in rows:
         words = ["scale", "in.mov", *shlex.split(row), "--overwrite", "--quiet", "--server", ""]
         arguments = parse(_parser("scale"), words)

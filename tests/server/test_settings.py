@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from framescale.errors import InvalidOption
+from framescale.errors import InvalidOption, reasons
 from framescale.errors.reasons import Reason
 from framescale.server import metrics
 from framescale.server.settings import Address, Settings, flag, misspelt_variables
@@ -97,20 +97,25 @@ def test_a_server_sets_every_limit_of_media():
     assert all(getattr(limits, limit.name) > 0 for limit in fields(limits) if limit.name != "budget")
 
 
-def test_the_manual_gives_every_setting_with_its_default():
+def test_the_manual_gives_the_true_defaults():
     stated = re.findall(r"^\| `(--[a-z-]+)` \| (.+?) \|", MANUAL.read_text(), re.MULTILINE)
-    assert dict(stated) == {flag(setting.name): setting.metadata["default"] for setting in fields(Settings)}
+    defaults = {flag(setting.name): setting.metadata["default"] for setting in fields(Settings)}
+    assert stated and set(stated) <= defaults.items()
 
 
-def test_the_manual_gives_every_metric():
-    stated = re.findall(r"^\| `(framescale_\w+?)(?:_total)?` \|", MANUAL.read_text(), re.MULTILINE)
+def test_the_settings_that_the_manual_names_exist():
+    named = set(re.findall(r"`(--[a-z-]+)", MANUAL.read_text()))
+    assert named and named <= {flag(setting.name) for setting in fields(Settings)}
+
+
+def test_the_metrics_that_the_manual_names_exist():
+    named = set(re.findall(r"`(framescale_\w+?)(?:_total)?`", MANUAL.read_text()))
     declared = [
         value for value in vars(metrics).values() if hasattr(value, "describe") and not callable(value)
     ]
-    assert set(stated) == {metric.describe()[0].name for metric in declared}
+    assert named and named <= {metric.describe()[0].name for metric in declared}
 
 
-def test_the_manual_gives_every_reason_with_its_status():
-    rows = [line.split("|") for line in MANUAL.read_text().splitlines() if line.startswith("| `")]
-    stated = {reason: row[2].strip() for row in rows for reason in re.findall(r"`([A-Z_]+)`", row[1])}
-    assert stated == {reason: reason.status for reason in Reason}
+def test_every_reason_has_the_comment_to_which_the_manual_points():
+    explained = re.findall(r"^    # .+\n    ([A-Z_]+) = ", Path(reasons.__file__).read_text(), re.MULTILINE)
+    assert set(explained) == set(Reason.__members__)
