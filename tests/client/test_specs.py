@@ -5,8 +5,8 @@ import pytest
 from framescale.client import FrameOptions, InvalidOption, OutputError, ReadOptions, VideoOptions
 from framescale.client.options import declared
 from framescale.client.specs import spec_and_places, video_spec
-from framescale.client.targets import fit_to_targets, targets_for
 from framescale.server.translation import job_spec
+from framescale.targets import fit_to_targets, targets_for
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.reading_pb2 import ReadSpec
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec

@@ -171,4 +171,4 @@ def test_segments_of_another_playlist_are_not_replaced(bucket):
 
 
 def test_a_urls_secrets_stay_out_of_messages():
-    assert named("https://me:secret@example.com/a.mp4?signature=secret") == "'https://me@example.com/a.mp4'"
+    assert named("https://me:secret@example.com/a.mp4?signature=secret") == "'https://example.com/a.mp4'"

@@ -14,8 +14,8 @@ from framescale.errors import BadInput, FramescaleError, InvalidOption, named
 from framescale.errors.reasons import Kind
 
 if TYPE_CHECKING:
-    from framescale.client.targets import Destination
     from framescale.storage import SourceLike
+    from framescale.targets import Destination
 
 _STDIN, _STDOUT = 0, 1
 

@@ -14,8 +14,8 @@ from framescale.client.planes import Frame, FrameLike
 from framescale.client.reading import Batch
 from framescale.client.results import Chunk, JobStatus, Result
 from framescale.client.synchronous import Client
-from framescale.client.targets import Destination
 from framescale.storage import SourceLike
+from framescale.targets import Destination
 from framescale.v1.capabilities_pb2 import GetCapabilitiesResponse
 from framescale.v1.probe_pb2 import ProbeResponse
 

@@ -12,7 +12,9 @@ from framescale.client.frame_source import FrameSource
 from framescale.client.options import FrameOptions, ReadOptions, VideoOptions, WriteOptions
 from framescale.client.results import Chunk, JobWarning, Progress, Result, from_message
 from framescale.client.specs import frame_spec, probe_spec, raw_video, read_spec, spec_and_places, video_spec
-from framescale.client.targets import (
+from framescale.errors import Reason, TransferError
+from framescale.storage import Checksums, Delivery, Source, SourceLike
+from framescale.targets import (
     Destination,
     Target,
     delivery_to,
@@ -21,8 +23,6 @@ from framescale.client.targets import (
     targets_for,
     with_rungs,
 )
-from framescale.errors import Reason, TransferError
-from framescale.storage import Checksums, Delivery, Source, SourceLike
 from framescale.v1 import part_lists
 from framescale.v1.description_pb2 import Accepted
 from framescale.v1.frames_pb2 import FrameSpec

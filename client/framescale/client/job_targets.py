@@ -8,10 +8,17 @@ from typing import Any
 from framescale.catalog.containers import DEFAULT_FORMAT
 from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat
 from framescale.client import fields
-from framescale.client.outputs import OPTIONS, format_of, read
-from framescale.client.specs import asked_format
-from framescale.client.targets import NUMBER_FIELD, SIZE_FIELD, Target, targets_for, with_field
+from framescale.client.outputs import OPTIONS, read
 from framescale.errors import InvalidOption, named
+from framescale.targets import (
+    NUMBER_FIELD,
+    SIZE_FIELD,
+    Target,
+    asked_format,
+    format_of,
+    targets_for,
+    with_field,
+)
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 

@@ -11,9 +11,9 @@ from google.protobuf.message import Message
 from framescale.client.base import OnProgress
 from framescale.client.job_targets import fetched_to
 from framescale.client.results import JobStatus, Result
-from framescale.client.targets import Destination, delivery_to, rearrange, with_rungs
 from framescale.client.transport import Metadata, Transport
 from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable
+from framescale.targets import Destination, delivery_to, rearrange, with_rungs
 from framescale.v1 import jobs_pb2, part_lists
 
 _Message = TypeVar("_Message", bound=Message)

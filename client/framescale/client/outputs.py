@@ -1,16 +1,15 @@
 """The list `outputs`: which options each output gets, and which are the whole job's."""
 
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from framescale.catalog.containers import DEFAULT_FORMAT
-from framescale.catalog.outputs import BY_EXTENSION, OUTPUT_FORMATS, RIVALS, OutputFormat, is_auto, takes
+from framescale.catalog.outputs import OUTPUT_FORMATS, RIVALS, OutputFormat, is_auto, takes
 from framescale.catalog.pictures import OutputKind
 from framescale.client import fields
 from framescale.client.options import VideoOptions, declared
 from framescale.errors import InvalidOption, quoted
+from framescale.targets import format_of
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
 OPTIONS = declared(VideoOptions)
@@ -35,13 +34,6 @@ class Entry(NamedTuple):
     @property
     def effective_format(self) -> OutputFormat:
         return self.format or OUTPUT_FORMATS[DEFAULT_FORMAT]
-
-
-def format_of(place: object) -> OutputFormat | None:
-    """By the extension of a path, a URL or an open file."""
-    name = place if isinstance(place, str | os.PathLike) else getattr(place, "name", None)
-    suffix = PurePath(name).suffix.lower() if isinstance(name, str | os.PathLike) else ""
-    return BY_EXTENSION.get(suffix[1:])
 
 
 def entries_of(destination: Any, options: Mapping[str, Any]) -> tuple[list[Entry], dict[str, Any]]:

@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 from framescale.errors import Cancelled, FramescaleError, Reason
 
 if TYPE_CHECKING:
-    from framescale.client.targets import Target
+    from framescale.targets import Target
 
 _Value = TypeVar("_Value")
 Facts = dict[str, Any]

@@ -1,22 +1,18 @@
 """Keyword arguments to the API's messages."""
 
-import hashlib
 import os
-import re
 from collections.abc import Iterator, Mapping
-from pathlib import PurePath
 from typing import Any, TypeVar
 
-from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat, is_segmented
 from framescale.catalog.pictures import OutputKind
 from framescale.client import fields
 from framescale.client.options import FrameOptions, Option, ReadOptions, WriteOptions, declared
 from framescale.client.outputs import OPTIONS, Entry, entries_of
-from framescale.client.results import enum_names
 from framescale.errors import InvalidOption, Reason, named
+from framescale.targets import asked_format, name_parts
 from framescale.v1.frames_pb2 import FrameSpec
 from framescale.v1.reading_pb2 import ReadSpec
-from framescale.v1.spec_pb2 import Format, OutputSpec, VideoSpec
+from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 from framescale.v1.video_pb2 import RawVideo
 
 _Flat = TypeVar("_Flat", FrameSpec, ReadSpec)
@@ -51,21 +47,6 @@ def spec_and_places(
     for name, value in job.items():
         fields.fill(spec, name, OPTIONS[name], value)
     return spec, places
-
-
-def asked_format(output: OutputSpec) -> OutputFormat | None:
-    return OUTPUT_FORMATS.get(enum_names(Format.DESCRIPTOR).get(output.format, ""))
-
-
-def name_parts(spec: VideoSpec, output: OutputSpec, format: OutputFormat, place: object) -> None:
-    """Unless they have a name, HLS's files and sprite sheets are named after the output."""
-    if not isinstance(place, str | os.PathLike):
-        return
-    stem = PurePath(place).stem.replace("{size}", output.size)
-    if is_segmented(format) and not spec.hls_name:
-        spec.hls_name = _plain(stem)
-    elif format.kind is OutputKind.SHEETS and not output.sheet_name:
-        output.sheet_name = _plain(stem) + "_sheet"
 
 
 def probe_spec(options: Mapping[str, Any]) -> VideoSpec | None:
@@ -135,9 +116,3 @@ def _flat(spec: _Flat, given: dict[str, Any], known: Mapping[str, Option]) -> _F
     for name, value in given.items():
         fields.fill(spec, name, known[name], value)
     return spec
-
-
-def _plain(stem: str) -> str:
-    """`stem` in characters that need no escaping in a playlist, and still unlike that of any other stem."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip(".-")[:80]
-    return plain if plain == stem else f"{plain}_{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}"

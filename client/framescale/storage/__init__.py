@@ -2,9 +2,10 @@
 
 from framescale.storage.delivery import Checksums, Delivery, Parts
 from framescale.storage.files import publish, remove, sync, sync_all
-from framescale.storage.objects import StoredObject, is_url
-from framescale.storage.places import File, Place
+from framescale.storage.objects import StoredObject
+from framescale.storage.places import File, Place, RemoteFile
 from framescale.storage.source import CHUNK_BYTES, Source, SourceLike
+from framescale.storage.urls import is_url, open_url, place_at
 
 __all__ = [
     "CHUNK_BYTES",
@@ -13,10 +14,13 @@ __all__ = [
     "File",
     "Parts",
     "Place",
+    "RemoteFile",
     "Source",
     "SourceLike",
     "StoredObject",
     "is_url",
+    "open_url",
+    "place_at",
     "publish",
     "remove",
     "sync",

@@ -4,31 +4,16 @@ import functools
 import io
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from framescale.catalog.containers import MEDIA_TYPES
 from framescale.errors import BadInput, FramescaleError, InvalidOption, OutputError, Reason, named
-from framescale.storage.places import File
+from framescale.storage.places import RemoteFile
 
 _WITH_BUCKETS = ("s3", "s3a", "gs", "gcs")
 _BLOCK_BYTES = 8 << 20
-
-
-def is_url(place: object) -> bool:
-    """A `Path` never is one."""
-    return isinstance(place, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", place))
-
-
-def open_url(url: str) -> io.RawIOBase:
-    if url.lower().startswith(("http:", "https:")):
-        from framescale.storage.web import WebReader  # Other inputs start sooner without it.
-
-        return WebReader(url)
-    return ObjectReader(url)
 
 
 class ObjectReader(io.RawIOBase):
@@ -37,7 +22,7 @@ class ObjectReader(io.RawIOBase):
     _file: Any = None
 
     def __init__(self, url: str) -> None:
-        subject, store = f"The input {named(url)}", _store(url)
+        subject, store = f"The input {named(url)}", store_of(url)
         self._reported = functools.partial(
             _reported, BadInput, f"{subject} cannot be read", Reason.INPUT_UNREADABLE
         )
@@ -68,27 +53,18 @@ class ObjectReader(io.RawIOBase):
         super().close()
 
 
-class StoredObject(File):
-    """It is staged in a temporary file, as MP4 is finished by seeking, and uploaded to be published."""
-
+class StoredObject(RemoteFile):
     def __init__(self, url: str, is_part: bool = False) -> None:
-        _, slash, name = url.partition("://")[2].rpartition("/")
-        if not slash or name in ("", ".", ".."):
-            raise InvalidOption(f"The output {named(url)} names no file; write it as s3://bucket/out.mp4.")
-        self.path = self.key = self.identity = url
-        self.flows, self._file, self._created, self._folders = False, None, False, []
-        self._store, self._is_part = _store(url), is_part
-
-    def beside(self, name: str) -> File:
-        return StoredObject(f"{self.path.rpartition('/')[0]}/{name}", is_part=True)
+        super().__init__(url, is_part)
+        self._store = store_of(url)
 
     def reported(self) -> Any:
         failure = f"The output {named(self.path)} cannot be written"
         return _reported(OutputError, failure, Reason.OUTPUT_UNWRITABLE)
 
-    def open(self, overwrite: bool) -> None:
+    def look_ahead(self, overwrite: bool) -> None:
         scheme, _, key = self.path.partition("://")
-        if not self._is_part:  # There may be thousands of those, and each question is a request.
+        with self.reported():
             try:
                 with suppress(PermissionError):  # The right to write in a bucket need not include this.
                     if scheme in _WITH_BUCKETS:
@@ -96,36 +72,38 @@ class StoredObject(File):
             except FileNotFoundError:
                 raise FileNotFoundError("its bucket does not exist") from None
             self._check_free(overwrite)
-        descriptor, name = tempfile.mkstemp(prefix="framescale-")
-        os.close(descriptor)
-        self.staged = Path(name)
 
-    def publish(self, overwrite: bool) -> None:
-        self._check_free(overwrite)
-        try:
-            self._store.put_file(str(self.staged), self.path, **self._upload_options(overwrite))
-        except OSError:
+    def upload(self, file: Path, overwrite: bool, web: object = None) -> None:
+        with self.reported():
             self._check_free(overwrite)
-            raise
+            try:
+                self._store.put_file(str(file), self.path, **self._upload_options(file, overwrite))
+            except OSError:
+                self._check_free(overwrite)
+                raise
         self._created = not overwrite
 
-    def unpublish(self) -> None:
+    def unpublish(self, web: object = None) -> None:
         with suppress(Exception):
             self._store.rm_file(self.path)
 
-    def _upload_options(self, overwrite: bool) -> dict[str, str]:
+    def _upload_options(self, file: Path, overwrite: bool) -> dict[str, Any]:
         """A look before the upload leaves a gap, which only a conditional write closes."""
-        kind = MEDIA_TYPES.get(self.path.rpartition(".")[2].lower(), "application/octet-stream")
         if self.path.startswith(("s3:", "s3a:")):
-            return {"ContentType": kind, "mode": "overwrite" if overwrite else "create"}
-        return {"content_type": kind} if self.path.startswith(("gs:", "gcs:")) else {}
+            mode = "overwrite" if overwrite else "create"
+            return {"ContentType": self.media_type, "mode": mode, **in_parts(file)}
+        return {"content_type": self.media_type} if self.path.startswith(("gs:", "gcs:")) else {}
 
     def _exists(self) -> bool:
-        self._store.invalidate_cache()
         return bool(self._store.exists(self.path))
 
 
-def _store(url: str) -> Any:
+def in_parts(file: Path) -> dict[str, int]:
+    """For an upload to S3, which takes 10,000 parts. Left alone, s3fs holds 500 MB of it at once."""
+    return {"chunksize": max(_BLOCK_BYTES, file.stat().st_size // 9000), "max_concurrency": 4}
+
+
+def store_of(url: str) -> Any:
     """By its scheme alone: fsspec's own parser would take `::` and `*` in a key for its syntax."""
     scheme = url.partition(":")[0]
     with _reported(FramescaleError, f"The store of {named(url)} cannot be opened", Reason.STORAGE_FAILED):
@@ -133,7 +111,7 @@ def _store(url: str) -> Any:
             import fsspec
 
             if scheme in fsspec.available_protocols():
-                return fsspec.filesystem(scheme)
+                return fsspec.filesystem(scheme, use_listings_cache=False)
         except ImportError as error:
             needed = "" if scheme in ("s3", "s3a") else f", and fsspec's package for {scheme}://"
             message = f"A URL needs more packages; install framescale with its extra, [s3]{needed}."
@@ -149,5 +127,22 @@ def _reported(kind: type[FramescaleError], failure: str, reason: Reason) -> Iter
     except FramescaleError:
         raise
     except Exception as error:
-        words = " ".join(re.sub(r"\?[^\s'\"]+", "", str(error)).split()).rstrip(".") or type(error).__name__
-        raise kind(f"{failure}: {words[0].lower()}{words[1:].replace('. ', '; ')}.", reason) from error
+        raise kind(f"{failure}: {cause_of(error)}.", reason, transient=_is_transient(error)) from error
+
+
+def cause_of(error: Exception) -> str:
+    words = " ".join(re.sub(r"\?[^\s'\"]+", "", str(error)).split()).rstrip(".") or type(error).__name__
+    return words[0].lower() + words[1:].replace(". ", "; ")
+
+
+def status_of(error: Exception) -> int | None:
+    """That of the HTTP answer behind an error of S3."""
+    response = getattr(error.__cause__ or error, "response", None)
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(response, dict) else None
+
+
+def _is_transient(error: Exception) -> bool:
+    if status := status_of(error):
+        return status in (408, 409, 429) or status >= 500
+    is_lasting = isinstance(error, FileNotFoundError | PermissionError | ValueError)
+    return not (is_lasting or type(error).__name__ in ("NoCredentialsError", "ParamValidationError"))

@@ -1,4 +1,4 @@
-"""Where one file of a result goes: a file that the caller has open, a path, or (in `objects`) a URL."""
+"""Where one file of a result goes: a file that the caller has open, a path, or a URL."""
 
 from __future__ import annotations
 
@@ -6,13 +6,20 @@ import errno
 import io
 import os
 import shutil
+import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from framescale.errors import NO_SPACE, OutputError, Reason, cause, named
+from framescale.catalog.containers import MEDIA_TYPES
+from framescale.errors import NO_SPACE, InvalidOption, OutputError, Reason, cause, named
+from framescale.errors.phrases import is_web
 from framescale.storage.files import file_identity, remove
+
+if TYPE_CHECKING:
+    from framescale.storage.web_client import WebClient
 
 
 class Place:
@@ -142,5 +149,46 @@ class File(Place):
 
     def _check_free(self, overwrite: bool) -> None:
         if not overwrite and self._exists():
-            message = f"The output {named(self.path)} exists already; pass overwrite=True to replace it."
-            raise OutputError(message, Reason.OUTPUT_EXISTS)
+            raise self.taken()
+
+    def taken(self) -> OutputError:
+        message = f"The output {named(self.path)} exists already; pass overwrite=True to replace it."
+        return OutputError(message, Reason.OUTPUT_EXISTS)
+
+
+class RemoteFile(File, ABC):
+    """A URL. It is staged in a temporary file, as MP4 is finished by seeking, and then uploaded."""
+
+    def __init__(self, url: str, is_part: bool = False) -> None:
+        address, mark, query = url.partition("?") if is_web(url) else (url, "", "")
+        self._folder, _, name = address.rpartition("/")
+        if self._folder.endswith(":/") or name in ("", ".", ".."):
+            raise InvalidOption(f"The output {named(url)} names no file; write it as s3://bucket/out.mp4.")
+        self.path = self.key = self.identity = url
+        self.flows, self._file, self._created, self._folders = False, None, False, []
+        self._query, self._is_part = mark + query, is_part
+        self.media_type = MEDIA_TYPES.get(name.rpartition(".")[2].lower(), "application/octet-stream")
+
+    def beside(self, name: str) -> RemoteFile:
+        return type(self)(f"{self._folder}/{name}{self._query}", is_part=True)
+
+    def look_ahead(self, overwrite: bool) -> None:
+        """Raises what its upload would, as far as that can be known without one."""
+
+    @abstractmethod
+    def upload(self, file: Path, overwrite: bool, web: WebClient | None = None) -> None:
+        """`web` makes the request, if it is one of HTTP."""
+
+    @abstractmethod
+    def unpublish(self, web: WebClient | None = None) -> None: ...
+
+    def open(self, overwrite: bool) -> None:
+        if not self._is_part:  # There may be thousands of those, and each question is a request.
+            self.look_ahead(overwrite)
+        descriptor, name = tempfile.mkstemp(prefix="framescale-")
+        os.close(descriptor)
+        self.staged = Path(name)
+
+    def publish(self, overwrite: bool) -> None:
+        assert self.staged
+        self.upload(self.staged, overwrite)

@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self
 
 from framescale.errors import BadInput, Reason, cause, named
 from framescale.storage.files import file_identity
-from framescale.storage.objects import is_url, open_url
+from framescale.storage.urls import is_url, open_url
 
 CHUNK_BYTES = 1 << 20
 

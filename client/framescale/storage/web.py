@@ -1,37 +1,30 @@
 """An input at an http or https URL: by ranges where its server has them, and else in one pass."""
 
-import base64
 import http.client
 import io
 import os
 import re
 import time
 import urllib.error
-import urllib.parse
-import urllib.request
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from framescale.errors import BadInput, Reason, named
+from framescale.errors import BadInput, FramescaleError, Reason, named
+from framescale.storage.web_client import FAILURES, WebClient, cause_of, is_transient
 
 _T = TypeVar("_T")
 _BLOCK_BYTES, _KEPT_BLOCKS = 4 << 20, 4
-_PASSING = (408, 429, 500, 502, 503, 504)
-_FAILURES = (OSError, http.client.HTTPException, ValueError)
-_TIMEOUT_SECONDS, _FIRST_PAUSE, _RETRY_SECONDS = 60.0, 0.25, 20.0
+_FIRST_PAUSE, _RETRY_SECONDS = 0.25, 20.0
 
 
 class WebReader(io.RawIOBase):
     _stream: Any = None
     """The one response of a server without ranges."""
 
-    def __init__(self, url: str) -> None:
-        self._subject = f"The input {named(url)}"
-        self._opener = urllib.request.OpenerDirector()  # A redirect can then lead to no other scheme.
-        for kind in ("Proxy", "HTTP", "HTTPS", "HTTPRedirect", "HTTPDefaultError", "Unknown"):
-            self._opener.add_handler(getattr(urllib.request, f"{kind}Handler")())
-        self._opener.add_handler(urllib.request.HTTPErrorProcessor())
+    def __init__(self, url: str, web: WebClient | None = None) -> None:
+        """It closes `web` with itself."""
+        self._subject, self._web = f"The input {named(url)}", web or WebClient()
         self._url, self._size, self._position = url, 0, 0
         self._version: tuple[str | None, str | None] | None = None
         self._block = lru_cache(_KEPT_BLOCKS)(lambda number: self._retrying(partial(self._fetch, number)))
@@ -62,6 +55,7 @@ class WebReader(io.RawIOBase):
     def close(self) -> None:
         if self._stream is not None:
             self._stream.close()
+        self._web.close()
         super().close()
 
     def _read_stream(self, size: int) -> bytes:
@@ -69,8 +63,8 @@ class WebReader(io.RawIOBase):
             data: bytes = self._stream.read1(size)
             if size and not data and self._stream.length:
                 raise http.client.IncompleteRead(b"")
-        except _FAILURES as error:
-            raise self._unreadable(_cause(error)) from error
+        except FAILURES as error:
+            raise self._failed(error) from error
         return data
 
     def _fetch(self, number: int) -> bytes:
@@ -97,17 +91,7 @@ class WebReader(io.RawIOBase):
         return data
 
     def _get(self, *span: int) -> Any:
-        parts = urllib.parse.urlsplit(self._url)
-        user, _, host = parts.netloc.rpartition("@")
-        path, query = (urllib.parse.quote(each, "%/:=&?~+!$,;'@()*[]") for each in (parts.path, parts.query))
-        request = urllib.request.Request(
-            urllib.parse.urlunsplit((parts.scheme, host, path, query, "")),
-            headers={"User-Agent": "framescale"} | ({"Range": "bytes={}-{}".format(*span)} if span else {}),
-        )
-        if user:
-            secret = base64.b64encode(urllib.parse.unquote_to_bytes(user if ":" in user else f"{user}:"))
-            request.add_unredirected_header("Authorization", f"Basic {secret.decode()}")
-        return self._opener.open(request, timeout=_TIMEOUT_SECONDS)
+        return self._web.request("GET", self._url, {"Range": "bytes={}-{}".format(*span)} if span else {})
 
     def _retrying(self, action: Callable[[], _T]) -> _T:
         deadline, pause = time.monotonic() + _RETRY_SECONDS, _FIRST_PAUSE
@@ -122,26 +106,21 @@ class WebReader(io.RawIOBase):
                     raise BadInput(f"{self._subject} is empty.", Reason.INPUT_EMPTY) from None
                 asked = error.headers.get("Retry-After", "")
                 pause = max(pause, int(asked) if asked.isdecimal() else 0)
-                if error.code not in _PASSING or time.monotonic() + pause > deadline:
-                    phrase = http.client.responses.get(error.code, "")
-                    raise self._unreadable(f"its server answered {error.code} {phrase}".strip()) from None
-            except _FAILURES as error:
+                if not is_transient(error) or time.monotonic() + pause > deadline:
+                    raise self._failed(error) from None
+            except FramescaleError:
+                raise
+            except FAILURES as error:
                 # A server that has never answered is more likely mistyped than restarting.
                 if self._version is None or time.monotonic() + pause > deadline:
-                    raise self._unreadable(_cause(error)) from error
+                    raise self._failed(error) from error
             time.sleep(pause)
             pause *= 2
 
-    def _unreadable(self, why: str) -> BadInput:
-        return BadInput(f"{self._subject} cannot be read: {why}.", Reason.INPUT_UNREADABLE)
+    def _failed(self, error: Exception) -> BadInput:
+        return self._unreadable(cause_of(error), is_transient(error))
 
-
-def _cause(error: Exception) -> str:
-    """In words that quote nothing of the URL."""
-    reason = getattr(error, "reason", None) if isinstance(error, urllib.error.URLError) else error
-    if isinstance(reason, TimeoutError):
-        return "its server does not answer"
-    if isinstance(reason, OSError) and (words := getattr(reason, "verify_message", None) or reason.strerror):
-        return str(words[0].lower() + words[1:])
-    invalid = isinstance(reason, ValueError | http.client.InvalidURL | str)
-    return "it is no valid http or https address" if invalid else "the connection broke off"
+    def _unreadable(self, why: str, transient: bool = False) -> BadInput:
+        return BadInput(
+            f"{self._subject} cannot be read: {why}.", Reason.INPUT_UNREADABLE, transient=transient
+        )

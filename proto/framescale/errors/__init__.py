@@ -13,6 +13,7 @@ class FramescaleError(Exception):
 
     `retry_after` is the seconds to wait before repeating the call, or `None` if that will not help.
     `request_id` finds the call in the server's log, and `limit` names the setting that was exceeded.
+    `transient` marks the failure of a URL that may answer later.
     """
 
     _default_reason = ""
@@ -25,10 +26,12 @@ class FramescaleError(Exception):
         retry_after: float | None = None,
         request_id: str = "",
         limit: str | None = None,
+        transient: bool = False,
     ) -> None:
         super().__init__(message)
         self.reason = str(reason or self._default_reason)
         self.retry_after, self.request_id, self.limit = retry_after, request_id, limit
+        self.transient = transient
 
     @property
     def kind(self) -> Kind:

@@ -12,9 +12,18 @@ def quoted(value: object) -> str:
 
 
 def named(place: str | os.PathLike[str]) -> str:
-    """A path or URL, on one line. A URL's password, or the query of a signed one, may be a secret."""
-    name = re.sub(r"^([\w+.-]+://[^/:@]*):[^/]*@", r"\1@", os.fspath(place))
-    return repr(name.partition("?")[0] if name.startswith(("http://", "https://")) else name)
+    """A path or URL, on one line."""
+    return repr(without_secrets(os.fspath(place)))
+
+
+def is_web(url: str) -> bool:
+    return url[:8].lower().startswith(("http://", "https://"))
+
+
+def without_secrets(place: str) -> str:
+    """A URL's user and password, and the query of a signed one, may be secrets."""
+    place = re.sub(r"^([\w+.-]+://)[^/]*@", r"\1", place)
+    return re.split("[?#]", place)[0] if is_web(place) else place
 
 
 def one_of(names: Sequence[str]) -> str:

@@ -12,10 +12,9 @@ from typing import Any, Protocol
 from framescale.catalog.containers import DEFAULT_FORMAT
 from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat, are_several, is_auto, is_segmented
 from framescale.catalog.pictures import OutputKind
-from framescale.client.outputs import format_of
-from framescale.client.specs import asked_format, name_parts
 from framescale.errors import InvalidOption, OutputError, Reason, TransferError, named, one_of
-from framescale.storage import Delivery, File, Parts, Place, StoredObject, is_url
+from framescale.storage import Delivery, File, Parts, Place, is_url, place_at
+from framescale.targets.names import asked_format, file_name, format_of, name_parts
 from framescale.v1 import spec_pb2
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
@@ -95,7 +94,7 @@ class Target:
         """Stills are named as they were saved, in their order."""
         if self.kind is not OutputKind.STILLS or self.template is None:
             return tuple(names)
-        return tuple(os.path.basename(self._name(number)) for number in range(1, len(names) + 1))
+        return tuple(str(file_name(self._name(number))) for number in range(1, len(names) + 1))
 
     def _name(self, number: int) -> str:
         name = self.template or ""
@@ -106,7 +105,7 @@ class Target:
     def _file(self, number: int, is_part: bool = False) -> File:
         name = self._name(number)
         if is_url(self.given):
-            return StoredObject(name, is_part)
+            return place_at(name, is_part)
         if not name or name.endswith(os.sep) or os.path.isdir(name):
             example = named(
                 os.path.join(name, f"out.{self.format.extensions[0] if self.format else DEFAULT_FORMAT}")
@@ -166,7 +165,7 @@ def fit_to_targets(spec: VideoSpec, targets: Sequence[Target], *, streamed: bool
         elif place.path is not None and not place.flows:
             endings = one_of([f".{each.extensions[0]}" for each in OUTPUT_FORMATS.values()])
             raise InvalidOption(
-                f"The name {named(Path(place.path).name)} shows no format that can be written; end it in "
+                f"The name {named(file_name(place.path))} shows no format that can be written; end it in "
                 f"{endings}, or name a format."
             )
 

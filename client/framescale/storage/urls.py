@@ -1,0 +1,35 @@
+"""The reader or the place that a URL's scheme calls for. Each is loaded only when it is needed."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import TYPE_CHECKING
+
+from framescale.errors.phrases import is_web
+from framescale.storage.objects import ObjectReader, StoredObject
+from framescale.storage.places import RemoteFile
+
+if TYPE_CHECKING:
+    from framescale.storage.web_client import WebClient
+
+
+def is_url(place: object) -> bool:
+    """A `Path` never is one."""
+    return isinstance(place, str) and bool(re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", place))
+
+
+def open_url(url: str, web: WebClient | None = None) -> io.RawIOBase:
+    if is_web(url):
+        from framescale.storage.web import WebReader
+
+        return WebReader(url, web)
+    return ObjectReader(url)
+
+
+def place_at(url: str, is_part: bool = False) -> RemoteFile:
+    if is_web(url):
+        from framescale.storage.web_file import WebFile
+
+        return WebFile(url, is_part)
+    return StoredObject(url, is_part)
