@@ -8,7 +8,7 @@ WORKDIR /src
 COPY pyproject.toml deploy/constraints.txt ./
 RUN uv venv /opt/framescale \
     && uv pip install --python /opt/framescale --compile-bytecode --only-binary :all: \
-        --constraints constraints.txt --requirements pyproject.toml --extra cluster --extra s3
+        --constraints constraints.txt --requirements pyproject.toml --extra cluster --extra fleet --extra s3
 COPY README.md LICENSE ./
 COPY proto proto
 COPY engine engine

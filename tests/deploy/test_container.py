@@ -141,7 +141,7 @@ def test_every_dependency_is_pinned(image):
     )
     only_before_3_12 = {"importlib-metadata", "lazy-importer", "zipp"}
     assert installed - pinned - only_before_3_12 == {"framescale"}
-    assert {"distributed", "s3fs"} <= installed
+    assert {"distributed", "procrastinate", "psycopg", "s3fs"} <= installed
 
 
 def test_compose_runs_what_the_image_does_by_itself(image):
