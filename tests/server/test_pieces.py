@@ -8,7 +8,7 @@ import pytest
 
 from framescale import media
 from framescale.cluster import resumable
-from framescale.server.jobs.runner import STARTS
+from framescale.server.jobs.setbacks import STARTS
 from framescale.v1 import jobs_pb2, spec_pb2
 from tests.deploy.comparing import contents, job
 from tests.server.clips import clip, with_audio

@@ -47,7 +47,7 @@ def test_a_page_loads_no_more_records_than_it_can_hold(tmp_path):
         assert store.counts().stored_bytes == 20 * (5 + len(b"spec") + 800_000 - 4096)
 
 
-def test_a_page_of_queued_jobs_counts_the_queue_once(tmp_path):
+def test_a_page_of_queued_jobs_costs_by_its_size_and_not_by_the_queues(tmp_path):
     def steps(size):
         """Of SQLite's virtual machine, in hundreds."""
         counted = []
@@ -62,7 +62,8 @@ def test_a_page_of_queued_jobs_counts_the_queue_once(tmp_path):
                INSERT INTO jobs (id, owner, spec, input_bytes, input_sha256, state, stored_bytes, created)
                SELECT n, 'me', x'', 0, '', 'queued', 0, 0 FROM numbers"""
         )
-        assert steps(1000) < 3 * steps(1)
+    with opened(tmp_path) as store:
+        assert steps(1) < 10_000 / 100 and steps(1000) < 12 * steps(100)
 
 
 def test_the_counts_follow_every_change_and_a_change_of_owner(tmp_path):
@@ -74,7 +75,7 @@ def test_the_counts_follow_every_change_and_a_change_of_owner(tmp_path):
         store.start_next("a")
         succeed(store, tmp_path, ids[0])
         store.delete(ids[3])
-        store.bequeath("a", "b")
+        store.bequeath({"a": "b"})
         assert [each.id for each in store.page("b", 99, 9)] == ids[2::-1]
         assert [store.find("b", key).id for key in "kx"] == [ids[2], ids[1]]
         counts = store.counts()

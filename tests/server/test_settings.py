@@ -43,7 +43,7 @@ def test_values_are_read_with_their_units(name, text, value):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        *(("workers", text) for text in ("0", "-1", "1.5", "two", "1025", "1e3")),
+        *(("workers", text) for text in ("-1", "1.5", "two", "1025", "1e3")),
         *(("max_upload_bytes", text) for text in ("0", "10 parsecs", "0.5", "9" * 30)),
         *(("max_idle_seconds", text) for text in ("0", "nan", "inf", "5 weeks")),
         *(

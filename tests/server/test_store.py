@@ -58,12 +58,14 @@ def live_a_life(root, step):
 
     with opened(root) as store, pytest.MonkeyPatch.context() as patch:
         assert store._db.execute("PRAGMA synchronous").fetchone()[0] == 2, "a commit must wait for the disk"
-        store._db.set_trace_callback(lambda sql: sql.startswith("SELECT") or step(sql.split()[0]))
+        store._db.set_trace_callback(
+            lambda sql: sql.startswith(("SELECT", "BEGIN", "--")) or step(sql.split()[0])
+        )
         for name in ("fsync", "rename", "unlink", "rmdir"):
             patch.setattr(os, name, announced(name))
         accept(store, root)
         step("accepted")
-        store.start_next()
+        store.start_next("me")
         succeed(store, root)
         step("succeeded")
         store.delete(JOB)
@@ -73,12 +75,12 @@ def test_files_are_on_disk_before_their_record_and_go_after_it(tmp_path):
     steps = []
     live_a_life(tmp_path.resolve(), steps.append)
     assert steps == [
-        *("fsync scratch KEY", "rename inputs KEY", "fsync inputs", "INSERT", "accepted"),
+        *("fsync scratch KEY", "rename inputs KEY", "fsync inputs", "INSERT", "COMMIT", "accepted"),
         "UPDATE",
         "unlink results KEY",
         *("fsync scratch KEY 0", "fsync scratch KEY", "rename results KEY", "fsync results", "UPDATE"),
-        *("unlink inputs KEY", "succeeded"),
-        *("DELETE", "unlink inputs KEY", "unlink 0", "rmdir results KEY"),
+        *("COMMIT", "unlink inputs KEY", "succeeded"),
+        *("DELETE", "DELETE", "unlink inputs KEY", "unlink 0", "rmdir results KEY"),  # The second, labels.
     ]
 
 
@@ -86,7 +88,7 @@ DIE_AT_STEP = """
 import itertools, os, pathlib, sys
 from tests.server.test_store import live_a_life
 
-for fatal in range(18):
+for fatal in range(21):
     if not os.fork():
         count = itertools.count()
         root = pathlib.Path(sys.argv[1], str(fatal))
@@ -101,9 +103,9 @@ def test_sigkill_before_any_step_leaves_a_whole_job_or_none(tmp_path):
     deaths = subprocess.run(
         command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True
     )
-    assert deaths.stdout.split() == [str(-signal.SIGKILL)] * 18
+    assert deaths.stdout.split() == [str(-signal.SIGKILL)] * 21
     found = []
-    for root in (tmp_path / str(step) for step in range(18)):
+    for root in (tmp_path / str(step) for step in range(21)):
         with opened(root) as store:
             record = store.get("me", JOB)
         files = {
@@ -112,7 +114,7 @@ def test_sigkill_before_any_step_leaves_a_whole_job_or_none(tmp_path):
         found.append((record and record.state, files))
     queued = State.QUEUED, {f"inputs/{KEY}": b"input"}
     succeeded = State.SUCCEEDED, {f"results/{KEY}": False, f"results/{KEY}/0": b"output!"}
-    assert found == [(None, {})] * 4 + [queued] * 8 + [succeeded] * 3 + [(None, {})] * 3
+    assert found == [(None, {})] * 5 + [queued] * 9 + [succeeded] * 4 + [(None, {})] * 3
 
 
 @pytest.mark.parametrize(("number", "kept"), [(errno.EIO, True), (errno.ENOSPC, False)])
@@ -150,14 +152,14 @@ def test_restarts_use_up_no_tries_and_keep_the_order(tmp_path):
     for attempt in range(1, 6):
         with opened(tmp_path) as store:
             assert store.get("me", second.id).queue_position == 2
-            record = store.start_next()
+            record = store.start_next("me")
             assert (record.id, record.attempts, record.failed_tries) == (JOB, attempt, 0)
 
 
 def test_a_piece_counts_from_the_moment_that_it_is_on_disk(tmp_path):
     def restart(*written):
         with opened(tmp_path) as store:
-            record = store.start_next()
+            record = store.start_next("me")
             store.pieces_path(JOB).mkdir(exist_ok=True)
             for name in written:
                 (store.pieces_path(JOB) / name).touch()
@@ -165,7 +167,7 @@ def test_a_piece_counts_from_the_moment_that_it_is_on_disk(tmp_path):
 
     with opened(tmp_path) as store:
         accept(store, tmp_path)
-        store.requeue(store.start_next().id)
+        store.requeue(store.start_next("me").id)
     assert [restart("settings", "0.packets", "unfinished"), restart("0")] == [(1, 1), (2, 1)]
     assert [restart(), restart("1"), restart()] == [(1, 0), (2, 0), (1, 0)]
 
@@ -173,7 +175,7 @@ def test_a_piece_counts_from_the_moment_that_it_is_on_disk(tmp_path):
 def test_a_cancelled_job_cannot_succeed_or_return_to_the_queue(tmp_path):
     with opened(tmp_path) as store:
         accept(store, tmp_path)
-        store.start_next()
+        store.start_next("me")
         assert store.end(JOB, State.CANCELLED)
         store.requeue(JOB)
         assert not succeed(store, tmp_path)
@@ -189,7 +191,7 @@ def test_a_job_goes_at_its_stated_time_and_frees_its_key(tmp_path):
         accept(store, tmp_path, key="k")
         now = 5000.0
         assert store.expire() == 0, "a job that has not ended never expires"
-        store.start_next()
+        store.start_next("me")
         succeed(store, tmp_path)
         assert (store.get("me", JOB).expires, store.counts().stored_bytes) == (5060, 7)
         now = 5059.9

@@ -32,7 +32,8 @@ def add_commands(commands: Any) -> None:
         if syntax is SWITCH:
             groups[title].add_argument(flag(setting.name), action="store_const", const="on", help=text)
         else:
-            groups[title].add_argument(flag(setting.name), metavar=syntax.metavar, help=text)
+            action = "append" if syntax.repeats else "store"
+            groups[title].add_argument(flag(setting.name), action=action, metavar=syntax.metavar, help=text)
     parser.set_defaults(run=_serve)
 
 

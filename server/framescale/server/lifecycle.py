@@ -23,10 +23,10 @@ from framescale.server.dispatcher import Dispatcher
 from framescale.server.drain import Drain
 from framescale.server.failures import first_error
 from framescale.server.health import Health
-from framescale.server.jobs.async_store import AsyncJobStore
 from framescale.server.jobs.calls import JobCalls
 from framescale.server.jobs.downloads import Downloads
 from framescale.server.jobs.folder import DataFolder, default_root
+from framescale.server.jobs.local import LocalJobs
 from framescale.server.jobs.runner import JobRunner
 from framescale.server.jobs.submissions import Submissions
 from framescale.server.ledger import WINDOW_BYTES, Ledger
@@ -36,7 +36,7 @@ from framescale.server.service import add_reflection, add_scaler
 from framescale.server.settings import Address, Settings, misspelt_variables
 from framescale.server.side_socket import SideSocket
 from framescale.server.threads import SharedThreads, started_threads
-from framescale.server.upkeep import Retirement, follow_access, hand_over_jobs
+from framescale.server.upkeep import Retirement, follow_access
 from framescale.server.videos import VideoCalls
 from framescale.server.workers.pool import WorkerPool
 
@@ -97,10 +97,10 @@ async def _serve(settings: Settings, access: Access) -> None:
         frame_threads = resources.enter_context(contextlib.closing(SharedThreads(cpus, "frames")))
         ledger = Ledger(settings, folder.root, memory.available_bytes())
         pool = WorkerPool(settings, ledger, cpus, folder.scratch, lambda: access.is_shared)
-        store = resources.enter_context(contextlib.closing(AsyncJobStore(settings, folder, ledger)))
-        await hand_over_jobs(access, store)
-        runner = JobRunner(settings, ledger, store, pool)
-        jobs = JobCalls(settings, store, runner)
+        store = resources.enter_context(contextlib.closing(LocalJobs(settings, folder, ledger)))
+        await store.bequeath(access.heirs())
+        runner = JobRunner(settings, store, pool)
+        jobs = JobCalls(store)
         submissions, downloads = Submissions(settings, ledger, store, jobs, pool.size), Downloads(store, jobs)
         resources.callback(submissions.close)
         dispatcher, health = Dispatcher(settings, access, ledger), Health(server, settings, ledger)

@@ -53,6 +53,7 @@ def add_scaler(
         "ReadFrames": videos.read_frames,
         "Probe": videos.probe,
         "SubmitJob": submissions.submit,
+        "CreateJob": submissions.create,
     }
     queries = {
         "GetCapabilities": capabilities,
@@ -64,6 +65,7 @@ def add_scaler(
         "FetchResult": downloads.fetch,
         "CancelJob": jobs.cancel,
         "DeleteJob": jobs.delete,
+        "GetWebhookSecret": jobs.get_webhook_secret,
     }
     handlers = {
         name: dispatcher.handler(name, method, is_work=name in work)

@@ -18,6 +18,7 @@ from typing import Any
 
 from framescale.catalog import spellings
 from framescale.errors import InvalidOption
+from framescale.storage.allowlist import Allowlist, Location, Rule, parse_rule
 
 _PREFIX = "FRAMESCALE_"
 TOKENS_VARIABLE = "FRAMESCALE_TOKENS"
@@ -62,6 +63,10 @@ class Syntax:
 
     metavar: str
     parse: Callable[[str], Any]
+    repeats: bool = False
+    """Its flag may be given several times. Its variable lists the values."""
+    secret: bool = False
+    """It may hold a password, so no error repeats it."""
 
 
 def _amount(metavar: str, units: Mapping[str, int], low: float, high: float, expected: str) -> Syntax:
@@ -112,6 +117,30 @@ def _replica(text: str) -> str:
     return text
 
 
+def _database(text: str) -> str:
+    if not text.startswith(("postgresql://", "postgres://")):
+        raise ValueError("a URL such as postgresql://user@host/name")
+    return text
+
+
+def _storage(text: str) -> Location | Path:
+    if "://" not in text:
+        return Path(text).absolute()
+    with contextlib.suppress(ValueError):
+        if (place := Location.of(text)).scheme == "s3":
+            return place
+    raise ValueError("a folder, or a URL such as s3://bucket/prefix")
+
+
+def _rules(text: str) -> tuple[Rule, ...]:
+    try:
+        return tuple(map(parse_rule, re.findall(r"[^,\s]+", text)))
+    except ValueError:
+        raise ValueError(
+            "the start of an s3, http or https URL, without user or query, or a network such as 10.0.0.0/8"
+        ) from None
+
+
 SWITCH = _choice("", _SWITCH)
 _ADDRESS = Syntax("HOST:PORT", Address.parse)
 _FILE = Syntax("FILE", Path)
@@ -144,7 +173,11 @@ class Settings:
         "serving", Syntax("NAME", _replica), "local", "This server's name, with which its job ids begin"
     )
     workers: int | None = _setting(
-        "serving", _count(1, 1024), None, "Videos scaled at once, a process each", "one per CPU, from 2 to 16"
+        "serving",
+        _count(0, 1024),
+        None,
+        "Videos scaled at once, a process each; with 0, a fleet's server runs no jobs",
+        "one per CPU, from 2 to 16",
     )
     threads: int | None = _setting(
         "serving",
@@ -162,6 +195,25 @@ class Settings:
     )
     drain_timeout_seconds: float = _setting("serving", _DELAY, "1h", "After that, how long work may go on")
 
+    database: str | None = _setting(
+        "fleet",
+        Syntax("URL", _database, secret=True),
+        None,
+        "The PostgreSQL database of a fleet's records and queue",
+    )
+    storage: Location | Path | None = _setting(
+        "fleet",
+        Syntax("URL|DIR", _storage, secret=True),
+        None,
+        "Where all of the fleet keep videos: s3://bucket/prefix, or a shared folder",
+    )
+    lease_seconds: float = _setting(
+        "fleet",
+        _time(1, "a time of at least a second"),
+        "30",
+        "How long a silent worker keeps its work, before another takes it",
+    )
+
     tls_cert: Path | None = _setting(
         "access", _FILE, None, "The server's certificate chain, in PEM; turns TLS on"
     )
@@ -178,8 +230,14 @@ class Settings:
     allow_unauthenticated: bool = _setting(
         "access", SWITCH, "off", "Listen beyond loopback with neither tokens nor client certificates"
     )
+    allow_url: tuple[Rule, ...] | None = _setting(
+        "access",
+        Syntax("PREFIX", _rules, repeats=True, secret=True),
+        None,
+        "Let jobs read, write and notify URLs that begin so, or let names lead into this private network",
+    )
 
-    max_upload_bytes: int = _setting("limits", _SIZE, "256GiB", "One uploaded video")
+    max_upload_bytes: int = _setting("limits", _SIZE, "256GiB", "One video, uploaded or read from a URL")
     max_spool_bytes: int = _setting(
         "limits", _SIZE, "64GiB", "An upload that cannot be read in one pass, and a GIF's frames"
     )
@@ -205,7 +263,12 @@ class Settings:
         "limits", _SIZE, "16GiB", "The resident memory of one worker; at most 80% of all memory"
     )
     max_idle_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a client to send or to read")
-    max_stall_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a worker that shows no progress")
+    max_stall_seconds: float = _setting(
+        "limits", _TIME, "5m", "Waiting for a worker or a URL that shows no progress"
+    )
+    max_outage_seconds: float = _setting(
+        "limits", _TIME, "1h", "Trying a job's URL again while its server is away"
+    )
     max_queue: int = _setting(
         "limits", _count(0), "64", "ScaleVideo, ReadFrames and Probe calls waiting for a worker"
     )
@@ -226,7 +289,12 @@ class Settings:
     )
     max_health_watchers: int = _setting("limits", _count(1), "64", "Health Watch calls at once")
     max_kept_jobs: int = _setting("limits", _count(1), "1000000", "Durable jobs on record, in any state")
-    max_queued_jobs: int = _setting("limits", _count(1), "10000", "Durable jobs waiting for a worker")
+    max_queued_jobs: int = _setting(
+        "limits",
+        _count(1),
+        "10000",
+        "Durable jobs waiting for a worker; also one owner's webhooks that have yet to arrive",
+    )
     max_stored_bytes: int = _setting(
         "limits", _SIZE, "512GiB", "The disk quota for jobs' inputs, results and records"
     )
@@ -248,6 +316,10 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
+        if bool(self.database) != bool(self.storage):
+            raise InvalidOption("A fleet needs both --database and --storage.")
+        if self.workers == 0 and not self.database:
+            raise InvalidOption("With --workers 0 no job would ever run; it is for a server with --database.")
         if bool(self.tls_cert) != bool(self.tls_key) or (self.tls_client_ca and not self.tls_cert):
             raise InvalidOption("TLS needs both --tls-cert and --tls-key.")
         if metrics := self.metrics_listen:
@@ -260,11 +332,14 @@ class Settings:
                 )
 
     @classmethod
-    def load(cls, flags: Mapping[str, str | None], environment: Mapping[str, str]) -> Settings:
+    def load(cls, flags: Mapping[str, str | list[str] | None], environment: Mapping[str, str]) -> Settings:
         """`flags` holds the text of each flag given, by its field's name. An empty variable is unset."""
         values = {}
         for setting in fields(cls):
             source, text = flag(setting.name), flags.get(setting.name)
+            syntax = setting.metadata["syntax"]
+            if isinstance(text, list):
+                text = " ".join(text)
             if text is None:
                 source = variable(setting.name)
                 text = spellings.variable(environment, source) or None
@@ -272,10 +347,15 @@ class Settings:
                 raise InvalidOption(f"{source} is empty; give it a value or leave it out.")
             if text is not None:
                 try:
-                    values[setting.name] = setting.metadata["syntax"].parse(text.strip())
+                    values[setting.name] = syntax.parse(text.strip())
                 except ValueError as expected:
-                    raise InvalidOption(f"{source} must be {expected}, not {text!r}.") from None
+                    given = "" if syntax.secret else f", not {text!r}"
+                    raise InvalidOption(f"{source} must be {expected}{given}.") from None
         return cls(**values)
+
+    @property
+    def allowlist(self) -> Allowlist:
+        return Allowlist(self.allow_url or (), [self.storage] if isinstance(self.storage, Location) else ())
 
     def limits(self) -> dict[str, float]:
         return {
@@ -291,11 +371,11 @@ class Settings:
         )
 
     def worker_count(self, cpus: int) -> int:
-        return self.workers or min(max(cpus, 2), 16)
+        return min(max(cpus, 2), 16) if self.workers is None else self.workers
 
     def thread_count(self, cpus: int, videos: int) -> int:
         """For a video that starts as one of `videos`. Stages often wait, so each CPU is given out twice."""
-        return self.threads or min(cpus, max(1, 2 * cpus // videos))
+        return self.threads or min(cpus, max(1, 2 * cpus // max(videos, 1)))
 
 
 def flag(name: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
@@ -59,3 +59,35 @@ async def to_the_end(executor: Executor | None, work: Callable[[], _T]) -> _T:
         await asyncio.wait([running])
         running.exception()
         raise
+
+
+def detached(work: Callable[[], _T]) -> asyncio.Future[_T]:
+    """For waiting on a network: neither a cancellation nor the end of the process waits for its thread."""
+    outcome: Future[_T] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="detached", daemon=True).start()
+    return asyncio.wrap_future(outcome)
+
+
+class DetachedThreads:
+    """At most so many at once, those included that nobody waits for any more."""
+
+    def __init__(self, count: int) -> None:
+        self._free = asyncio.Semaphore(count)
+
+    async def run(self, work: Callable[[], _T]) -> _T:
+        await self._free.acquire()
+        running = detached(work)
+        running.add_done_callback(self._release)
+        return await asyncio.shield(running)
+
+    def _release(self, done: asyncio.Future[_T]) -> None:
+        self._free.release()
+        done.exception()  # Or asyncio would log one that nobody waited for.

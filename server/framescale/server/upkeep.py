@@ -8,38 +8,28 @@ import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from framescale.errors import InvalidOption
 from framescale.server.access import Access
 from framescale.server.dispatcher import Dispatcher
 from framescale.server.jobs.async_store import AsyncJobStore
-from framescale.server.jobs.store import JobStore
 from framescale.server.logs import log
 
 _POLL_SECONDS = 0.5
 
 
-async def follow_access(access: Access, store: AsyncJobStore, dispatcher: Dispatcher) -> None:
+async def follow_access(access: Access, store: AsyncJobStore[Any], dispatcher: Dispatcher) -> None:
     """Until cancelled. Calls that are open go on, whatever has become of their tokens."""
     while True:
         await asyncio.sleep(_POLL_SECONDS)
         try:
             if access.reload():
                 dispatcher.rename_owners(access.heirs())
-                await hand_over_jobs(access, store)
+                await store.bequeath(access.heirs())
                 log("access reloaded", tokens=len(access.token_digests))
         except (InvalidOption, OSError) as error:
             log("access could not be reloaded", logging.ERROR, problem=str(error))
-
-
-async def hand_over_jobs(access: Access, store: AsyncJobStore) -> None:
-    """The jobs that a token made before it had a name become that name's."""
-
-    def hand_over(jobs: JobStore, heirs: dict[str, str]) -> None:
-        for owner, heir in heirs.items():
-            jobs.bequeath(owner, heir)
-
-    await store.write(hand_over, access.heirs())
 
 
 class Retirement:
@@ -49,7 +39,7 @@ class Retirement:
     """
 
     def __init__(
-        self, marker: Path, delay_seconds: float, store: AsyncJobStore, dispatcher: Dispatcher
+        self, marker: Path, delay_seconds: float, store: AsyncJobStore[Any], dispatcher: Dispatcher
     ) -> None:
         self._marker, self._delay_seconds = marker, delay_seconds
         self._store, self._dispatcher = store, dispatcher
@@ -66,7 +56,8 @@ class Retirement:
                 changed()
             refuses = self.asked and time.monotonic() - since >= self._delay_seconds
             self._dispatcher.retiring = refuses
-            empty = refuses and not (self._store.counts.usage or self._dispatcher.work.count)
+            has_jobs = self._store.replica and self._store.counts.usage  # A fleet's are no one server's.
+            empty = refuses and not (has_jobs or self._dispatcher.work.count)
             if empty and not self._empty:
                 log("retired")
                 with contextlib.suppress(OSError):

@@ -17,7 +17,7 @@ from framescale.server.calls import Call
 from framescale.server.raw_video import RawInput
 from framescale.server.settings import Settings
 from framescale.server.translation import refuse_unknown_options
-from framescale.v1 import jobs_pb2, probe_pb2, reading_pb2, video_pb2
+from framescale.v1 import jobs_pb2, probe_pb2, reading_pb2, spec_pb2, video_pb2
 
 Request = (
     video_pb2.ScaleVideoRequest
@@ -35,7 +35,21 @@ def media_limits(settings: Settings) -> media.Limits:
     return media.Limits(**{name: getattr(settings, name) for name in names})
 
 
-def _check_form(spec: Message, largest: int) -> None:
+def check_form(spec: spec_pb2.VideoSpec, settings: Settings) -> None:
+    media_limits(settings).check(
+        "max_outputs", len(spec.outputs), f"The spec has {len(spec.outputs):,} outputs"
+    )
+    _check_message(spec, _LARGEST_SPEC)
+
+
+def checked_spec(spec: spec_pb2.VideoSpec, settings: Settings) -> bytes:
+    """Serialised, once everything that needs no input has been checked."""
+    check_form(spec, settings)
+    translation.job_spec(spec)
+    return spec.SerializeToString(deterministic=True)
+
+
+def _check_message(spec: Message, largest: int) -> None:
     if spec.ByteSize() > largest:
         raise InvalidOption(f"A spec may be at most {largest:,} bytes long.")
     refuse_unknown_options(spec)
@@ -63,19 +77,17 @@ class Upload:
         return self.digest.hexdigest()
 
     def spec(self) -> bytes:
-        """The opening's spec, serialised, once everything that needs no input has been checked."""
+        """The opening's, checked and serialised."""
         holder = self._raw or self._opening
         if not holder.HasField("spec"):
             raise FramescaleError("The first message must carry the spec.", Reason.MESSAGE_ORDER)
         spec = holder.spec
-        if isinstance(spec, reading_pb2.ReadSpec):
-            _check_form(spec, _LARGEST_SPEC + 8 * len(spec.at_seconds))
-            frame_reader.read_spec(spec)
-        else:
-            outputs = len(spec.outputs)
-            media_limits(self._settings).check("max_outputs", outputs, f"The spec has {outputs:,} outputs")
-            _check_form(self._raw or spec, _LARGEST_SPEC)
-            translation.job_spec(spec)
+        if not isinstance(spec, reading_pb2.ReadSpec):
+            serialised = checked_spec(spec, self._settings)
+            _check_message(self._raw or spec, _LARGEST_SPEC)
+            return serialised
+        _check_message(spec, _LARGEST_SPEC + 8 * len(spec.at_seconds))
+        frame_reader.read_spec(spec)
         return spec.SerializeToString(deterministic=True)
 
     def raw_video(self) -> bytes | None:

@@ -1,75 +1,82 @@
-"""The job store as the event loop uses it: on its own thread, with news of each change for the ledger."""
+"""A job store as the event loop uses it, with news of each change for the ledger and for watchers."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
-from collections import Counter
-from collections.abc import Callable
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, Generic, ParamSpec, TypeVar
 
+from framescale.errors import FramescaleError, Reason
 from framescale.server import metrics
-from framescale.server.jobs.folder import DataFolder, new_key
-from framescale.server.jobs.records import State
-from framescale.server.jobs.store import JobStore
+from framescale.server.jobs.folder import new_key
+from framescale.server.jobs.queries import JobQueries
+from framescale.server.jobs.records import JobCounts, Record, ResultFile, State, Submission
 from framescale.server.ledger import Ledger
-from framescale.server.settings import Settings
+from framescale.server.logs import log
 from framescale.server.shares import Claim
-from framescale.server.threads import started_threads
 from framescale.storage import remove
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_Store = TypeVar("_Store", bound=JobQueries)
+_LONGEST_PAUSE = 2.0
 
 
-class AsyncJobStore:
-    def __init__(self, settings: Settings, folder: DataFolder, ledger: Ledger) -> None:
-        self._ledger, self._scratch = ledger, folder.scratch
-        self._loop, self._thread = asyncio.get_running_loop(), started_threads(1, "jobs")
-        self.store = self._thread.submit(JobStore, folder, settings.result_ttl_seconds).result()
+class AsyncJobStore(ABC, Generic[_Store]):
+    store: _Store
+    replica: str | None
+    """The one server that has these jobs; `None` in a fleet."""
+
+    def __init__(self, ledger: Ledger, scratch: Path) -> None:
+        self.ledger, self._scratch = ledger, scratch
+        self.counts = JobCounts({})
         self.next_change = asyncio.Event()
         """Get this event before reading the store and wait on it afterwards, to miss no change."""
-        self.overreaching: Counter[str] = Counter()
-        """By owner, the jobs that wait for more than its share of the disk, so that none is kept for them."""
-        self._latest_counts = self._thread.submit(self.store.counts).result()
-        self.announce()
 
-    def close(self) -> None:
-        self._thread.submit(self.store.close).result()
-        self._thread.shutdown()
-
+    @abstractmethod
     async def read(
-        self, method: Callable[Concatenate[JobStore, _P], _T], *args: _P.args, **kwargs: _P.kwargs
+        self, method: Callable[Concatenate[_Store, _P], _T], *args: _P.args, **kwargs: _P.kwargs
     ) -> _T:
-        return await asyncio.wrap_future(self._thread.submit(method, self.store, *args, **kwargs))
+        """For whatever changes no job."""
 
-    async def write(
-        self, method: Callable[Concatenate[JobStore, _P], _T], *args: _P.args, **kwargs: _P.kwargs
-    ) -> _T:
-        """The change is made and announced even if the caller is cancelled meanwhile."""
+    @abstractmethod
+    async def accept(self, submission: Submission, upload: Path | None) -> Record:
+        """Queues a job, unless its idempotency key has made one: returns either. It may take the upload."""
 
-        def change() -> _T:
-            try:
-                return method(self.store, *args, **kwargs)
-            finally:
-                self._latest_counts = self.store.counts()
+    @abstractmethod
+    async def cancel(self, job_id: str) -> None: ...
 
-        done = asyncio.wrap_future(self._thread.submit(change))
-        done.add_done_callback(self.announce)
-        return await asyncio.shield(done)
+    @abstractmethod
+    async def delete(self, job_id: str) -> None: ...
+
+    @abstractmethod
+    async def bequeath(self, heirs: Mapping[str, str]) -> None:
+        """Gives all that each of these owners has to its heir."""
+
+    @abstractmethod
+    def result_chunks(self, job_id: str, file: ResultFile, start: int) -> AsyncGenerator[bytes, None]:
+        """Raises `result_lost()` unless the file is there, and whole."""
+
+    @abstractmethod
+    async def describe(self, job_id: str, description: bytes) -> None: ...
+
+    async def headroom(self, owner: str, workers: int) -> int:
+        """The disk that the owner's uploads must leave free for its waiting jobs."""
+        return 0
+
+    def live(self, record: Record) -> Record:
+        """With its progress, and what it waits for."""
+        return record
 
     def announce(self, _cause: object = None) -> None:
-        self.counts = counts = self._latest_counts
-        ledger, stored = self._ledger, counts.bytes_of(*State)
-        unfinished = counts.jobs_of(State.QUEUED, State.RUNNING)
-        ledger.quota.settle(stored, expected=unfinished)
-        ledger.disk.settle(stored, expected=unfinished - self.overreaching)
-        ledger.queued_jobs.settle(counts.jobs_of(State.QUEUED))
-        ledger.kept_jobs.settle(counts.jobs_of(*State))
-        metrics.STORED_BYTES.set(stored.total())
+        self.ledger.jobs.settle(self.counts)
+        metrics.STORED_BYTES.set(self.counts.stored_bytes)
         for state in State:
-            metrics.JOBS.labels(state).set(counts.jobs_of(state).total())
+            metrics.JOBS.labels(state).set(self.counts.jobs_of(state).total())
         self.next_change.set()
         self.next_change = asyncio.Event()
 
@@ -78,10 +85,25 @@ class AsyncJobStore:
         return self._scratch / new_key()
 
     def discard(self, path: Path, claim: Claim) -> None:
-        """Removes it, after any change that may be taking it, and then releases the claim on its room."""
+        """Removes it, and then releases the claim on its room."""
+        with contextlib.suppress(RuntimeError):  # The server has stopped.
+            removal = asyncio.get_running_loop().run_in_executor(None, remove, path)
+            removal.add_done_callback(lambda _: claim.set(0))
 
-        def removed(_: object) -> None:
-            with contextlib.suppress(RuntimeError):  # The server has stopped.
-                self._loop.call_soon_threadsafe(claim.set, 0)
 
-        self._thread.submit(remove, path).add_done_callback(removed)
+def result_lost() -> FramescaleError:
+    return FramescaleError("The job's result is no longer whole in the server's storage.", Reason.DATA_LOST)
+
+
+async def persist(action: Callable[[], Awaitable[_T]]) -> _T:
+    """Tries until the disk, the database or the storage allows it: to give up would strand a job."""
+    pause = 0.1
+    while True:
+        try:
+            return await action()
+        except (OSError, FramescaleError) as error:
+            if isinstance(error, FramescaleError) and error.reason != Reason.STORE_UNAVAILABLE:
+                raise
+            log("jobs held up", logging.ERROR, problem=str(error))
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE)

@@ -6,19 +6,19 @@ import asyncio
 import contextlib
 import re
 import time
+from typing import Any
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from framescale.errors import FramescaleError, InvalidOption, Reason
 from framescale.server.admission import draining
 from framescale.server.calls import Call
+from framescale.server.jobs import options
 from framescale.server.jobs.async_store import AsyncJobStore
 from framescale.server.jobs.attempt import drop_excess_tags
-from framescale.server.jobs.records import Record, State
-from framescale.server.jobs.runner import JobRunner
-from framescale.server.jobs.store import JobStore
+from framescale.server.jobs.queries import JobQueries
+from framescale.server.jobs.records import JobFilter, Record, State
 from framescale.server.logs import concern
-from framescale.server.settings import Settings
 from framescale.server.threads import Turns
 from framescale.v1 import jobs_pb2, part_lists
 
@@ -31,10 +31,9 @@ _LISTING_PAUSE = 9
 
 
 class JobCalls:
-    def __init__(self, settings: Settings, store: AsyncJobStore, runner: JobRunner) -> None:
-        self._settings = settings
+    def __init__(self, store: AsyncJobStore[Any]) -> None:
         self._jobs = store
-        self._runner = runner
+        self.id_prefix = f"{store.replica or 'fleet'}."
         self._turns = Turns(1)
         """At reading records, which share one thread and may be megabytes long."""
         self._dismissed = False
@@ -53,10 +52,11 @@ class JobCalls:
         if request.page_size < 0:
             raise InvalidOption("A page size cannot be negative.")
         size = min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE_SIZE)
+        wanted = options.job_filter(request)
         before = self._page_start(request.page_token) if request.page_token else 1 << 62
         async with self._turns.of(call.owner):
             began = time.monotonic()
-            page = await self._page(call.owner, before, size)
+            page = await self._page(call.owner, before, size, wanted)
             if call.ledger.calls.is_held_by_others(call.owner):  # The serving process is theirs too.
                 await asyncio.sleep(_LISTING_PAUSE * (time.monotonic() - began))
         await call.reply(page)
@@ -64,11 +64,10 @@ class JobCalls:
     async def watch(self, call: Call) -> None:
         request = await call.request(jobs_pb2.WatchJobRequest)
         call.refuse_more()
-        sent, change = None, None
+        sent = None
         while True:
-            if change is None or change.is_set():
-                change, dismissed = self._jobs.next_change, self._dismissed
-                record = await self.record(call, request.job_id)
+            change, dismissed = self._jobs.next_change, self._dismissed
+            record = await self.record(call, request.job_id)
             if (job := self.message(record)) != sent:
                 await call.reply(jobs_pb2.WatchJobResponse(job=job))
                 sent = job
@@ -85,32 +84,37 @@ class JobCalls:
     async def cancel(self, call: Call) -> None:
         request = await call.request(jobs_pb2.CancelJobRequest)
         record = await self.record(call, request.job_id)
-        await self._jobs.write(JobStore.end, record.id, State.CANCELLED)
+        await self._jobs.cancel(record.id)
         await call.reply(jobs_pb2.CancelJobResponse(job=self.message(await self.record(call, record.id))))
 
     async def delete(self, call: Call) -> None:
         request = await call.request(jobs_pb2.DeleteJobRequest)
-        await self._jobs.write(JobStore.delete, (await self.record(call, request.job_id)).id)
+        await self._jobs.delete((await self.record(call, request.job_id)).id)
         await call.reply(jobs_pb2.DeleteJobResponse())
+
+    async def get_webhook_secret(self, call: Call) -> None:
+        await call.request(jobs_pb2.GetWebhookSecretRequest)
+        secret = await self._jobs.read(JobQueries.webhook_secret, call.owner)
+        await call.reply(jobs_pb2.GetWebhookSecretResponse(secret=secret))
 
     async def record(self, call: Call, job_id: str) -> Record:
         if parts := _JOB_ID.fullmatch(job_id):
             concern(job_id=job_id)
             async with self._turns.of(call.owner):
-                if record := await self._jobs.read(JobStore.get, call.owner, job_id):
+                if record := await self._jobs.read(JobQueries.get, call.owner, job_id):
                     return record
             self._check_replica(parts[1], "There is no such job here: its id")
         raise FramescaleError(
             "There is no such job; it may have expired or been deleted.", Reason.JOB_NOT_FOUND
         )
 
-    async def _page(self, owner: str, before: int, size: int) -> jobs_pb2.ListJobsResponse:
-        page, used = jobs_pb2.ListJobsResponse(), 0
-        for record in await self._jobs.read(JobStore.page, owner, before, size + 1, _PAGE_BYTES):
+    async def _page(self, owner: str, before: int, size: int, wanted: JobFilter) -> jobs_pb2.ListJobsResponse:
+        page, used = jobs_pb2.ListJobsResponse(filtered=wanted != JobFilter()), 0
+        for record in await self._jobs.read(JobQueries.page, owner, before, size + 1, _PAGE_BYTES, wanted):
             job = self.message(record)
-            used += max(job.ByteSize(), len(record.spec) + len(record.description) + len(record.outcome))
+            used += max(job.ByteSize(), record.size)
             if len(page.jobs) == size or (page.jobs and used > _PAGE_BYTES):
-                page.next_page_token = f"{self._settings.replica}.{before:x}"
+                page.next_page_token = f"{self.id_prefix}{before:x}"
                 break
             page.jobs.append(job)
             before = record.number
@@ -125,18 +129,19 @@ class JobCalls:
         return int(parts[2], 16)
 
     def _check_replica(self, named: str, subject: str) -> None:
-        if named != (own := self._settings.replica):
+        if (own := self._jobs.replica) not in (None, named):
             raise FramescaleError(
                 f"{subject} names the server {named}, and this is {own}.", Reason.WRONG_REPLICA
             )
 
     def message(self, record: Record) -> jobs_pb2.Job:
+        record = self._jobs.live(record)
         job = jobs_pb2.Job(
             id=record.id,
             state=jobs_pb2.JobState.Value(f"JOB_STATE_{record.state.name}"),
             queue_position=record.queue_position,
-            progress=self._runner.progress(record.id) if record.state is State.RUNNING else None,
-            waiting_for=self._runner.waiting_for.get(record.id, "") if not record.state.final else "",
+            waiting_for="" if record.state.final else record.waiting_for,
+            options=options.shown(record.asked) if record.options else None,
             attempts=record.attempts,
             input_size_bytes=record.input_bytes,
             create_time=_time(record.created),
@@ -148,7 +153,9 @@ class JobCalls:
         if record.description:
             job.accepted.ParseFromString(record.description)
             drop_excess_tags(job.accepted)
-        if record.outcome:
+        if record.progress and record.state is State.RUNNING:
+            job.progress.ParseFromString(record.progress)
+        if record.outcome and record.state.final:
             (job.result if record.state is State.SUCCEEDED else job.error).ParseFromString(record.outcome)
         if job.ByteSize() > part_lists.LARGEST_MESSAGE_BYTES:
             job.parts_omitted = True

@@ -5,11 +5,17 @@ from __future__ import annotations
 import enum
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
+
+from framescale.server.jobs.folder import result_name
+from framescale.v1 import jobs_pb2, video_pb2
 
 FREE_RECORD_BYTES = 4096
 """A record counts against the quota by what it has beyond this."""
+HIGHEST_PRIORITY = 100
+_NOT_STORED = {"stored": False}
 
 
 class State(enum.StrEnum):
@@ -32,11 +38,24 @@ class Submission:
     spec: bytes
     input_bytes: int
     input_sha256: str
+    """With `input_bytes`, for an input at a URL: of what was last read from it."""
+    options: bytes = b""
+    """Serialised, with the secrets of their URLs."""
+
+    @cached_property
+    def asked(self) -> jobs_pb2.JobOptions:
+        return jobs_pb2.JobOptions.FromString(self.options)
+
+    @property
+    def stored_input_bytes(self) -> int:
+        return 0 if self.asked.input_url else self.input_bytes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Record(Submission):
     number: int
+    place: int
+    """In its owner's queue, the lowest first: by priority, and then by number."""
     state: State
     attempts: int
     failed_tries: int
@@ -51,9 +70,52 @@ class Record(Submission):
     description: bytes
     """What the input is and the outputs will be, serialised."""
     outcome: bytes
-    """The serialised result or error."""
-    queue_position: int
+    """The serialised result or error. A job that has not ended has one while its result is delivered."""
+    progress: bytes = field(default=b"", metadata=_NOT_STORED)
+    """Serialised."""
+    waiting_for: str = field(default="", metadata=_NOT_STORED)
+    queue_position: int = field(default=0, metadata=_NOT_STORED)
     """Among its owner's jobs."""
+
+    @property
+    def size(self) -> int:
+        return len(self.spec) + len(self.options) + len(self.description) + len(self.outcome)
+
+
+@dataclass(frozen=True)
+class JobFilter:
+    states: tuple[State, ...] = ()
+    labels: tuple[str, ...] = ()
+    """Each as KEY=VALUE."""
+
+
+@dataclass(frozen=True)
+class Webhook:
+    id: str
+    owner: str
+    job_id: str
+    url: str
+    body: bytes
+    tries: int = 0
+
+
+class ResultFile(NamedTuple):
+    name: str
+    offset: int
+    """Where all the files of its result are stored as one."""
+    size: int
+
+
+def result_files(result: video_pb2.VideoResult) -> list[dict[str, ResultFile]]:
+    """By output and part. A size of HLS that repeats another has an empty one, which is not stored."""
+    outputs: list[dict[str, ResultFile]] = []
+    offset = 0
+    for index, output in enumerate(result.outputs):
+        outputs.append({})
+        for part, size in ({e.name: e.size_bytes for e in output.parts} or {"": output.size_bytes}).items():
+            outputs[-1][part] = ResultFile(result_name(index, part), offset, size)
+            offset += size
+    return outputs
 
 
 class Usage(NamedTuple):

@@ -33,6 +33,33 @@ _STEPS = (
     ALTER TABLE jobs ADD COLUMN kept_pieces INTEGER NOT NULL DEFAULT 0;
     CREATE INDEX jobs_by_turn ON jobs (state, owner, number, input_bytes);
     """,
+    """
+    ALTER TABLE jobs ADD COLUMN options BLOB NOT NULL DEFAULT x'';
+    ALTER TABLE jobs ADD COLUMN priority INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE jobs ADD COLUMN place INTEGER GENERATED ALWAYS AS (number - (priority << 44)) VIRTUAL;
+    CREATE INDEX jobs_by_place ON jobs (state, owner, place, number) WHERE state = 'queued';
+    CREATE INDEX jobs_by_input ON jobs (owner, stored_bytes) WHERE ended IS NULL;
+    CREATE TABLE labels (
+        owner TEXT NOT NULL,
+        label TEXT NOT NULL,  -- KEY=VALUE
+        number INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
+        PRIMARY KEY (number, label)
+    ) WITHOUT ROWID;
+    CREATE INDEX labels_by_owner ON labels (owner, label, number);
+    CREATE TABLE webhooks (
+        id TEXT PRIMARY KEY,
+        owner TEXT NOT NULL,
+        job_id TEXT NOT NULL,
+        url TEXT NOT NULL,
+        body BLOB NOT NULL,
+        tries INTEGER NOT NULL,
+        due REAL NOT NULL,
+        priority INTEGER NOT NULL
+    );
+    CREATE INDEX webhooks_by_owner ON webhooks (owner);
+    CREATE INDEX webhooks_by_due ON webhooks (due);
+    CREATE TABLE secrets (owner TEXT PRIMARY KEY, secret TEXT NOT NULL);
+    """,
 )
 SCHEMA_VERSION = len(_STEPS)
 

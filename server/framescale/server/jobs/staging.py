@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from framescale.server.jobs.async_store import AsyncJobStore
-from framescale.server.ledger import Ledger
 from framescale.server.shares import Claim, Holder
 from framescale.server.threads import to_the_end
 from framescale.storage import sync_all
@@ -16,9 +16,9 @@ from framescale.storage import sync_all
 class StagingArea:
     """A path in the scratch folder, not yet made."""
 
-    def __init__(self, store: AsyncJobStore, ledger: Ledger, holder: Holder) -> None:
+    def __init__(self, store: AsyncJobStore[Any], holder: Holder) -> None:
         self._store, self.path = store, store.staging_path()
-        self.disk, self.quota = ledger.disk.claim(holder), ledger.quota.claim(holder)
+        self.disk, self.quota = store.ledger.disk.claim(holder), store.ledger.jobs.quota.claim(holder)
 
     async def append(self, file: Path, data: bytes) -> None:
         await self.disk.resize(self.disk.amount + len(data))

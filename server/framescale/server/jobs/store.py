@@ -12,17 +12,17 @@ from __future__ import annotations
 import contextlib
 import errno
 import json
-import math
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import fields
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from framescale.errors import Reason, ServerError
+from framescale.server.jobs import webhooks
 from framescale.server.jobs.folder import DataFolder, keys, sweep
+from framescale.server.jobs.queries import JobQueries, Row
 from framescale.server.jobs.records import FREE_RECORD_BYTES, JobCounts, Record, State, Submission, Usage
 from framescale.server.jobs.schema import SCHEMA_VERSION, migrate
 from framescale.storage import publish, remove
@@ -31,13 +31,12 @@ __all__ = ["SCHEMA_VERSION", "JobStore", "Record", "State", "Submission"]
 
 _T = TypeVar("_T")
 
-_COLUMNS = ", ".join(field.name for field in fields(Record) if field.name != "queue_position")
-_STORED = f"stored_bytes + max(length(spec) + length(description) + length(outcome) - {FREE_RECORD_BYTES}, 0)"
-# A job is gone at its stated time, whenever its files are swept up.
-_LIVE = "(expires IS NULL OR expires > :now)"
+_STORED = f"""stored_bytes + max(
+    length(spec) + length(options) + length(description) + length(outcome) - {FREE_RECORD_BYTES}, 0)"""
+_UNFINISHED = "state IN ('queued', 'running')"
 
 
-class JobStore:
+class JobStore(JobQueries):
     def __init__(
         self, folder: DataFolder, keep_seconds: float, clock: Callable[[], float] = time.time
     ) -> None:
@@ -73,76 +72,51 @@ class JobStore:
         except OSError:
             return 0
 
-    def state(self, job_id: str, owner: str | None = None) -> State | None:
-        """It costs the same however long the record is."""
-        where = f"id = :id AND owner = coalesce(:owner, owner) AND {_LIVE}"
-        row = self._rows("state", where, id=job_id, owner=owner).fetchone()
-        return row and State(row[0])
-
-    def get(self, owner: str, job_id: str) -> Record | None:
-        return self._one(f"id = :id AND owner = :owner AND {_LIVE}", id=job_id, owner=owner)
-
-    def find(self, owner: str, idempotency_key: str | None) -> Record | None:
-        return self._one(
-            f"owner = :owner AND idempotency_key = :key AND {_LIVE}", owner=owner, key=idempotency_key
-        )
-
-    def page(self, owner: str, before: int, size: int, most_bytes: float = math.inf) -> list[Record]:
-        """The owner's jobs with a number below `before`, newest first, up to the one past `most_bytes`."""
-        where = f"owner = :owner AND number < :before AND {_LIVE} ORDER BY number DESC LIMIT :size"
-        records = []
-        for record in self._records(where, owner=owner, before=before, size=size):
-            records.append(record)
-            most_bytes -= len(record.spec) + len(record.description) + len(record.outcome)
-            if most_bytes < 0 and len(records) > 1:
-                break
-        return records
+    def query(self, statement: str, /, **values: Any) -> list[Row]:
+        with _as_os_error():
+            return self._db.execute(statement, {**values, "now": self._clock()}).fetchall()
 
     def counts(self) -> JobCounts:
         return JobCounts(dict(self._usage))
 
     def largest_input(self, owner: str) -> int:
         """Of the jobs that have not ended."""
-        where = "state IN ('queued', 'running') AND owner = :owner"
-        return int(self._rows("max(input_bytes)", where, owner=owner).fetchone()[0] or 0)
+        return int(
+            self._rows("max(stored_bytes)", "ended IS NULL AND owner = :owner", owner=owner).fetchone()[0]
+            or 0
+        )
 
-    def accept(self, submission: Submission, upload: Path) -> Record:
+    def accept(self, submission: Submission, upload: Path | None) -> Record:
         """Takes the upload and queues a job, unless its idempotency key has made one: returns either."""
         self.expire()  # An expired record would still hold its key.
         where = "owner = :owner AND idempotency_key = :idempotency_key"
-        if earlier := self._one(where, **vars(submission)):
+        if earlier := self._one(where, owner=submission.owner, idempotency_key=submission.idempotency_key):
             return earlier
         self._folder.fill_reserve()  # New work may not use the room that accepted work needs to end.
         try:
-            publish(upload, self.input_path(submission.id))
-            with _as_os_error(), self._counting("id = :id", id=submission.id):
-                self._db.execute(
-                    """INSERT INTO jobs (id, owner, idempotency_key, spec, input_bytes, input_sha256, state,
-                                         stored_bytes, created)
-                       VALUES (:id, :owner, :idempotency_key, :spec, :input_bytes, :input_sha256, 'queued',
-                               :input_bytes, :now)""",
-                    {**vars(submission), "now": self._clock()},
-                )
+            if upload:
+                publish(upload, self.input_path(submission.id))
+            with self._counting("id = :id", id=submission.id), self._transaction():
+                self._insert(submission)
         except OSError as error:
             _take_back(self.input_path(submission.id), error)
             raise
         (record,) = self._records("id = :id", id=submission.id)
         return record
 
-    def start_next(self, owner: str | None = None, passed_over: Collection[str] = ()) -> Record | None:
-        """Marks the oldest queued job as running: of one owner, or else of any."""
-        where = "state = 'queued' AND id NOT IN (SELECT value FROM json_each(:ids))"
-        where += "" if owner is None else " AND owner = :owner"
+    def start_next(self, owner: str, passed_over: Collection[str] = ()) -> Record | None:
+        """Marks the first of an owner's queued jobs as running."""
+        where = "state = 'queued' AND owner = :owner AND id NOT IN (SELECT value FROM json_each(:ids))"
         ids = json.dumps(list(passed_over))
         row = self._rows(
-            "id, kept_pieces", f"{where} ORDER BY number LIMIT 1", owner=owner, ids=ids
+            "id, kept_pieces", f"{where} ORDER BY place LIMIT 1", owner=owner, ids=ids
         ).fetchone()
         if row is None:
             return None
         if (pieces := self.count_pieces(row["id"])) > row["kept_pieces"]:
             self.advance(row["id"])
         self._write(
-            """UPDATE jobs SET state = 'running', attempts = attempts + 1, started = :now,
+            """UPDATE jobs SET state = 'running', attempts = attempts + (outcome = x''), started = :now,
                                fruitless_starts = fruitless_starts + 1, kept_pieces = :pieces
                WHERE id = :id""",
             id=row["id"],
@@ -174,33 +148,58 @@ class JobStore:
     def succeed(self, job_id: str, outcome: bytes, files: Path, synced_bytes: int | None = None) -> bool:
         """Takes the folder of result files, unless the job has meanwhile been cancelled or deleted.
 
-        With `synced_bytes`, their size, they are on disk already and need no visit each.
+        With `synced_bytes`, their size, they are on disk already and need no visit each. A job with output
+        URLs does not end yet: its result is kept until it has been delivered.
         """
-        if self.state(job_id) is not State.RUNNING:
+        job = self._one("id = :id AND state = 'running'", id=job_id)
+        if job is None:
             return False
         size = sum(path.stat().st_size for path in files.iterdir()) if synced_bytes is None else synced_bytes
         remove(self.result_path(job_id))  # An earlier try may have left it.
         try:
             publish(files, self.result_path(job_id), synced=synced_bytes is not None)
-            return self.end(job_id, State.SUCCEEDED, outcome, size)
+            if not job.asked.output_urls:
+                return self.end(job_id, State.SUCCEEDED, outcome, size)
+            self._write(
+                """UPDATE jobs SET outcome = :outcome, stored_bytes = :size, failed_tries = 0,
+                                   fruitless_starts = 0
+                   WHERE id = :id""",
+                id=job_id,
+                outcome=outcome,
+                size=size,
+            )
         except OSError as error:
             _take_back(self.result_path(job_id), error)
             raise
+        self._remove_work(job_id)
+        return True
 
     def end(self, job_id: str, state: State, outcome: bytes = b"", stored_bytes: int = 0) -> bool:
-        """Puts a job into a final state, unless it is in one."""
-        ended = self._write(
-            """UPDATE jobs SET state = :state, outcome = :outcome, stored_bytes = :size, ended = :now,
-                               expires = :now + :keep
-               WHERE id = :id AND state IN ('queued', 'running')""",
-            id=job_id,
-            state=state.value,
-            outcome=outcome,
-            size=stored_bytes,
-            keep=self._keep_seconds,
-        )
+        """Puts a job into a final state, unless it is in one. Its webhook is stored with that."""
+
+        def commit() -> bool:
+            with self._transaction():
+                if ended := self.query(
+                    f"""UPDATE jobs SET state = :state, outcome = :outcome, stored_bytes = :size,
+                                        ended = :now, expires = :now + :keep
+                        WHERE id = :id AND {_UNFINISHED} RETURNING length(options) AS has_options""",
+                    id=job_id,
+                    state=state.value,
+                    outcome=outcome,
+                    size=stored_bytes,
+                    keep=self._keep_seconds,
+                ):
+                    job = ended[0]["has_options"] and self._one("id = :id", id=job_id)
+                    if webhook := job and webhooks.of_end(job):
+                        self._add_webhook(webhook)
+            return bool(ended)
+
+        with self._counting("id = :id", id=job_id):
+            ended = self._with_reserve(commit)
         if ended:
             self._remove_work(job_id)
+            if not stored_bytes:
+                remove(self.result_path(job_id))
         return ended
 
     def delete(self, job_id: str) -> None:
@@ -208,18 +207,19 @@ class JobStore:
             self._remove_work(job_id)
             remove(self.result_path(job_id))
 
-    def bequeath(self, owner: str, heir: str) -> None:
-        """Gives all of an owner's jobs to another. Of two with one idempotency key, the heir's keeps it."""
-        if any(each == owner for each, _ in self._usage):
-            self._write(
-                """UPDATE jobs SET owner = :heir, idempotency_key = nullif(idempotency_key,
-                       (SELECT own.idempotency_key FROM jobs AS own
-                        WHERE own.owner = :heir AND own.idempotency_key = jobs.idempotency_key))
-                   WHERE owner = :owner""",
-                among="owner IN (:owner, :heir)",
-                owner=owner,
-                heir=heir,
-            )
+    def bequeath(self, heirs: Mapping[str, str]) -> None:
+        for owner, heir in heirs.items():
+            if self._has_any(owner):
+                with self._counting("owner IN (:owner, :heir)", owner=owner, heir=heir), self._transaction():
+                    self._bequeath(owner, heir)
+
+    def due_webhooks(self, most: int) -> list[str]:
+        statement = "SELECT id FROM webhooks WHERE due <= :now ORDER BY tries, priority DESC, due LIMIT :most"
+        return [row["id"] for row in self.query(statement, most=most)]
+
+    def oldest(self) -> Record | None:
+        """Of any owner."""
+        return self._one("1 ORDER BY number LIMIT 1")
 
     def has_expired(self) -> bool:
         return self._rows("1", "expires <= :now").fetchone() is not None
@@ -255,6 +255,7 @@ class JobStore:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA fullfsync = ON")
+            db.execute("PRAGMA foreign_keys = ON")
             db.execute("PRAGMA temp_store = MEMORY")
             db.execute("PRAGMA wal_autocheckpoint = 32")  # The log stays far smaller than the reserve.
             migrate(db, version)
@@ -266,16 +267,15 @@ class JobStore:
 
     def _recover(self) -> None:
         sweep(self._folder.scratch)
-        for folder, states in (
-            (self._folder.inputs, "'queued', 'running'"),
-            (self._folder.pieces, "'queued', 'running'"),
-            (self._folder.results, "'succeeded'"),
+        for folder, where in (
+            (self._folder.inputs, f"{_UNFINISHED} AND outcome = x''"),
+            (self._folder.pieces, f"{_UNFINISHED} AND outcome = x''"),
+            (self._folder.results, "stored_bytes > 0 AND outcome != x''"),
         ):
-            rows = self._db.execute(f"SELECT id FROM jobs WHERE state IN ({states})")
-            sweep(folder, keep={_key(job_id) for (job_id,) in rows})
+            sweep(folder, keep={_key(job_id) for (job_id,) in self._rows("id", where)})
         # The server's own death is seldom the job's doing, so it uses up none of the job's tries.
         self._write("UPDATE jobs SET state = 'queued' WHERE state = 'running'", among="0")
-        self._count(1, "1")
+        self._tally(1, "1")
         with contextlib.suppress(OSError):  # On a full disk, results can still be fetched and deleted.
             self._folder.fill_reserve()
 
@@ -287,17 +287,14 @@ class JobStore:
     def _rows(self, columns: str, where: str, **values: Any) -> sqlite3.Cursor:
         return self._db.execute(f"SELECT {columns} FROM jobs WHERE {where}", {**values, "now": self._clock()})
 
-    def _one(self, where: str, **values: Any) -> Record | None:
-        return next(iter(list(self._records(where, **values))), None)
+    def _count_queued(self, owner: str) -> int:
+        return self._usage.get((owner, State.QUEUED), Usage()).jobs
 
-    def _records(self, where: str, **values: Any) -> Iterator[Record]:
-        """One job, or a run of one owner's from the newest, whose places in the queue follow each other."""
-        position = 0
-        for row in self._rows(_COLUMNS, where, **values):
-            if queued := row["state"] == State.QUEUED:
-                ahead = "state = 'queued' AND owner = :owner AND number <= :number"
-                position = position - 1 if position else self._rows("count(*)", ahead, **row).fetchone()[0]
-            yield Record(**{**row, "state": State(row["state"])}, queue_position=position if queued else 0)
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with _as_os_error(), self._db:
+            self._db.execute("BEGIN")
+            yield
 
     def _write(self, statement: str, among: str = "id = :id", **values: Any) -> bool:
         """Commits one statement, which changes only rows `among` these, and tells whether it changed any."""
@@ -308,13 +305,13 @@ class JobStore:
     @contextlib.contextmanager
     def _counting(self, where: str, **values: Any) -> Iterator[None]:
         """Keeps the counts true through a change to these rows, without a pass over all."""
-        self._count(-1, where, **values)
+        self._tally(-1, where, **values)
         try:
             yield
         finally:
-            self._count(1, where, **values)
+            self._tally(1, where, **values)
 
-    def _count(self, sign: int, where: str, **values: Any) -> None:
+    def _tally(self, sign: int, where: str, **values: Any) -> None:
         rows = self._rows(f"owner, state, count(*), sum({_STORED})", f"{where} GROUP BY 1, 2", **values)
         for owner, state, jobs, size in rows.fetchall():
             before = self._usage.pop(key := (owner, State(state)), Usage())

@@ -54,7 +54,7 @@ class WorkerPool:
         self._waiting: dict[str, deque[_Request]] = {}
         """By owner, in the order of their turns."""
         self._extras: dict[asyncio.Task[None], Worker | None] = {}
-        self._keeps_standby = self._started = False
+        self._keeps_standby, self._started = False, not self.size
         self._failed_starts = 0
         self.changed = asyncio.Event()
         """Set whenever `usable` may have changed."""
@@ -173,7 +173,8 @@ class WorkerPool:
 
     def _extras_needed(self) -> int:
         """A shared server that has once been full keeps one warm, so that a newcomer need not wait for it."""
-        self._keeps_standby = self._is_shared() and (self._keeps_standby or len(self._busy) >= self.size)
+        is_full = len(self._busy) >= max(self.size, 1)
+        self._keeps_standby = self._is_shared() and (self._keeps_standby or is_full)
         wanted = len(self._busy) + (self._next_owner() is not None) - self.size
         return min(max(wanted, self._keeps_standby), self._settings.max_extra_workers)
 

@@ -235,4 +235,5 @@ class Worker:
 
 def _environment() -> dict[str, str]:
     """The server's, without its secrets."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("FRAMESCALE_TOKEN")}
+    secrets = ("FRAMESCALE_TOKEN", "FRAMESCALE_DATABASE", "AWS_", "FSSPEC_", "PG")
+    return {name: value for name, value in os.environ.items() if not name.startswith(secrets)}

@@ -36,6 +36,8 @@ class Packet(enum.IntEnum):
     """The last response."""
     FAILURE = enum.auto()
     """The traceback of an unforeseen error, if it is one; a zero byte; and the error's status."""
+    PIECES = enum.auto()
+    """In place of a RESULT: the task has left pieces in its folder."""
 
 
 @dataclass(frozen=True, kw_only=True)
