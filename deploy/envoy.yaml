@@ -30,16 +30,18 @@ static_resources:
                   # A ping's answer queues behind a slow client's upload.
                   connection_keepalive: {interval: 60s, timeout: 600s}
                 http_filters:
-                  - name: envoy.filters.http.header_to_metadata
+                  - &replica
+                    name: envoy.filters.http.header_to_metadata
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.header_to_metadata.v3.Config
                       request_rules:
                         - header: x-framescale-replica
                           on_header_present: {metadata_namespace: envoy.lb, key: replica, type: STRING}
-                  - name: envoy.filters.http.router
+                  - &router
+                    name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
-                route_config:
+                route_config: &routes
                   virtual_hosts:
                     - name: framescale
                       domains: ["*"]
@@ -54,7 +56,7 @@ static_resources:
                           route: {cluster: owner, timeout: 0s}
                         # A repeated submission goes where the first went, and finds its upload or job there.
                         - match:
-                            safe_regex: {regex: "/framescale.v1.ScalerService/(SubmitJob|GetUpload)"}
+                            safe_regex: {regex: "/framescale.v1.ScalerService/(SubmitJob|CreateJob|GetUpload)"}
                           route:
                             cluster: affine
                             timeout: 0s
@@ -73,6 +75,56 @@ static_resources:
                                 - name: envoy.retry_host_predicates.previous_hosts
                                   typed_config:
                                     "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
+
+    # The unary calls about jobs, as JSON over HTTP.
+    - name: json
+      address:
+        socket_address: {address: 0.0.0.0, port_value: 8080}
+      per_connection_buffer_limit_bytes: 1048576
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: framescale
+                request_headers_timeout: 30s
+                request_timeout: 60s
+                preserve_external_request_id: true
+                http2_protocol_options: {max_concurrent_streams: 100, initial_stream_window_size: 1048576}
+                # Envoy's own refusals, in the shape of the servers'.
+                local_reply_config:
+                  mappers:
+                    - filter:
+                        status_code_filter: {comparison: {op: GE, value: {default_value: 500, runtime_key: json.unavailable}}}
+                      body_format_override:
+                        json_format:
+                          code: 14
+                          message: "%LOCAL_REPLY_BODY%"
+                          details: [{"@type": type.googleapis.com/google.rpc.ErrorInfo, reason: SERVER_UNREACHABLE, domain: framescale}]
+                  body_format:
+                    json_format:
+                      code: 3
+                      message: "%LOCAL_REPLY_BODY%"
+                      details: [{"@type": type.googleapis.com/google.rpc.ErrorInfo, reason: INVALID_OPTION, domain: framescale}]
+                http_filters:
+                  - name: envoy.filters.http.lua
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
+                      default_source_code: {filename: /etc/framescale-json/requests.lua}
+                  - name: envoy.filters.http.grpc_json_transcoder
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.grpc_json_transcoder.v3.GrpcJsonTranscoder
+                      proto_descriptor: /etc/framescale-json/framescale.pb
+                      services: [framescale.v1.ScalerService]
+                      convert_grpc_status: true
+                      print_options: {add_whitespace: true, preserve_proto_field_names: true}
+                      query_param_unescape_plus: true
+                      request_validation_options: {reject_unknown_method: true, reject_unknown_query_parameters: true}
+                      max_request_body_size: 1048576
+                      max_response_body_size: 33554432
+                  - *replica
+                  - *router
+                route_config: *routes
 
   clusters:
     # No health checks: a replica that drains still answers about its jobs, and no other can.

@@ -3,7 +3,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - kubernetes/servers.yaml
-  - kubernetes/envoy.yaml
+  - proxy
 configMapGenerator:
   - name: framescale-envoy
     files: [envoy.yaml]

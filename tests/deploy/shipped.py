@@ -7,14 +7,26 @@ import yaml
 
 from tests.deploy.processes import ROOT
 
-COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("*.yaml"))
+
+def loaded(path):
+    return yaml.safe_load((ROOT / path).read_text())
+
+
+def manifests(folder):
+    """The files of resources that `kubectl apply -k` takes from a folder."""
+    for name in loaded(folder / "kustomization.yaml")["resources"]:
+        path = (folder / name).resolve()
+        yield from manifests(path) if path.is_dir() else [path]
+
+
+COMPOSE = loaded("docker-compose.yml")["services"]
+MANIFESTS = sorted({*manifests(ROOT / "deploy"), *manifests(ROOT / "deploy/fleet")})
 
 
 def settings(service):
     """A compose service's variables, where the host sets none."""
     variables = COMPOSE[service].get("environment", {})
-    return {name: re.sub(r"\$\{\w+:-(.*)\}", r"\1", value) for name, value in variables.items()}
+    return {name: re.sub(r"\$\{\w+:-(.*)\}", r"\1", value) for name, value in variables.items() if value}
 
 
 def resource(kind, name):

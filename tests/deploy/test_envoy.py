@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -15,79 +14,30 @@ import pytest
 from framescale.client import Client, JobNotFound, Unavailable
 from framescale.v1 import jobs_pb2
 from tests.client.relay import Relay
-from tests.deploy.processes import ROOT, Background, free_port, program
-from tests.deploy.shipped import container, settings
+from tests.deploy.proxy import NAMES, POD, Replicas
 from tests.server import stubs
 from tests.server.clips import clip, shape
-from tests.server.running import PATIENCE, Server, wait_until
+from tests.server.running import PATIENCE, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Envoy is installed on Linux")
-NAMES = ("framescale-0", "framescale-1")
-POD = container("Deployment", "framescale-envoy")
-
-
-class Fleet:
-    def __init__(self, folder, stack):
-        self._folder, self._stack = folder, stack
-        self._ports = {name: free_port() for name in (*NAMES, "envoy", "admin")}
-        self.address, self.admin_port = f"127.0.0.1:{self._ports['envoy']}", self._ports["admin"]
-        self.servers = {}
-        for name in NAMES:
-            self.start(name)
-        config = (ROOT / "deploy/envoy.yaml").read_text()
-        shipped = {"envoy": "0.0.0.0, port_value: 50051", "admin": "127.0.0.1, port_value: 9901"}
-        for name, port in self._ports.items():
-            address = shipped.get(name, f"{name}.framescale-replicas, port_value: 50051")
-            assert config.count(address) == 1
-            config = config.replace(address, f"127.0.0.1, port_value: {port}")
-        assert config.count("socket_address") == config.count("address: 127.0.0.1,")
-        (folder / "envoy.yaml").write_text(config)
-        arguments = [word.replace("/etc/envoy", str(folder)) for word in POD["args"]]
-        self.envoy = Background([program("envoy"), *arguments], folder / "envoy.log")
-        stack.callback(self.envoy.kill)
-        self.wait_for_health(2)
-        assert {host for host, _ in self.envoy.listening()} == {"127.0.0.1"}
-
-    def start(self, name):
-        self.servers[name] = server = Server(
-            self._folder / name,
-            environment=settings(name),
-            listen=f"127.0.0.1:{self._ports[name]}",
-            workers=1,
-            drain_delay_seconds=4,
-        )
-        self._stack.callback(server.kill)
-
-    def stat(self, name):
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with contextlib.suppress(OSError), direct.open(f"http://127.0.0.1:{self.admin_port}/stats") as page:
-            return dict(line.split(": ", 1) for line in page.read().decode().splitlines()).get(name)
-        return None
-
-    def wait_for_health(self, count):
-        stats = [f"cluster.{cluster}.membership_healthy" for cluster in ("affine", "least-busy")]
-        self.envoy.wait_until(
-            lambda: self.stat("server.state") == "0" and all(self.stat(name) == str(count) for name in stats),
-            f"{count} healthy replicas",
-        )
 
 
 @pytest.fixture(scope="module")
-def fleet(tmp_path_factory):
+def proxy(tmp_path_factory):
     with contextlib.ExitStack() as stack:
-        yield Fleet(tmp_path_factory.mktemp("envoy"), stack)
+        yield Replicas(tmp_path_factory.mktemp("envoy"), stack)
 
 
 @pytest.fixture
-def caller(fleet):
+def caller(proxy):
     """Generated stubs, which repeat no call."""
-    with stubs.Caller(SimpleNamespace(address=fleet.address)) as caller:
+    with stubs.Caller(SimpleNamespace(address=proxy.address)) as caller:
         yield caller
 
 
 @pytest.fixture
-def client(fleet):
-    with Client(fleet.address, retry_seconds=0) as client:
+def client(proxy):
+    with Client(proxy.address, retry_seconds=0) as client:
         yield client
 
 
@@ -113,14 +63,14 @@ def submit_to_both(client, tag):
     raise AssertionError("every job went to one replica")
 
 
-def test_each_stream_goes_to_the_replica_with_fewest(fleet, caller):
+def test_each_stream_goes_to_the_replica_with_fewest(proxy, caller):
     streams = [open_frames(caller) for _ in range(8)]
     replicas = [replica_of(stream.call) for stream in streams]
     assert all(set(replicas[n : n + 2]) == set(NAMES) for n in range(0, 8, 2))
     for stream in streams[1:]:
         stream.finish()
     for _ in range(4):
-        wait_until(lambda: fleet.stat("cluster.least-busy.upstream_rq_active") == "1")
+        wait_until(lambda: proxy.stat("cluster.least-busy.upstream_rq_active") == "1")
         call = caller.stub.ScaleVideo(iter(stubs.upload(clip())), timeout=PATIENCE)
         assert shape(stubs.output(list(call))) == ("80x60", 25)
         assert replica_of(call) != replicas[0]
@@ -140,11 +90,11 @@ def test_a_job_is_found_on_its_replica(client, tmp_path):
         client.job("local." + job.id.partition(".")[2]).status()
 
 
-def test_a_listing_is_all_the_jobs_of_one_replica(fleet, client):
+def test_a_listing_is_all_the_jobs_of_one_replica(proxy, client):
     submit_to_both(client, "listed")
     submit_to_both(client, "too")
     held = {}
-    for name, server in fleet.servers.items():
+    for name, server in proxy.servers.items():
         with Client(server.address) as direct:
             held[name] = [job.id for job in direct.list_jobs()]
         assert len(held[name]) >= 2
@@ -158,13 +108,13 @@ def test_a_refusal_keeps_its_reason(caller):
         caller.scale(b"words " * 1000)
 
 
-def test_draining_a_replica_fails_no_request(fleet, caller, client, tmp_path):
+def test_draining_a_replica_fails_no_request(proxy, caller, client, tmp_path):
     job, _ = submit_to_both(client, "drained")[NAMES[0]]
     job.wait()
     opening, *rest = stubs.upload(clip(), chunk=4096)
     route = [("x-framescale-replica", NAMES[0])]
     held = stubs.OpenStream(lambda *a, **k: caller.stub.ScaleVideo(*a, **k, metadata=route), opening, rest[0])
-    draining, answered = fleet.servers[NAMES[0]], []
+    draining, answered = proxy.servers[NAMES[0]], []
     wait_until(lambda: draining.metric("calls_open", method="ScaleVideo"))
 
     def keep_calling():
@@ -198,18 +148,18 @@ def test_draining_a_replica_fails_no_request(fleet, caller, client, tmp_path):
 
     with pytest.raises(Unavailable):
         job.status()
-    with Client(fleet.address, retry_seconds=PATIENCE) as newcomer, ThreadPoolExecutor(1) as pool:
-        refusals = int(fleet.stat("cluster.owner.upstream_cx_connect_fail"))
+    with Client(proxy.address, retry_seconds=PATIENCE) as newcomer, ThreadPoolExecutor(1) as pool:
+        refusals = int(proxy.stat("cluster.owner.upstream_cx_connect_fail"))
         asking = pool.submit(newcomer.job(job.id).status)
         wait_until(
-            lambda: int(fleet.stat("cluster.owner.upstream_cx_connect_fail")) > refusals + 4 or asking.done()
+            lambda: int(proxy.stat("cluster.owner.upstream_cx_connect_fail")) > refusals + 4 or asking.done()
         )
-        fleet.start(NAMES[0])
+        proxy.start(NAMES[0])
         assert asking.result().state == "succeeded"
-    fleet.wait_for_health(2)
+    proxy.wait_for_health(2)
 
 
-def test_a_client_that_waits_on_300_jobs_can_still_call(fleet, client):
+def test_a_client_that_waits_on_300_jobs_can_still_call(proxy, client):
     job = client.submit(clip("mp4", 2500, "32x24"), size="1280x960", preset="placebo")
     with contextlib.ExitStack() as watchers:
         watchers.callback(job.delete)
@@ -218,20 +168,20 @@ def test_a_client_that_waits_on_300_jobs_can_still_call(fleet, client):
         assert job.cancel().state == "cancelled"
 
 
-def test_an_upload_that_breaks_is_resumed_on_its_replica(fleet):
+def test_an_upload_that_breaks_is_resumed_on_its_replica(proxy):
     video = clip("y4m", frames=300, options=())
-    with Relay(fleet.address, lambda up, *_: up > 6 << 20) as relay, Client(relay.address) as unlucky:
+    with Relay(proxy.address, lambda up, *_: up > 6 << 20) as relay, Client(relay.address) as unlucky:
         job = unlucky.submit(video, size="30p")
         assert job.wait().output.frames == 300 and not relay.cuts
-    calls = {name: each.metric("calls_total", method="GetUpload") for name, each in fleet.servers.items()}
+    calls = {name: each.metric("calls_total", method="GetUpload") for name, each in proxy.servers.items()}
     assert [name for name in NAMES if calls[name]] == [job.id.partition(".")[0]]
 
 
-def test_envoys_stop_hook_waits_for_open_streams(fleet, caller):
+def test_envoys_stop_hook_waits_for_open_streams(proxy, caller):
     """Last, as it leaves Envoy drained."""
     stream = open_frames(caller)
     *shell, script = POD["lifecycle"]["preStop"]["exec"]["command"]
-    script = script.replace("/9901", f"/{fleet.admin_port}").replace("sleep 5", "")
+    script = script.replace("/9901", f"/{proxy.admin_port}").replace("sleep 5", "")
     with subprocess.Popen(
         ["timeout", str(PATIENCE), *shell, script], stdout=subprocess.PIPE, text=True
     ) as hook:

@@ -6,6 +6,7 @@ spec:
   selector: {app.kubernetes.io/name: framescale-envoy}
   ports:
     - {name: grpc, port: 50051, appProtocol: kubernetes.io/h2c}
+    - {name: json, port: 8080, appProtocol: http}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -33,6 +34,7 @@ spec:
           args: [--config-path, /etc/envoy/envoy.yaml, --disable-hot-restart, --concurrency, "2", --drain-strategy, immediate]
           ports:
             - {name: grpc, containerPort: 50051}
+            - {name: json, containerPort: 8080}
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}
@@ -69,9 +71,12 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: config, mountPath: /etc/envoy, readOnly: true}
+            - {name: json, mountPath: /etc/framescale-json, readOnly: true}
       volumes:
         - name: config
           configMap: {name: framescale-envoy}
+        - name: json
+          configMap: {name: framescale-json}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
