@@ -47,6 +47,12 @@ class Bucket:
     def content_type(self, key):
         return self._s3.head_object(Bucket="videos", Key=key)["ContentType"]
 
+    def unfinished(self):
+        return [each["Key"] for each in self._s3.list_multipart_uploads(Bucket="videos").get("Uploads", ())]
+
+    def begin_upload(self, key):
+        self._s3.create_multipart_upload(Bucket="videos", Key=key)
+
     def under(self, prefix):
         return [
             each["Key"]
@@ -80,14 +86,19 @@ def running_store(folder):
         "volume.max": 32,
     }
     command = [WEED, "server", *(f"-{name}={value}" for name, value in options.items())]
-    server = Background(command, folder / "log", cwd=folder)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in OFFLINE.items():
+            patch.setenv(name, value)
+        bucket = Bucket(f"http://127.0.0.1:{ports['s3.port']}")
+
+    def start():
+        bucket.server = Background(command, folder / "log", cwd=folder)
+        bucket.server.wait_until(bucket.create, "the S3 server")
+
+    bucket.start_server = start
     try:
-        with pytest.MonkeyPatch.context() as patch:
-            for name, value in OFFLINE.items():
-                patch.setenv(name, value)
-            bucket = Bucket(f"http://127.0.0.1:{ports['s3.port']}")
-        server.wait_until(bucket.create, "the S3 server")
-        assert {host for host, _ in server.listening()} == {"127.0.0.1"}
+        start()
+        assert {host for host, _ in bucket.server.listening()} == {"127.0.0.1"}
         yield bucket
     finally:
-        server.kill()
+        bucket.server.kill()

@@ -85,15 +85,15 @@ class Background:
     def listening(self):
         """The host and port of each socket that it listens on."""
         found = set()
-        for child in self._children():
+        for child in self.children():
             with contextlib.suppress(psutil.NoSuchProcess):
                 found |= {tuple(each.laddr) for each in child.net_connections() if each.status == "LISTEN"}
         return found
 
     def cpu_seconds(self):
-        return sum(sum(child.cpu_times()[:2]) for child in self._children())
+        return sum(sum(child.cpu_times()[:2]) for child in self.children())
 
-    def _children(self):
+    def children(self):
         return psutil.Process(self._process.pid).children(recursive=True)
 
     def signal(self, number):

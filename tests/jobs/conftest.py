@@ -1,7 +1,18 @@
 import pytest
 
+from tests.fleet.database import running_postgres
 
-@pytest.fixture(scope="module", params=["sqlite"])
-def store():
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="module", params=["sqlite", "fleet"])
+def store(request, tmp_path_factory):
     """The settings that give a server an empty job store of either kind."""
-    return {}
+    if request.param == "sqlite":
+        return {}
+    database = request.getfixturevalue("postgres").new_database()
+    return {"database": database, "storage": tmp_path_factory.mktemp("storage"), "lease_seconds": 2}

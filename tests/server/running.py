@@ -59,10 +59,12 @@ def parent_of(pid):
 class Server:
     """Keywords are settings; one that is None is left out. `prefix` is a command that runs the server's."""
 
+    COMMAND, FIRST_EVENT, DEFAULTS = "serve", "listening", (("listen", "127.0.0.1:0"),)
+
     def __init__(self, folder, *, environment=None, prefix=(), **settings):
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "data_dir": folder / "data"}
+        defaults = {**dict(self.DEFAULTS), "metrics_listen": "127.0.0.1:0", "data_dir": folder / "data"}
         arguments = []
         for name, value in (defaults | settings).items():
             if value is not None:
@@ -70,18 +72,18 @@ class Server:
         self.log_path = folder / f"server-{time.monotonic_ns()}.log"
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [*prefix, *COMMAND, "serve", *arguments],
+                [*prefix, *COMMAND, self.COMMAND, *arguments],
                 env=plain_environment() | (environment or {}),
                 stdin=subprocess.DEVNULL,
                 stderr=log,
             )
         self.pid = self.process.pid
         try:
-            listening = self.wait_for("listening")
+            listening = self.wait_for(self.FIRST_EVENT)
         except BaseException:
             self.kill()
             raise
-        self.address = listening["address"]
+        self.address = listening.get("address")
         self.data_dir = Path(listening["data_dir"])
         self.scratch = self.data_dir / "scratch"
         self._metrics = listening.get("metrics")
@@ -137,6 +139,12 @@ class Server:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+class Worker(Server):
+    """Of a fleet."""
+
+    COMMAND, FIRST_EVENT, DEFAULTS = "worker", "joined", ()
 
 
 @contextlib.contextmanager

@@ -10,21 +10,9 @@ import pytest
 from framescale.v1 import jobs_pb2
 from tests.server.clips import clip, shape
 from tests.server.running import wait_until, with_mounts
-from tests.server.stubs import ENDLESS, TS, Y4M, OpenStream, Refused, calling, refused, spec, upload
+from tests.server.stubs import TS, Y4M, OpenStream, Refused, calling, refused, spec, upload
 
 Submit = jobs_pb2.SubmitJobRequest
-
-
-def test_a_job_that_keeps_killing_its_worker_fails_after_three_tries(caller):
-    poison, next_job = caller.submit(clip("mp4", 2500, "32x24"), ENDLESS), caller.submit(clip())
-    for attempt in (1, 2, 3):
-        wait_until(lambda attempt=attempt: caller.get(poison.id).attempts == attempt, "the next try")
-        os.kill(*caller.server.workers(), signal.SIGKILL)
-    failed = caller.wait(poison.id)
-    assert (failed.state, failed.attempts) == (jobs_pb2.JOB_STATE_FAILED, 3)
-    assert failed.error.reason == "WORKER_DIED"
-    assert "3 tries" in failed.error.message
-    assert shape(caller.result(next_job.id)) == ("80x60", 25)
 
 
 def test_a_worker_that_dies_costs_only_its_own_call(tmp_path):

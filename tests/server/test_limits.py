@@ -25,7 +25,7 @@ from tests.server.stubs import (
 )
 
 Request, Submit = video_pb2.ScaleVideoRequest, jobs_pb2.SubmitJobRequest
-UPLOAD_BYTES, QUOTA = 188 * 2000, 1_000_000
+UPLOAD_BYTES = 188 * 2000
 NULL_PACKET = b"\x47\x1f\xff\x10" + b"\xff" * 184
 
 
@@ -46,13 +46,10 @@ def strict_server(tmp_path_factory):
         "max_outputs": 2,
         "max_taps": 49,
         "max_parts": 5,
-        "max_kept_jobs": 6,
         "max_queue": 2,
         "max_frame_streams": 2,
         "max_transfers": 2,
         "max_calls": 8,
-        "max_queued_jobs": 4,
-        "max_stored_bytes": QUOTA,
     }
     with calling(tmp_path_factory.mktemp("strict"), **limits) as caller:
         yield caller
@@ -178,25 +175,11 @@ def test_parts(strict):
         strict.exchange(stills(7))
 
 
-def test_kept_jobs(strict):
-    jobs = [strict.wait(strict.submit(b"no video").id) for _ in range(6)]
-    with refused("OVERLOADED", "max_kept_jobs"):
-        strict.submit(b"no video")
-    strict.delete(jobs[0].id)
-    strict.submit(b"no video")
-
-
 def test_taps(strict):
     # Lanczos 3 reaches over 6 samples, times the reduction of 8, and both ends count.
     assert shape(strict.scale(clip(size="160x96"), spec("20x12"))) == ("20x12", 25)
     with refused("LIMIT_EXCEEDED", "max_taps"):
         strict.scale(clip(size="160x96"), spec("18x12", fit="FIT_STRETCH"))
-
-
-def test_a_limit_fails_a_durable_job_by_name(strict):
-    error = strict.wait(strict.submit(clip(size="162x120")).id).error
-    assert (error.reason, error.kind) == ("LIMIT_EXCEEDED", "limit")
-    assert "--max-input-pixels" in error.message
 
 
 def test_queue_length(strict):
@@ -253,49 +236,9 @@ def test_calls(strict):
         stream.call.cancel()
 
 
-def test_queued_jobs(strict):
-    busy = strict.occupy_worker()
-    jobs = [strict.submit(clip(), idempotency_key=str(number)) for number in range(4)]
-    with refused("OVERLOADED", "max_queued_jobs") as refusal:
-        strict.submit(clip())
-    assert_overload(refusal)
-    assert strict.submit(clip(), idempotency_key="3").id == jobs[3].id, "a repeat needs no place"
-    strict.cancel(jobs[0].id)
-    assert strict.submit(clip()).queue_position == 4
-    busy.call.cancel()
-
-
-def test_stored_bytes(strict):
-    busy = strict.occupy_worker()
-    jobs = [strict.submit(bytes(size)) for size in (UPLOAD_BYTES, UPLOAD_BYTES)]
-    rest = QUOTA - 2 * UPLOAD_BYTES
-    with refused("QUOTA_EXCEEDED", "max_stored_bytes"):
-        strict.submit(bytes(rest + 1), chunk=50_000)
-    with refused("QUOTA_EXCEEDED", "max_stored_bytes"):
-        OpenStream(
-            strict.stub.SubmitJob.future, Submit(spec=spec(), expected_size_bytes=rest + 1)
-        ).call.result()
-    strict.submit(bytes(rest))
-    assert strict.server.metric("stored_bytes") == QUOTA
-    strict.delete(jobs[0].id)
-    strict.submit(bytes(UPLOAD_BYTES))
-    busy.call.cancel()
-
-
-def test_a_result_waits_for_room_in_the_quota(strict):
-    assert 3 * small_y4m_bytes(40) < QUOTA < 4 * small_y4m_bytes(40)
-    jobs = [strict.wait(strict.submit(clip("ts", 40), spec(format=Y4M)).id) for _ in range(3)]
-    assert strict.server.metric("stored_bytes") == sum(job.result.outputs[0].size_bytes for job in jobs)
-    last = strict.submit(clip("ts", 40), spec(format=Y4M))
-    assert "quota" in next(each.waiting_for for each in strict.watch(last.id) if each.waiting_for)
-    assert shape(strict.result(strict.submit(clip()).id)) == ("80x60", 25), "a smaller one goes ahead"
-    strict.delete(jobs[0].id)
-    assert shape(strict.result(last.id)) == ("80x60", 40) and strict.get(last.id).attempts == 1
-
-
 @pytest.fixture(scope="module")
 def impatient(tmp_path_factory):
-    limits = {"max_idle_seconds": 2, "max_stall_seconds": 3, "result_ttl_seconds": 2}
+    limits = {"max_idle_seconds": 2, "max_stall_seconds": 3}
     memory = {"max_worker_memory_bytes": "400MB", "max_frame_memory_bytes": "16MB"}
     with calling(tmp_path_factory.mktemp("impatient"), **limits, **memory) as caller:
         yield caller
@@ -363,12 +306,3 @@ def test_frame_memory(impatient):
     assert (
         OpenStream(impatient.stub.ScaleFrames, frames_opening()).finish(gray_frame(1000, 1000))[1].piece.data
     )
-
-
-def test_a_result_goes_at_its_stated_time(impatient):
-    job = impatient.wait(impatient.submit(clip()).id)
-    results = impatient.server.data_dir / "results"
-    wait_until(lambda: not os.listdir(results), "the result to be removed")
-    assert time.time() >= job.expire_time.ToMilliseconds() / 1000 >= job.end_time.ToSeconds() + 2
-    with refused("JOB_NOT_FOUND"):
-        impatient.fetch(job.id)

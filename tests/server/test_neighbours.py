@@ -107,15 +107,6 @@ def test_a_full_queue_of_jobs_takes_a_newcomers_and_runs_it_first(both):
     assert bob.get(queued[0].id).attempts == 0
 
 
-def test_owners_take_turns_at_one_worker(tmp_path):
-    with neighbours(tmp_path, max_extra_workers=0) as (alice, bob):
-        busy = bob.occupy_worker()
-        jobs = [(caller, caller.submit(clip()).id) for caller in (bob, bob, bob, bob, alice, alice)]
-        busy.call.cancel()
-        started = sorted(jobs, key=lambda each: each[0].wait(each[1]).start_time.ToNanoseconds())
-        assert [caller is alice for caller, _ in started] in ([0, 1, 0, 1, 0, 0], [1, 0, 1, 0, 0, 0])
-
-
 def test_every_call_in_one_owners_hands_stops_no_other(both):
     alice, bob = both
     for _ in range(100):
@@ -197,32 +188,6 @@ def test_one_owner_may_fill_the_quota_and_a_newcomer_still_has_a_share(both):
         bob.submit(b"x")
     assert refusal.retry_seconds is None
     assert shape(alice.result(alice.submit(clip()).id)) == ("80x60", 25)
-
-
-def test_results_that_outgrow_a_quota_full_of_inputs_do_not_wait_for_each_other(both):
-    _, bob = both
-    busy = [bob.occupy_worker() for _ in range(2)]
-    source = clip("mp4")
-    padded = source + (spare := QUOTA // 8 - len(source)).to_bytes(4) + b"free" + bytes(spare - 8)
-    jobs = [bob.submit(padded, spec("160x120", Y4M)) for _ in range(8)]
-    for each in busy:
-        each.call.cancel()
-    for job in jobs:
-        assert shape(bob.result(job.id)) == ("160x120", 25)
-        bob.delete(job.id)
-
-
-def test_results_that_wait_for_the_quota_get_it_oldest_first(both):
-    """Or a caller who fetches and deletes in order would wait for a job that waits for that caller."""
-    _, bob = both
-    asked = spec("320x240", Y4M)  # Only one such result fits.
-    stored = bob.wait(bob.submit(clip(), asked).id)
-    jobs = [bob.submit(clip(), asked) for _ in range(4)]
-    wait_until(lambda: all(bob.get(each.id).waiting_for for each in jobs), "the results to wait")
-    for job in jobs:
-        bob.delete(stored.id)
-        (stored,) = wait_until(lambda: [each for each in bob.page().jobs if each.HasField("end_time")])
-        assert (stored.id, stored.state) == (job.id, jobs_pb2.JOB_STATE_SUCCEEDED)
 
 
 def test_a_spool_that_fills_the_disk_gives_way_to_a_job(tmp_path):

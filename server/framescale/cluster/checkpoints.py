@@ -3,6 +3,8 @@
     settings     what all of its pieces must share; written first
     N.packets    the encoded packets of piece N
     N            the rest of that piece's result; written once those are on disk. The job store counts these
+    request      for pieces that are dealt out to other machines: what to do with each
+    N.input      and what piece N is made from
 
 Whatever cannot be read, or was written by other versions of the libraries, is made again.
 """
@@ -17,7 +19,7 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import TypeVar
 
-from framescale.cluster.pieces import Piece
+from framescale.cluster.pieces import Piece, PieceRequest
 from framescale.cluster.stored_packets import StoredPackets
 from framescale.cluster.worker import PieceResult
 from framescale.media import JobWarning
@@ -25,7 +27,7 @@ from framescale.media.model import JobContext, writing_to_disk
 from framescale.storage import publish, remove, sync
 
 _T = TypeVar("_T")
-_SUBJECT = "A piece of the output"
+_SUBJECT, _INPUT = "A piece of the output", ".input"
 
 
 def _versions() -> tuple[str, ...]:
@@ -100,6 +102,19 @@ class Checkpoints:
         self._save(str(number), _KeptPiece(seconds, (piece.since, piece.until), size, result))
         return result
 
+    def keep_request(self, request: PieceRequest) -> None:
+        self._save("request", request)
+
+    def deal(self, number: int, piece: Piece, seconds: float, context: JobContext) -> None:
+        """Unlike the rest, it need not outlast a power cut."""
+        context.use_disk(len(data := pickle.dumps((piece, seconds))))
+        with writing_to_disk("A piece of the input"):
+            (self._folder / f"{number}{_INPUT}").write_bytes(data)
+
+    def dealt(self, number: int) -> tuple[PieceRequest, Piece, float] | None:
+        request, dealt = self._load("request", PieceRequest), self._load(f"{number}{_INPUT}", tuple)
+        return (request, dealt[0], dealt[1]) if self.settings and request and dealt else None
+
     def _packets(self, number: int) -> Path:
         return self._folder / f"{number}.packets"
 
@@ -114,6 +129,24 @@ class Checkpoints:
         except Exception:  # Unpickling can raise anything.
             return None
         return value if isinstance(value, kind) else None
+
+
+def dealt_files(folder: Path) -> tuple[list[str], int]:
+    """The names of all that the pieces need, and how many pieces there are."""
+    inputs = [path.name for path in folder.glob(f"*{_INPUT}")]
+    return ["settings", "request", *inputs], len(inputs)
+
+
+def needs_of(number: int) -> list[str]:
+    return ["settings", "request", f"{number}{_INPUT}"]
+
+
+def files_of(number: int) -> list[str]:
+    return [f"{number}.packets", str(number)]
+
+
+def is_for_the_join(name: str) -> bool:
+    return name == "settings" or name.removesuffix(".packets").isdigit()
 
 
 def _in_file(result: PieceResult, path: Path) -> PieceResult:

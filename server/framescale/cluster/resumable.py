@@ -1,9 +1,13 @@
-"""Run a long job on this machine, one piece after another, so that a new process can go on with it."""
+"""Run a long job on this machine, one piece after another, so that a new process can go on with it.
+
+To spread it, the first run only deals the pieces out, others make them, and a last run finds them finished.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
 from pathlib import Path
@@ -14,8 +18,8 @@ from framescale.catalog.codecs import SPEED_PRESETS
 from framescale.cluster.checkpoints import Checkpoints, PieceSettings
 from framescale.cluster.coordinator import Results, check_splittable, run_in_pieces
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, most_seconds
-from framescale.cluster.worker import PieceResult, scaling
-from framescale.media import CODECS, Event, JobSpec, Result
+from framescale.cluster.worker import PieceProgress, PieceResult, scaling
+from framescale.media import CODECS, Event, JobSpec, Progress, Result
 from framescale.media.input import VideoSource
 from framescale.media.model import JobContext
 from framescale.media.search import Search
@@ -32,7 +36,7 @@ _USUAL_WORK, _MOST_WORK = 5.0, 15.0
 """The seconds that a piece should take, and may take if that makes it `_CHEAP_SECONDS` long."""
 _CHEAP_SECONDS, _SHORTEST_SECONDS = 10.0, 2.0
 """Of video. From the first on, the added key frames cost nothing that can be measured."""
-_SHRINKING = 4
+_SHRINKING, _MOST_DEALT = 4, 50_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class Resumption:
     """The job's own, which need not exist."""
     setbacks: int = 0
     """How many runs in a row have been cut short before they kept a piece. From two on, pieces shrink."""
+    spread: bool = False
+    """Raise `Dealt` in place of making several pieces."""
+
+
+class Dealt(Exception):
+    """The folder holds all that `run_piece` needs for each piece."""
 
 
 def run(
@@ -55,7 +65,7 @@ def run(
         with JobContext(**resources) as context:
             job = of_file(spec, source, context)
             if lengths := _lengths(job, checkpoints, resumption.setbacks, context):
-                result = yield from _Run(job, context, checkpoints, lengths).events()
+                result = yield from _Run(job, context, checkpoints, lengths, resumption.spread).events()
             else:
                 result = yield from Search(job, context).run({})
     except Unsplittable:
@@ -64,6 +74,27 @@ def run(
         yield result
         return
     yield from media.run(spec, source, **resources)
+
+
+def run_piece(folder: Path, number: int, **resources: Any) -> Generator[Progress, None, None]:
+    """One that was dealt out. If it cannot be made here, nothing is kept, and `run` finds out why."""
+    checkpoints = Checkpoints(folder)
+    if (dealt := checkpoints.dealt(number)) is None:
+        return
+    request, piece, seconds = dealt
+    with suppress(Unsplittable), JobContext(**resources) as keeper, keeper.sibling(keeper.threads) as context:
+        for step in scaling(request, piece, context):
+            if isinstance(step, PieceResult):
+                checkpoints.keep(number, piece, seconds, step, keeper)
+                step = PieceProgress(step.outputs[0].frames, step.source.seconds)
+            yield Progress(
+                frames=step.frames,
+                position=step.seconds,
+                elapsed=0,
+                total_frames=None,
+                fraction=None,
+                remaining=None,
+            )
 
 
 def _lengths(
@@ -106,6 +137,7 @@ class _Run:
     context: JobContext
     checkpoints: Checkpoints
     lengths: list[float]
+    spread: bool
 
     def events(self) -> Generator[Event, None, Result]:
         job, context = self.job, self.context
@@ -120,11 +152,24 @@ class _Run:
             yield from Search(job, context).choose_crfs()
             found = {e.index: (e.found_crf, e.found_vmaf) for e in job.plan.renditions if e.found_crf}
             self.checkpoints.begin(PieceSettings(context.threads, found, context.warnings.all()))
-        result, _ = yield from run_in_pieces(job, context, self._scale, self._seconds(), {})
+        scale = self._deal if self.spread else self._scale
+        result, _ = yield from run_in_pieces(job, context, scale, self._seconds(), {})
         return result
 
     def _seconds(self) -> Iterator[float]:
         return chain(self.lengths, repeat(self.lengths[-1]))
+
+    def _deal(self, request: PieceRequest, pieces: Iterator[Piece]) -> Results:
+        if (first := next(pieces)).until is None:
+            yield from self._scale(request, iter([first]))
+            return
+        self.checkpoints.keep_request(request)
+        for (number, piece), seconds in zip(enumerate(chain([first], pieces)), self._seconds(), strict=False):
+            if number == _MOST_DEALT:
+                raise Unsplittable("it has too many pieces")
+            self.checkpoints.deal(number, piece, seconds, self.context)
+            yield number, PieceProgress(0, 0.0)
+        raise Dealt
 
     def _scale(self, request: PieceRequest, pieces: Iterator[Piece]) -> Results:
         assert self.checkpoints.settings

@@ -7,6 +7,7 @@ import contextlib
 import math
 import time
 from dataclasses import dataclass
+from typing import Protocol
 
 import grpc
 
@@ -14,7 +15,6 @@ from framescale.server.dispatcher import Dispatcher
 from framescale.server.health import Health
 from framescale.server.jobs.calls import JobCalls
 from framescale.server.jobs.downloads import Downloads
-from framescale.server.jobs.runner import JobRunner
 from framescale.server.logs import log
 from framescale.server.settings import Settings
 
@@ -25,13 +25,24 @@ _LAST_BYTES_SECONDS = 10.0
 """For the last answers to leave, once no method is running."""
 
 
+class Runner(Protocol):
+    """Of durable jobs."""
+
+    async def run(self) -> None: ...
+
+    def stop_starting(self) -> None: ...
+
+    @property
+    def working(self) -> bool: ...
+
+
 @dataclass(frozen=True)
 class Drain:
     settings: Settings
     server: grpc.aio.Server
     health: Health
     dispatcher: Dispatcher
-    runner: JobRunner
+    runner: Runner
     jobs: JobCalls
     downloads: Downloads
 

@@ -6,12 +6,11 @@ import asyncio
 import contextlib
 import logging
 import os
-import resource
-import signal
 import socket
-import sqlite3
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import grpc
 
@@ -20,9 +19,9 @@ from framescale.errors import Reason, ServerError
 from framescale.server import memory
 from framescale.server.access import Access
 from framescale.server.dispatcher import Dispatcher
-from framescale.server.drain import Drain
-from framescale.server.failures import first_error
+from framescale.server.drain import Drain, Runner
 from framescale.server.health import Health
+from framescale.server.jobs.async_store import AsyncJobStore
 from framescale.server.jobs.calls import JobCalls
 from framescale.server.jobs.downloads import Downloads
 from framescale.server.jobs.folder import DataFolder, default_root
@@ -30,12 +29,13 @@ from framescale.server.jobs.local import LocalJobs
 from framescale.server.jobs.runner import JobRunner
 from framescale.server.jobs.submissions import Submissions
 from framescale.server.ledger import WINDOW_BYTES, Ledger
-from framescale.server.logs import log, logging_to_stderr
+from framescale.server.logs import log
 from framescale.server.metrics import serving_metrics
+from framescale.server.process import Signals, live, run_until_signal, unless_signalled
 from framescale.server.service import add_reflection, add_scaler
-from framescale.server.settings import Address, Settings, misspelt_variables
+from framescale.server.settings import Address, Settings
 from framescale.server.side_socket import SideSocket
-from framescale.server.threads import SharedThreads, started_threads
+from framescale.server.threads import SharedThreads
 from framescale.server.upkeep import Retirement, follow_access
 from framescale.server.videos import VideoCalls
 from framescale.server.workers.pool import WorkerPool
@@ -54,37 +54,17 @@ _OPTIONS = {
     "grpc.http2.max_pings_without_data": 0,
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
 }
-_DISK_THREADS = 4
 _LEAST_CONNECTIONS = 4096
 
 
 def serve(settings: Settings, environment: Mapping[str, str] = os.environ) -> None:
     """Serves until a signal, and drains. Raises ServerError. Call it from the main thread."""
     access = Access.load(settings, environment)
-    _allow_many_descriptors()
-    memory.reuse_large_blocks()
-    settings = settings.within(memory.available_bytes())
-    with logging_to_stderr(settings.log_format, settings.log_level):
-        for name, meant in misspelt_variables(environment).items():
-            log("a variable is no setting of the server's", logging.WARNING, variable=name, similar=meant)
-        try:
-            asyncio.run(_serve(settings, access))
-        except ExceptionGroup as errors:
-            error = first_error(errors)
-            if isinstance(error, sqlite3.Error):  # To go on could strand a job; the next start recovers all.
-                raise ServerError(
-                    f"The job records can no longer be read: {error}.", Reason.STARTUP_FAILED
-                ) from errors
-            raise error from errors
+    live(partial(_serve, access), settings, environment)
 
 
-async def _serve(settings: Settings, access: Access) -> None:
-    loop, cpus = asyncio.get_running_loop(), engine.available_cpus()
-    signals: asyncio.Queue[None] = asyncio.Queue()
-    under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
-    for number in (signal.SIGTERM, signal.SIGINT, *(() if under_nohup else (signal.SIGHUP,))):
-        loop.add_signal_handler(number, signals.put_nowait, None)
-    loop.set_default_executor(started_threads(_DISK_THREADS, "disk"))
+async def _serve(access: Access, settings: Settings, signals: Signals) -> None:
+    cpus = engine.available_cpus()
     connections = min(max(_LEAST_CONNECTIONS, 2 * settings.max_calls), 2**31 - 1)
 
     async with contextlib.AsyncExitStack() as resources:
@@ -97,9 +77,16 @@ async def _serve(settings: Settings, access: Access) -> None:
         frame_threads = resources.enter_context(contextlib.closing(SharedThreads(cpus, "frames")))
         ledger = Ledger(settings, folder.root, memory.available_bytes())
         pool = WorkerPool(settings, ledger, cpus, folder.scratch, lambda: access.is_shared)
-        store = resources.enter_context(contextlib.closing(LocalJobs(settings, folder, ledger)))
-        await store.bequeath(access.heirs())
-        runner = JobRunner(settings, store, pool)
+        store: AsyncJobStore[Any]
+        runner: Runner
+        if settings.database:
+            from framescale.server.fleet.membership import join  # Its libraries are an extra.
+
+            store, runner = await join(settings, ledger, folder, pool, signals, resources, serves=True)
+        else:
+            store = local = resources.enter_context(contextlib.closing(LocalJobs(settings, folder, ledger)))
+            runner = JobRunner(settings, local, pool)
+        await unless_signalled(store.bequeath(access.heirs()), signals)
         jobs = JobCalls(store)
         submissions, downloads = Submissions(settings, ledger, store, jobs, pool.size), Downloads(store, jobs)
         resources.callback(submissions.close)
@@ -116,7 +103,7 @@ async def _serve(settings: Settings, access: Access) -> None:
             "listening",
             address=address,
             metrics=metrics_address,
-            replica=settings.replica,
+            replica=store.replica,
             data_dir=folder.root,
             cpus=cpus,
             workers=pool.size,
@@ -126,22 +113,14 @@ async def _serve(settings: Settings, access: Access) -> None:
 
         drain = Drain(settings, server, health, dispatcher, runner, jobs, downloads)
         try:
-            async with asyncio.TaskGroup() as group:
-                duties = (
-                    *(pool.run(), runner.run(), _report(health, pool, retirement)),
-                    *(follow_access(access, store, dispatcher), retirement.follow(pool.changed.set)),
-                )
-                tasks = list(map(group.create_task, duties))
-                await signals.get()
-                endings = [group.create_task(drain.run()), group.create_task(signals.get())]
-                await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
-                await server.stop(None)
-                for task in (*endings, *reversed(tasks)):
-                    task.cancel()
+            duties = (
+                *(pool.run(), runner.run(), _report(health, pool, retirement)),
+                *(follow_access(access, store, dispatcher), retirement.follow(pool.changed.set)),
+            )
+            await run_until_signal(duties, drain.run, signals, lambda: server.stop(None))
         finally:
             await server.stop(None)
             await dispatcher.calls.wait_until_idle()
-    log("stopped")
 
 
 async def _report(health: Health, pool: WorkerPool, retirement: Retirement) -> None:
@@ -184,11 +163,3 @@ def _data_folder(settings: Settings, address: Address) -> DataFolder:
     if not lasting:
         log("jobs are kept in a temporary folder; pass --data-dir to keep them for good", logging.WARNING)
     return DataFolder(root)
-
-
-def _allow_many_descriptors() -> None:
-    """Each connection takes one, and the usual soft limit is below --max-calls."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -28,6 +28,7 @@ QUEUE_SECONDS = Histogram("framescale_queue_seconds", "How long calls waited for
 WORKERS = Gauge("framescale_workers", "Warm workers.", ["state"])
 WORKERS_LOST = Counter("framescale_workers_lost", "Workers that had to be replaced.", ["cause"])
 JOBS = Gauge("framescale_jobs", "Durable jobs on record.", ["state"])
+QUEUE_DEPTH = Gauge("framescale_queue_depth", "Steps of a fleet's jobs that wait or run.")
 STORED_BYTES = Gauge("framescale_stored_bytes", "Inputs and results of durable jobs on disk.")
 
 # A rate over a counter misses its first event unless the counter was seen at 0.

@@ -23,6 +23,21 @@ from framescale.storage.allowlist import Allowlist, Location, Rule, parse_rule
 _PREFIX = "FRAMESCALE_"
 TOKENS_VARIABLE = "FRAMESCALE_TOKENS"
 
+FLEET_WIDE = {
+    *("result_ttl_seconds", "lease_seconds", "max_outage_seconds"),
+    *("max_kept_jobs", "max_queued_jobs", "max_stored_bytes"),
+    *("max_upload_bytes", "max_spool_bytes", "max_output_bytes", "max_duration_seconds", "max_streams"),
+    *("max_input_pixels", "max_output_pixels", "max_sheet_pixels", "max_taps"),
+    *("max_outputs", "max_stills", "max_parts"),
+}
+"""For a fleet's jobs, those of the server that started last hold on every machine."""
+OF_WORKERS = {
+    *("database", "storage", "allow_url", "data_dir", "workers", "threads", "drain_timeout_seconds"),
+    *("max_worker_memory_bytes", "max_stall_seconds"),
+    *("log_level", "log_format", "metrics_listen", "allow_public_metrics"),
+}
+"""The settings of `framescale worker`."""
+
 _SWITCH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _LARGEST = 2**53
 
@@ -209,7 +224,7 @@ class Settings:
     )
     lease_seconds: float = _setting(
         "fleet",
-        _time(1, "a time of at least a second"),
+        _time(2, "a time of at least 2 seconds"),
         "30",
         "How long a silent worker keeps its work, before another takes it",
     )

@@ -95,15 +95,22 @@ def result_lost() -> FramescaleError:
     return FramescaleError("The job's result is no longer whole in the server's storage.", Reason.DATA_LOST)
 
 
-async def persist(action: Callable[[], Awaitable[_T]]) -> _T:
-    """Tries until the disk, the database or the storage allows it: to give up would strand a job."""
+async def persist(action: Callable[[], Awaitable[_T]], *, own_disk: bool = True) -> _T:
+    """Tries until the database, the storage or the `own_disk` allows it: to give up would strand a job."""
     pause = 0.1
     while True:
         try:
             return await action()
         except (OSError, FramescaleError) as error:
-            if isinstance(error, FramescaleError) and error.reason != Reason.STORE_UNAVAILABLE:
+            if not (
+                error.reason == Reason.STORE_UNAVAILABLE if isinstance(error, FramescaleError) else own_disk
+            ):
                 raise
-            log("jobs held up", logging.ERROR, problem=str(error))
+            log("jobs held up", logging.ERROR, problem=problem_of(error))
         await asyncio.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def problem_of(error: Exception) -> str:
+    """With the notes, which no caller is shown."""
+    return " ".join([str(error), *getattr(error, "__notes__", ())])

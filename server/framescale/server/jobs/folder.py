@@ -27,6 +27,7 @@ from pathlib import Path
 from framescale.errors import Reason, ServerError
 from framescale.storage import remove, sync
 
+DATABASE_NAME = "jobs.sqlite3"
 RESERVE_BYTES = 512 * 1024
 _KEY = re.compile(r"[0-9a-f]{32}")
 
@@ -40,12 +41,16 @@ def result_name(output: int, part: str) -> str:
     return f"{output}-{hashlib.sha256(part.encode()).hexdigest()[:32]}"
 
 
+class FolderInUse(ServerError):
+    """Another process has it."""
+
+
 class DataFolder:
     """A data folder, owned by this process until it closes it or dies."""
 
     def __init__(self, root: Path) -> None:
         self.root = root = root.absolute()
-        self.database = root / "jobs.sqlite3"
+        self.database = root / DATABASE_NAME
         self.inputs = root / "inputs"
         self.results = root / "results"
         self.pieces = root / "pieces"
@@ -65,10 +70,9 @@ class DataFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             os.close(self._lock)
-            cause = (
-                "is in use by another server" if isinstance(error, BlockingIOError) else "cannot be locked"
-            )
-            raise ServerError(
+            is_taken = isinstance(error, BlockingIOError)
+            cause = "is in use by another server" if is_taken else "cannot be locked"
+            raise (FolderInUse if is_taken else ServerError)(
                 f"The data folder {root} {cause}; name another with --data-dir.", Reason.STARTUP_FAILED
             ) from error
 

@@ -38,6 +38,10 @@ class JobQueries(ABC):
     def get(self, owner: str, job_id: str) -> Record | None:
         return self._one(f"id = :id AND owner = :owner AND {LIVE}", id=job_id, owner=owner)
 
+    def record(self, number: int) -> Record:
+        (record,) = self._records("number = :number", number=number)
+        return record
+
     def find(self, owner: str, idempotency_key: str | None) -> Record | None:
         where = f"owner = :owner AND idempotency_key = :idempotency_key AND {LIVE}"
         return self._one(where, owner=owner, idempotency_key=idempotency_key)
@@ -100,7 +104,7 @@ class JobQueries(ABC):
             statement = "UPDATE webhooks SET tries = tries + 1, due = :now + :delay WHERE id = :id"
             self.query(statement, id=webhook_id, delay=delay)
 
-    def _add_webhook(self, webhook: Webhook) -> int:
+    def add_webhook(self, webhook: Webhook) -> int:
         """Returns its priority, by which an owner's backlog holds up no other owner's."""
         priority = -self.count_webhooks(webhook.owner)
         self.query(
@@ -111,22 +115,23 @@ class JobQueries(ABC):
         )
         return priority
 
-    def _insert(self, job: Submission) -> None:
-        """A queued job with its labels. If it has any, this takes a transaction."""
-        self.query(
+    def insert(self, job: Submission) -> int:
+        """A queued job with its labels, within a transaction. Returns its number."""
+        (row,) = self.query(
             """INSERT INTO jobs (id, owner, idempotency_key, spec, options, priority, input_bytes,
                                  input_sha256, state, stored_bytes, created)
                VALUES (:id, :owner, :idempotency_key, :spec, :options, :priority, :input_bytes,
-                       :input_sha256, 'queued', :stored_bytes, :now)""",
+                       :input_sha256, 'queued', :stored_bytes, :now) RETURNING number""",
             **{each.name: getattr(job, each.name) for each in fields(Submission)},
             priority=job.asked.priority,
             stored_bytes=job.stored_input_bytes,
         )
         for key, value in job.asked.labels.items():
-            statement = "INSERT INTO labels (owner, label, number) SELECT owner, :label, number FROM jobs"
-            self.query(f"{statement} WHERE id = :id", id=job.id, label=f"{key}={value}")
+            statement = "INSERT INTO labels (owner, label, number) VALUES (:owner, :label, :number)"
+            self.query(statement, owner=job.owner, label=f"{key}={value}", number=row["number"])
+        return int(row["number"])
 
-    def _bequeath(self, owner: str, heir: str) -> None:
+    def hand_over(self, owner: str, heir: str) -> None:
         """Of two jobs with one idempotency key, the heir's keeps it. So does the heir its secret."""
         for statement in (
             """UPDATE jobs SET owner = :heir, idempotency_key = nullif(idempotency_key,
@@ -140,7 +145,7 @@ class JobQueries(ABC):
         ):
             self.query(statement, owner=owner, heir=heir)
 
-    def _has_any(self, owner: str) -> bool:
+    def has_any(self, owner: str) -> bool:
         tables = ("jobs", "webhooks", "secrets")
         return any(self.query(f"SELECT 1 FROM {e} WHERE owner = :owner LIMIT 1", owner=owner) for e in tables)
 

@@ -118,6 +118,11 @@ def result_files(result: video_pb2.VideoResult) -> list[dict[str, ResultFile]]:
     return outputs
 
 
+def files_in_order(result: video_pb2.VideoResult) -> list[ResultFile]:
+    """Those that are stored."""
+    return [file for output in result_files(result) for file in output.values() if file.size]
+
+
 class Usage(NamedTuple):
     jobs: int = 0
     stored_bytes: int = 0

@@ -97,7 +97,7 @@ class JobStore(JobQueries):
             if upload:
                 publish(upload, self.input_path(submission.id))
             with self._counting("id = :id", id=submission.id), self._transaction():
-                self._insert(submission)
+                self.insert(submission)
         except OSError as error:
             _take_back(self.input_path(submission.id), error)
             raise
@@ -191,7 +191,7 @@ class JobStore(JobQueries):
                 ):
                     job = ended[0]["has_options"] and self._one("id = :id", id=job_id)
                     if webhook := job and webhooks.of_end(job):
-                        self._add_webhook(webhook)
+                        self.add_webhook(webhook)
             return bool(ended)
 
         with self._counting("id = :id", id=job_id):
@@ -209,9 +209,9 @@ class JobStore(JobQueries):
 
     def bequeath(self, heirs: Mapping[str, str]) -> None:
         for owner, heir in heirs.items():
-            if self._has_any(owner):
+            if self.has_any(owner):
                 with self._counting("owner IN (:owner, :heir)", owner=owner, heir=heir), self._transaction():
-                    self._bequeath(owner, heir)
+                    self.hand_over(owner, heir)
 
     def due_webhooks(self, most: int) -> list[str]:
         statement = "SELECT id FROM webhooks WHERE due <= :now ORDER BY tries, priority DESC, due LIMIT :most"

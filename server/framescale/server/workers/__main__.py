@@ -137,6 +137,10 @@ def _serve(link: _Link, budget: media.Budget, scratch: Path) -> None:
                 link.send(
                     _PACKETS.get(event.WhichOneof("event") or "", Packet.EVENT), event.SerializeToString()
                 )
+        if task.piece is not None:
+            link.send(Packet.PIECES, b"")
+    except resumable.Dealt:
+        link.send(Packet.PIECES, b"")
     except Exception as error:
         trace = "" if isinstance(error, FramescaleError) else traceback.format_exc().replace("\0", "")
         link.send(Packet.FAILURE, trace.encode(errors="replace") + b"\0" + status.encode(with_reason(error)))
@@ -146,8 +150,11 @@ def _events(
     link: _Link, task: Task, spec: spec_pb2.VideoSpec, resources: dict[str, Any]
 ) -> Generator[video_pb2.ScaleVideoResponse, None, None]:
     resources = resources | {"threads": task.threads}
-    if task.source and task.pieces:
-        resumption = resumable.Resumption(task.pieces, task.setbacks)
+    if task.pieces and task.piece is not None:
+        with contextlib.closing(resumable.run_piece(task.pieces, task.piece, **resources)) as piece:
+            yield from map(translation.response, piece)
+    elif task.pieces and task.source:
+        resumption = resumable.Resumption(task.pieces, task.setbacks, task.spread)
         job = resumable.run(translation.job_spec(spec), task.source, resumption, **resources)
         with contextlib.closing(job):
             yield from map(translation.response, job)

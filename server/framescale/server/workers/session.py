@@ -22,7 +22,8 @@ class Session:
         self._socket = connection
         self._loop = asyncio.get_running_loop()
         self._receiving = False
-        self._frames = 0
+        self.counted_frames = 0
+        """Those that the metrics have already."""
         self.closed = False
         self.awaiting_client = False
         """Set while more input has yet to arrive; the worker's silence is then not its fault."""
@@ -86,9 +87,9 @@ class Session:
         return frames
 
     def _count_frames(self, done: int) -> None:
-        if done > self._frames:
-            metrics.FRAMES.labels("video").inc(done - self._frames)
-            self._frames = done
+        if done > self.counted_frames:
+            metrics.FRAMES.labels("video").inc(done - self.counted_frames)
+            self.counted_frames = done
 
     async def _exactly(self, size: int) -> bytes:
         pieces = []

@@ -55,5 +55,8 @@ class Task:
     """None if the input follows in packets."""
     pieces: Path | None = None
     setbacks: int = 0
-    """For a durable job, the `folder` and `setbacks` of its `Resumption`."""
+    spread: bool = False
+    """For a durable job, the `folder`, `setbacks` and `spread` of its `Resumption`."""
+    piece: int | None = None
+    """The only one to make, of those that were dealt into `pieces`."""
     threads: int = 0

@@ -2,25 +2,46 @@
 
 import hashlib
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
 
 from framescale.v1 import jobs_pb2, spec_pb2
+from tests.jobs.files import kept
 from tests.server.clips import clip, shape
 from tests.server.running import wait_until
-from tests.server.stubs import ENDLESS, Y4M, Caller, refused, spec
+from tests.server.stubs import ENDLESS, Y4M, Caller, calling, refused, spec
+
+WHOLE = spec("1280x960", preset="slow", crf=1, job={"low_latency": True})
+"""As `ENDLESS`, and never cut into pieces."""
 
 
-def files(server):
-    return sorted(str(path.parent.name) for path in server.data_dir.glob("*/*"))
+@pytest.fixture(scope="module")
+def shared(store, tmp_path_factory):
+    with calling(tmp_path_factory.mktemp("server"), **store) as caller:
+        yield caller
+        assert not caller.server.strange_lines()
 
 
-def test_submit_disconnect_and_fetch(caller):
+@pytest.fixture
+def caller(shared):
+    """With no jobs."""
+    for job in shared.page(page_size=1000).jobs:
+        shared.delete(job.id)
+    shared.idle()
+    return shared
+
+
+def wait_for_files(caller, store, count):
+    wait_until(lambda: len(kept(caller, store)) == count, f"all but {count} files to go")
+
+
+def test_submit_disconnect_and_fetch(caller, store):
     with Caller(caller.server) as leaving:
         job = leaving.submit(clip("mp4"), chunk=5000)
-    assert job.id.startswith("local.")
+    assert job.id.startswith("fleet." if store else "local.")
     assert (job.spec, job.input_size_bytes) == (spec(), len(clip("mp4")))
     assert shape(caller.result(job.id)) == ("80x60", 25)
     done = caller.get(job.id)
@@ -28,9 +49,9 @@ def test_submit_disconnect_and_fetch(caller):
     times = [getattr(done, f"{name}_time").ToMilliseconds() for name in ("create", "start", "end", "expire")]
     assert times == sorted(times)
     assert times[3] - times[2] == pytest.approx(7 * 86_400_000, abs=1)
-    wait_until(lambda: files(caller.server) == ["results"], "all but the result to go")
+    wait_for_files(caller, store, 1)
     caller.delete(job.id)
-    assert files(caller.server) == []
+    wait_for_files(caller, store, 0)
     with refused("JOB_NOT_FOUND"):
         caller.get(job.id)
 
@@ -54,7 +75,7 @@ def test_a_watcher_sees_the_queue_shorten(caller):
 
 
 @pytest.mark.parametrize("withdraw", [Caller.cancel, Caller.delete])
-def test_a_running_job_shows_progress_and_can_be_withdrawn(caller, withdraw):
+def test_a_running_job_shows_progress_and_can_be_withdrawn(caller, store, withdraw):
     job = caller.submit(clip("mp4", 2500, "32x24"), ENDLESS)
     running = next(seen for seen in caller.watch(job.id) if seen.progress.HasField("remaining_seconds"))
     assert running.state == jobs_pb2.JOB_STATE_RUNNING
@@ -62,7 +83,7 @@ def test_a_running_job_shows_progress_and_can_be_withdrawn(caller, withdraw):
     assert running.accepted.outputs[0].width == 1280
     withdraw(caller, job.id)
     assert shape(caller.scale(clip())) == ("80x60", 25)
-    wait_until(lambda: files(caller.server) == [], "the job's files to go")
+    wait_for_files(caller, store, 0)
 
 
 def test_cancelling_a_finished_job_keeps_its_result(caller):
@@ -126,23 +147,23 @@ def test_a_bad_spec_makes_no_job(caller):
     assert not caller.page().jobs
 
 
-def test_a_key_makes_one_job_however_often_and_at_once_it_is_sent(caller):
+def test_a_key_makes_one_job_however_often_and_at_once_it_is_sent(caller, store):
     with ThreadPoolExecutor(8) as pool:
-        ids = set(pool.map(lambda _: caller.submit(clip(), idempotency_key="k" * 256).id, range(8)))
+        ids = set(pool.map(lambda _: caller.submit(clip(), idempotency_key="k\0é" + "k" * 253).id, range(8)))
     (job_id,) = ids
     caller.result(job_id)
-    again = caller.submit(clip(), idempotency_key="k" * 256, chunk=999)
+    again = caller.submit(clip(), idempotency_key="k\0é" + "k" * 253, chunk=999)
     assert (again.id, again.state, again.attempts) == (job_id, jobs_pb2.JOB_STATE_SUCCEEDED, 1)
     for video, asked in ((clip("mkv"), spec()), (clip(), spec("40x30"))):
         with refused("IDEMPOTENCY_CONFLICT"):
-            caller.submit(video, asked, idempotency_key="k" * 256)
+            caller.submit(video, asked, idempotency_key="k\0é" + "k" * 253)
     with refused("INVALID_OPTION"):
         caller.submit(clip(), idempotency_key="k" * 257)
     assert [job.id for job in caller.page().jobs] == [job_id]
-    wait_until(lambda: files(caller.server) == ["results"], "the spare uploads to go")
+    wait_for_files(caller, store, 1)
 
 
-def test_pages_hold_each_job_once_while_jobs_come_and_go(caller):
+def test_pages_hold_each_job_once_while_jobs_come_and_go(caller, store):
     busy = caller.occupy_worker()
     ids = [caller.submit(b"%d" % number).id for number in range(7)][::-1]
     first = caller.page(page_size=3)
@@ -155,30 +176,43 @@ def test_pages_hold_each_job_once_while_jobs_come_and_go(caller):
     for request in ({"page_size": -1}, {"page_token": "1 OR 1"}):
         with refused("INVALID_OPTION"):
             caller.page(**request)
-    with refused("WRONG_REPLICA"):
-        caller.page(page_token=first.next_page_token.replace("local", "other"))
+    if not store:
+        with refused("WRONG_REPLICA"):
+            caller.page(page_token=first.next_page_token.replace("local", "other"))
     busy.call.cancel()
 
 
 @pytest.mark.parametrize("ask", [Caller.get, Caller.wait, Caller.fetch, Caller.cancel, Caller.delete])
-def test_an_unknown_id_is_not_found(caller, ask):
+def test_an_unknown_id_is_not_found(caller, store, ask):
     for job_id in ("", "../lock", "local." + "0" * 32, "é" * 9000):
         with refused("JOB_NOT_FOUND"):
             ask(caller, job_id)
-    with refused("WRONG_REPLICA") as refusal:
+    with refused("JOB_NOT_FOUND" if store else "WRONG_REPLICA") as refusal:
         ask(caller, "other." + "0" * 32)
     assert refusal.code == grpc.StatusCode.NOT_FOUND
 
 
-def test_files_cut_short_behind_the_servers_back_are_reported_and_not_used(caller):
+def test_files_cut_short_behind_the_servers_back_are_reported_and_not_used(caller, store):
     finished = caller.submit(clip())
     caller.result(finished.id)
     busy = caller.occupy_worker()
     queued = caller.submit(clip())
-    data = caller.server.data_dir
-    for path in (*data.glob("results/*/*"), *data.glob("inputs/*")):
+    wait_for_files(caller, store, 2)
+    for path in kept(caller, store):
         os.truncate(path, path.stat().st_size - 188)
     busy.call.cancel()
     assert caller.wait(queued.id).error.reason == "DATA_LOST"
     with refused("DATA_LOST"):
         caller.fetch(finished.id)
+
+
+def test_a_job_that_keeps_killing_its_worker_fails_after_three_tries(caller):
+    poison, next_job = caller.submit(clip("mp4", 2500, "32x24"), WHOLE), caller.submit(clip())
+    for attempt in (1, 2, 3):
+        wait_until(lambda attempt=attempt: caller.get(poison.id).attempts == attempt, "the next try")
+        os.kill(*caller.server.workers(), signal.SIGKILL)
+    failed = caller.wait(poison.id)
+    assert (failed.state, failed.attempts) == (jobs_pb2.JOB_STATE_FAILED, 3)
+    assert failed.error.reason == "WORKER_DIED"
+    assert "3 tries" in failed.error.message
+    assert shape(caller.result(next_job.id)) == ("80x60", 25)

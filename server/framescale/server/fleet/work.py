@@ -1,0 +1,205 @@
+"""One try at one step: what it needs comes into the scratch folder, and what it makes goes to the storage."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from framescale.cluster import checkpoints
+from framescale.server.fleet import files, steps
+from framescale.server.fleet.files import StoredFile
+from framescale.server.fleet.jobs import FleetJobs
+from framescale.server.fleet.steps import Step
+from framescale.server.fleet.storage import BLOCK_BYTES, Contents
+from framescale.server.jobs.async_store import persist, result_lost
+from framescale.server.jobs.attempt import Attempt, input_lost, withdrawn
+from framescale.server.jobs.records import State, files_in_order
+from framescale.server.jobs.setbacks import STARTS, interrupted
+from framescale.server.jobs.staging import StagingArea
+from framescale.server.logs import log
+from framescale.server.workers.pool import WorkerPool
+from framescale.server.workers.wire import Task
+from framescale.v1.video_pb2 import Progress, VideoResult
+
+_T = TypeVar("_T")
+_REPORT_SECONDS, _READERS = 0.5, 4
+
+
+class Work:
+    def __init__(self, step: Step, attempt: Attempt, jobs: FleetJobs, pool: WorkerPool) -> None:
+        self.step, self._attempt, self._jobs, self._pool = step, attempt, jobs, pool
+        self._record = step.record
+        self._is_settling = False
+        """Its own transaction may be what takes the step away."""
+
+    async def run(self) -> None:
+        """Raises `withdrawn()` once its job is cancelled or deleted, or its step is given to another."""
+        if self.step.starts > STARTS:
+            raise interrupted()
+        course = {"start": self._start, "piece": self._piece, "join": self._join, "deliver": self._resend}
+        async with asyncio.TaskGroup() as group:
+            reporting = group.create_task(self._report())
+            await course[self.step.kind]()
+            reporting.cancel()
+
+    async def _report(self) -> None:
+        reported = None
+        is_behind = self.step.kind == "join" and self._record.progress  # A join counts from 0 again.
+        while True:
+            await asyncio.sleep(_REPORT_SECONDS)
+            if self._attempt.revocation:
+                raise self._attempt.revocation
+            progress = None if is_behind or self._attempt.progress is reported else self._attempt.progress
+            reported = self._attempt.progress
+            is_held = await persist(partial(self._jobs.read, steps.report, self.step, progress))
+            if not is_held and not self._is_settling:
+                raise withdrawn()
+
+    async def _start(self) -> None:
+        await self._attempt.transfers.look_ahead()
+        source, _ = await self._input()
+        folder = self._attempt.new_area().path
+        if result := await self._scale(self._attempt.task(source=source, pieces=folder, spread=True)):
+            await self._finish(result)
+            return
+        names, count = await asyncio.to_thread(checkpoints.dealt_files, folder)
+        progress = (self._attempt.progress or Progress()).SerializeToString()
+        await self._keep(
+            {name: [folder / name] for name in names},
+            lambda stored: self._jobs.write(steps.spread, self.step, stored, count, progress),
+        )
+        log("job spread", pieces=count)
+
+    async def _piece(self) -> None:
+        area, number = self._folder(), self.step.piece
+        await self._fetch(area, await self._files(checkpoints.needs_of(number)))
+        await self._scale(self._attempt.task(pieces=area.path, piece=number))
+        made = {name: [area.path / name] for name in checkpoints.files_of(number)}
+        if not all(path.exists() for (path,) in made.values()):
+            made = {}
+        progress = self._attempt.progress or Progress()
+        await self._keep(made, lambda stored: self._jobs.write(steps.keep_piece, self.step, stored, progress))
+        log("piece finished" if made else "piece left to the join", piece=number, frames=progress.frames)
+
+    async def _join(self) -> None:
+        """A piece that is lost, or was never made, is made here."""
+        source, sha256 = await self._input()
+        if sha256 != self._record.input_sha256:
+            self._is_settling = True
+            await persist(lambda: self._jobs.write(steps.start_over, self.step))
+            return
+        area = self._folder()
+        await self._fetch(area, (e for e in await self._files() if checkpoints.is_for_the_join(e.name)))
+        self._attempt.session.counted_frames = Progress.FromString(self._record.progress).total_frames
+        began = time.monotonic() - self.step.elapsed_seconds
+        result = await self._scale(self._attempt.task(source=source, pieces=area.path))
+        assert result
+        result.elapsed_seconds = time.monotonic() - began
+        await self._finish(result)
+
+    async def _finish(self, result: VideoResult) -> None:
+        folder, outcome = self._attempt.staging.path, result.SerializeToString()
+        growth, frames = self._attempt.growth(result), self._attempt.session.account(result)
+        paths = [folder / each.name for each in files_in_order(result)]
+        goes_on = await self._keep(
+            {files.RESULT: paths},
+            lambda stored: self._jobs.write(steps.keep_result, self.step, stored, outcome, growth),
+        )
+        log("job scaled", frames=frames, seconds=round(result.elapsed_seconds, 3))
+        if goes_on:
+            self.step = replace(self.step, failed_tries=0, outage_seconds=0)
+            self._is_settling = False
+            await self._deliver(outcome, folder)
+
+    async def _resend(self) -> None:
+        """The result that another try has kept."""
+        self._pool.release(self._attempt.session)
+        area, result = self._folder(), VideoResult.FromString(self._record.outcome)
+        stored = await self._files([files.RESULT])
+        cuts = [(area.path / each.name, each.size) for each in files_in_order(result)]
+        if not (stored and await self._download(area, stored[0], cuts)):
+            raise result_lost()
+        await self._deliver(self._record.outcome, area.path)
+
+    async def _deliver(self, outcome: bytes, folder: Path) -> None:
+        async def check() -> None:
+            if not await persist(lambda: self._jobs.read(steps.report, self.step, None)):
+                raise withdrawn()
+
+        await self._attempt.transfers.deliver(outcome, folder, check)
+        self._is_settling = True
+        await persist(lambda: self._jobs.write(steps.end, self.step, State.SUCCEEDED, outcome))
+        log("job delivered")
+
+    async def _scale(self, task: Task) -> VideoResult | None:
+        await self._pool.assign(self._attempt.session, task)
+        result = await self._attempt.collect()
+        self._pool.release(self._attempt.session)
+        return result
+
+    async def _input(self) -> tuple[Path, str]:
+        """With its SHA-256."""
+        if self._record.asked.input_url:
+            source, size, sha256 = await self._attempt.fetch_input()
+            if self.step.kind == "start":
+                await persist(lambda: self._jobs.write(steps.note_input, self.step, size, sha256))
+            self.step = replace(self.step, outage_seconds=0)
+            return source, sha256
+        await self._fetch(area := self._folder(), await self._files([files.INPUT]))
+        if not (source := area.path / files.INPUT).exists():
+            raise input_lost()
+        return source, self._record.input_sha256
+
+    def _folder(self) -> StagingArea:
+        (area := self._attempt.new_area()).path.mkdir(mode=0o700)
+        return area
+
+    async def _files(self, names: Sequence[str] | None = None) -> list[StoredFile]:
+        return await persist(lambda: self._jobs.read(files.of_job, self._record.id, names))
+
+    async def _fetch(self, area: StagingArea, wanted: Iterable[StoredFile]) -> None:
+        """Each under its name, unless it is lost. Some are pickles, so none stays that is not as written."""
+
+        async def fetch_some() -> None:
+            for file in remaining:
+                if not await self._download(area, file, [(area.path / file.name, file.size)]):
+                    (area.path / file.name).unlink(missing_ok=True)
+
+        remaining = iter(wanted)
+        async with asyncio.TaskGroup() as group:
+            for _ in range(_READERS):
+                group.create_task(fetch_some())
+
+    async def _download(self, area: StagingArea, file: StoredFile, cuts: Iterable[tuple[Path, int]]) -> bool:
+        """Into files of these sizes, one after another. Returns whether it was whole."""
+        digest, start = hashlib.sha256(), file.start
+        for path, size in cuts:
+            await area.append(path, b"")
+            for offset in range(0, size, BLOCK_BYTES):
+                read = partial(
+                    self._jobs.storage.read, file.key, start + offset, min(BLOCK_BYTES, size - offset)
+                )
+                if (block := await persist(read)) is None:
+                    return False
+                await asyncio.to_thread(digest.update, block)
+                await area.append(path, block)
+            start += size
+        return digest.hexdigest() == file.sha256
+
+    async def _keep(self, contents: Contents, adopt: Callable[[Sequence[StoredFile]], Awaitable[_T]]) -> _T:
+        async def try_once() -> _T:
+            async with self._jobs.written(contents) as stored:
+                self._is_settling = True
+                try:
+                    return await adopt(stored)
+                except BaseException:
+                    self._is_settling = False
+                    raise
+
+        return await persist(try_once, own_disk=False)
