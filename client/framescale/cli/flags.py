@@ -6,6 +6,7 @@ from typing import Any
 from framescale.cli.job_file import read_job_file
 from framescale.cli.terminal import say
 from framescale.client.options import VideoOptions, declared
+from framescale.errors import InvalidOption, quoted
 
 _OPTIONS = declared(VideoOptions)
 
@@ -49,6 +50,21 @@ def video_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those that were given. A flag wins over the same option at the top of a job file."""
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     return (read_job_file(arguments.job) if arguments.job else {}) | options
+
+
+def add_labels(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("--label", action="append", default=[], metavar="KEY=VALUE", help=meaning)
+
+
+def labels(arguments: argparse.Namespace) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for each in arguments.label:
+        key, sign, value = each.partition("=")
+        if not sign:
+            raise InvalidOption(f"--label is written KEY=VALUE, not {quoted(each)}.")
+        if found.setdefault(key, value) != value:
+            raise InvalidOption(f"The label {quoted(key)} is given twice, and a job has one value for it.")
+    return found
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

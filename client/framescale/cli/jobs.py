@@ -9,11 +9,11 @@ from datetime import datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from framescale.cli import flags, terminal
+from framescale.cli import flags, job_submit, terminal
 from framescale.cli.connection import add_connection_options, connect
 from framescale.cli.job_file import read_job_file
 from framescale.cli.parser import add_command
-from framescale.cli.places import destination, opened_input, with_places
+from framescale.cli.places import destination, with_places
 from framescale.cli.progress import draw_progress, progress_line
 from framescale.cli.reports import output_line, print_json, print_table, report_saved, warn
 from framescale.cli.units import volume
@@ -31,7 +31,9 @@ examples:
   framescale jobs fetch $id out.mp4 --wait
   framescale jobs submit in.mov --size 720p,360p --format webm --idempotency-key order-1234
   id=$(framescale jobs submit in.mov --job site.toml); framescale jobs fetch $id --job site.toml --wait
-  framescale jobs list --server 127.0.0.1:50051"""
+  framescale jobs submit s3://in/a.mov --remote --output s3://out/a.mp4 --size 720p --notify https://x.test/done
+  framescale jobs submit clips/ --output 's3://out/{name}.mp4' --size 720p --label batch=7
+  framescale jobs list --label batch=7 --state failed --server 127.0.0.1:50051"""
 
 
 def add_commands(commands: Any) -> None:
@@ -53,13 +55,17 @@ def add_commands(commands: Any) -> None:
         parser.set_defaults(run=run)
         return parser
 
-    submit = add("submit", "IN --size SIZE", "upload a video, and print its job's id", _submit)
-    flags.add_input(submit)
-    submit.add_argument("--idempotency-key", metavar="KEY", help="a repeat with this key gives the same job")
-    flags.add_job_file(submit)
-    flags.add_video_options(submit)
+    summary = "make a job of a video, or of each in a folder, and print its id"
+    job_submit.add_arguments(add("submit", "IN --size SIZE", summary, job_submit.submit))
 
     listing = add("list", "", "list your jobs, newest first", _list)
+    flags.add_labels(listing, "only those with this label; if repeated, with all")
+    listing.add_argument(
+        "--state",
+        action="append",
+        default=[],
+        help="only those that are queued, running, succeeded, failed or cancelled; may be repeated",
+    )
     listing.add_argument("--limit", type=int, metavar="N", help="at most this many")
     listing.add_argument("--replica", default="", metavar="NAME", help="behind a proxy: whose jobs to list")
     add("status", "ID", "show a job as it is now", _status)
@@ -72,30 +78,35 @@ def add_commands(commands: Any) -> None:
 
     add("cancel", "ID", "stop a job", _cancel)
     add("delete", "ID", "remove a job and its files", _delete)
+    secret = add("webhook-secret", "", "print the secret that signs your webhooks", _webhook_secret)
+    secret.add_argument("--replica", default="", metavar="NAME", help="behind a proxy: whose secret")
     for parser in actions.choices.values():
         add_connection_options(parser)
-
-
-def _submit(client: Client, arguments: argparse.Namespace) -> None:
-    options = flags.video_options(arguments)
-    with opened_input(arguments.input) as source, terminal.drawn("uploading"):
-        job = client.submit(source, idempotency_key=arguments.idempotency_key, **options)
-    if arguments.json:
-        print_json({"id": job.id})
-    else:
-        print(job.id)
 
 
 def _list(client: Client, arguments: argparse.Namespace) -> None:
     if arguments.limit is not None and arguments.limit < 1:
         raise InvalidOption(f"--limit must be at least 1, not {arguments.limit}.")
-    statuses = list(islice(client.list_jobs(replica=arguments.replica), arguments.limit))
+    states = [state for each in arguments.state for state in each.split(",")]
+    found = client.list_jobs(state=states, labels=flags.labels(arguments), replica=arguments.replica)
+    statuses = list(islice(found, arguments.limit))
     if arguments.json:
         print_json({"jobs": statuses})
         return
-    rows = [("ID", "STATE", "SUBMITTED", "SIZE")]
-    rows += [(each.id, each.state, _moment(each.create_time), ",".join(each.sizes)) for each in statuses]
-    print_table(rows, "<<<<")
+    rows = [("ID", "STATE", "SUBMITTED", "SIZE", "LABELS" * any(each.labels for each in statuses))]
+    rows += [
+        (each.id, each.state, _moment(each.create_time), ",".join(each.sizes), _labels(each))
+        for each in statuses
+    ]
+    print_table(rows, "<<<<<")
+
+
+def _webhook_secret(client: Client, arguments: argparse.Namespace) -> None:
+    secret = client.webhook_secret(replica=arguments.replica)
+    if arguments.json:
+        print_json({"secret": secret})
+    else:
+        print(secret)
 
 
 def _status(client: Client, arguments: argparse.Namespace) -> None:
@@ -138,7 +149,9 @@ def _fetch(client: Client, arguments: argparse.Namespace) -> None:
 
 def _for_a_new_job(error: FramescaleError) -> str:
     """A job's failure may advise a flag, which only `submit` takes."""
-    return f"{str(error).rstrip('.')}, and submit it again." if " --" in str(error) else str(error)
+    sentence = str(error).replace("pass overwrite=True", "add --overwrite")
+    is_advice = " --" in sentence and "server's --" not in sentence
+    return f"{sentence.rstrip('.')}, and submit it again." if is_advice else sentence
 
 
 def _watched(job: Job, *, quiet: bool) -> JobStatus:
@@ -192,14 +205,25 @@ def _facts(status: JobStatus) -> Iterator[tuple[str, str]]:
     yield "state", _state(status)
     if status.state == "failed":
         yield "cause", str(status.error)
-    yield "input", f"{volume(status.input_size_bytes)}, to {', '.join(status.sizes)}"
-    if status.result:
-        yield from (("output", output_line(output)) for output in status.result.outputs)
+    known = status.input_size_bytes or not status.input_url
+    source = filter(None, (status.input_url, volume(status.input_size_bytes) if known else ""))
+    yield "input", f"{', '.join(source)}, to {', '.join(status.sizes)}"
+    if not status.result:
+        yield from (("output", url) for url in status.output_urls)
+    else:
+        for output in status.result.outputs:
+            yield "output", f"{output.path}: {output_line(output)}" if output.path else output_line(output)
         yield from (("warning", warning.message) for warning in status.result.warnings)
+    filing = {"notify": status.notify_url, "labels": _labels(status), "priority": status.priority}
+    yield from ((label, str(value)) for label, value in filing.items() if value)
     if status.attempts > 1:
         yield "attempts", str(status.attempts)
     moments = {"submitted": status.create_time, "ended": status.end_time, "expires": status.expire_time}
     yield from ((label, _moment(moment)) for label, moment in moments.items() if moment)
+
+
+def _labels(status: JobStatus) -> str:
+    return " ".join(f"{key}={value}" for key, value in status.labels.items())
 
 
 def _state(status: JobStatus) -> str:

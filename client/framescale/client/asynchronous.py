@@ -169,11 +169,29 @@ class AsyncClient:
         await awaited(lambda _: self._client.check_health(wait=wait))
 
     async def submit(
-        self, source: AsyncSource, *, idempotency_key: str | None = None, **options: Unpack[VideoOptions]
+        self,
+        source: AsyncSource,
+        *,
+        remote: bool = False,
+        output: str | Sequence[str] | None = None,
+        overwrite: bool = False,
+        notify: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        priority: int = 0,
+        idempotency_key: str | None = None,
+        **options: Unpack[VideoOptions],
     ) -> "AsyncJob":
         job = await awaited(
             lambda bridge: self._client.submit(
-                bridge.iterable(source), idempotency_key=idempotency_key, **options
+                bridge.iterable(source),
+                remote=remote,
+                output=output,
+                overwrite=overwrite,
+                notify=notify,
+                labels=labels,
+                priority=priority,
+                idempotency_key=idempotency_key,
+                **options,
             )
         )
         return AsyncJob(job)
@@ -181,8 +199,20 @@ class AsyncClient:
     def job(self, job_id: str) -> "AsyncJob":
         return AsyncJob(self._client.job(job_id))
 
-    def list_jobs(self, *, page_size: int = 0, replica: str = "") -> AsyncGenerator[JobStatus, None]:
-        return iterated(lambda _: self._client.list_jobs(page_size=page_size, replica=replica))
+    def list_jobs(
+        self,
+        *,
+        state: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        page_size: int = 0,
+        replica: str = "",
+    ) -> AsyncGenerator[JobStatus, None]:
+        return iterated(
+            lambda _: self._client.list_jobs(state=state, labels=labels, page_size=page_size, replica=replica)
+        )
+
+    async def webhook_secret(self, *, replica: str = "") -> str:
+        return await awaited(lambda _: self._client.webhook_secret(replica=replica))
 
     async def close(self) -> None:
         await awaited(lambda _: self._client.close())

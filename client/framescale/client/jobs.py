@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 from google.protobuf.message import Message
 
 from framescale.client.base import OnProgress
+from framescale.client.job_request import checked_labels, state_numbers
 from framescale.client.job_targets import fetched_to
 from framescale.client.results import JobStatus, Result
 from framescale.client.transport import Metadata, Transport
-from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable
+from framescale.errors import InvalidOption, JobNotFound, JobNotReady, Reason, TimedOut, Unavailable, named
 from framescale.targets import Destination, delivery_to, rearrange, with_rungs
 from framescale.v1 import jobs_pb2, part_lists
 
@@ -61,7 +62,10 @@ class Job:
             raise TimedOut(f"The job {self.id} is not done yet; it carries on.", error.reason) from None
 
     def wait(self, *, on_progress: OnProgress | None = None, timeout: float | None = None) -> Result:
-        """Wait until the job is done. Returns its result, or raises what made it fail."""
+        """Wait until the job is done. Returns its result, or raises what made it fail.
+
+        Where the server has written an output to a URL, that is its `path`.
+        """
         with closing(self.watch(timeout=timeout)) as statuses:
             for status in statuses:
                 if on_progress and status.progress:
@@ -83,6 +87,11 @@ class Job:
         A job of several `outputs` is fetched with the same list, of which only the paths count.
         """
         job = self._get()
+        if urls := job.options.output_urls:
+            raise JobNotReady(
+                f"There is nothing to fetch, as the server writes this job's result to {named(urls[0])}.",
+                Reason.JOB_HAS_NO_RESULT,
+            )
         targets = fetched_to(destination, outputs, job.spec)
         with delivery_to(targets, overwrite=overwrite) as delivery:
             if wait and not JobStatus._of(job).done:
@@ -158,21 +167,45 @@ class Job:
         return self._transport.ask(method, lambda: [request], answer, self._route)
 
 
-def list_jobs(transport: Transport, page_size: int, replica: str) -> Generator[JobStatus, None, None]:
-    if not re.fullmatch(r"[a-z0-9-]{0,63}", replica):
-        raise InvalidOption("A replica's name is lower-case letters, digits and hyphens, as job ids begin.")
-    request = jobs_pb2.ListJobsRequest(page_size=page_size)
+def list_jobs(
+    transport: Transport,
+    page_size: int,
+    replica: str,
+    state: str | Sequence[str] | None,
+    labels: Mapping[str, str] | None,
+) -> Generator[JobStatus, None, None]:
+    route = route_to(replica)
+    states, pairs = state_numbers(state), checked_labels(labels).items()
+    request = jobs_pb2.ListJobsRequest(
+        page_size=page_size, states=states, labels=[f"{key}={value}" for key, value in pairs]
+    )
     while True:
         page = transport.ask(
             "ListJobs",
             lambda: [request],
             jobs_pb2.ListJobsResponse,
-            _route(request.page_token or f"{replica}."),
+            _route(request.page_token) if request.page_token else route,
         )
-        yield from map(JobStatus._of, page.jobs)
+        for job in page.jobs:  # An older server ignores the filters.
+            if page.filtered or (
+                job.state in (states or [job.state]) and pairs <= dict(job.options.labels).items()
+            ):
+                yield JobStatus._of(job)
         if not page.next_page_token:
             return
         request.page_token = page.next_page_token
+
+
+def knows_options(transport: Transport, job_id: str) -> bool:
+    """Whether this job's server does. They came with the filters, which an answer owns up to."""
+    request = jobs_pb2.ListJobsRequest(page_size=1, states=[jobs_pb2.JOB_STATE_RUNNING])
+    return transport.ask("ListJobs", lambda: [request], jobs_pb2.ListJobsResponse, _route(job_id)).filtered
+
+
+def route_to(replica: str) -> Metadata:
+    if not re.fullmatch(r"[a-z0-9-]{0,63}", replica):
+        raise InvalidOption("A replica's name is lower-case letters, digits and hyphens, as job ids begin.")
+    return _route(f"{replica}.")
 
 
 def _route(name: str) -> Metadata:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from google.protobuf.message import Message
 
-from framescale.errors import Cancelled, FramescaleError, Reason
+from framescale.errors import Cancelled, FramescaleError, OutputError, Reason
 
 if TYPE_CHECKING:
     from framescale.targets import Target
@@ -140,7 +140,7 @@ class Result:
     def _of(cls, result: Any, targets: "Sequence[Target]" = ()) -> Self:
         def saved(output: Any, target: "Target | None") -> Output:
             names = tuple(part.name for part in output.parts)
-            parts, path = (target.saved_parts(names), target.place.path) if target else (names, None)
+            parts, path = (target.saved_parts(names), target.path) if target else (names, None)
             return from_message(
                 Output, output, parts=parts, path=path, times_seconds=tuple(output.times_seconds)
             )
@@ -169,7 +169,13 @@ class JobStatus:
     end_time: datetime | None
     expire_time: datetime | None
     waiting_for: str = ""
-    """While the job waits for room on the server, a sentence that says which."""
+    """While the job waits for room on the server, or for a URL to answer, a sentence that says which."""
+    labels: dict[str, str] = field(default_factory=dict, hash=False)
+    priority: int = 0
+    input_url: str = ""
+    """Like the other URLs, as submitted but without user, password and query."""
+    output_urls: tuple[str, ...] = ()
+    notify_url: str = ""
 
     @property
     def done(self) -> bool:
@@ -177,6 +183,7 @@ class JobStatus:
 
     @classmethod
     def _of(cls, job: Any) -> Self:
+        from framescale.targets import targets_at
         from framescale.v1.status import from_job_error
 
         error: FramescaleError | None = None
@@ -184,11 +191,16 @@ class JobStatus:
             error = Cancelled(f"The job {job.id} was cancelled.", Reason.CANCELLED)
         elif job.HasField("error"):
             error = from_job_error(job.error)
+            if error.reason in (Reason.OUTPUT_EXISTS, Reason.OUTPUT_UNWRITABLE):
+                error = OutputError(str(error), error.reason)
+        urls = tuple(job.options.output_urls)
+        targets = targets_at(urls, job.spec, job.result.outputs) if urls else ()
         return from_message(
             cls,
             job,
             sizes=tuple(output.size or "default" for output in job.spec.outputs),
             progress=from_message(Progress, job.progress) if job.HasField("progress") else None,
-            result=Result._of(job.result) if job.HasField("result") else None,
+            result=Result._of(job.result, targets) if job.HasField("result") else None,
             error=error,
+            **as_dict(job.options) | {"output_urls": urls},
         )

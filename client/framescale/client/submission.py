@@ -1,34 +1,93 @@
-"""SubmitJob, which goes on from the byte that the server has whenever it breaks off."""
+"""CreateJob, and SubmitJob, which goes on from the byte that the server has whenever it breaks off."""
 
 import hashlib
 import threading
 import uuid
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 
+from framescale.client.job_request import JobRequest
+from framescale.client.jobs import Job, knows_options
 from framescale.client.transport import Metadata, Patience, Transport
 from framescale.client.upload import sized_for_the_link
-from framescale.errors import FramescaleError, InvalidOption, Reason, TransferError
-from framescale.storage import Source
+from framescale.errors import FramescaleError, InvalidOption, JobNotFound, Reason, ServerError, TransferError
+from framescale.storage import Source, SourceLike
 from framescale.v1 import jobs_pb2
 from framescale.v1.jobs_pb2 import SubmitJobRequest, SubmitJobResponse
-from framescale.v1.spec_pb2 import VideoSpec
 from framescale.v1.video_pb2 import InputEnd
 
 _REPLAY_BYTES = 32 << 20
 """More than can be under way, even through a proxy."""
 
 
-def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | None) -> jobs_pb2.Job:
-    """The job. Every attempt carries the same key, so that there is one job however many get through."""
-    key = key or uuid.uuid4().hex
+def submit(
+    transport: Transport, request: JobRequest, source: SourceLike, key: str | None, *, unchanged: bool = False
+) -> jobs_pb2.Job:
+    """The job. Every attempt carries the same key, so that there is one job however many get through.
+
+    With `unchanged` the key vouches for the video, so that a repeat need not send it to be compared.
+    """
+    spec, options = request
     try:
-        opening = SubmitJobRequest(
-            spec=spec, expected_size_bytes=source.size or 0, idempotency_key=key, resumable=True
-        )
+        asked = jobs_pb2.CreateJobRequest(spec=spec, options=options, idempotency_key=key or uuid.uuid4().hex)
     except (ValueError, TypeError):
         raise InvalidOption("An idempotency key must be text.") from None
-    route = (("x-framescale-affinity", hashlib.sha256(key.encode()).hexdigest()),)
+    route = (("x-framescale-affinity", hashlib.sha256(asked.idempotency_key.encode()).hexdigest()),)
+    if options.input_url:
+        return transport.ask("CreateJob", lambda: [asked], jobs_pb2.CreateJobResponse, route).job
+    with Source(source) as opened:
+        opening = SubmitJobRequest(
+            spec=spec,
+            options=options if options.ByteSize() else None,
+            expected_size_bytes=opened.size or 0,
+            idempotency_key=asked.idempotency_key,
+            resumable=True,
+        )
+        earlier = _earlier(transport, opening, route) if unchanged else None
+        job = earlier or _upload(transport, opening, opened, route)
+    if options.ByteSize() and not job.HasField("options") and not knows_options(transport, job.id):
+        if not key or job.state == jobs_pb2.JOB_STATE_QUEUED:  # Any other is an earlier submission's.
+            Job(transport, job.id).delete()
+        raise ServerError(
+            f"The server at {transport.address} is too old for output URLs, webhooks, labels and priorities; "
+            "upgrade it, or leave them out.",
+            Reason.UNIMPLEMENTED,
+        )
+    return job
+
+
+def submit_once(
+    transport: Transport, request: JobRequest, source: SourceLike, version: str
+) -> tuple[jobs_pb2.Job, jobs_pb2.Job | None]:
+    """The one job that makes this of this version of a video, and a fruitless one that it has replaced."""
+    spec, options = request
+    facts = [version, spec.SerializeToString(deterministic=True), options.input_url, *options.output_urls]
+    key = hashlib.sha256(ascii(facts).encode()).hexdigest()
+    job = submit(transport, request, source, key, unchanged=True)
+    if job.state not in (jobs_pb2.JOB_STATE_FAILED, jobs_pb2.JOB_STATE_CANCELLED):
+        return job, None
+    with suppress(JobNotFound):
+        Job(transport, job.id).delete()
+    return submit(transport, request, source, key), job
+
+
+def _earlier(transport: Transport, opening: SubmitJobRequest, route: Metadata) -> jobs_pb2.Job | None:
+    """The job that its key has made, if the server has the whole video."""
+    size = opening.expected_size_bytes
+    if not size or _arrived(transport, opening.idempotency_key, route) != size:
+        return None
+    requests = [SubmitJobRequest(offset_bytes=size), SubmitJobRequest(end=InputEnd(size_bytes=size))]
+    requests[0].MergeFrom(opening)
+    try:
+        return transport.ask("SubmitJob", lambda: requests, SubmitJobResponse, route, lambda: False).job
+    except FramescaleError as error:
+        if error.retry_after is None:
+            raise
+    return None
+
+
+def _upload(transport: Transport, opening: SubmitJobRequest, source: Source, route: Metadata) -> jobs_pb2.Job:
     video, patience, furthest = _Video(source), Patience(transport), 0
     while True:
         try:
@@ -39,7 +98,7 @@ def submit(transport: Transport, spec: VideoSpec, source: Source, key: str | Non
             if error.retry_after is None or not transport.retry_seconds:
                 raise
             if transport.has_answered:
-                opening.offset_bytes = _arrived(transport, key, route)
+                opening.offset_bytes = _arrived(transport, opening.idempotency_key, route)
             if opening.offset_bytes > video.size:  # The key is that of an earlier submission.
                 opening.offset_bytes = 0
             if opening.offset_bytes > furthest:

@@ -1,21 +1,22 @@
 """`Client`: every call of the API, for ordinary threads."""
 
 import functools
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from framescale.client import health, submission, upload
 from framescale.client.base import BaseClient, Events
 from framescale.client.channel import DEFAULT_ADDRESS, Pem, check_shareable, open_channels
-from framescale.client.jobs import Job, list_jobs
+from framescale.client.job_request import job_request
+from framescale.client.jobs import Job, list_jobs, route_to
 from framescale.client.options import VideoOptions
 from framescale.client.results import JobStatus
-from framescale.client.specs import video_spec
 from framescale.client.transport import Transport
 from framescale.storage import Delivery, Source, SourceLike
 from framescale.v1.capabilities_pb2 import GetCapabilitiesRequest, GetCapabilitiesResponse
 from framescale.v1.frames_pb2 import FrameSpec
+from framescale.v1.jobs_pb2 import GetWebhookSecretRequest, GetWebhookSecretResponse
 from framescale.v1.probe_pb2 import ProbeRequest, ProbeResponse
 from framescale.v1.reading_pb2 import ReadFramesRequest, ReadSpec
 from framescale.v1.spec_pb2 import VideoSpec
@@ -84,27 +85,78 @@ class Client(BaseClient):
         health.check(self._transport, wait)
 
     def submit(
-        self, source: SourceLike, *, idempotency_key: str | None = None, **options: Unpack[VideoOptions]
+        self,
+        source: SourceLike,
+        *,
+        remote: bool = False,
+        output: str | Sequence[str] | None = None,
+        overwrite: bool = False,
+        notify: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        priority: int = 0,
+        idempotency_key: str | None = None,
+        **options: Unpack[VideoOptions],
     ) -> Job:
-        """Upload a video as a durable job. Submitting again with the same key returns the same job."""
-        spec = video_spec(options)
-        with Source(source) as opened:
-            return self.job(submission.submit(self._transport, spec, opened, idempotency_key).id)
+        """Make a durable job of a video. The server's `--allow-url` must cover each URL that it is to use.
+
+        Args:
+            remote: `source` is a URL that the server reads itself. Otherwise the video is uploaded. If the
+                paths of `outputs` are URLs, the server also writes those.
+            output: the URL to which the server writes the result, or one for each size; beside `outputs`,
+                the folder of their paths. Otherwise the result is kept for `Job.fetch`.
+            overwrite: replace what is at those URLs.
+            notify: a URL that gets a POST when the job ends, signed with `webhook_secret`.
+            labels: for `list_jobs` to find it by.
+            priority: from -100 to 100. Among this owner's jobs, the highest starts first.
+            idempotency_key: submitting again with the same key returns the same job, as it was first filed.
+        """
+        request = job_request(
+            source,
+            remote=remote,
+            output=output,
+            overwrite=overwrite,
+            notify=notify,
+            labels=labels,
+            priority=priority,
+            **options,
+        )
+        return self.job(submission.submit(self._transport, request, source, idempotency_key).id)
 
     def job(self, job_id: str) -> Job:
         """A handle on a job that was submitted earlier. It makes no call."""
         return Job(self._transport, job_id)
 
-    def list_jobs(self, *, page_size: int = 0, replica: str = "") -> Generator[JobStatus, None, None]:
+    def list_jobs(
+        self,
+        *,
+        state: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        page_size: int = 0,
+        replica: str = "",
+    ) -> Generator[JobStatus, None, None]:
         """Yield this owner's jobs, newest first, asking for pages as they are needed.
 
+        Given `state`, or several, and `labels`, only those in one of the states that have all the labels.
         Behind a proxy a listing is one server's: that named `replica`, or else any.
         """
-        return list_jobs(self._transport, page_size, replica)
+        return list_jobs(self._transport, page_size, replica, state, labels)
+
+    def webhook_secret(self, *, replica: str = "") -> str:
+        """What signs this owner's webhooks, for a Standard Webhooks library. Each `replica` has its own."""
+        request, route = GetWebhookSecretRequest(), route_to(replica)
+        return self._transport.ask(
+            "GetWebhookSecret", lambda: [request], GetWebhookSecretResponse, route
+        ).secret
 
     def close(self) -> None:
         """Cancel the calls under way and disconnect. Durable jobs carry on."""
         self._transport.close()
+
+    def _submit_once(self, source: str, version: str, **arguments: Any) -> tuple[Job, JobStatus | None]:
+        job, replaced = submission.submit_once(
+            self._transport, job_request(source, **arguments), source, version
+        )
+        return self.job(job.id), JobStatus._of(replaced) if replaced else None
 
     def _scale_video(self, spec: VideoSpec, source: Source, delivery: Delivery | None) -> Events:
         return upload.scale_video(self._transport, spec, source)

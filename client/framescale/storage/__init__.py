@@ -5,7 +5,7 @@ from framescale.storage.files import publish, remove, sync, sync_all
 from framescale.storage.objects import StoredObject
 from framescale.storage.places import File, Place, RemoteFile
 from framescale.storage.source import CHUNK_BYTES, Source, SourceLike
-from framescale.storage.urls import is_url, open_url, place_at
+from framescale.storage.urls import is_url, open_url, place_at, url_with
 
 __all__ = [
     "CHUNK_BYTES",
@@ -25,4 +25,5 @@ __all__ = [
     "remove",
     "sync",
     "sync_all",
+    "url_with",
 ]

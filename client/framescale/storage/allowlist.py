@@ -15,6 +15,7 @@ _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 _PORTS = {"http": 80, "https": 443}
 _NAME = r"[a-z0-9_-]+(\.[a-z0-9_-]+)*"
 _NAT64 = ipaddress.IPv6Network("64:ff9b::/96")
+_GLOBAL_UNICAST = ipaddress.IPv6Network("2000::/3")
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ class Allowlist:
             place = Location.of(url)
         except ValueError:
             raise _refused(
-                f"{subject} must be an s3, http or https URL, without dot segments or backslashes."
+                f"{subject} must be an s3, http or https URL without dot segments or backslashes, "
+                "and with s3 without ? or an empty segment."
             ) from None
         if any(each.covers(place) for each in self._barred):
             raise _refused(f"{subject} lies in the fleet's own --storage, which no job may use.")
@@ -99,7 +101,7 @@ class Allowlist:
         found = _unwrapped(ipaddress.ip_address(address))
         named = _literal(host)
         if not (
-            (found.is_global and not found.is_multicast)
+            _is_public(found)
             or (named and _unwrapped(named) == found)
             or (host.lower() == "localhost" and found.is_loopback)
             or any(found in each for each in self._networks)
@@ -115,6 +117,15 @@ def _literal(host: str) -> _Address | None:
         return ipaddress.ip_address(host)
     except ValueError:
         return None
+
+
+def _is_public(address: _Address) -> bool:
+    """`is_global` alone passes site-local and IPv4-compatible addresses."""
+    return (
+        address.is_global
+        and not address.is_multicast
+        and (address.version == 4 or address in _GLOBAL_UNICAST)
+    )
 
 
 def _unwrapped(address: _Address) -> _Address:

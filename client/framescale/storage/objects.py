@@ -98,6 +98,32 @@ class StoredObject(RemoteFile):
         return bool(self._store.exists(self.path))
 
 
+def is_object(url: str) -> bool:
+    store = store_of(url)
+    with _reported(BadInput, f"The input {named(url)} cannot be read", Reason.INPUT_UNREADABLE):
+        try:
+            return "?" not in url and bool(store.info(url)["type"] == "file")  # A version would follow it.
+        except FileNotFoundError:
+            return False
+
+
+def objects_under(folder: str, depth: int | None) -> list[tuple[str, str]]:
+    """Each one's name within the folder, and what changes when it does."""
+    store = store_of(folder)
+    with _reported(BadInput, f"The folder {named(folder)} cannot be listed", Reason.INPUT_UNREADABLE):
+        try:
+            found = store.find(folder, maxdepth=depth, detail=True)
+        except FileNotFoundError:
+            return []
+    start = store._strip_protocol(folder).rstrip("/") + "/"
+    marks = ("ETag", "etag", "LastModified", "mtime", "created")
+    return [
+        (key.removeprefix(start), f"{facts['size']} {next(filter(None, map(facts.get, marks)), '')}")
+        for key, facts in found.items()
+        if key.startswith(start) and facts["type"] == "file" and not key.endswith("/")
+    ]
+
+
 def in_parts(file: Path) -> dict[str, int]:
     """For an upload to S3, which takes 10,000 parts. Left alone, s3fs holds 500 MB of it at once."""
     return {"chunksize": max(_BLOCK_BYTES, file.stat().st_size // 9000), "max_concurrency": 4}

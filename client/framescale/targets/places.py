@@ -84,6 +84,11 @@ class Target:
         return Place(self.given)
 
     @property
+    def path(self) -> Any:
+        """That of `place`. A URL's is known without its store's library."""
+        return self._name(1) if is_url(self.given) else self.place.path
+
+    @property
     def parts(self) -> Parts | None:
         if self.is_numbered:
             return lambda name: self._file(_number(name), is_part=True)
@@ -143,6 +148,16 @@ def with_rungs(targets: Sequence[Target], outputs: Sequence[Any]) -> tuple[Targe
     known = tuple(replace(target, rung=rung) if target.awaits_rungs else target for target, rung in pairs)
     _check_apart(known)
     return known
+
+
+def targets_at(urls: Sequence[str], spec: VideoSpec, outputs: Sequence[Any]) -> tuple[Target, ...]:
+    """One for each of the `outputs` that a server has written to these URLs, which it has checked."""
+    if any(is_auto(each.size) for each in spec.outputs):
+        made = [(each.spec_index, each.rung) for each in outputs]
+    else:
+        made = [(index, "") for index in range(len(outputs))]
+    targets = ((Target(urls[index % len(urls)], spec.outputs[index]), rung) for index, rung in made)
+    return tuple(replace(each, rung=rung) if each.awaits_rungs else each for each, rung in targets)
 
 
 def delivery_to(targets: Sequence[Target], *, overwrite: bool, protected: object = None) -> Delivery:

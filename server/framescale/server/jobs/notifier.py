@@ -54,8 +54,10 @@ async def _post(webhook: Webhook, secret: str, allowlist: Allowlist) -> tuple[st
     except FramescaleError as refusal:
         return str(refusal), False
     except urllib.error.HTTPError as answer:
-        with answer:
-            return cause_of(answer), answer.code == HTTPStatus.GONE
+        answer.close()
+        return cause_of(answer), answer.code == HTTPStatus.GONE
     except FAILURES as error:
         return cause_of(error), False
+    except Exception as error:  # No receiver's answer may end the server.
+        return f"unexpected error ({type(error).__name__})", False
     return None, False

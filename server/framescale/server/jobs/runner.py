@@ -284,14 +284,17 @@ class JobRunner:
             await self._pass_over(record, setback.waiting_for, lambda: time.monotonic() >= now + pause)
             if await self._jobs.read(JobStore.state, record.id) not in (State.QUEUED, State.RUNNING):
                 self._outages.pop(record.id, None)
+                await attempt.transfers.undo()
         elif setback.is_worth_another_try and (
             record.failed_tries + 1 < TRIES
             or await self._jobs.read(JobStore.count_pieces, record.id) > record.kept_pieces
         ):
             setback.log_retry()
+            await attempt.transfers.undo()  # The next try could not tell these files from someone else's.
             await persist(lambda: self._jobs.write(JobStore.requeue, record.id))
-        elif await persist(
-            lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, setback.outcome())
-        ):
-            setback.log_failure()
+        else:
+            if await persist(
+                lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, setback.outcome())
+            ):
+                setback.log_failure()
             await attempt.transfers.undo()

@@ -84,7 +84,7 @@ class Transfers:
                 await self._timed(place.path, upload, 1 + path.stat().st_size // _BLOCK_BYTES)
 
     async def undo(self) -> None:
-        """Once the job has failed for good: removes what this try has created."""
+        """Removes what this try has created. No other try may be delivering."""
         with contextlib.suppress(FramescaleError), contextlib.closing(WebClient(self._allowlist)) as web:
             for place in reversed(self._created):
                 await self._timed(place.path, partial(place.unpublish, web))

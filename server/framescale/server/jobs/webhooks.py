@@ -12,7 +12,8 @@ from typing import Any
 
 from framescale.errors.phrases import without_secrets
 from framescale.server.jobs.records import Record, State, Webhook
-from framescale.v1 import jobs_pb2, video_pb2
+from framescale.targets import targets_at
+from framescale.v1 import jobs_pb2, spec_pb2, video_pb2
 
 TRIES = 36
 """With `delay_after`, they span a day."""
@@ -32,8 +33,13 @@ def of_end(job: Record) -> Webhook | None:
         error = jobs_pb2.JobError.FromString(job.outcome)
         data["error"] = {"reason": error.reason, "message": error.message}
     elif job.state is State.SUCCEEDED:
-        warnings = video_pb2.VideoResult.FromString(job.outcome).warnings[:_MOST_WARNINGS]
-        data["output_urls"] = list(dict.fromkeys(map(without_secrets, asked.output_urls)))
+        result, urls = (
+            video_pb2.VideoResult.FromString(job.outcome),
+            list(map(without_secrets, asked.output_urls)),
+        )
+        targets = targets_at(urls, spec_pb2.VideoSpec.FromString(job.spec), result.outputs) if urls else ()
+        warnings = result.warnings[:_MOST_WARNINGS]
+        data["output_urls"] = list(dict.fromkeys(each.path for each in targets))
         data["warnings"] = [{"code": each.code, "message": each.message} for each in warnings]
     moment = datetime.fromtimestamp(job.ended or 0, UTC).isoformat()
     body = json.dumps({"type": f"job.{job.state}", "timestamp": moment, "data": data}).encode()

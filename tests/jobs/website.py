@@ -1,0 +1,90 @@
+"""An HTTP server on loopback that keeps files, takes webhooks, and misbehaves on request."""
+
+import contextlib
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from tests.server.running import wait_until
+
+HANG_UP = 0
+
+
+class Request(NamedTuple):
+    method: str
+    path: str
+    query: str
+    headers: dict
+    body: bytes
+
+
+class Website(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.files, self.redirects, self.requests = {}, {}, []
+        self.faults = {}
+        """By path: the status with which to answer, or HANG_UP, or a function that returns either or None."""
+
+    def under(self, prefix):
+        return {
+            path.removeprefix(prefix): data for path, data in self.files.items() if path.startswith(prefix)
+        }
+
+    def seen(self, path):
+        return [each for each in self.requests if each.path == path]
+
+    def wait_for(self, path, count=1):
+        wait_until(lambda: len(self.seen(path)) >= count, f"{count} requests for {path}")
+        return self.seen(path)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def answer(self):
+        site, (path, _, query) = self.server, self.path.partition("?")
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        request = Request(self.command, unquote(path), query, headers, body)
+        fault = site.faults.get(request.path)
+        site.requests.append(request)
+        fault = fault() if callable(fault) else fault
+        if fault == HANG_UP:
+            return
+        status, data = (fault, b"") if fault else self._outcome(request)
+        with contextlib.suppress(ConnectionError):
+            self.send_response(status)
+            if status == 302:
+                self.send_header("Location", site.redirects[request.path])
+            self.send_header("Content-Length", str(len(data)))
+            self.end_headers()
+            self.wfile.write(data)
+
+    do_GET = do_PUT = do_POST = do_DELETE = answer
+
+    def _outcome(self, request):
+        files = self.server.files
+        if request.path in self.server.redirects:
+            return 302, b""
+        if request.method == "GET":
+            return (200, files[request.path]) if request.path in files else (404, b"")
+        if request.method == "PUT":
+            if request.headers.get("if-none-match") == "*" and request.path in files:
+                return 412, b""
+            files[request.path] = request.body
+        elif request.method == "DELETE":
+            files.pop(request.path, None)
+        return 200, b""
+
+    def log_message(self, *_):
+        pass
+
+
+@contextlib.contextmanager
+def running_website():
+    with Website() as site:
+        threading.Thread(target=site.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield site
+        finally:
+            site.shutdown()
