@@ -1,12 +1,21 @@
 """The fleet's profile in Compose, and its manifests."""
 
+import contextlib
 import shlex
+import sys
 
 import pytest
 
+from framescale.client import Client
 from framescale.server.health import LIVENESS
-from framescale.server.settings import TOKENS_VARIABLE, Settings, variable
+from framescale.server.settings import OF_WORKERS, TOKENS_VARIABLE, Settings, variable
+from tests.deploy.processes import Background, free_port, program
+from tests.deploy.proxy import Envoy
 from tests.deploy.shipped import COMPOSE, container, instruction, loaded, resource, settings
+from tests.deploy.test_json import site  # noqa: F401
+from tests.fleet.database import PASSWORD, query
+from tests.server.clips import clip, shape
+from tests.server.running import wait_until
 
 ROLES = ("fleet-server", "fleet-worker")
 IMAGE = dict(word.split("=") for word in shlex.split(instruction("ENV")))
@@ -37,9 +46,10 @@ def settings_of(words, variables):
 @pytest.mark.parametrize("name", ROLES)
 def test_the_settings_are_real_and_a_drain_has_its_time(source, name):
     words, variables, grace = source(name)
-    known = {TOKENS_VARIABLE, *map(variable, vars(Settings()))}
+    serves = name == "fleet-server"
+    known = {TOKENS_VARIABLE, *map(variable, vars(Settings()))} if serves else set(map(variable, OF_WORKERS))
     assert {each for each in variables if each.startswith("FRAMESCALE_")} <= known
-    found, serves = settings_of(words, variables), name == "fleet-server"
+    found = settings_of(words, variables)
     assert words[0] == ("serve" if serves else "worker") and found.database and found.storage
     assert found.drain_delay_seconds + found.drain_timeout_seconds + 30 < grace
     assert (found.workers == 0) == (found.drain_delay_seconds >= 5) == serves
@@ -95,3 +105,48 @@ def test_keda_counts_in_what_a_pod_does_at_once():
     assert secret["secretTargetRef"] == [
         {"parameter": "connection", "name": "fleet", "key": variable("database")}
     ]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Envoy is installed on Linux")
+def test_composes_commands_run_a_job_behind_the_fleets_envoy(postgres, site, tmp_path):  # noqa: F811
+    database, ports = postgres.new_database(), [free_port(), free_port()]
+    here = {
+        "FRAMESCALE_DATABASE": database.replace(f":{PASSWORD}", ""),
+        "PGPASSWORD": PASSWORD,
+        "FRAMESCALE_STORAGE": str(tmp_path / "videos"),
+        "FRAMESCALE_ALLOW_URL": site.url,
+    }
+    (tmp_path / "videos").mkdir()
+
+    def start(name, port):
+        own = {"FRAMESCALE_LISTEN": f"127.0.0.1:{port}", "FRAMESCALE_DATA_DIR": str(tmp_path / str(port))}
+        assert set(here) <= set(settings(name))
+        command = [program("framescale"), *COMPOSE[name]["command"]]
+        process = Background(command, tmp_path / f"{port}.log", settings(name) | here | own)
+        stack.callback(process.kill)
+        return process
+
+    def depth():
+        (trigger,) = resource("ScaledObject", "fleet-worker")["spec"]["triggers"]
+        return query(database, trigger["metadata"]["query"])
+
+    def state():
+        return envoy.curl(f"/v1/jobs/{job}")[1]["job"]["state"]
+
+    with contextlib.ExitStack() as stack:
+        for port in ports:
+            start("fleet-server", port)
+        envoy = Envoy("deploy/fleet/envoy.yaml", {"fleet-server": ports}, tmp_path, stack)
+        body = {"spec": {"outputs": [{"size": "60p"}]}, "options": {"input_url": site.url + "in.mov"}}
+        (job,) = {
+            envoy.curl("/v1/jobs", body=body | {"idempotency_key": "a"})[1]["job"]["id"] for _ in range(8)
+        }
+        assert job.startswith("fleet.") and state() == "JOB_STATE_QUEUED" and depth() == [{"steps": 1}]
+
+        worker = start("fleet-worker", free_port())
+        wait_until(lambda: state() not in ("JOB_STATE_QUEUED", "JOB_STATE_RUNNING"), pause=0.1)
+        with Client(envoy.address) as client:
+            client.job(job).fetch(tmp_path / "remote.mp4")
+            client.submit(clip(), size="60p").fetch(tmp_path / "uploaded.mp4", wait=True)
+        assert shape(tmp_path / "remote.mp4") == shape(tmp_path / "uploaded.mp4") == ("80x60", 25)
+        assert depth() == [{"steps": 0}] and not worker.listening()
