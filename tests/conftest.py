@@ -11,3 +11,11 @@ def test_data():
     if not folder:
         pytest.skip("FRAMESCALE_TEST_DATA does not name a folder of real videos and photographs")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.fleet.database import running_postgres
+
+    with running_postgres() as running:
+        yield running

@@ -1,13 +1,5 @@
 import pytest
 
-from tests.fleet.database import running_postgres
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with running_postgres() as running:
-        yield running
-
 
 @pytest.fixture(scope="module", params=["sqlite", "fleet"])
 def store(request, tmp_path_factory):

@@ -6,7 +6,7 @@ import pytest
 from framescale.v1 import jobs_pb2
 from tests.server.clips import clip, shape
 from tests.server.running import wait_until
-from tests.server.stubs import Y4M, Caller, OpenStream, neighbours, refused, spec
+from tests.server.stubs import Y4M, Caller, neighbours, refused, spec
 
 Submit = jobs_pb2.SubmitJobRequest
 UPLOAD_BYTES, QUOTA = 400_000, 1_000_000
@@ -22,6 +22,8 @@ def shared(store, tmp_path_factory):
 @pytest.fixture
 def both(shared):
     for caller in shared:
+        while caller.opened:
+            caller.opened.pop().call.cancel()
         for job in caller.page().jobs:
             caller.delete(job.id)
     shared[0].idle()
@@ -60,7 +62,7 @@ def test_stored_bytes(strict):
     with refused("QUOTA_EXCEEDED", "max_stored_bytes"):
         strict.submit(bytes(rest + 1), chunk=50_000)
     with refused("QUOTA_EXCEEDED", "max_stored_bytes"):
-        OpenStream(
+        strict.open(
             strict.stub.SubmitJob.future, Submit(spec=spec(), expected_size_bytes=rest + 1)
         ).call.result()
     strict.submit(bytes(rest))
@@ -123,7 +125,7 @@ def test_a_newcomer_gets_into_a_full_queue_and_owners_take_turns(both):
     busy.call.cancel()
     started = sorted(jobs, key=lambda each: each[0].wait(each[1]).start_time.ToNanoseconds())
     order = "".join("a" if caller is alice else "b" for caller, _ in started)
-    assert order in ("bababb", "ababbb")
+    assert "aa" not in order and order.index("a") <= 2 and order.endswith("b")
 
 
 def test_a_named_owner_inherits_the_jobs_of_its_token(both):

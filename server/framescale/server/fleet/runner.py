@@ -63,7 +63,9 @@ class FleetRunner:
 
     async def _run(self, step: Step, attempt: Attempt) -> None:
         concern(job_id=step.record.id, owner=label(step.record.owner))
-        log("step started", step=step.kind, piece=step.piece if step.kind == "piece" else None)
+        log(
+            "step started", step=step.kind, turn=step.turn, piece=step.piece if step.kind == "piece" else None
+        )
         work = Work(step, attempt, self._jobs, self._pool)
         try:
             try:

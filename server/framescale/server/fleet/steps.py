@@ -18,6 +18,8 @@ from framescale.server.ledger import JobLimits
 from framescale.server.settings import Settings
 from framescale.v1.video_pb2 import Progress
 
+_NEARLY_ALL = 0.999
+
 
 @dataclass(frozen=True)
 class Step:
@@ -64,7 +66,9 @@ def claim(db: Transaction, owner: str, turn: int) -> Step | None:
 def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
     """Whether the step is still its turn's."""
     if progress and step.kind == "piece":
-        progress = _with_other_pieces(db, step, progress)
+        statement = "UPDATE steps SET frames = :frames, seconds = :seconds WHERE turn = :turn"
+        db.query(statement, turn=step.turn, frames=progress.frames, seconds=progress.position_seconds)
+        progress = _progress_of_pieces(db, step.record.number)
     if progress:
         statement = (
             "UPDATE jobs SET progress = :new WHERE number = (SELECT job FROM steps WHERE turn = :turn)"
@@ -101,9 +105,13 @@ def keep_piece(db: Transaction, step: Step, stored: Sequence[StoredFile], progre
         seconds=progress.position_seconds,
         size=sum(each.size for each in stored),
     )
-    if not stored or sums["piece_bytes"] > min(db.settings.max_output_bytes, db.settings.max_stored_bytes):
+    goes_on = stored and sums["piece_bytes"] <= min(
+        db.settings.max_output_bytes, db.settings.max_stored_bytes
+    )
+    if not goes_on:
         db.query("DELETE FROM steps WHERE job = :job", job=job)
-        db.query("UPDATE jobs SET progress = '' WHERE number = :job", job=job)
+    whole = _progress_of_pieces(db, job).SerializeToString() if goes_on else b""
+    db.query("UPDATE jobs SET progress = :new WHERE number = :job", job=job, new=whole)
     if not db.query("SELECT 1 FROM steps WHERE job = :job LIMIT 1", job=job):
         changes.add_steps(db, job, "join")
     changes.offer(db, done["owner"])
@@ -185,6 +193,13 @@ def delay(db: Transaction, step: Step, seconds: float, sentence: str, outage_sec
         _queue_again(db, [row])
 
 
+def take_back(db: Transaction) -> int:
+    """The steps whose turns are gone. Returns how many."""
+    return len(
+        give_back(db, "state = 'running' AND NOT EXISTS (SELECT 1 FROM procrastinate_jobs WHERE id = turn)")
+    )
+
+
 def give_back(db: Transaction, where: str, **values: object) -> list[Row]:
     """These steps wait again, in their old places."""
     statement = f"UPDATE steps SET state = 'waiting', turn = NULL WHERE {where} RETURNING job, kind, owner"
@@ -228,25 +243,24 @@ def _finish(db: Transaction, step: Step) -> Row | None:
     )
 
 
-def _with_other_pieces(db: Transaction, step: Step, own: Progress) -> Progress | None:
-    """That of the whole job, whose start has left the total."""
-    statement = "UPDATE steps SET frames = :frames, seconds = :seconds WHERE turn = :turn"
-    db.query(statement, turn=step.turn, frames=own.frames, seconds=own.position_seconds)
+def _progress_of_pieces(db: Transaction, job: int) -> Progress:
+    """The job's start has left the total."""
+    whole = Progress()
     for row in db.query(
-        """SELECT progress, :now - started AS elapsed, piece_frames + sum(frames)::bigint AS frames,
-                  piece_seconds + sum(seconds) AS seconds
-           FROM jobs JOIN steps ON job = number WHERE number = :job AND steps.state = 'running'
-           GROUP BY number""",
-        job=step.record.number,
+        """SELECT progress, :now - started AS elapsed,
+                  piece_frames + coalesce(sum(frames), 0)::bigint AS frames,
+                  piece_seconds + coalesce(sum(seconds), 0) AS seconds
+           FROM jobs LEFT JOIN steps ON job = number AND steps.state = 'running'
+           WHERE number = :job GROUP BY number""",
+        job=job,
     ):
-        whole = Progress.FromString(row["progress"])
+        whole.ParseFromString(row["progress"])
         whole.frames, whole.position_seconds, whole.elapsed_seconds = (
             row["frames"],
             row["seconds"],
             row["elapsed"],
         )
-        if whole.total_frames and whole.frames:
-            whole.fraction = min(whole.frames / whole.total_frames, 1)
-            whole.remaining_seconds = whole.elapsed_seconds * (1 / whole.fraction - 1)
-        return whole
-    return None
+    if whole.total_frames and whole.frames:
+        whole.fraction = min(whole.frames / whole.total_frames, _NEARLY_ALL)
+        whole.remaining_seconds = whole.elapsed_seconds * (1 / whole.fraction - 1)
+    return whole

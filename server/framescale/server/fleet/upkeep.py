@@ -70,8 +70,7 @@ def _round(db: Transaction) -> _Round:
     )
     if fleet["kept_up"] > fleet["calm_until"]:
         queue.recover_stalled(db, fleet["kept_up"] - lease)
-    lost = "state = 'running' AND NOT EXISTS (SELECT 1 FROM procrastinate_jobs WHERE id = turn)"
-    taken_back = len(steps.give_back(db, lost))
+    taken_back = steps.take_back(db)
     steps.give_back(db, "state = 'delayed' AND due <= :now")
     oldest = f"SELECT number FROM jobs WHERE expires <= :now ORDER BY expires LIMIT {_MOST_EXPIRIES}"
     expired = changes.remove(db, f"number = ANY(ARRAY({oldest}))")

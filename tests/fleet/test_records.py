@@ -1,0 +1,108 @@
+"""What keeps a job through any order of events, tried one transaction at a time on a real database."""
+
+import contextlib
+
+import pytest
+
+from framescale.errors import FramescaleError
+from framescale.server.fleet import changes, files, queue, schema, steps
+from framescale.server.fleet.database import Database
+from framescale.server.fleet.files import StoredFile
+from framescale.server.fleet.transaction import Transaction
+from framescale.server.jobs.folder import new_key
+from framescale.server.jobs.records import State, Submission
+from framescale.server.settings import Settings
+from framescale.v1.video_pb2 import Progress
+
+
+@pytest.fixture
+def db(postgres):
+    with contextlib.closing(Database(postgres.new_database()).connect()) as connection:
+        schema.set_up(connection)
+        yield Transaction(connection, Settings(max_queued_jobs=20))
+
+
+def written(db, name):
+    files.register(db, key := new_key())
+    return [StoredFile(name, key, 0, 5, "sum")]
+
+
+def accept(db, owner="me"):
+    job = Submission(f"fleet.{new_key()}", owner, None, b"spec", 5, "sum")
+    return changes.accept(db, job, written(db, files.INPUT))
+
+
+def take_turn(db):
+    """As a new worker of Procrastinate's does."""
+    (worker,) = db.query("SELECT * FROM procrastinate_register_worker_v1()")
+    (turn,) = db.query("SELECT * FROM procrastinate_fetch_job_v2('{turns}', :worker_id)", **worker)
+    return steps.claim(db, turn["args"]["subject"], turn["id"])
+
+
+def fall_silent(db):
+    db.query("UPDATE procrastinate_workers SET last_heartbeat = to_timestamp(0)")
+    queue.recover_stalled(db, silent_since=1)
+    return steps.take_back(db)
+
+
+def test_a_worker_that_wakes_up_changes_nothing(db):
+    job = accept(db)
+    old = take_turn(db)
+    assert fall_silent(db) == 1
+    new = take_turn(db)
+    before = [db.query(f"SELECT * FROM {table}") for table in ("jobs", "steps", "files")]
+    assert steps.claim(db, "me", old.turn) is None
+    assert not steps.report(db, old, Progress(frames=7))
+    assert not steps.keep_result(db, old, written(db, files.RESULT), b"old", 0)
+    assert not steps.end(db, old, State.FAILED, b"old")
+    steps.spread(db, old, written(db, "settings"), 3, b"")
+    steps.keep_piece(db, old, written(db, "0"), Progress())
+    steps.note_input(db, old, 9, "other")
+    steps.delay(db, old, 60, "waits", None)
+    steps.start_over(db, old)
+    steps.retry(db, old)
+    assert [db.query(f"SELECT * FROM {table}") for table in ("jobs", "steps", "files")] == before
+    steps.keep_result(db, new, result := written(db, files.RESULT), b"new", 0)
+    assert (db.record(job.number).outcome, files.of_job(db, job.id)) == (b"new", result)
+
+
+def test_a_transaction_whose_answer_was_lost_can_be_repeated(db):
+    job = accept(db)
+    start = take_turn(db)
+    assert steps.claim(db, "me", start.turn).record == start.record and start.record.attempts == 1
+    for _ in range(2):
+        steps.spread(db, start, written(db, "settings"), 2, b"")
+    for piece in (take_turn(db), take_turn(db)):
+        for _ in range(2):
+            steps.keep_piece(db, piece, written(db, str(piece.piece)), Progress(frames=10))
+    assert db.query("SELECT kind FROM steps") == [{"kind": "join"}]
+    assert Progress.FromString(db.record(job.number).progress).frames == 20
+
+
+def test_a_turn_goes_to_the_owner_with_the_fewest_steps_running(db):
+    for _ in range(9):
+        accept(db, "bob")
+    assert [take_turn(db).record.owner for _ in range(3)] == ["bob"] * 3
+    for _ in range(9):
+        accept(db, "alice")
+    assert "".join(take_turn(db).record.owner[0] for _ in range(7)) == "aaababa"
+
+
+def test_an_object_is_either_adopted_or_swept_up(db):
+    kept, late = accept(db), written(db, files.RESULT)
+    step = take_turn(db)
+    assert files.doom(db) == []
+    db.query("UPDATE objects SET held_until = 0")
+    assert files.doom(db) == [late[0].key]
+    files.hold(db, late[0].key)
+    with pytest.raises(FramescaleError, match="storage is away"), db.locked():
+        steps.keep_result(db, step, late, b"outcome", 0)
+    assert [each.name for each in files.of_job(db, kept.id)] == [files.INPUT]
+
+
+def test_the_limits_count_what_every_server_has_accepted(db):
+    for _ in range(20):
+        accept(db)
+    with pytest.raises(FramescaleError, match="no more than 20 queued jobs"):
+        accept(db)
+    assert db.counts().usage == {("me", State.QUEUED): (20, 100)}

@@ -1,0 +1,65 @@
+"""Videos whose every frame is one gray of its own, so that FFmpeg can tell each frame of a result."""
+
+import random
+import subprocess
+import tempfile
+from pathlib import Path
+
+from tests.server.clips import FFMPEG
+
+_WIDTH, _HEIGHT, _RATE = 64, 48, 10
+SHORT = {"size": "32x24", "crf": 0, "preset": "ultrafast"}
+LONG = {"size": "320x240", "crf": 0, "preset": "placebo"}
+"""This looks like so much work that, on one thread, a piece has 110 frames."""
+
+
+def grays(seed, count):
+    chance = random.Random(seed)
+    return [chance.randint(16, 235) for _ in range(count)]
+
+
+def video_of(values):
+    """A lossless MP4."""
+    pixels = _WIDTH * _HEIGHT
+    raw = b"".join(bytes([value]) * pixels + b"\x80" * (pixels // 2) for value in values)
+    source = [
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "yuv420p",
+        "-s",
+        f"{_WIDTH}x{_HEIGHT}",
+        "-r",
+        str(_RATE),
+        "-i",
+        "-",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [FFMPEG, "-v", "error", *source, "-preset", "ultrafast", "-qp", "0", "-g", "10", "out.mp4"]
+        subprocess.run(command, input=raw, cwd=folder, check=True)
+        return Path(folder, "out.mp4").read_bytes()
+
+
+def grays_in(video, options):
+    """Each frame must have the size that `options` ask for, and one value throughout."""
+    width, height = map(int, options["size"].split("x"))
+    with tempfile.NamedTemporaryFile() as file:
+        Path(file.name).write_bytes(video)
+        command = [
+            FFMPEG,
+            "-v",
+            "error",
+            "-i",
+            file.name,
+            "-fps_mode",
+            "passthrough",
+            "-f",
+            "yuv4mpegpipe",
+            "-",
+        ]
+        run = subprocess.run(command, check=True, capture_output=True)
+    header, _, frames = run.stdout.partition(b"\n")
+    assert not run.stderr and f" W{width} H{height} F{_RATE}:1 ".encode() in header
+    starts = range(len("FRAME\n"), len(frames), len("FRAME\n") + width * height * 3 // 2)
+    assert all(frames.count(frames[each], each, each + width * height) == width * height for each in starts)
+    return [frames[each] for each in starts]
