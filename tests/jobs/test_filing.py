@@ -19,7 +19,7 @@ MOST_QUEUED = 5
 
 
 @pytest.fixture(scope="module")
-def site():
+def site(store):
     with running_website() as site:
         yield site
 

@@ -30,7 +30,7 @@ needs_s3 = pytest.mark.skipif(not WEED, reason="SeaweedFS's `weed` is not instal
 
 
 @pytest.fixture(scope="module")
-def site():
+def site(store):
     with running_website() as site:
         site.files["/open/in.mp4"] = site.files["/closed/in.mp4"] = clip("mp4")
         site.open, site.video = f"{site.url}/open", f"{site.url}/open/in.mp4"
@@ -43,7 +43,6 @@ def bucket(tmp_path_factory):
         yield None
         return
     with running_store(tmp_path_factory.mktemp("s3")) as bucket:
-        bucket["open/in.mp4"] = clip("mp4")
         yield bucket
 
 
@@ -63,6 +62,13 @@ def server(store, site, bucket, tmp_path_factory):
     ) as caller:
         yield caller.server
         assert not caller.server.strange_lines()
+
+
+@pytest.fixture
+def here(bucket, tmp_path):
+    """A folder of the test's own. A new S3 server is slow to take writes, so those tests come last."""
+    bucket[f"open/{tmp_path.name}/in.mp4"] = clip("mp4")
+    return f"open/{tmp_path.name}"
 
 
 @pytest.fixture
@@ -368,45 +374,56 @@ def test_a_folders_rerun_submits_only_what_changed_or_failed(jobs, site, client,
 
 
 @needs_s3
-def test_from_an_object_to_hls(client, bucket, tmp_path):
-    arguments = {"remote": True, "output": "s3://videos/open/show/index.m3u8", "size": "60p,30p"}
-    client.submit("s3://videos/open/in.mp4", **arguments).wait()
-    files = {key.removeprefix("open/show/"): bucket[key] for key in bucket.under("open/show/")}
+def test_from_an_object_to_hls(client, bucket, here, tmp_path):
+    arguments = {"remote": True, "output": f"s3://videos/{here}/show/index.m3u8", "size": "60p,30p"}
+    client.submit(f"s3://videos/{here}/in.mp4", **arguments).wait()
+    files = {key.removeprefix(f"{here}/show/"): bucket[key] for key in bucket.under(f"{here}/show/")}
     assert played(files, "index.m3u8", tmp_path) == ("80x60", 25) and b"40x30" in files["index.m3u8"]
-    assert bucket.content_type("open/show/index.m3u8") == "application/vnd.apple.mpegurl"
+    assert bucket.content_type(f"{here}/show/index.m3u8") == "application/vnd.apple.mpegurl"
     assert (
-        failure(client.submit("s3://videos/open/in.mp4", **arguments), OutputError).reason == "OUTPUT_EXISTS"
+        failure(client.submit(f"s3://videos/{here}/in.mp4", **arguments), OutputError).reason
+        == "OUTPUT_EXISTS"
     )
-    bucket["open/show/index.m3u8"] = b"theirs"
-    client.submit("s3://videos/open/in.mp4", overwrite=True, **arguments).wait()
-    assert {key.removeprefix("open/show/"): bucket[key] for key in bucket.under("open/show/")} == files
+    bucket[f"{here}/show/index.m3u8"] = b"theirs"
+    client.submit(f"s3://videos/{here}/in.mp4", overwrite=True, **arguments).wait()
+    assert {key.removeprefix(f"{here}/show/"): bucket[key] for key in bucket.under(f"{here}/show/")} == files
 
 
 @needs_s3
-def test_objects_and_buckets_that_are_missing(client):
-    job = client.submit("s3://videos/open/absent.mp4", remote=True, **QUICK)
+def test_objects_and_buckets_that_are_missing(client, here):
+    job = client.submit(f"s3://videos/{here}/absent.mp4", remote=True, **QUICK)
     assert failure(job, BadInput).reason == "INPUT_MISSING"
     job = client.submit(clip(), output="s3://absent/a.mp4", **QUICK)
     assert "bucket does not exist" in str(failure(job, OutputError))
 
 
 @needs_s3
-def test_a_pattern_of_objects(jobs, client, bucket):
+def test_a_pattern_of_objects(jobs, client, bucket, here):
     for name in ("[1]*.mp4", "deep/b.mp4", "{n}.mp4", "c.ts"):
-        bucket[f"open/many/{name}"] = clip("mp4")
+        bucket[f"{here}/many/{name}"] = clip("mp4")
 
     def run():
-        words = ("s3://videos/open/many/**/*.mp4", "--remote", "--output", "s3://videos/open/all/{name}.mkv")
+        words = (
+            f"s3://videos/{here}/many/**/*.mp4",
+            "--remote",
+            "--output",
+            f"s3://videos/{here}/all/{{name}}.mkv",
+        )
         report = json.loads(jobs("submit", *words, "-y", *FLAGS, "--json", status=1)[0])
         assert [each["name"] for each in report["failed"]] == ["{n}.mp4"]
         return [_done(client.job(each["id"])).id for each in report["jobs"]]
 
     first = run()
-    assert sorted(bucket.under("open/all/")) == ["open/all/[1]*.mkv", "open/all/deep/b.mkv"]
-    bucket["open/many/deep/b.mp4"] = clip("mp4", frames=10)
+    assert sorted(bucket.under(f"{here}/all/")) == [f"{here}/all/[1]*.mkv", f"{here}/all/deep/b.mkv"]
+    bucket[f"{here}/many/deep/b.mp4"] = clip("mp4", frames=10)
     assert [ours == theirs for ours, theirs in zip(first, run(), strict=True)] == [True, False]
-    assert shape(bucket["open/all/deep/b.mkv"]) == ("80x60", 10)
-    literal = jobs("submit", "s3://videos/open/many/[1]*.mp4", "--remote", *FLAGS)[0].strip()
+    assert shape(bucket[f"{here}/all/deep/b.mkv"]) == ("80x60", 10)
+    literal = jobs("submit", f"s3://videos/{here}/many/[1]*.mp4", "--remote", *FLAGS)[0].strip()
     assert client.job(literal).wait().output.frames == 25
-    words = ("submit", "s3://videos/open/many/deep/", "--output", "s3://videos/open/many/deep/{name}_2.mp4")
+    words = (
+        "submit",
+        f"s3://videos/{here}/many/deep/",
+        "--output",
+        f"s3://videos/{here}/many/deep/{{name}}_2.mp4",
+    )
     assert "input of the next run" in jobs(*words, *FLAGS, expect=refusal, status=2)

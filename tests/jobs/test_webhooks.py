@@ -16,13 +16,13 @@ QUICK = {"size": "80x60", "preset": "ultrafast"}
 
 
 @pytest.fixture(scope="module")
-def site():
+def site(store):
     with running_website() as site:
         yield site
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(store, tmp_path_factory):
     return tmp_path_factory.mktemp("server")
 
 

@@ -149,9 +149,13 @@ def _fetch(client: Client, arguments: argparse.Namespace) -> None:
 
 def _for_a_new_job(error: FramescaleError) -> str:
     """A job's failure may advise a flag, which only `submit` takes."""
-    sentence = str(error).replace("pass overwrite=True", "add --overwrite")
+    sentence = _in_flags(error)
     is_advice = " --" in sentence and "server's --" not in sentence
     return f"{sentence.rstrip('.')}, and submit it again." if is_advice else sentence
+
+
+def _in_flags(error: FramescaleError | None) -> str:
+    return str(error).replace("pass overwrite=True", "add --overwrite")
 
 
 def _watched(job: Job, *, quiet: bool) -> JobStatus:
@@ -204,7 +208,7 @@ def _facts(status: JobStatus) -> Iterator[tuple[str, str]]:
     yield "id", status.id
     yield "state", _state(status)
     if status.state == "failed":
-        yield "cause", str(status.error)
+        yield "cause", _in_flags(status.error)
     known = status.input_size_bytes or not status.input_url
     source = filter(None, (status.input_url, volume(status.input_size_bytes) if known else ""))
     yield "input", f"{', '.join(source)}, to {', '.join(status.sizes)}"
