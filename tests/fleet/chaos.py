@@ -21,6 +21,8 @@ from tests.server.running import wait_until
 
 LEASE_SECONDS = 2
 PATIENCE = 240
+_PADDING = (17 << 20).to_bytes(4) + b"free" + bytes((17 << 20) - 8)
+"""With it, an MP4 is stored in several parts."""
 FAULTS = [(way, part) for way in ("kill", "freeze") for part in ("worker", "server", "database", "store")]
 
 
@@ -39,7 +41,7 @@ def _orders(chance, count):
     for number in range(count):
         options, frames = (LONG, 330) if number % 5 == 0 else (SHORT, 30)
         values = grays(chance.random(), frames + chance.randrange(20))
-        yield Order(number, values, options, chance.random() < 0.5, chance.random() < 0.5)
+        yield Order(number, values, options, chance.random() < 0.5 and number != 1, chance.random() < 0.5)
 
 
 class Chaos:
@@ -131,6 +133,7 @@ class Chaos:
         delivered = {f"out/{order.number}.mp4" for order in orders if order.is_delivered}
         assert set(self._bucket.under("out/")) == delivered
         self._wait_for_objects(len(orders) - len(delivered))
+        self._leave_strays()
         for order in orders:
             self.call(order.number, lambda client, order=order: client.job(order.id).delete())
         self._wait_for_objects(0)
@@ -139,6 +142,13 @@ class Chaos:
         if order.is_delivered:
             return self._bucket[f"out/{order.number}.mp4"]
         return self.call(order.number, lambda client: b"".join(client.job(order.id).download()))
+
+    def _leave_strays(self):
+        """As would writers that woke up after their objects had been swept up, and then died."""
+        folder = self._bucket.under("fleet/")[0].rpartition("/")[0]
+        self._bucket[f"{folder}/{'0' * 32}"] = b"late"
+        self._bucket.begin_upload(f"{folder}/{'1' * 32}")
+        self.fleet.query("UPDATE fleet SET listed = 0")
 
     def _wait_for_objects(self, count):
         """Beside the marker."""
@@ -164,7 +174,7 @@ def run(folder, seed, jobs, rounds=1, durable=False):
         shared = {"database": postgres.new_database(), "storage": "s3://videos/fleet"}
         shared["allow_url"] = f"s3://videos/in s3://videos/out {site.url}"
         fleet = stack.enter_context(Fleet(folder, shared, bucket.environment, lease_seconds=LEASE_SECONDS))
-        videos = [video_of(order.values) for order in orders]
+        videos = [video_of(order.values) + _PADDING * (order.number % 20 == 1) for order in orders]
         for order in (each for each in orders if each.is_remote):
             bucket[f"in/{order.number}.mp4"] = videos[order.number]
         chaos = Chaos(fleet, postgres, bucket, site, chance)

@@ -1,6 +1,7 @@
 """What keeps a job through any order of events, tried one transaction at a time on a real database."""
 
 import contextlib
+import random
 
 import pytest
 
@@ -12,6 +13,7 @@ from framescale.server.fleet.transaction import Transaction
 from framescale.server.jobs.folder import new_key
 from framescale.server.jobs.records import State, Submission
 from framescale.server.settings import Settings
+from framescale.v1.jobs_pb2 import JobOptions
 from framescale.v1.video_pb2 import Progress
 
 
@@ -106,3 +108,40 @@ def test_the_limits_count_what_every_server_has_accepted(db):
     with pytest.raises(FramescaleError, match="no more than 20 queued jobs"):
         accept(db)
     assert db.counts().usage == {("me", State.QUEUED): (20, 100)}
+
+
+def test_an_owners_jobs_stop_starting_while_eight_joins_wait_for_their_urls(db):
+    for _ in range(9):
+        accept(db)
+    for _ in range(8):
+        steps.spread(db, take_turn(db), written(db, "settings"), 1, b"")
+        steps.keep_piece(db, take_turn(db), written(db, "0"), Progress())
+        assert changes.next_step(db, "me")
+        steps.delay(db, take_turn(db), 60, "The input is away.", 0)
+    assert changes.next_step(db, "me") is None
+
+
+def test_positions_and_counts_follow_every_change(db):
+    chance, db.settings = random.Random(1), Settings()
+    waiting = []
+    for _ in range(120):
+        db.query(
+            "SELECT setval('jobs_number_seq', nextval('jobs_number_seq') + :gap)", gap=chance.randrange(99)
+        )
+        asked = JobOptions(priority=chance.choice([-100, 0, 0, 7])).SerializeToString()
+        waiting.append(
+            changes.accept(db, Submission(f"fleet.{new_key()}", "me", None, b"", 5, "", asked), [])
+        )
+        waiting.sort(key=lambda each: (-each.asked.priority, each.number))
+        if (action := chance.randrange(8)) == 0:
+            assert take_turn(db).record.id == waiting.pop(0).id
+        elif action == 1:
+            changes.end(db, waiting.pop(chance.randrange(len(waiting))).id, State.CANCELLED)
+        elif action == 2:
+            changes.remove(db, "id = :id", id=waiting.pop(chance.randrange(len(waiting))).id)
+    changes.bequeath(db, {"me": "heir"})
+    positions = {
+        each.id: each.queue_position for each in db.page("heir", 1 << 62, 200) if each.queue_position
+    }
+    assert positions == {each.id: place for place, each in enumerate(waiting, 1)}
+    assert db.counts().usage["heir", State.QUEUED] == (len(waiting), 5 * len(waiting))

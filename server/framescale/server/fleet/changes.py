@@ -11,8 +11,11 @@ from framescale.server.jobs import webhooks
 from framescale.server.jobs.records import Record, State, Submission, Webhook
 from framescale.server.ledger import JobLimits
 
-_MOST_PARKED = 2
-"""An owner's jobs stop starting once so many results wait for the quota."""
+_MOST_PARKED, _MOST_DELAYED = 2, 8
+"""An owner's jobs stop starting once so many results wait for the quota, or so many joins for a URL.
+
+Both hold objects that the quota does not count.
+"""
 
 
 def accept(db: Transaction, job: Submission, stored: Sequence[StoredFile]) -> Record:
@@ -50,8 +53,15 @@ def add_steps(db: Transaction, job: int, kind: str, count: int = 1) -> None:
 
 def next_step(db: Transaction, owner: str) -> Mapping[str, int] | None:
     """The `job` and `piece` of the owner's step that is to run first."""
-    parked = db.query("SELECT 1 FROM steps WHERE state = 'parked' AND owner = :owner", owner=owner)
-    kinds = "AND kind != 'start'" if len(parked) >= _MOST_PARKED else ""
+    (held,) = db.query(
+        """SELECT count(*) FILTER (WHERE state = 'parked') AS parked,
+                  count(*) FILTER (WHERE state = 'delayed' AND kind = 'join') AS delayed
+           FROM steps WHERE state IN ('parked', 'delayed') AND kind != 'deliver' AND owner = :owner""",
+        owner=owner,
+    )
+    kinds = (
+        "AND kind != 'start'" if held["parked"] >= _MOST_PARKED or held["delayed"] >= _MOST_DELAYED else ""
+    )
     statement = f"SELECT job, piece FROM steps WHERE state = 'waiting' AND owner = :owner {kinds}"
     return next(iter(db.query(f"{statement} ORDER BY place, piece LIMIT 1", owner=owner)), None)
 

@@ -27,9 +27,13 @@ def register(db: Transaction, key: str) -> None:
     db.query("INSERT INTO objects (key, held_until) VALUES (:key, :now + :lease)", key=key, lease=lease)
 
 
-def hold(db: Transaction, key: str) -> None:
-    statement = "UPDATE objects SET held_until = :now + :lease WHERE key = :key AND NOT doomed"
-    db.query(statement, key=key, lease=db.read_settings().lease_seconds)
+def hold(db: Transaction, key: str) -> float:
+    """For the seconds that it returns."""
+    lease = db.read_settings().lease_seconds
+    db.query(
+        "UPDATE objects SET held_until = :now + :lease WHERE key = :key AND NOT doomed", key=key, lease=lease
+    )
+    return lease
 
 
 def adopt(db: Transaction, job: int, files: Sequence[StoredFile]) -> None:

@@ -133,10 +133,11 @@ class FleetJobs(AsyncJobStore[Transaction]):
     @contextlib.asynccontextmanager
     async def _holding(self, key: str) -> AsyncIterator[None]:
         async def renew() -> None:
+            pause = queue.HEARTBEAT_SECONDS
             while True:
-                await asyncio.sleep(queue.HEARTBEAT_SECONDS)
+                await asyncio.sleep(pause)
                 with contextlib.suppress(FramescaleError):
-                    await self.read(files.hold, key)
+                    pause = await self.read(files.hold, key) / 4
 
         renewing = asyncio.create_task(renew())
         try:

@@ -9,7 +9,32 @@ from framescale.server.fleet.database import Connection
 from framescale.server.jobs.records import FREE_RECORD_BYTES
 
 VERSION = 1
+SPAN_BITS = 8
 _SETUP_LOCK = 0x6672616D65
+
+
+def _tally(event: str, **signs: int) -> str:
+    """A trigger that keeps the counts true. One for each row would make a change of many quadratic."""
+    rows = " UNION ALL ".join(
+        f"SELECT owner, state, place, {sign} AS n, {sign} * counted_bytes AS size FROM {name}_rows"
+        for name, sign in signs.items()
+    )
+    return f"""
+        CREATE FUNCTION tally_{event}() RETURNS trigger LANGUAGE plpgsql SET search_path = framescale AS $$
+        BEGIN
+            INSERT INTO usage SELECT owner, state, sum(n), sum(size) FROM ({rows}) AS changed
+            GROUP BY owner, state HAVING sum(n) != 0 OR sum(size) != 0
+            ON CONFLICT (owner, state)
+            DO UPDATE SET records = usage.records + excluded.records, bytes = usage.bytes + excluded.bytes;
+            INSERT INTO queue_spans SELECT owner, place >> {SPAN_BITS}, sum(n) FROM ({rows}) AS changed
+            WHERE state = 'queued' GROUP BY 1, 2 HAVING sum(n) != 0
+            ON CONFLICT (owner, span) DO UPDATE SET queued = queue_spans.queued + excluded.queued;
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER tally_{event} AFTER {event} ON jobs
+        REFERENCING {" ".join(f"{name} TABLE AS {name}_rows" for name in signs)}
+        FOR EACH STATEMENT EXECUTE FUNCTION tally_{event}();"""
+
 
 _TABLES = f"""
 CREATE TABLE fleet (  -- one row, whose lock every change of a job takes
@@ -56,7 +81,7 @@ CREATE TABLE jobs (
 );
 CREATE INDEX ON jobs (owner, number);
 CREATE INDEX ON jobs (owner, state, number);
-CREATE INDEX ON jobs (owner, place) INCLUDE (number) WHERE state = 'queued';
+CREATE INDEX ON jobs (owner, place) WHERE state = 'queued';
 CREATE INDEX ON jobs (expires) WHERE expires IS NOT NULL;
 
 CREATE TABLE usage (
@@ -66,20 +91,10 @@ CREATE TABLE usage (
     bytes bigint NOT NULL,
     PRIMARY KEY (owner, state)
 );
-CREATE FUNCTION tally() RETURNS trigger LANGUAGE plpgsql SET search_path = framescale AS $$
-BEGIN
-    IF TG_OP != 'INSERT' THEN
-        UPDATE usage SET records = records - 1, bytes = bytes - OLD.counted_bytes
-        WHERE owner = OLD.owner AND state = OLD.state;
-    END IF;
-    IF TG_OP != 'DELETE' THEN
-        INSERT INTO usage VALUES (NEW.owner, NEW.state, 1, NEW.counted_bytes) ON CONFLICT (owner, state)
-        DO UPDATE SET records = usage.records + 1, bytes = usage.bytes + NEW.counted_bytes;
-    END IF;
-    RETURN NULL;
-END $$;
-CREATE TRIGGER tally AFTER INSERT OR DELETE OR UPDATE OF owner, state, stored_bytes, description, outcome
-    ON jobs FOR EACH ROW EXECUTE FUNCTION tally();
+CREATE TABLE queue_spans (owner text, span bigint, queued integer NOT NULL, PRIMARY KEY (owner, span));
+{_tally("INSERT", NEW=1)}
+{_tally("UPDATE", NEW=1, OLD=-1)}
+{_tally("DELETE", OLD=-1)}
 
 CREATE TABLE labels (
     owner text NOT NULL,

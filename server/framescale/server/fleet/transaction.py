@@ -12,8 +12,9 @@ from typing import Any
 from psycopg.types.json import Jsonb
 
 from framescale.server.fleet.database import Connection
+from framescale.server.fleet.schema import SPAN_BITS
 from framescale.server.jobs.queries import JobQueries, Row
-from framescale.server.jobs.records import JobCounts, State, Usage
+from framescale.server.jobs.records import JobCounts, Record, State, Usage
 from framescale.server.settings import FLEET_WIDE, Settings
 
 _NOW = "date_part('epoch', statement_timestamp())"
@@ -64,9 +65,21 @@ class Transaction(JobQueries):
     def _follow(self, shared: dict[str, Any]) -> None:
         self.settings = replace(self.settings, **{name: shared[name] for name in FLEET_WIDE & shared.keys()})
 
-    def _count_queued(self, owner: str) -> int:
-        rows = self.query("SELECT records FROM usage WHERE owner = :owner AND state = 'queued'", owner=owner)
-        return sum(row["records"] for row in rows)
+    def _positions(self, queued: list[Record]) -> dict[int, int]:
+        """From the counts of whole spans, so that the middle of a long queue costs no pass over it."""
+        rows = self.query(
+            f"""SELECT place, ahead + within AS position
+                FROM (SELECT span, sum(queued) OVER (ORDER BY span) - queued AS ahead
+                      FROM queue_spans WHERE owner = :owner) AS spans,
+                LATERAL (SELECT place, row_number() OVER (ORDER BY place) AS within FROM jobs
+                         WHERE state = 'queued' AND owner = :owner
+                         AND place >= span << {SPAN_BITS} AND place < (span + 1) << {SPAN_BITS}) AS own
+                WHERE span = ANY(:spans::bigint[]) AND place = ANY(:places::bigint[])""",
+            owner=queued[0].owner,
+            spans=list({each.place >> SPAN_BITS for each in queued}),
+            places=[each.place for each in queued],
+        )
+        return {each.place: 1 for each in queued} | {row["place"]: int(row["position"]) for row in rows}
 
 
 @functools.lru_cache(256)

@@ -80,6 +80,7 @@ def _round(db: Transaction) -> _Round:
         db.query("UPDATE fleet SET changes = changes + 1")
     if lists_storage := fleet["listed"] == fleet["kept_up"]:
         db.query("DELETE FROM usage WHERE records = 0")
+        db.query("DELETE FROM queue_spans WHERE queued = 0")
     return _Round(taken_back, expired, lists_storage)
 
 

@@ -15,8 +15,6 @@ Row = Mapping[str, Any]
 
 LIVE = "(expires IS NULL OR expires > :now)"
 """A job is gone at its stated time, whenever its files are swept up."""
-_QUEUED = "state = 'queued' AND owner = :owner"
-_NEAR_THE_FRONT = 100
 
 
 class JobQueries(ABC):
@@ -27,8 +25,8 @@ class JobQueries(ABC):
         """`:name` stands for a value, and `:now` for the store's own time."""
 
     @abstractmethod
-    def _count_queued(self, owner: str) -> int:
-        """Without a pass over them."""
+    def _positions(self, queued: list[Record]) -> dict[int, int]:
+        """In their owner's queue, by place. There is at least one."""
 
     def state(self, job_id: str, owner: str | None = None) -> State | None:
         """It costs the same however long the record is."""
@@ -156,33 +154,9 @@ class JobQueries(ABC):
         """They must be one owner's."""
         rows = self.query(f"SELECT {self._COLUMNS} FROM jobs WHERE {where}", **values)
         records = [Record(**{**row, "state": State(row["state"])}) for row in rows]
-        positions = self._positions([each for each in records if each.state is State.QUEUED])
+        queued = [each for each in records if each.state is State.QUEUED]
+        positions = self._positions(queued) if queued else {}
         return [replace(e, queue_position=positions[e.place]) if e.place in positions else e for e in records]
-
-    def _positions(self, queued: list[Record]) -> dict[int, int]:
-        """By place. The queue is counted from its nearer end, and then only as far as these reach."""
-        if not queued:
-            return {}
-        places, numbers = [each.place for each in queued], [each.number for each in queued]
-        span = {"owner": queued[0].owner, "first": min(places), "last": max(places)}
-        last = self._count(
-            f"SELECT 1 FROM jobs WHERE {_QUEUED} AND place <= :last LIMIT {_NEAR_THE_FRONT}", **span
-        )
-        if last == _NEAR_THE_FRONT:
-            behind = self._count(f"SELECT 1 FROM jobs WHERE {_QUEUED} AND place > :last", **span)
-            last = max(self._count_queued(queued[0].owner) - behind, last)
-        if len(queued) == 1:
-            return {places[0]: max(last, 1)}
-        rows = self.query(
-            f"""SELECT place, behind FROM (
-                    SELECT number, place, row_number() OVER (ORDER BY place DESC) - 1 AS behind
-                    FROM jobs WHERE {_QUEUED} AND place BETWEEN :first AND :last
-                ) AS span WHERE number BETWEEN :least AND :most""",
-            **span,
-            least=min(numbers),
-            most=max(numbers),
-        )
-        return dict.fromkeys(places, 1) | {row["place"]: max(last - row["behind"], 1) for row in rows}
 
     def _count(self, selection: str, **values: Any) -> int:
         return int(self.query(f"SELECT count(*) AS n FROM ({selection}) AS counted", **values)[0]["n"])

@@ -34,6 +34,8 @@ _T = TypeVar("_T")
 _STORED = f"""stored_bytes + max(
     length(spec) + length(options) + length(description) + length(outcome) - {FREE_RECORD_BYTES}, 0)"""
 _UNFINISHED = "state IN ('queued', 'running')"
+_QUEUED = "state = 'queued' AND owner = :owner"
+_NEAR_THE_FRONT = 100
 
 
 class JobStore(JobQueries):
@@ -287,8 +289,28 @@ class JobStore(JobQueries):
     def _rows(self, columns: str, where: str, **values: Any) -> sqlite3.Cursor:
         return self._db.execute(f"SELECT {columns} FROM jobs WHERE {where}", {**values, "now": self._clock()})
 
-    def _count_queued(self, owner: str) -> int:
-        return self._usage.get((owner, State.QUEUED), Usage()).jobs
+    def _positions(self, queued: list[Record]) -> dict[int, int]:
+        """The queue is counted from its nearer end, and then only as far as these reach."""
+        places, numbers = [each.place for each in queued], [each.number for each in queued]
+        span = {"owner": queued[0].owner, "first": min(places), "last": max(places)}
+        last = self._count(
+            f"SELECT 1 FROM jobs WHERE {_QUEUED} AND place <= :last LIMIT {_NEAR_THE_FRONT}", **span
+        )
+        if last == _NEAR_THE_FRONT:
+            behind = self._count(f"SELECT 1 FROM jobs WHERE {_QUEUED} AND place > :last", **span)
+            last = max(self._usage.get((queued[0].owner, State.QUEUED), Usage()).jobs - behind, last)
+        if len(queued) == 1:
+            return {places[0]: max(last, 1)}
+        rows = self.query(
+            f"""SELECT place, behind FROM (
+                    SELECT number, place, row_number() OVER (ORDER BY place DESC) - 1 AS behind
+                    FROM jobs WHERE {_QUEUED} AND place BETWEEN :first AND :last
+                ) AS span WHERE number BETWEEN :least AND :most""",
+            **span,
+            least=min(numbers),
+            most=max(numbers),
+        )
+        return dict.fromkeys(places, 1) | {row["place"]: max(last - row["behind"], 1) for row in rows}
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
