@@ -61,6 +61,7 @@ class Chaos:
         for process in self._processes.values():
             process.wait_for("ready")
         self._addresses = [self._processes[f"server{n}"].address for n in range(2)]
+        self._secret, self._events = Webhook(self.call(0, Client.webhook_secret)), {}
 
     def call(self, number, action):
         """As a proxy would, it goes to the other server when one fails."""
@@ -114,15 +115,16 @@ class Chaos:
         else:
             (self._postgres.start if part == "database" else self._bucket.start_server)()
 
+    def heard(self):
+        """The events of the webhooks so far. A signature can be verified for only five minutes."""
+        for each in self._site.seen("/hook"):
+            if each.body not in self._events:
+                self._events[each.body] = self._secret.verify(each.body, each.headers)
+        return list(self._events.values())
+
     def check(self, orders):
-        secret = Webhook(self.call(0, Client.webhook_secret))
-
-        def heard():
-            bodies = {each.body: each.headers for each in self._site.seen("/hook")}
-            return bodies if len(bodies) >= len(orders) else None
-
-        bodies = wait_until(heard, "every webhook", PATIENCE, pause=0.2)
-        events = [secret.verify(body, headers) for body, headers in bodies.items()]
+        wait_until(lambda: len(self.heard()) >= len(orders), "every webhook", PATIENCE, pause=0.2)
+        events = self.heard()
         assert sorted((each["data"]["id"], each["type"]) for each in events) == sorted(
             (order.id, "job.succeeded") for order in orders
         ), [each for each in events if each["type"] != "job.succeeded"]
@@ -185,6 +187,7 @@ def run(folder, seed, jobs, rounds=1, durable=False):
                 chaos.strike(*fault)
                 for each in sending:
                     each.result()
+                chaos.heard()
         chaos.check(orders)
         names = ("job spread", "piece finished", "step withdrawn", "jobs held up", "job waits")
         seen = Counter({name: len(fleet.events(name)) for name in names})

@@ -48,7 +48,7 @@ class Reason(StrEnum):
     MALFORMED_MESSAGE = "MALFORMED_MESSAGE", Kind.USAGE
     # A message is out of turn.
     MESSAGE_ORDER = "MESSAGE_ORDER", Kind.USAGE
-    # Client: the output would replace the input.
+    # The output would replace the input.
     OUTPUT_IS_INPUT = "OUTPUT_IS_INPUT", Kind.USAGE
     # No `--allow-url` covers a job's URL, or what it redirects or resolves to.
     URL_NOT_ALLOWED = "URL_NOT_ALLOWED", Kind.USAGE
@@ -108,7 +108,7 @@ class Reason(StrEnum):
     DISK_FULL = "DISK_FULL", Kind.ENVIRONMENT, "RESOURCE_EXHAUSTED"
     # An allocation failed, or the server would pass 90% of all memory and this owner held the most.
     OUT_OF_MEMORY = "OUT_OF_MEMORY", Kind.ENVIRONMENT, "RESOURCE_EXHAUSTED"
-    # Client: the output is there, and overwriting was not asked for.
+    # The output is there, and overwriting was not asked for.
     OUTPUT_EXISTS = "OUTPUT_EXISTS", Kind.ENVIRONMENT, "ALREADY_EXISTS"
     # The output cannot be written.
     OUTPUT_UNWRITABLE = "OUTPUT_UNWRITABLE", Kind.ENVIRONMENT, "INTERNAL"
@@ -144,7 +144,7 @@ class Reason(StrEnum):
     WORKER_DIED = "WORKER_DIED", Kind.ENVIRONMENT, "INTERNAL"
     # The worker showed no progress, and has been replaced.
     WORKER_HUNG = "WORKER_HUNG", Kind.ENVIRONMENT, "INTERNAL"
-    # The server stopped again and again before the job came further.
+    # The server, or a fleet's worker, stopped again and again before the job came further.
     INTERRUPTED = "INTERRUPTED", Kind.ENVIRONMENT, "ABORTED"
     # The disk cannot be read or written.
     STORAGE_FAILED = "STORAGE_FAILED", Kind.ENVIRONMENT, "INTERNAL"

@@ -10,6 +10,7 @@ from framescale.server.failures import first_error
 from framescale.server.fleet import queue, steps, upkeep
 from framescale.server.fleet.jobs import FleetJobs
 from framescale.server.fleet.steps import Step
+from framescale.server.fleet.transaction import Transaction
 from framescale.server.fleet.work import Work
 from framescale.server.jobs import notifier
 from framescale.server.jobs.async_store import persist
@@ -91,4 +92,6 @@ class FleetRunner:
             await persist(lambda: write(steps.retry, step))
         elif await persist(lambda: write(steps.end, step, State.FAILED, setback.outcome())):
             setback.log_failure()
+        state = await persist(lambda: self._jobs.read(Transaction.state, step.record.id))
+        if state in (State.FAILED, State.CANCELLED):  # Before then, another try may count on its files.
             await attempt.transfers.undo()

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from framescale.cluster import checkpoints
+from framescale.errors import FramescaleError
 from framescale.server.fleet import files, steps
 from framescale.server.fleet.files import StoredFile
 from framescale.server.fleet.jobs import FleetJobs
@@ -20,7 +21,7 @@ from framescale.server.fleet.storage import BLOCK_BYTES, Contents
 from framescale.server.jobs.async_store import persist, result_lost
 from framescale.server.jobs.attempt import Attempt, input_lost, withdrawn
 from framescale.server.jobs.records import State, files_in_order
-from framescale.server.jobs.setbacks import STARTS, interrupted
+from framescale.server.jobs.setbacks import STARTS, TRIES, Setback, interrupted
 from framescale.server.jobs.staging import StagingArea
 from framescale.server.logs import log
 from framescale.server.workers.pool import WorkerPool
@@ -132,7 +133,14 @@ class Work:
             if not await persist(lambda: self._jobs.read(steps.report, self.step, None)):
                 raise withdrawn()
 
-        await self._attempt.transfers.deliver(outcome, folder, check)
+        while True:  # Here, since only this try knows which files to take back if the last one fails.
+            try:
+                await self._attempt.transfers.deliver(outcome, folder, check)
+                break
+            except FramescaleError as error:
+                self.step = replace(self.step, failed_tries=self.step.failed_tries + 1)
+                if not Setback(error).is_worth_another_try or self.step.failed_tries >= TRIES:
+                    raise
         self._is_settling = True
         await persist(lambda: self._jobs.write(steps.end, self.step, State.SUCCEEDED, outcome))
         log("job delivered")
