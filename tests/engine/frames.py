@@ -1,9 +1,25 @@
 """Seeded frames, and the comparison of the engine with the reference."""
 
+import os
+import zlib
+
 import numpy as np
 
 from framescale.engine import Scaler, available_backends, pixel_format
 from tests.engine import reference
+
+WHOLE = bool(os.environ.get("FRAMESCALE_WHOLE_MATRIX"))
+
+
+def backends_for(*case):
+    """The best one, and one other that the case chooses, since compiling is most of a test's time.
+
+    `scripts/matrix tests/engine` takes them all, and the cases of `loop_cases` always do.
+    """
+    best, *others = available_backends()
+    if WHOLE or not others:
+        return best, *others
+    return best, others[zlib.crc32(repr(case).encode()) % len(others)]
 
 
 def noise(rng, size, pix_fmt, extreme=False):
@@ -50,10 +66,10 @@ def random_case(rng):
 def assert_matches_reference(
     planes, src_size, dst_size, pix_fmt, kernel="lanczos3", backends=None, **options
 ):
-    """Within one code value of float64 before its rounding, and the same bits on every back end."""
+    """Within one code value of float64 before its rounding, and the same bits on other back ends."""
     first, *others = (
         Scaler(src_size, dst_size, pix_fmt, kernel, backend=backend, dither=False, **options)
-        for backend in backends or available_backends()
+        for backend in backends or backends_for(src_size, dst_size, pix_fmt, kernel)
     )
     result = first.scale(planes)
     target = pixel_format(first.out_pix_fmt)

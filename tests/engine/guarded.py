@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from framescale.engine import Scaler, available_backends, pixel_format
-from tests.engine.frames import noise, random_case
+from tests.engine.frames import backends_for, noise, random_case
 from tests.engine.loop_cases import converters
 
 _protect = ctypes.CDLL(None, use_errno=True).mprotect
@@ -58,5 +58,5 @@ if __name__ == "__main__":
         source, size, kernel, options = random_case(rng)
         print(source, size, kernel, options, flush=True)
         planes = noise(rng, source, pix_fmt, n % 2)
-        for backend in available_backends():
+        for backend in backends_for(source, size, pix_fmt, kernel):
             check(Scaler(source, size, pix_fmt, kernel, backend=backend, **options).scale, planes)

@@ -15,10 +15,13 @@ from framescale.engine.loops.compiler import compile_loop
 from framescale.engine.loops.emit.vectors import Avx2, Vectors
 from framescale.engine.loops.variants import Variant
 from tests.engine.emulation import emulated
+from tests.engine.frames import WHOLE
 from tests.engine.guarded import check
 from tests.engine.loop_cases import converters
 
 NAMED = {backend.name: backend for backend in reversed(BACKENDS)}  # `portable` is ARM's
+# Those that this CPU has are run for real, in the test of every loop.
+FOREIGN = [name for name in ("avx512", "avx512bw") if WHOLE or name not in available_backends()]
 
 
 def results(**options):
@@ -31,7 +34,7 @@ def assert_same(expected, **options):
         check(converter.convert, planes)
 
 
-@pytest.mark.parametrize("name", ["avx512", "avx512bw"])
+@pytest.mark.parametrize("name", FOREIGN)
 def test_emulated_avx512_gives_the_same_bits_and_stays_inside_its_planes(name, monkeypatch, tmp_path):
     call, used = Vectors.call, set()
 
@@ -67,8 +70,7 @@ def test_emulated_avx512_gives_the_same_bits_and_stays_inside_its_planes(name, m
 @pytest.mark.parametrize(
     ("name", "triple", "machine_code"),
     [
-        ("avx512", "x86_64-unknown-linux-gnu", 62),
-        ("avx512bw", "x86_64-unknown-linux-gnu", 62),
+        *((name, "x86_64-unknown-linux-gnu", 62) for name in FOREIGN),
         ("portable", "aarch64-unknown-linux-gnu", 183),
     ],
 )
@@ -101,7 +103,9 @@ def test_a_cpu_with_no_byte_permute_and_no_fused_multiplication_gives_the_same_b
     assert_same(expected)
 
 
-@pytest.mark.parametrize("options", [{"backend": "portable"}, {"threads": 3}])
+@pytest.mark.parametrize(
+    "options", [*({"backend": name} for name in available_backends()[1:]), {"threads": 3}], ids=str
+)
 def test_every_loop_gives_the_same_bits(options):
     assert_same(results(), **options)
 

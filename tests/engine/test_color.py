@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from framescale.engine import PIXEL_FORMATS, Scaler, UnsupportedColor, available_backends, pixel_format
+from framescale.engine import PIXEL_FORMATS, Scaler, UnsupportedColor, pixel_format
 from tests.engine import reference, standards
-from tests.engine.frames import noise, random_case
+from tests.engine.frames import backends_for, noise, random_case
 
 SDR = ("bt709", "bt709")
 HDR10, HLG = ("bt2020", "smpte2084"), ("bt2020", "arib-std-b67")
@@ -18,9 +18,10 @@ def tags(source, target):
 
 
 def scaled(planes, *arguments, **options):
-    """Each component by its letter. Every back end must give the same."""
+    """Each component by its letter. Another back end must give the same."""
     first, *others = (
-        Scaler(*arguments, dither=False, backend=name, **options) for name in available_backends()
+        Scaler(*arguments, dither=False, backend=name, **options)
+        for name in backends_for(arguments[:3], options)
     )
     result = first.scale(planes)
     assert all(all(map(np.array_equal, other.scale(planes), result)) for other in others)

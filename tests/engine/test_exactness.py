@@ -1,9 +1,9 @@
-"""The engine against the float64 reference, on every back end that this CPU runs."""
+"""The engine against the float64 reference, on the back ends that this CPU runs."""
 
 import numpy as np
 import pytest
 
-from framescale.engine import PIXEL_FORMATS, Scaler, pixel_format
+from framescale.engine import PIXEL_FORMATS, Scaler, available_backends, pixel_format
 from tests.engine import reference
 from tests.engine.frames import assert_matches_reference, noise, random_case
 
@@ -152,7 +152,9 @@ def test_the_common_ratios(pix_fmt, ratio):
         source = (width + 2 * left, height + top)
         options = {"boundary": boundary, "crop": (left, top, width, height)}
         planes = noise(rng, source, pix_fmt, extreme=True)
-        assert_matches_reference(planes, source, (size, rows), pix_fmt, kernel, **options)
+        assert_matches_reference(
+            planes, source, (size, rows), pix_fmt, kernel, available_backends(), **options
+        )
 
 
 @pytest.mark.parametrize(("width", "crop"), [(128, None), (330, None), (341, (5, 3, 330, 20))])
