@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from framescale.errors import InvalidOption
+from framescale.errors.phrases import without_secrets
 from framescale.storage.allowlist import Allowlist, Location, parse_rule
 from framescale.storage.web_client import WebClient
 from tests.jobs.website import running_website
@@ -131,3 +132,16 @@ def test_a_name_is_resolved_once_and_its_address_is_checked(monkeypatch):
         with closing(WebClient(allowlist(f"{url} 127.0.0.0/8"))) as web:
             web.request("POST", url, {}, b"").close()
     assert len(site.requests) == 1 and asked.count("a.test") == 2
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("https://me:secret@a.test/in.mov?signature=secret#secret", "https://a.test/in.mov"),
+        ("https://a.test/in.mov?token=secret@secret", "https://a.test/in.mov"),
+        ("https://a.test?token=secret@secret", "https://..."),
+        ("https://me:secret?secret@a.test/in.mov", "https://..."),
+    ],
+)
+def test_no_secret_of_a_url_is_shown(url, shown):
+    assert without_secrets(url) == shown
