@@ -57,12 +57,20 @@ def every(inputs):
     ]
 
 
-def pairwise(inputs):
-    """Few cases in which any two of input, container, codec, streaming and piping still meet."""
+def pairwise(inputs, of_tracks=()):
+    """Few cases in which any two of input, container, codec, streaming and piping still meet.
+
+    The inputs `of_tracks` have plain pictures, and get only each container's usual codec.
+    """
     met, chosen = set(), []
     for each in inputs:
-        pairs = {case: set(combinations(enumerate((each, *astuple(case))), 2)) for case in CASES}
-        turned = CASES[len(chosen) % len(CASES) :] + CASES[: len(chosen) % len(CASES)]
+        cases = [
+            case
+            for case in CASES
+            if each not in of_tracks or case.codec == media.FORMATS[case.format].codecs[0]
+        ]
+        pairs = {case: set(combinations(enumerate((each, *astuple(case))), 2)) for case in cases}
+        turned = cases[len(chosen) % len(cases) :] + cases[: len(chosen) % len(cases)]
         while pairs[best := max(turned, key=lambda case: len(pairs[case] - met))] - met:
             met |= pairs[best]
             chosen.append((each, best))

@@ -1,6 +1,7 @@
 import pytest
 
 from framescale.client import Client
+from tests.matrix.cases import LEAST
 from tests.matrix.judge import judge
 from tests.matrix.kinds import KINDS, Workshop
 from tests.media.conftest import make  # noqa: F401
@@ -21,7 +22,7 @@ def client(tmp_path_factory):
         yield client
 
 
-@pytest.fixture(params=["embedded", "served"])
+@pytest.fixture(params=["embedded"] if LEAST else ["embedded", "served"])
 def scaler(request):
     """For `Case.run`."""
     return request.getfixturevalue("client") if request.param == "served" else None

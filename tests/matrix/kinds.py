@@ -179,6 +179,68 @@ CAMERA = " ".join(
     for tag in ("make=Acme", "model=One", "creationdate=2020-05-01T10:00:00+0900")
 )
 
+OF_TRACKS = {
+    # Audio
+    "late audio": made("a.mkv", picture(), "-itsoffset 0.3", tones(), H264, "-c:a libopus"),
+    "late video": made("a.mkv", "-itsoffset 3", picture(), tones(5), H264, AS_TIMED, "-c:a aac"),
+    "AAC starts at 5 s": made("a.mkv", picture(8), "-itsoffset 5", tones(3), H264, "-c:a aac"),
+    "AC-3 starts at 5 s": made("a.mkv", picture(8), "-itsoffset 5", tones(3), H264, "-c:a ac3"),
+    "audio starts at 9 s": made("a.ts", picture(11), "-itsoffset 9", tones(), H264, "-c:a aac"),
+    "audio ends early": made("a.mp4", picture(10, 10), tones(), H264, "-c:a aac"),
+    "audio outlasts video": made("a.mp4", picture(2, 10), tones(15, rate=22050), H264, "-c:a aac"),
+    "audio pauses": made(
+        "a.mkv", picture(6), tones(6, filters="aselect=not(between(t\\,2\\,4))"), H264, "-c:a pcm_s16le"
+    ),
+    "ADTS": made("a.ts", *PLAIN),
+    "LATM": made("a.ts", *PLAIN, "-mpegts_flags latm"),
+    "two AAC tracks": made("a.ts", *TWO_TRACKS, "-c:a aac"),
+    "two languages": made(
+        "a.mp4",
+        *TWO_TRACKS,
+        "-c:a:0 aac -c:a:1 ac3 -metadata:s:a:0 language=eng -metadata:s:a:1 language=fra",
+        "-disposition:a:0 0 -disposition:a:1 default",
+    ),
+    "AAC rate changes": Kind(
+        aac_in_turn(("stereo", 44100), ("stereo", 48000)), like=aac_in_turn(("stereo",), ("stereo",))
+    ),
+    "AAC channels change": Kind(aac_in_turn(("stereo",), ("5.1",))),
+    "AAC with a PCE": made("a.mkv", picture(9, 10), tones(9, "5.1"), H264, "-c:a aac -aac_pce 1"),
+    "five channels": made("a.mkv", picture(), tones(2, "5.0(side)"), H264, "-c:a ac3"),
+    "2.1 channels": made("a.mov", picture(), tones(2, "2.1", 16000), H264, "-c:a pcm_s16le"),
+    "three unnamed channels": Kind(
+        lambda shop: shop("a.mkv", picture(), tones(2, "3.0", 16000), H264, "-c:a pcm_s16le"),
+        reading=FRONT_THREE,
+        judging=FRONT_THREE,
+    ),
+    "quadraphonic PCM": made("a.mov", picture(), tones(2, "quad"), H264, "-c:a pcm_s24le"),
+    "8-bit PCM": made("a.mov", picture(), tones(), H264, "-c:a pcm_u8"),
+    "Vorbis in AVI": Kind(
+        lambda shop: shop(
+            "a.avi", picture(4), tones(4, rate=22050), "-q:v 2 -c:a libvorbis -avoid_negative_ts disabled"
+        ),
+        like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
+    ),
+    "audio timestamps too slow": Kind(
+        lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a ac3 -bsf:a setts=ts=TS/3"),
+        like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
+    ),
+    # Other streams
+    "two programs": TWO_PROGRAMMES,
+    "the second program": Kind(TWO_PROGRAMMES.make, {"streams": "0:p:2"}, options={"video_stream": 1}),
+    "two videos": made("a.mkv", picture(), picture(size="64x64"), "-map 0 -map 1", H264),
+    "cover art": Kind(covered("a.mp4", picture(), tones()), reading={"streams": "0"}),
+    "timecode": made("a.mov", *PLAIN, "-timecode 01:02:03:04"),
+    "chapters": Kind(chaptered),
+    "camera tags": made("a.mov", picture(1), H264, CAMERA, "-movflags use_metadata_tags"),
+    "Latin-1 title": Kind(latin1),
+    "subtitles in MP4": subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s mov_text"),
+    "WebVTT in MP4": Kind(webvtt_in_mp4, like=subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s mov_text").make),
+    "WebVTT of mkvmerge": Kind(webvtt_of_mkvmerge, like=TWO_CUES_IN_MKV.make),
+    "subtitles with gaps": subtitled("a.mkv", GAPPED_CUES, 28, "-c:a aac"),
+    "subtitles overlap": subtitled("a.mkv", OVERLAPPING_CUES, 8, "-c:a aac -c:s srt"),
+    "DVD subtitles": dvd(0.5, 2, (720, 576)),
+    "DVD subtitles start late": dvd(31, 45, (96, 64)),
+}
 KINDS = {
     "plain": Kind(plain),
     # The picture
@@ -243,66 +305,7 @@ KINDS = {
     ),
     "edit list": Kind(remuxed("a.mp4", before="-ss 0.5")),
     "index at the end": made("a.mov", picture(), tones(), "-c:v mpeg4 -q:v 2 -c:a alac"),
-    # Audio
-    "late audio": made("a.mkv", picture(), "-itsoffset 0.3", tones(), H264, "-c:a libopus"),
-    "late video": made("a.mkv", "-itsoffset 3", picture(), tones(5), H264, AS_TIMED, "-c:a aac"),
-    "AAC starts at 5 s": made("a.mkv", picture(8), "-itsoffset 5", tones(3), H264, "-c:a aac"),
-    "AC-3 starts at 5 s": made("a.mkv", picture(8), "-itsoffset 5", tones(3), H264, "-c:a ac3"),
-    "audio starts at 9 s": made("a.ts", picture(11), "-itsoffset 9", tones(), H264, "-c:a aac"),
-    "audio ends early": made("a.mp4", picture(10, 10), tones(), H264, "-c:a aac"),
-    "audio outlasts video": made("a.mp4", picture(2, 10), tones(15, rate=22050), H264, "-c:a aac"),
-    "audio pauses": made(
-        "a.mkv", picture(6), tones(6, filters="aselect=not(between(t\\,2\\,4))"), H264, "-c:a pcm_s16le"
-    ),
-    "ADTS": made("a.ts", *PLAIN),
-    "LATM": made("a.ts", *PLAIN, "-mpegts_flags latm"),
-    "two AAC tracks": made("a.ts", *TWO_TRACKS, "-c:a aac"),
-    "two languages": made(
-        "a.mp4",
-        *TWO_TRACKS,
-        "-c:a:0 aac -c:a:1 ac3 -metadata:s:a:0 language=eng -metadata:s:a:1 language=fra",
-        "-disposition:a:0 0 -disposition:a:1 default",
-    ),
-    "AAC rate changes": Kind(
-        aac_in_turn(("stereo", 44100), ("stereo", 48000)), like=aac_in_turn(("stereo",), ("stereo",))
-    ),
-    "AAC channels change": Kind(aac_in_turn(("stereo",), ("5.1",))),
-    "AAC with a PCE": made("a.mkv", picture(9, 10), tones(9, "5.1"), H264, "-c:a aac -aac_pce 1"),
-    "five channels": made("a.mkv", picture(), tones(2, "5.0(side)"), H264, "-c:a ac3"),
-    "2.1 channels": made("a.mov", picture(), tones(2, "2.1", 16000), H264, "-c:a pcm_s16le"),
-    "three unnamed channels": Kind(
-        lambda shop: shop("a.mkv", picture(), tones(2, "3.0", 16000), H264, "-c:a pcm_s16le"),
-        reading=FRONT_THREE,
-        judging=FRONT_THREE,
-    ),
-    "quadraphonic PCM": made("a.mov", picture(), tones(2, "quad"), H264, "-c:a pcm_s24le"),
-    "8-bit PCM": made("a.mov", picture(), tones(), H264, "-c:a pcm_u8"),
-    "Vorbis in AVI": Kind(
-        lambda shop: shop(
-            "a.avi", picture(4), tones(4, rate=22050), "-q:v 2 -c:a libvorbis -avoid_negative_ts disabled"
-        ),
-        like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
-    ),
-    "audio timestamps too slow": Kind(
-        lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a ac3 -bsf:a setts=ts=TS/3"),
-        like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
-    ),
-    # Other streams
-    "two programs": TWO_PROGRAMMES,
-    "the second program": Kind(TWO_PROGRAMMES.make, {"streams": "0:p:2"}, options={"video_stream": 1}),
-    "two videos": made("a.mkv", picture(), picture(size="64x64"), "-map 0 -map 1", H264),
-    "cover art": Kind(covered("a.mp4", picture(), tones()), reading={"streams": "0"}),
-    "timecode": made("a.mov", *PLAIN, "-timecode 01:02:03:04"),
-    "chapters": Kind(chaptered),
-    "camera tags": made("a.mov", picture(1), H264, CAMERA, "-movflags use_metadata_tags"),
-    "Latin-1 title": Kind(latin1),
-    "subtitles in MP4": subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s mov_text"),
-    "WebVTT in MP4": Kind(webvtt_in_mp4, like=subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s mov_text").make),
-    "WebVTT of mkvmerge": Kind(webvtt_of_mkvmerge, like=TWO_CUES_IN_MKV.make),
-    "subtitles with gaps": subtitled("a.mkv", GAPPED_CUES, 28, "-c:a aac"),
-    "subtitles overlap": subtitled("a.mkv", OVERLAPPING_CUES, 8, "-c:a aac -c:s srt"),
-    "DVD subtitles": dvd(0.5, 2, (720, 576)),
-    "DVD subtitles start late": dvd(31, 45, (96, 64)),
+    **OF_TRACKS,
     # No output can have these.
     "song with a cover": Kind(covered("a.mp3", tones()), refusal="NO_VIDEO_STREAM"),
     "cut short": Kind(cut_short, refusal="DAMAGED_INPUT"),

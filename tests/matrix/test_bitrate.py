@@ -6,13 +6,26 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.matrix.cases import Case
+from tests.matrix.cases import LEAST, WHOLE, Case
 from tests.matrix.kinds import NOISY
 from tests.matrix.parts import AS_TIMED, H264, picture, timed
 from tests.media import ffmpeg
 
-CODECS = pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "vp9"])
+NAMES = ("h264", "hevc", "av1", "vp9")
+CODECS = pytest.mark.parametrize("codec", NAMES)
 BUFFER_SECONDS = 2
+
+
+def in_turn(first):
+    """Each codec, saved and streamed, of which one is embedded and the other served."""
+    cases = [
+        (codec, streamed, scaler)
+        for row, codec in enumerate(NAMES)
+        for streamed in (False, True)
+        for column, scaler in enumerate(("embedded", "served"))
+        if WHOLE or column == (0 if LEAST else (first + row + streamed) % 2)
+    ]
+    return pytest.mark.parametrize(("codec", "streamed", "scaler"), cases, indirect=["scaler"])
 
 
 def frames(path):
@@ -54,8 +67,7 @@ def test_the_average_is_near_the_bitrate(run, kind, rate, codec):
     assert mean_rate(path) == pytest.approx(rate, rel=0.3)
 
 
-@CODECS
-@pytest.mark.parametrize("streamed", [False, True])
+@in_turn(0)
 def test_so_is_that_of_a_long_video(shop, run, codec, streamed):
     path, _ = run(long_and_uneven(shop), Case("mkv", codec, streamed), bitrate=60_000)
     assert mean_rate(path) == pytest.approx(60_000, rel=0.3)
@@ -73,8 +85,7 @@ def test_a_ceiling_holds_where_the_frames_come_fast(run, codec):
     assert fullest(path, 40_000) <= 1.15 * BUFFER_SECONDS and mean_rate(path) > 8_000
 
 
-@CODECS
-@pytest.mark.parametrize("streamed", [False, True])
+@in_turn(1)
 def test_a_ceiling_holds_in_a_long_video(shop, run, codec, streamed):
     path, _ = run(long_and_uneven(shop), Case("mkv", codec, streamed), crf=18, bitrate="40k")
     assert fullest(path, 40_000) <= 1.15 * BUFFER_SECONDS

@@ -3,12 +3,12 @@
 import pytest
 
 from tests.matrix import contents
-from tests.matrix.cases import WHOLE
+from tests.matrix.cases import LEAST, WHOLE
 from tests.matrix.generator import generate
 from tests.matrix.judge import judge
 
 
-@pytest.mark.parametrize("seed", range(500 if WHOLE else 50))
+@pytest.mark.parametrize("seed", range(500 if WHOLE else 15 if LEAST else 50))
 def test_the_output_is_whole(shop, tmp_path, seed):
     source, case, options = generate(seed, shop)
     print(source, case, options)

@@ -5,9 +5,12 @@ import pytest
 from framescale.client import FramescaleError
 from tests.matrix import cases
 from tests.matrix.judge import judge
-from tests.matrix.kinds import KINDS
+from tests.matrix.kinds import KINDS, OF_TRACKS
 
-SELECTION = (cases.every if cases.WHOLE else cases.least if cases.LEAST else cases.pairwise)(KINDS)
+if cases.WHOLE:
+    SELECTION = cases.every(KINDS)
+else:
+    SELECTION = cases.least(KINDS) if cases.LEAST else cases.pairwise(KINDS, OF_TRACKS)
 
 
 @pytest.mark.parametrize(("name", "case"), SELECTION, ids=str)

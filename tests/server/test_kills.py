@@ -10,13 +10,14 @@ from pathlib import Path
 import grpc
 
 from framescale.v1 import jobs_pb2
+from tests.matrix.cases import WHOLE
 from tests.server.clips import clip, shape
 from tests.server.running import Server, parent_of, wait_until
 from tests.server.stubs import Y4M, Caller, OpenStream, Refused, spec, upload
 
 Submit = jobs_pb2.SubmitJobRequest
 PHASES = ("upload", "queue", "run", "commit")
-MOMENTS = [(("server", "worker")[n // 4 % 2], PHASES[n % 4]) for n in range(30)]
+MOMENTS = [(("server", "worker")[n // 4 % 2], PHASES[n % 4]) for n in range(30 if WHOLE else 16)]
 ASKED = spec("320x240", Y4M)
 
 
@@ -77,7 +78,7 @@ def spin(condition):
     wait_until(condition, "the moment to kill", pause=0.0002)
 
 
-def test_sigkill_at_30_moments_loses_no_job_and_serves_no_partial_result(tmp_path):
+def test_sigkill_at_any_moment_loses_no_job_and_serves_no_partial_result(tmp_path):
     chance, trial = random.Random(7), Trial(tmp_path, clip("ts", 100))
     try:
         assert shape(trial.expected) == ("320x240", 100)
@@ -100,7 +101,7 @@ def test_sigkill_at_30_moments_loses_no_job_and_serves_no_partial_result(tmp_pat
                 assert trial.caller.result(job_id) == trial.expected, (victim, phase)
         jobs = trial.caller.page(page_size=1000).jobs
         assert [job.id for job in jobs] == trial.accepted[::-1]
-        assert sum(job.attempts > 1 for job in jobs) >= 3, (
+        assert sum(job.attempts > 1 for job in jobs) >= len(MOMENTS) // 8, (
             "the kills interrupted too few jobs to prove anything"
         )
         assert all(trial.caller.fetch(job.id) == trial.expected for job in jobs)
