@@ -48,7 +48,7 @@ def run_job(folder: Path, postgres: Postgres, bucket: Bucket, cores: list[int], 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clip", nargs="?", type=Path, help="default: one from FRAMESCALE_TEST_DATA")
-    parser.add_argument("--loops", type=int, default=40, help="how often the clip is repeated")
+    parser.add_argument("--loops", type=int, default=24, help="how often the clip is repeated")
     parser.add_argument("--size", default="720p")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()

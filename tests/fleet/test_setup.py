@@ -6,8 +6,8 @@ import subprocess
 from tests.deploy.processes import Background, free_port, offline_environment
 from tests.fleet.database import PASSWORD, query
 from tests.server.clips import clip, shape
-from tests.server.running import COMMAND, wait_until
-from tests.server.stubs import Caller, refused
+from tests.server.running import COMMAND, PATIENCE, wait_until
+from tests.server.stubs import Caller, refused, spec
 
 
 def failure(*words, **settings):
@@ -65,3 +65,23 @@ def test_any_server_answers_and_a_missing_mount_only_delays(fleet, shared, tmp_p
     fleet.query("UPDATE fleet SET listed = 0")
     wait_until(lambda: not stray.exists(), "the stray to go")
     assert foreign.exists() and first.result(job.id)
+
+
+def test_a_worker_that_must_stop_hands_its_step_back_and_waits_for_no_frozen_database(fleet, postgres):
+    caller = Caller(fleet.server(lease_seconds="1h"))
+    first = fleet.worker("first", drain_timeout_seconds=0)
+    job = caller.submit(
+        clip("mp4", 2500, "32x24"), spec("1280x960", preset="slow", job={"low_latency": True})
+    )
+    wait_until(lambda: caller.get(job.id).progress.frames, "the job to run")
+    first.process.send_signal(signal.SIGTERM)
+    assert first.process.wait() == 0
+    second = fleet.worker("second", drain_timeout_seconds=0)
+    wait_until(lambda: caller.get(job.id).attempts == 2, "the job to run again")
+    postgres.signal(signal.SIGSTOP)
+    try:
+        for process in (second.process, caller.server.process):
+            process.send_signal(signal.SIGTERM)
+        assert second.process.wait(PATIENCE) == caller.server.process.wait(PATIENCE) == 0
+    finally:
+        postgres.signal(signal.SIGCONT)

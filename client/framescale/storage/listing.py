@@ -16,9 +16,9 @@ from framescale.storage.urls import is_url
 
 _WILDCARD = re.compile(r"[*?\[]")
 _NO_VIDEO = re.compile(
-    r"""\.(jpe?g|png|bmp|tiff?|heic|svg|ico|psd|dng|thm|mp3|m4a|aac|ac3|wav|flac|opus|aiff?|srt|vtt|ass|ssa|sub
-    |idx|m3u8?|mpd|txt|md|nfo|log|csv|json|toml|ya?ml|xml|xmp|html?|ini|db|pdf|docx?|xlsx?|zip|gz|tar|md5|sha256
-    |py|sh|part|tmp)$""",
+    r"""\.(jpe?g|png|bmp|tiff?|heic|svg|ico|psd|dng|thm|mp3|m4a|aac|ac3|wav|flac|opus|aiff?
+    |srt|vtt|ass|ssa|sub|idx|m3u8?|mpd|txt|md|nfo|log|[ct]sv|json|toml|ya?ml|xml|xmp|html?|ini|db|pdf
+    |docx?|xlsx?|zip|gz|tar|md5|sha256|py|sh|part|tmp)$""",
     re.IGNORECASE | re.VERBOSE,
 )
 

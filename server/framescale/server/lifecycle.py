@@ -55,6 +55,7 @@ _OPTIONS = {
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
 }
 _LEAST_CONNECTIONS = 4096
+"""A caller without a token can hold so many, or twice --max-calls if that is more."""
 
 
 def serve(settings: Settings, environment: Mapping[str, str] = os.environ) -> None:

@@ -182,7 +182,7 @@ class Settings:
         Syntax("DIR", Path),
         None,
         "Where jobs and spools are kept",
-        "~/.local/state/framescale/PORT",
+        "~/.local/state/framescale/PORT, or without a home, a private temporary folder",
     )
     replica: str = _setting(
         "serving", Syntax("NAME", _replica), "local", "This server's name, with which its job ids begin"
