@@ -13,6 +13,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from datetime import datetime
 from pathlib import Path
 
 from benchmarks.jobs import FFMPEG, print_setting
@@ -22,6 +23,10 @@ from tests.deploy.comparing import contents
 from tests.deploy.object_store import Bucket, running_store
 from tests.fleet.database import Postgres, running_postgres
 from tests.fleet.machines import Fleet
+
+
+def _moment(event: dict[str, str]) -> float:
+    return datetime.fromisoformat(event["time"]).timestamp()
 
 
 def run_job(folder: Path, postgres: Postgres, bucket: Bucket, cores: list[int], size: str) -> float:
@@ -37,10 +42,19 @@ def run_job(folder: Path, postgres: Postgres, bucket: Bucket, cores: list[int], 
             job.wait()
             status = job.status()
         (spread,) = fleet.events("job spread")
+        starts = [each for each in fleet.events("step started") if each["step"] == "piece"]
+        in_pieces = sum(map(_moment, fleet.events("piece finished"))) - sum(map(_moment, starts))
+        (join,) = (each for each in fleet.events("step started") if each["step"] == "join")
     (folder / "out.mp4").write_bytes(bucket["out.mp4"])
     seconds = (status.end_time - status.create_time).total_seconds()
+    cutting, joining = (
+        _moment(spread) - status.create_time.timestamp(),
+        status.end_time.timestamp() - _moment(join),
+    )
     print(
-        f"{len(cores)} worker{'s' * (len(cores) > 1)}: {seconds:.1f} s, {spread['pieces']} pieces", flush=True
+        f"{len(cores)} at work: {seconds:.1f} s; {cutting:.2f} s to cut, {in_pieces:.1f} s in "
+        f"{spread['pieces']} pieces, {joining:.2f} s to join and deliver",
+        flush=True,
     )
     return seconds
 
@@ -50,7 +64,7 @@ def main() -> None:
     parser.add_argument("clip", nargs="?", type=Path, help="default: one from FRAMESCALE_TEST_DATA")
     parser.add_argument("--loops", type=int, default=24, help="how often the clip is repeated")
     parser.add_argument("--size", default="720p")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     once = options.clip or data_folder() / "media" / "h264_1080p25_aac_fullrange_icc.mp4"
     if len(cores := sorted(os.sched_getaffinity(0))[:2]) < 2:

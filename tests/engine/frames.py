@@ -14,7 +14,7 @@ WHOLE = bool(os.environ.get("FRAMESCALE_WHOLE_MATRIX"))
 def backends_for(*case):
     """The best one, and one other that the case chooses, since compiling is most of a test's time.
 
-    `scripts/matrix tests/engine` takes them all, and the cases of `loop_cases` always do.
+    `scripts/matrix` takes them all, and the cases of `loop_cases` always do.
     """
     best, *others = available_backends()
     if WHOLE or not others:
