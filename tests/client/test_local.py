@@ -19,7 +19,7 @@ WITH_PCM = {"options": ("-f", "lavfi", "-i", "sine", *X264, "-c:a", "pcm_s16le")
 
 
 def test_it_has_the_methods_of_a_client_but_for_jobs():
-    jobs = ("submit", "job", "list_jobs")
+    jobs = ("submit", "job", "list_jobs", "webhook_secret")
     assert methods(LocalClient) == {name: each for name, each in methods(Client).items() if name not in jobs}
 
 

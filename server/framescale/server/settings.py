@@ -181,8 +181,8 @@ class Settings:
         "serving",
         Syntax("DIR", Path),
         None,
-        "Where jobs and spools are kept",
-        "~/.local/state/framescale/PORT, or without a home, a private temporary folder",
+        "Where jobs and spools are kept; without a writable home, the default is a temporary folder",
+        "~/.local/state/framescale/PORT",
     )
     replica: str = _setting(
         "serving", Syntax("NAME", _replica), "local", "This server's name, with which its job ids begin"
