@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from pathlib import Path
 
 from standardwebhooks import Webhook
 
@@ -58,6 +59,20 @@ def test_jobs_move_with_their_ids_results_keys_and_webhooks(fleet, shared, tmp_p
         assert [each.id for each in new.page(labels=["a=b"]).jobs] == [done.id] and len(new.page().jobs) == 5
         (hook,) = site.wait_for("/hook", tries + 1)[tries:]
         assert Webhook(secret).verify(hook.body, hook.headers)["data"]["id"] == done.id
+
+
+def test_the_folder_of_the_first_release_moves_whole(fleet, shared, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "compatibility/jobs-schema-1", tmp_path / "old")
+    run = migrate(folder, shared)
+    assert (run.stdout, run.stderr) == ("Moved 5 jobs.\n", "")
+    new = Caller(fleet.server(workers=1))
+    queued, cancelled, running, failed, succeeded = new.page().jobs
+    assert [shape(new.result(each.id))[0] for each in (succeeded, running, queued)] == [
+        "32x24",
+        "16x12",
+        "48x36",
+    ]
+    assert (failed.error.reason, cancelled.state) == ("NOT_A_VIDEO", jobs_pb2.JOB_STATE_CANCELLED)
 
 
 def test_a_folder_without_records_is_left_alone(shared, tmp_path):

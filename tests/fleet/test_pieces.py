@@ -88,7 +88,7 @@ def test_lost_and_damaged_pieces_are_made_again(fleet, client):
     assert result(job) == VALUES
 
 
-def test_a_video_that_changes_at_its_url_is_started_over(fleet, client, site):
+def test_a_video_that_changes_at_its_url_is_scaled_anew(fleet, client, site):
     site.files["/in.mp4"], other = video_of(VALUES[:330]), video_of(VALUES[:-331:-1])
 
     def change():
@@ -97,7 +97,7 @@ def test_a_video_that_changes_at_its_url_is_started_over(fleet, client, site):
 
     site.faults["/in.mp4"] = change
     job = client.submit(f"{site.url}/in.mp4", remote=True, **LONG)
-    assert result(job) == VALUES[:-331:-1] and job.status().attempts == 2
+    assert result(job) == VALUES[:-331:-1] and job.status().input_size_bytes == len(other)
 
 
 def test_cancelling_stops_every_piece(fleet, client):

@@ -61,7 +61,7 @@ def test_a_worker_that_wakes_up_changes_nothing(db):
     steps.keep_piece(db, old, written(db, "0"), Progress())
     steps.note_input(db, old, 9, "other")
     steps.delay(db, old, 60, "waits", None)
-    steps.start_over(db, old)
+    steps.discard_pieces(db, old, 9, "other")
     steps.retry(db, old)
     assert [db.query(f"SELECT * FROM {table}") for table in ("jobs", "steps", "files")] == before
     steps.keep_result(db, new, result := written(db, files.RESULT), b"new", 0)
@@ -145,3 +145,14 @@ def test_positions_and_counts_follow_every_change(db):
     }
     assert positions == {each.id: place for place, each in enumerate(waiting, 1)}
     assert db.counts().usage["heir", State.QUEUED] == (len(waiting), 5 * len(waiting))
+
+
+def test_room_in_the_quota_goes_to_a_parked_result_before_a_new_one(db):
+    db.settings = Settings(max_stored_bytes=100)
+    jobs = [accept(db) for _ in range(3)]
+    for job in jobs:
+        result = [written(db, files.RESULT)[0]._replace(size=60)]
+        if job is jobs[2]:
+            changes.remove(db, "id = :id", id=jobs[0].id)
+        steps.keep_result(db, take_turn(db), result, b"outcome", 55)
+    assert [db.state(job.id) for job in jobs] == [None, State.SUCCEEDED, State.RUNNING]

@@ -67,6 +67,17 @@ def test_any_server_answers_and_a_missing_mount_only_delays(fleet, shared, tmp_p
     assert foreign.exists() and first.result(job.id)
 
 
+def test_a_worker_that_has_lost_its_mount_leaves_its_step_to_another(fleet, shared, tmp_path):
+    caller = Caller(fleet.server())
+    (mount := tmp_path / "mount").symlink_to(shared["storage"])
+    cut_off = fleet.worker("cut-off", storage=mount)
+    mount.unlink()
+    job = caller.submit(clip())
+    cut_off.wait_for("jobs held up")
+    fleet.worker("other")
+    assert shape(caller.result(job.id)) == ("80x60", 25)
+
+
 def test_a_worker_that_must_stop_hands_its_step_back_and_waits_for_no_frozen_database(fleet, postgres):
     caller = Caller(fleet.server(lease_seconds="1h"))
     first = fleet.worker("first", drain_timeout_seconds=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 
+from framescale.errors import Reason
 from framescale.server.access import label
 from framescale.server.failures import first_error
 from framescale.server.fleet import queue, steps, upkeep
@@ -20,6 +21,8 @@ from framescale.server.jobs.setbacks import TRIES, Setback
 from framescale.server.logs import concern, log
 from framescale.server.settings import Settings
 from framescale.server.workers.pool import WorkerPool
+
+_WAITS_FOR_STORAGE, _STORAGE_SECONDS = "The job waits for the fleet's storage.", 1.0
 
 
 class FleetRunner:
@@ -81,6 +84,9 @@ class FleetRunner:
         write = self._jobs.write
         if not await persist(lambda: self._jobs.read(steps.report, step, None)):
             log("step withdrawn", step=step.kind)
+        elif setback.reason is Reason.STORE_UNAVAILABLE:
+            log("job waits", logging.WARNING, message=_WAITS_FOR_STORAGE)
+            await persist(lambda: write(steps.delay, step, _STORAGE_SECONDS, _WAITS_FOR_STORAGE, None))
         elif lacking := attempt.lacking(setback.reason):
             log("job waits", logging.WARNING, message=lacking[2])
             await persist(lambda: write(steps.delay, step, step.settings.lease_seconds, lacking[2], None))

@@ -105,9 +105,8 @@ def keep_piece(db: Transaction, step: Step, stored: Sequence[StoredFile], progre
         seconds=progress.position_seconds,
         size=sum(each.size for each in stored),
     )
-    goes_on = stored and sums["piece_bytes"] <= min(
-        db.settings.max_output_bytes, db.settings.max_stored_bytes
-    )
+    most_bytes = min(db.settings.max_output_bytes, db.settings.max_stored_bytes)
+    goes_on = stored and sums["piece_bytes"] <= most_bytes
     if not goes_on:
         db.query("DELETE FROM steps WHERE job = :job", job=job)
     whole = _progress_of_pieces(db, job).SerializeToString() if goes_on else b""
@@ -117,14 +116,12 @@ def keep_piece(db: Transaction, step: Step, stored: Sequence[StoredFile], progre
     changes.offer(db, done["owner"])
 
 
-def start_over(db: Transaction, step: Step) -> None:
-    """The video at the job's URL is no longer the one that was cut."""
+def discard_pieces(db: Transaction, step: Step, size: int, sha256: str) -> None:
+    """The video at the job's URL is now this one, and not the one that was cut."""
     if held := _held(db, step.turn):
-        files.release(db, [held["job"]], but=files.INPUT)
-        sums = "piece_frames = 0, piece_seconds = 0, piece_bytes = 0"
-        db.query(f"UPDATE jobs SET {sums}, progress = '' WHERE number = :job", job=held["job"])
-        db.query("UPDATE steps SET kind = 'start' WHERE turn = :turn", turn=step.turn)
-        give_back(db, "turn = :turn", turn=step.turn)
+        files.release(db, [held["job"]])
+        db.query("UPDATE jobs SET progress = '' WHERE number = :job", job=held["job"])
+        db.note_input(step.record.id, size, sha256)
 
 
 def keep_result(
@@ -135,6 +132,8 @@ def keep_result(
         return bool(held)
     files.release(db, [job := held["job"]])
     files.adopt(db, job, stored)
+    if growth:
+        admit_parked(db)  # Or a caller who fetches and deletes in order could wait for ever.
     if not growth or JobLimits(db.settings).settle(db.counts()).quota.has_room(held["owner"], growth):
         return _admit(db, step.record, outcome, stored[0].size)
     statement = "UPDATE jobs SET outcome = :outcome, waiting_for = :sentence WHERE number = :job"
@@ -195,9 +194,8 @@ def delay(db: Transaction, step: Step, seconds: float, sentence: str, outage_sec
 
 def take_back(db: Transaction) -> int:
     """The steps whose turns are gone. Returns how many."""
-    return len(
-        give_back(db, "state = 'running' AND NOT EXISTS (SELECT 1 FROM procrastinate_jobs WHERE id = turn)")
-    )
+    is_gone = "NOT EXISTS (SELECT 1 FROM procrastinate_jobs WHERE id = turn)"
+    return len(give_back(db, f"state = 'running' AND {is_gone}"))
 
 
 def give_back(db: Transaction, where: str, **values: object) -> list[Row]:
@@ -238,9 +236,8 @@ def _held(db: Transaction, turn: int) -> Row | None:
 
 
 def _finish(db: Transaction, step: Step) -> Row | None:
-    return next(
-        iter(db.query("DELETE FROM steps WHERE turn = :turn RETURNING job, owner", turn=step.turn)), None
-    )
+    rows = db.query("DELETE FROM steps WHERE turn = :turn RETURNING job, owner", turn=step.turn)
+    return rows[0] if rows else None
 
 
 def _progress_of_pieces(db: Transaction, job: int) -> Progress:
@@ -255,11 +252,8 @@ def _progress_of_pieces(db: Transaction, job: int) -> Progress:
         job=job,
     ):
         whole.ParseFromString(row["progress"])
-        whole.frames, whole.position_seconds, whole.elapsed_seconds = (
-            row["frames"],
-            row["seconds"],
-            row["elapsed"],
-        )
+        whole.frames, whole.position_seconds = row["frames"], row["seconds"]
+        whole.elapsed_seconds = row["elapsed"]
     if whole.total_frames and whole.frames:
         whole.fraction = min(whole.frames / whole.total_frames, _NEARLY_ALL)
         whole.remaining_seconds = whole.elapsed_seconds * (1 / whole.fraction - 1)

@@ -1,4 +1,8 @@
-"""One try at one step: what it needs comes into the scratch folder, and what it makes goes to the storage."""
+"""One try at one step: what it needs comes into the scratch folder, and what it makes goes to the storage.
+
+Only this machine may be cut off from the storage, so a step does not wait for it for ever: for a lease while
+it has nothing to lose, and for --max-outage-seconds with work in hand.
+"""
 
 from __future__ import annotations
 
@@ -51,11 +55,11 @@ class Work:
 
     async def _report(self) -> None:
         reported = None
-        is_behind = self.step.kind == "join" and self._record.progress  # A join counts from 0 again.
         while True:
             await asyncio.sleep(_REPORT_SECONDS)
             if self._attempt.revocation:
                 raise self._attempt.revocation
+            is_behind = self.step.kind == "join" and self._record.progress  # A join counts from 0 again.
             progress = None if is_behind or self._attempt.progress is reported else self._attempt.progress
             reported = self._attempt.progress
             is_held = await persist(partial(self._jobs.read, steps.report, self.step, progress))
@@ -64,7 +68,9 @@ class Work:
 
     async def _start(self) -> None:
         await self._attempt.transfers.look_ahead()
-        source, _ = await self._input()
+        source, size, sha256 = await self._input()
+        if self._record.asked.input_url:
+            await persist(lambda: self._jobs.write(steps.note_input, self.step, size, sha256))
         folder = self._attempt.new_area().path
         if result := await self._scale(self._attempt.task(source=source, pieces=folder, spread=True)):
             await self._finish(result)
@@ -90,11 +96,10 @@ class Work:
 
     async def _join(self) -> None:
         """A piece that is lost, or was never made, is made here."""
-        source, sha256 = await self._input()
+        source, size, sha256 = await self._input()
         if sha256 != self._record.input_sha256:
-            self._is_settling = True
-            await persist(lambda: self._jobs.write(steps.start_over, self.step))
-            return
+            await persist(lambda: self._jobs.write(steps.discard_pieces, self.step, size, sha256))
+            self._record = replace(self._record, progress=b"")
         area = self._folder()
         await self._fetch(area, (e for e in await self._files() if checkpoints.is_for_the_join(e.name)))
         self._attempt.session.counted_frames = Progress.FromString(self._record.progress).total_frames
@@ -151,18 +156,16 @@ class Work:
         self._pool.release(self._attempt.session)
         return result
 
-    async def _input(self) -> tuple[Path, str]:
-        """With its SHA-256."""
+    async def _input(self) -> tuple[Path, int, str]:
+        """With its size and SHA-256."""
         if self._record.asked.input_url:
-            source, size, sha256 = await self._attempt.fetch_input()
-            if self.step.kind == "start":
-                await persist(lambda: self._jobs.write(steps.note_input, self.step, size, sha256))
+            fetched = await self._attempt.fetch_input()
             self.step = replace(self.step, outage_seconds=0)
-            return source, sha256
+            return fetched
         await self._fetch(area := self._folder(), await self._files([files.INPUT]))
         if not (source := area.path / files.INPUT).exists():
             raise input_lost()
-        return source, self._record.input_sha256
+        return source, self._record.input_bytes, self._record.input_sha256
 
     def _folder(self) -> StagingArea:
         (area := self._attempt.new_area()).path.mkdir(mode=0o700)
@@ -193,7 +196,7 @@ class Work:
                 read = partial(
                     self._jobs.storage.read, file.key, start + offset, min(BLOCK_BYTES, size - offset)
                 )
-                if (block := await persist(read)) is None:
+                if (block := await persist(read, seconds=self.step.settings.lease_seconds)) is None:
                     return False
                 await asyncio.to_thread(digest.update, block)
                 await area.append(path, block)
@@ -210,4 +213,4 @@ class Work:
                     self._is_settling = False
                     raise
 
-        return await persist(try_once, own_disk=False)
+        return await persist(try_once, own_disk=False, seconds=self.step.settings.max_outage_seconds)

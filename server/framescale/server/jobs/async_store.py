@@ -5,6 +5,8 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from pathlib import Path
@@ -95,9 +97,11 @@ def result_lost() -> FramescaleError:
     return FramescaleError("The job's result is no longer whole in the server's storage.", Reason.DATA_LOST)
 
 
-async def persist(action: Callable[[], Awaitable[_T]], *, own_disk: bool = True) -> _T:
-    """Tries until the database, the storage or the `own_disk` allows it: to give up would strand a job."""
-    pause = 0.1
+async def persist(
+    action: Callable[[], Awaitable[_T]], *, own_disk: bool = True, seconds: float = math.inf
+) -> _T:
+    """Tries until the database, the storage or the `own_disk` allows it, or for so many `seconds`."""
+    pause, deadline = 0.1, math.inf
     while True:
         try:
             return await action()
@@ -105,6 +109,8 @@ async def persist(action: Callable[[], Awaitable[_T]], *, own_disk: bool = True)
             if not (
                 error.reason == Reason.STORE_UNAVAILABLE if isinstance(error, FramescaleError) else own_disk
             ):
+                raise
+            if time.monotonic() > (deadline := min(deadline, time.monotonic() + seconds)):
                 raise
             log("jobs held up", logging.ERROR, problem=problem_of(error))
         await asyncio.sleep(pause)
