@@ -62,7 +62,8 @@ class Fleet(contextlib.AbstractContextManager):
         for process in self.started:
             process.kill()
         if kind is None:
-            assert not [line for process in self.started for line in process.strange_lines()]
+            strange = [line for process in self.started for line in process.strange_lines()]
+            assert not strange, strange
 
 
 @contextlib.contextmanager

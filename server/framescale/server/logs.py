@@ -35,6 +35,7 @@ def concern(**ids: str | None) -> None:
 def logging_to_stderr(style: str, level: str) -> Iterator[None]:
     handler = _UnblockingHandler()
     handler.setFormatter(_Formatter(as_json=style == "json" or (style == "auto" and not sys.stderr.isatty())))
+    handler.addFilter(_is_news)
     logging.getLogger().addHandler(handler)
     logging.captureWarnings(True)
     _logger.setLevel(level.upper())
@@ -43,6 +44,12 @@ def logging_to_stderr(style: str, level: str) -> Iterator[None]:
     finally:
         logging.getLogger().removeHandler(handler)
         handler.finish()
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """When an object store hangs up, aiohttp can leave a task's error behind, beside failing the request."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not (record.name == "asyncio" and type(error).__module__.startswith("aiohttp."))
 
 
 class _Formatter(logging.Formatter):
