@@ -12,7 +12,8 @@ from typing import Any
 from framescale.cli import terminal
 from framescale.cli.parser import add_command
 from framescale.errors import FramescaleError, InvalidOption, Reason
-from framescale.server.settings import OF_WORKERS, SWITCH, Settings, flag, variable
+from framescale.server.settings import OF_WORKERS, Settings, flag, variable
+from framescale.server.syntax import SWITCH
 
 _SPELLING = """\
 Every flag is also a variable: --data-dir is FRAMESCALE_DATA_DIR. A flag wins.

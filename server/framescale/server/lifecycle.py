@@ -18,6 +18,7 @@ from framescale import engine
 from framescale.errors import Reason, ServerError
 from framescale.server import memory
 from framescale.server.access import Access
+from framescale.server.address import Address
 from framescale.server.dispatcher import Dispatcher
 from framescale.server.drain import Drain, Runner
 from framescale.server.health import Health
@@ -31,9 +32,9 @@ from framescale.server.jobs.submissions import Submissions
 from framescale.server.ledger import WINDOW_BYTES, Ledger
 from framescale.server.logs import log
 from framescale.server.metrics import serving_metrics
-from framescale.server.process import Signals, live, run_until_signal, unless_signalled
+from framescale.server.process import Signals, live, report_readiness, run_until_signal, unless_signalled
 from framescale.server.service import add_reflection, add_scaler
-from framescale.server.settings import Address, Settings
+from framescale.server.settings import Settings
 from framescale.server.side_socket import SideSocket
 from framescale.server.threads import SharedThreads
 from framescale.server.upkeep import Retirement, follow_access
@@ -127,14 +128,7 @@ async def _serve(access: Access, settings: Settings, signals: Signals) -> None:
 async def _report(health: Health, pool: WorkerPool, retirement: Retirement) -> None:
     """Healthy means warm: the workers, and the loops that raw frames need in this process."""
     await asyncio.to_thread(engine.warm_up)
-    serving = False
-    while True:
-        pool.changed.clear()
-        health.report(pool.usable and not retirement.asked)
-        if serving != pool.usable:
-            serving = pool.usable
-            log("ready" if serving else "no worker can start", logging.INFO if serving else logging.ERROR)
-        await pool.changed.wait()
+    await report_readiness(pool, lambda: health.report(pool.usable and not retirement.asked))
 
 
 def _bind(server: grpc.aio.Server, address: Address, access: Access) -> Address:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics, start_http_server
 
 from framescale.errors import Reason, ServerError
-from framescale.server.settings import Address
+from framescale.server.address import Address
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 

@@ -17,6 +17,7 @@ from framescale.server.failures import first_error
 from framescale.server.logs import log, logging_to_stderr
 from framescale.server.settings import Settings, misspelt_variables
 from framescale.server.threads import started_threads
+from framescale.server.workers.pool import WorkerPool
 
 Signals = asyncio.Queue[None]
 Duty = Coroutine[Any, Any, None]
@@ -84,6 +85,18 @@ async def run_until_signal(
             await stop()
         for task in (*endings, *reversed(tasks)):
             task.cancel()
+
+
+async def report_readiness(pool: WorkerPool, also: Callable[[], object] = lambda: None) -> None:
+    """Until cancelled. It calls `also` at once, and whenever the pool may have changed."""
+    usable = False
+    while True:
+        pool.changed.clear()
+        also()
+        if usable != pool.usable:
+            usable = pool.usable
+            log("ready" if usable else "no worker can start", logging.INFO if usable else logging.ERROR)
+        await pool.changed.wait()
 
 
 def _allow_many_descriptors() -> None:

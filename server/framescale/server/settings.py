@@ -7,18 +7,33 @@ The field `max_queue` is the flag `--max-queue` and the variable `FRAMESCALE_MAX
 
 from __future__ import annotations
 
-import contextlib
 import difflib
-import ipaddress
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from framescale.catalog import spellings
 from framescale.errors import InvalidOption
-from framescale.storage.allowlist import Allowlist, Location, Rule, parse_rule
+from framescale.server.address import Address
+from framescale.server.syntax import (
+    ADDRESS,
+    DATABASE,
+    DELAY,
+    FILE,
+    FOLDER,
+    REPLICA,
+    RULES,
+    SIZE,
+    STORAGE,
+    SWITCH,
+    TIME,
+    Syntax,
+    count,
+    duration,
+    words,
+)
+from framescale.storage.allowlist import Allowlist, Location, Rule
 
 _PREFIX = "FRAMESCALE_"
 TOKENS_VARIABLE = "FRAMESCALE_TOKENS"
@@ -38,131 +53,6 @@ OF_WORKERS = {
 }
 """The settings of `framescale worker`."""
 
-_SWITCH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
-_LARGEST = 2**53
-
-
-@dataclass(frozen=True)
-class Address:
-    """`HOST:PORT`, or `unix:PATH`, which has no port."""
-
-    host: str
-    port: int | None
-
-    @classmethod
-    def parse(cls, text: str) -> Address:
-        if text.startswith("unix:") and text != "unix:":
-            return cls(text, None)
-        match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9.-]+)):([0-9]{1,5})", text)
-        if not match or int(match[3]) > 65535:
-            raise ValueError("HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051")
-        return cls(match[1] or match[2], int(match[3]))
-
-    @property
-    def is_local(self) -> bool:
-        """Whether only this machine can reach it. Any name but `localhost` may resolve to anything."""
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.port is None or self.host.lower() == "localhost"
-
-    def __str__(self) -> str:
-        if self.port is None:
-            return self.host
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-@dataclass(frozen=True)
-class Syntax:
-    """How a setting is written. `parse` raises ValueError with what it expected."""
-
-    metavar: str
-    parse: Callable[[str], Any]
-    repeats: bool = False
-    """Its flag may be given several times. Its variable lists the values."""
-    secret: bool = False
-    """It may hold a password, so no error repeats it."""
-
-
-def _amount(metavar: str, units: Mapping[str, int], low: float, high: float, expected: str) -> Syntax:
-    def parse(text: str) -> float:
-        match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]{1,9})?) ?([a-z]*)", text.lower())
-        if match and match[2] in units:
-            value = float(match[1]) * units[match[2]]
-            if low <= value <= high and (match[2] or value.is_integer()):
-                return int(value)
-        raise ValueError(expected)
-
-    return Syntax(metavar, parse)
-
-
-def _time(low: float, expected: str) -> Syntax:
-    def parse(text: str) -> float:
-        with contextlib.suppress(ValueError):
-            if low <= (value := spellings.seconds(text)) <= 10**10:
-                return value
-        raise ValueError(expected)
-
-    return Syntax("TIME", parse)
-
-
-def _count(low: int, high: int = _LARGEST) -> Syntax:
-    bounds = f"of at least {low}" if high == _LARGEST else f"from {low} to {high}"
-    return _amount("N", {"": 1}, low, high, f"a whole number {bounds}")
-
-
-def _choice(metavar: str, choices: Mapping[str, object], subject: str = "") -> Syntax:
-    """`subject` says which aliases apply."""
-
-    def parse(text: str) -> object:
-        if (word := spellings.meant(subject, text) if subject else text.lower()) not in choices:
-            raise ValueError(f"one of {', '.join(choices)}")
-        return choices[word]
-
-    return Syntax(metavar, parse)
-
-
-def _words(*words: str, subject: str = "") -> Syntax:
-    return _choice("|".join(words), {word: word for word in words}, subject)
-
-
-def _replica(text: str) -> str:
-    if not re.fullmatch(r"[a-z0-9][a-z0-9-]{0,62}", text):
-        raise ValueError("up to 63 lower-case letters, digits and hyphens")
-    return text
-
-
-def _database(text: str) -> str:
-    if not text.startswith(("postgresql://", "postgres://")):
-        raise ValueError("a URL such as postgresql://user@host/name")
-    return text
-
-
-def _storage(text: str) -> Location | Path:
-    if "://" not in text:
-        return Path(text).absolute()
-    with contextlib.suppress(ValueError):
-        if (place := Location.of(text)).scheme == "s3":
-            return place
-    raise ValueError("a folder, or a URL such as s3://bucket/prefix")
-
-
-def _rules(text: str) -> tuple[Rule, ...]:
-    try:
-        return tuple(map(parse_rule, re.findall(r"[^,\s]+", text)))
-    except ValueError:
-        raise ValueError(
-            "the start of an s3, http or https URL, without user or query, or a network such as 10.0.0.0/8"
-        ) from None
-
-
-SWITCH = _choice("", _SWITCH)
-_ADDRESS = Syntax("HOST:PORT", Address.parse)
-_FILE = Syntax("FILE", Path)
-_SIZE = _amount("SIZE", spellings.BYTE_UNITS, 1, _LARGEST, "a size above zero, such as 4096, 500MB or 20GiB")
-_TIME = _time(0.001, "a time above zero, such as 30, 90s, 15m, 12h or 7d")
-_DELAY = _time(0, "a time, such as 0, 90s or 15m")
-
 
 def _setting(group: str, syntax: Syntax, default: str | None, meaning: str, otherwise: str = "none") -> Any:
     """`otherwise` says in words what holds where the default is no single value."""
@@ -175,70 +65,68 @@ def _setting(group: str, syntax: Syntax, default: str | None, meaning: str, othe
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     listen: Address = _setting(
-        "serving", _ADDRESS, "127.0.0.1:50051", "Where to serve; port 0 takes a free one, and unix:PATH works"
+        "serving", ADDRESS, "127.0.0.1:50051", "Where to serve; port 0 takes a free one, and unix:PATH works"
     )
     data_dir: Path | None = _setting(
         "serving",
-        Syntax("DIR", Path),
+        FOLDER,
         None,
         "Where jobs and spools are kept; without a writable home, the default is a temporary folder",
         "~/.local/state/framescale/PORT",
     )
-    replica: str = _setting(
-        "serving", Syntax("NAME", _replica), "local", "This server's name, with which its job ids begin"
-    )
+    replica: str = _setting("serving", REPLICA, "local", "This server's name, with which its job ids begin")
     workers: int | None = _setting(
         "serving",
-        _count(0, 1024),
+        count(0, 1024),
         None,
         "Videos scaled at once, a process each; with 0, a fleet's server runs no jobs",
         "one per CPU, from 2 to 16",
     )
     threads: int | None = _setting(
         "serving",
-        _count(1, 1024),
+        count(1, 1024),
         None,
         "Threads for each video",
         "every CPU, and fewer from the third video on",
     )
-    result_ttl_seconds: float = _setting("serving", _TIME, "7d", "How long a job is kept after it ends")
+    result_ttl_seconds: float = _setting("serving", TIME, "7d", "How long a job is kept after it ends")
     drain_delay_seconds: float = _setting(
         "serving",
-        _DELAY,
+        DELAY,
         "0",
         "After SIGTERM, how long new work is still taken while health says NOT_SERVING",
     )
-    drain_timeout_seconds: float = _setting("serving", _DELAY, "1h", "After that, how long work may go on")
+    drain_timeout_seconds: float = _setting("serving", DELAY, "1h", "After that, how long work may go on")
 
     database: str | None = _setting(
         "fleet",
-        Syntax("URL", _database, secret=True),
+        DATABASE,
         None,
         "The PostgreSQL database of a fleet's records and queue",
     )
     storage: Location | Path | None = _setting(
         "fleet",
-        Syntax("URL|DIR", _storage, secret=True),
+        STORAGE,
         None,
         "Where all of the fleet keep videos: s3://bucket/prefix, or a shared folder",
     )
     lease_seconds: float = _setting(
         "fleet",
-        _time(2, "a time of at least 2 seconds"),
+        duration(2, "a time of at least 2 seconds"),
         "30",
         "How long a silent worker keeps its work, before another takes it",
     )
 
     tls_cert: Path | None = _setting(
-        "access", _FILE, None, "The server's certificate chain, in PEM; turns TLS on"
+        "access", FILE, None, "The server's certificate chain, in PEM; turns TLS on"
     )
-    tls_key: Path | None = _setting("access", _FILE, None, "Its private key, in PEM, without a passphrase")
+    tls_key: Path | None = _setting("access", FILE, None, "Its private key, in PEM, without a passphrase")
     tls_client_ca: Path | None = _setting(
-        "access", _FILE, None, "Require client certificates signed by these authorities (mutual TLS)"
+        "access", FILE, None, "Require client certificates signed by these authorities (mutual TLS)"
     )
     token_file: Path | None = _setting(
         "access",
-        _FILE,
+        FILE,
         None,
         f"Require one of these bearer tokens, one a line, named or not; or list them in {TOKENS_VARIABLE}",
     )
@@ -247,84 +135,82 @@ class Settings:
     )
     allow_url: tuple[Rule, ...] | None = _setting(
         "access",
-        Syntax("PREFIX", _rules, repeats=True, secret=True),
+        RULES,
         None,
         "Let jobs read, write and notify URLs that begin so, or let names lead into this private network",
     )
 
-    max_upload_bytes: int = _setting("limits", _SIZE, "256GiB", "One video, uploaded or read from a URL")
+    max_upload_bytes: int = _setting("limits", SIZE, "256GiB", "One video, uploaded or read from a URL")
     max_spool_bytes: int = _setting(
-        "limits", _SIZE, "64GiB", "An upload that cannot be read in one pass, and a GIF's frames"
+        "limits", SIZE, "64GiB", "An upload that cannot be read in one pass, and a GIF's frames"
     )
-    max_output_bytes: int = _setting("limits", _SIZE, "256GiB", "All outputs of one video")
-    max_input_pixels: int = _setting("limits", _count(1), "140000000", "One input frame; 16K video fits")
-    max_output_pixels: int = _setting("limits", _count(1), "140000000", "One output frame")
-    max_duration_seconds: float = _setting("limits", _TIME, "2d", "The length of one video")
-    max_streams: int = _setting("limits", _count(1), "256", "Streams in one input, attachments included")
+    max_output_bytes: int = _setting("limits", SIZE, "256GiB", "All outputs of one video")
+    max_input_pixels: int = _setting("limits", count(1), "140000000", "One input frame; 16K video fits")
+    max_output_pixels: int = _setting("limits", count(1), "140000000", "One output frame")
+    max_duration_seconds: float = _setting("limits", TIME, "2d", "The length of one video")
+    max_streams: int = _setting("limits", count(1), "256", "Streams in one input, attachments included")
     max_outputs: int = _setting(
-        "limits", _count(1), "16", "Outputs of one video, each rung of a ladder counted"
+        "limits", count(1), "16", "Outputs of one video, each rung of a ladder counted"
     )
     max_stills: int = _setting(
-        "limits", _count(1), "10000", "Stills and tiles of sprite sheets from one video"
+        "limits", count(1), "10000", "Stills and tiles of sprite sheets from one video"
     )
     max_parts: int = _setting(
-        "limits", _count(1), "250000", "Segments, stills and sheets in all outputs of one video"
+        "limits", count(1), "250000", "Segments, stills and sheets in all outputs of one video"
     )
-    max_sheet_pixels: int = _setting("limits", _count(1), "67108864", "One sprite sheet; 8192x8192 fits")
-    max_taps: int = _setting(
-        "limits", _count(1), "16384", "Source samples behind one output sample, per axis"
-    )
+    max_sheet_pixels: int = _setting("limits", count(1), "67108864", "One sprite sheet; 8192x8192 fits")
+    max_taps: int = _setting("limits", count(1), "16384", "Source samples behind one output sample, per axis")
     max_worker_memory_bytes: int = _setting(
-        "limits", _SIZE, "16GiB", "The resident memory of one worker; at most 80% of all memory"
+        "limits", SIZE, "16GiB", "The resident memory of one worker; at most 80% of all memory"
     )
-    max_idle_seconds: float = _setting("limits", _TIME, "5m", "Waiting for a client to send or to read")
+    max_idle_seconds: float = _setting("limits", TIME, "5m", "Waiting for a client to send or to read")
     max_stall_seconds: float = _setting(
-        "limits", _TIME, "5m", "Waiting for a worker or a URL that shows no progress"
+        "limits", TIME, "5m", "Waiting for a worker or a URL that shows no progress"
     )
     max_outage_seconds: float = _setting(
-        "limits", _TIME, "1h", "Trying a job's URL again while its server is away"
+        "limits", TIME, "1h", "Trying a job's URL again while its server is away"
     )
     max_queue: int = _setting(
-        "limits", _count(0), "64", "ScaleVideo, ReadFrames and Probe calls waiting for a worker"
+        "limits", count(0), "64", "ScaleVideo, ReadFrames and Probe calls waiting for a worker"
     )
     max_extra_workers: int = _setting(
         "limits",
-        _count(0, 1024),
+        count(0, 1024),
         "4",
         "Workers beyond --workers, for owners that have none and beside paused readings",
     )
-    max_frame_streams: int = _setting("limits", _count(1), "32", "ScaleFrames calls at once")
+    max_frame_streams: int = _setting("limits", count(1), "32", "ScaleFrames calls at once")
     max_frame_memory_bytes: int = _setting(
-        "limits", _SIZE, "8GiB", "The frames and tables of all ScaleFrames calls; at most half of all memory"
+        "limits", SIZE, "8GiB", "The frames and tables of all ScaleFrames calls; at most half of all memory"
     )
-    max_transfers: int = _setting("limits", _count(1), "64", "SubmitJob and FetchResult calls at once")
-    max_calls: int = _setting("limits", _count(1), "2048", "Calls of every kind at once, health checks aside")
+    max_transfers: int = _setting("limits", count(1), "64", "SubmitJob and FetchResult calls at once")
+    max_calls: int = _setting("limits", count(1), "2048", "Calls of every kind at once, health checks aside")
     max_unread_bytes: int = _setting(
-        "limits", _SIZE, "256MiB", "Answers that clients have yet to read, past which new calls are refused"
+        "limits", SIZE, "256MiB", "Answers that clients have yet to read, past which new calls are refused"
     )
-    max_health_watchers: int = _setting("limits", _count(1), "64", "Health Watch calls at once")
-    max_kept_jobs: int = _setting("limits", _count(1), "1000000", "Durable jobs on record, in any state")
+    max_health_watchers: int = _setting("limits", count(1), "64", "Health Watch calls at once")
+    max_kept_jobs: int = _setting("limits", count(1), "1000000", "Durable jobs on record, in any state")
     max_queued_jobs: int = _setting(
         "limits",
-        _count(1),
+        count(1),
         "10000",
         "Durable jobs waiting for a worker; also one owner's webhooks that have yet to arrive",
     )
     max_stored_bytes: int = _setting(
-        "limits", _SIZE, "512GiB", "The disk quota for jobs' inputs, results and records"
+        "limits", SIZE, "512GiB", "The disk quota for jobs' inputs, results and records"
     )
 
     log_level: str = _setting(
         "monitoring",
-        _words("debug", "info", "warning", "error", subject="log level"),
+        words("debug", "info", "warning", "error", subject="log level"),
         "info",
         "The least that is logged: debug, info, warning or error",
     )
     log_format: str = _setting(
-        "monitoring", _words("auto", "json", "text"), "auto", "json, text, or auto: text only on a terminal"
+        "monitoring", words("auto", "json", "text"), "auto", "json, text, or auto: text only on a terminal"
     )
     metrics_listen: Address | None = _setting(
-        "monitoring", _ADDRESS, None, "Where to serve Prometheus metrics"
+        "monitoring", ADDRESS, None, "Where to serve Prometheus metrics"
     )
     allow_public_metrics: bool = _setting(
         "monitoring", SWITCH, "off", "Serve metrics, which have no authentication, beyond loopback"

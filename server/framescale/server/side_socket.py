@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from framescale.errors import FramescaleError, Reason, cause
-from framescale.server.settings import Address
+from framescale.server.address import Address
 from framescale.v1.slots import MAX_PACKET_BYTES, side_path
 
 MAX_WITHOUT_TICKET = 64

@@ -82,7 +82,7 @@ class FleetRunner:
 
     async def _fail(self, step: Step, attempt: Attempt, setback: Setback) -> None:
         write = self._jobs.write
-        if not await persist(lambda: self._jobs.read(steps.report, step, None)):
+        if not await persist(lambda: self._jobs.read(steps.is_held, step)):
             log("step withdrawn", step=step.kind)
         elif setback.reason is Reason.STORE_UNAVAILABLE:
             log("job waits", logging.WARNING, message=_WAITS_FOR_STORAGE)

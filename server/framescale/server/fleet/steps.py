@@ -1,6 +1,7 @@
-"""The course of a step in the records. Every function blocks, and all but `report` need the fleet's lock.
+"""The course of a step in the records.
 
-Each that takes a step changes nothing once that step is no longer its turn's.
+Every function blocks, and all but `is_held` and `report` need the fleet's lock. Each that takes a step
+changes nothing once that step is no longer its turn's.
 """
 
 from __future__ import annotations
@@ -63,8 +64,13 @@ def claim(db: Transaction, owner: str, turn: int) -> Step | None:
     return None
 
 
-def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
+def is_held(db: Transaction, step: Step) -> bool:
     """Whether the step is still its turn's."""
+    return bool(_held(db, step.turn))
+
+
+def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
+    """Returns `is_held`."""
     if progress and step.kind == "piece":
         statement = "UPDATE steps SET frames = :frames, seconds = :seconds WHERE turn = :turn"
         db.query(statement, turn=step.turn, frames=progress.frames, seconds=progress.position_seconds)
@@ -74,7 +80,7 @@ def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
             "UPDATE jobs SET progress = :new WHERE number = (SELECT job FROM steps WHERE turn = :turn)"
         )
         db.query(statement, turn=step.turn, new=progress.SerializeToString())
-    return bool(_held(db, step.turn))
+    return is_held(db, step)
 
 
 def note_input(db: Transaction, step: Step, size: int, sha256: str) -> None:

@@ -135,7 +135,7 @@ class Work:
 
     async def _deliver(self, outcome: bytes, folder: Path) -> None:
         async def check() -> None:
-            if not await persist(lambda: self._jobs.read(steps.report, self.step, None)):
+            if not await persist(lambda: self._jobs.read(steps.is_held, self.step)):
                 raise withdrawn()
 
         while True:  # Here, since only this try knows which files to take back if the last one fails.

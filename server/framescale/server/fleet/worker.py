@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import itertools
-import logging
 
 from framescale import engine
 from framescale.server import memory
@@ -15,7 +14,7 @@ from framescale.server.jobs.folder import DataFolder, FolderInUse, default_root
 from framescale.server.ledger import Ledger
 from framescale.server.logs import log
 from framescale.server.metrics import serving_metrics
-from framescale.server.process import Signals, run_until_signal
+from framescale.server.process import Signals, report_readiness, run_until_signal
 from framescale.server.settings import Settings
 from framescale.server.workers.pool import WorkerPool
 
@@ -31,18 +30,8 @@ async def work(settings: Settings, signals: Signals) -> None:
         pool = WorkerPool(settings, ledger, cpus, folder.scratch, lambda: False)
         _, runner = await join(settings, ledger, folder, pool, signals, resources, serves=False)
         log("joined", metrics=metrics_address, data_dir=folder.root, cpus=cpus, workers=pool.size)
-        duties = (pool.run(), runner.run(), _report(pool))
+        duties = (pool.run(), runner.run(), report_readiness(pool))
         await run_until_signal(duties, lambda: _drain(settings, runner), signals)
-
-
-async def _report(pool: WorkerPool) -> None:
-    usable = False
-    while True:
-        pool.changed.clear()
-        if usable != pool.usable:
-            usable = pool.usable
-            log("ready" if usable else "no worker can start", logging.INFO if usable else logging.ERROR)
-        await pool.changed.wait()
 
 
 async def _drain(settings: Settings, runner: FleetRunner) -> None:

@@ -29,7 +29,6 @@ _LONGEST_PAUSE = 2.0
 
 
 class AsyncJobStore(ABC, Generic[_Store]):
-    store: _Store
     replica: str | None
     """The one server that has these jobs; `None` in a fleet."""
 
