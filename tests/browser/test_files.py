@@ -4,7 +4,7 @@ import pytest
 
 from framescale.local import LocalClient
 from tests.browser.chromium import chromium, play_each
-from tests.matrix.cases import WHOLE
+from tests.extent import WHOLE
 from tests.media.jobs import H264, NOISE
 
 # Red, then blue.

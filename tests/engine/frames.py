@@ -1,14 +1,12 @@
 """Seeded frames, and the comparison of the engine with the reference."""
 
-import os
 import zlib
 
 import numpy as np
 
 from framescale.engine import Scaler, available_backends, pixel_format
 from tests.engine import reference
-
-WHOLE = bool(os.environ.get("FRAMESCALE_WHOLE_MATRIX"))
+from tests.extent import WHOLE
 
 
 def backends_for(*case):

@@ -15,9 +15,9 @@ from framescale.engine.loops.compiler import compile_loop
 from framescale.engine.loops.emit.vectors import Avx2, Vectors
 from framescale.engine.loops.variants import Variant
 from tests.engine.emulation import emulated
-from tests.engine.frames import WHOLE
 from tests.engine.guarded import check
 from tests.engine.loop_cases import converters
+from tests.extent import WHOLE
 
 NAMED = {backend.name: backend for backend in reversed(BACKENDS)}  # `portable` is ARM's
 # Those that this CPU has are run for real, in the test of every loop.

@@ -28,8 +28,7 @@ def shared(store, tmp_path_factory):
 @pytest.fixture
 def caller(shared):
     """With no jobs."""
-    for job in shared.page(page_size=1000).jobs:
-        shared.delete(job.id)
+    shared.delete_all()
     shared.idle()
     return shared
 

@@ -1,15 +1,11 @@
 """The ways in which an input can be sent to an output, and selections from them."""
 
-import os
 from dataclasses import astuple, dataclass
 from itertools import combinations, cycle, islice
 
 from framescale import media
 from framescale.local import LocalClient
 from tests.media.jobs import Pipe
-
-WHOLE = bool(os.environ.get("FRAMESCALE_WHOLE_MATRIX"))
-LEAST = bool(os.environ.get("FRAMESCALE_LEAST_MATRIX"))
 
 _ALWAYS_FLOW = ("ts", "m2ts", "y4m", "hls")
 _PRESETS = {"h264": "veryfast", "hevc": "superfast", "av1": "ultrafast", "vp9": "ultrafast"}

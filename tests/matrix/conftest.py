@@ -1,7 +1,7 @@
 import pytest
 
 from framescale.client import Client
-from tests.matrix.cases import LEAST
+from tests.extent import LEAST
 from tests.matrix.judge import judge
 from tests.matrix.kinds import KINDS, Workshop
 from tests.media.conftest import make  # noqa: F401

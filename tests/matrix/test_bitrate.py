@@ -6,7 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.matrix.cases import LEAST, WHOLE, Case
+from tests.extent import LEAST, WHOLE
+from tests.matrix.cases import Case
 from tests.matrix.kinds import NOISY
 from tests.matrix.parts import AS_TIMED, H264, picture, timed
 from tests.media import ffmpeg

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.extent import LEAST, WHOLE
 from tests.matrix import contents
-from tests.matrix.cases import LEAST, WHOLE
 from tests.matrix.generator import generate
 from tests.matrix.judge import judge
 

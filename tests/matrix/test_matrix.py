@@ -3,14 +3,17 @@
 import pytest
 
 from framescale.client import FramescaleError
+from tests.extent import LEAST, WHOLE
 from tests.matrix import cases
 from tests.matrix.judge import judge
 from tests.matrix.kinds import KINDS, OF_TRACKS
 
-if cases.WHOLE:
+if WHOLE:
     SELECTION = cases.every(KINDS)
+elif LEAST:
+    SELECTION = cases.least(KINDS)
 else:
-    SELECTION = cases.least(KINDS) if cases.LEAST else cases.pairwise(KINDS, OF_TRACKS)
+    SELECTION = cases.pairwise(KINDS, OF_TRACKS)
 
 
 @pytest.mark.parametrize(("name", "case"), SELECTION, ids=str)

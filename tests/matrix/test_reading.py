@@ -6,7 +6,7 @@ import zlib
 import pytest
 
 from framescale.local import LocalClient
-from tests.matrix.cases import WHOLE
+from tests.extent import WHOLE
 from tests.matrix.generator import generate
 from tests.matrix.kinds import KINDS
 

@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from tests.extent import WHOLE
 from tests.matrix import contents
-from tests.matrix.cases import WHOLE, Case
+from tests.matrix.cases import Case
 from tests.matrix.judge import judge
 from tests.media.ffmpeg import header
 from tests.media.test_real_files import SIZES

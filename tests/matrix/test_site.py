@@ -3,8 +3,8 @@
 import pytest
 
 from framescale.local import LocalClient
+from tests.extent import WHOLE
 from tests.matrix import rfc8216
-from tests.matrix.cases import WHOLE
 from tests.matrix.kinds import KINDS
 from tests.matrix.test_reading import READABLE
 

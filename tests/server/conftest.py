@@ -14,8 +14,7 @@ def shared_caller(tmp_path_factory):
 @pytest.fixture
 def caller(shared_caller):
     """A caller of a server with default limits, one idle worker and no jobs."""
-    for job in shared_caller.page(page_size=1000).jobs:
-        shared_caller.delete(job.id)
+    shared_caller.delete_all()
     shared_caller.idle()
     wait_until(lambda: shared_caller.server.metric("workers", state="idle") == 1, "an idle worker")
     return shared_caller

@@ -191,6 +191,10 @@ class Caller:
     def delete(self, job_id):
         self.stub.DeleteJob(jobs_pb2.DeleteJobRequest(job_id=job_id), **self.options)
 
+    def delete_all(self):
+        for job in self.page(page_size=1000).jobs:
+            self.delete(job.id)
+
 
 def frames_opening(size="50%"):
     return frames_pb2.ScaleFramesRequest(spec={"size": size, "pix_fmt": "gray"})

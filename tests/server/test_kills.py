@@ -10,7 +10,7 @@ from pathlib import Path
 import grpc
 
 from framescale.v1 import jobs_pb2
-from tests.matrix.cases import WHOLE
+from tests.extent import WHOLE
 from tests.server.clips import clip, shape
 from tests.server.running import Server, parent_of, wait_until
 from tests.server.stubs import Y4M, Caller, OpenStream, Refused, spec, upload

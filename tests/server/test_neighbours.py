@@ -47,8 +47,7 @@ def both(shared):
             caller.opened.pop().call.cancel()
     for caller in shared:
         wait_until(lambda server=caller.server: server.metric("calls_open") == 0, "the calls to end")
-        for job in caller.page(page_size=1000).jobs:
-            caller.delete(job.id)
+        caller.delete_all()
     shared[0].idle()
 
 
