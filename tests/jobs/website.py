@@ -1,6 +1,7 @@
 """An HTTP server on loopback that keeps files, takes webhooks, and misbehaves on request."""
 
 import contextlib
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
@@ -20,9 +21,14 @@ class Request(NamedTuple):
 
 
 class Website(ThreadingHTTPServer):
-    def __init__(self):
+    def __init__(self, certificate=None):
+        """With a `certificate`, which has its .key beside it, it speaks https."""
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        if certificate:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            tls.load_cert_chain(certificate, certificate.with_suffix(".key"))
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
         self.files, self.redirects, self.requests = {}, {}, []
         self.faults = {}
         """By path: the status with which to answer, or HANG_UP, or a function that returns either or None."""
@@ -81,8 +87,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def running_website():
-    with Website() as site:
+def running_website(certificate=None):
+    with Website(certificate) as site:
         threading.Thread(target=site.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield site

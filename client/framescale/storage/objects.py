@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from framescale.errors import BadInput, FramescaleError, InvalidOption, OutputError, Reason, named
+from framescale.errors.phrases import mid_sentence
 from framescale.storage.places import RemoteFile
 
 _WITH_BUCKETS = ("s3", "s3a", "gs", "gcs")
@@ -158,7 +159,7 @@ def _reported(kind: type[FramescaleError], failure: str, reason: Reason) -> Iter
 
 def cause_of(error: Exception) -> str:
     words = " ".join(re.sub(r"\?[^\s'\"]+", "", str(error)).split()).rstrip(".") or type(error).__name__
-    return words[0].lower() + words[1:].replace(". ", "; ")
+    return mid_sentence(words).replace(". ", "; ")
 
 
 def status_of(error: Exception) -> int | None:

@@ -16,6 +16,7 @@ from functools import partial
 from typing import IO, Any
 
 from framescale.errors import FramescaleError, Reason
+from framescale.errors.phrases import mid_sentence
 from framescale.storage.allowlist import Allowlist
 
 FAILURES = (OSError, http.client.HTTPException, ValueError)
@@ -133,7 +134,7 @@ def cause_of(error: Exception) -> str:
     if isinstance(reason, TimeoutError):
         return "its server does not answer"
     if isinstance(reason, OSError) and (words := getattr(reason, "verify_message", None) or reason.strerror):
-        return str(words[0].lower() + words[1:])
+        return mid_sentence(words).rstrip(".")
     return "it is no valid http or https address" if _is_invalid(reason) else "the connection broke off"
 
 

@@ -33,7 +33,12 @@ def one_of(names: Sequence[str]) -> str:
     return " or ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
+def mid_sentence(words: str) -> str:
+    """Without their first capital, unless it is that of an abbreviation such as IP, S3 or I/O."""
+    return words if re.match(r".[A-Z0-9/]", words) else words[:1].lower() + words[1:]
+
+
 def cause(error: OSError) -> str:
     """The system's words for `error`, to end a sentence with."""
     words = error.strerror or str(error) or type(error).__name__
-    return words[0].lower() + words[1:].rstrip(".")
+    return mid_sentence(words).rstrip(".")

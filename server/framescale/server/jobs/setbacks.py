@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 
 from framescale.errors import FramescaleError, Reason
+from framescale.errors.phrases import mid_sentence
 from framescale.server import metrics
 from framescale.server.failures import for_caller
 from framescale.server.logs import log
@@ -57,7 +58,7 @@ class Setback:
         log("job failed", logging.WARNING, error=self._cause, reason=self.reason, message=self._last_words())
 
     def _last_words(self) -> str:
-        rest = self._message[0].lower() + self._message[1:]
+        rest = mid_sentence(self._message)
         if self.is_outage:
             return f"After the server's --max-outage-seconds, {rest}"
         return f"On the last of {TRIES} tries, {rest}" if self.is_worth_another_try else self._message
