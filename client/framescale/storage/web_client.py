@@ -12,7 +12,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import IO, Any
 
 from framescale.errors import FramescaleError, Reason
@@ -104,7 +104,7 @@ class _Connections(urllib.request.AbstractHTTPHandler):
         return self.do_open(partial(self._connection, http.client.HTTPConnection), request)
 
     def https_open(self, request: urllib.request.Request) -> Any:
-        return self.do_open(partial(self._connection, http.client.HTTPSConnection), request)
+        return self.do_open(partial(self._connection, http.client.HTTPSConnection), request, context=_tls())
 
     def _connection(self, kind: Any, host: str, **options: Any) -> Any:
         connection = kind(host, blocksize=1 << 18, **options)
@@ -124,6 +124,14 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
         if self._allowlist:
             self._allowlist.check(newurl, "A redirect's target")
         return super().redirect_request(req, fp, code, msg, headers, newurl)
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    """Loading the authorities takes longer than a handshake, and each segment of HLS is a request."""
+    context = ssl.create_default_context()
+    context.set_alpn_protocols(["http/1.1"])
+    return context
 
 
 def cause_of(error: Exception) -> str:
