@@ -33,6 +33,8 @@ def keys(tmp_path_factory):
         command += f" -subj /CN={name} -keyout {name}.key -out {name}.pem"
         if signer:
             command += f" -CA {signer}.pem -CAkey {signer}.key -addext basicConstraints=CA:FALSE"
+        else:
+            command += " -addext keyUsage=keyCertSign"  # Python 3.13 trusts no authority without it.
         if names := {"server": "IP:127.0.0.1", "renewed": "DNS:*.video.example"}.get(name):
             command += f" -addext subjectAltName={names}"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
