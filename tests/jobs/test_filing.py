@@ -12,9 +12,8 @@ from tests.cli.command import framescale, start
 from tests.jobs.website import running_website
 from tests.server.clips import clip
 from tests.server.running import PATIENCE
-from tests.server.stubs import calling, refused
+from tests.server.stubs import QUICK, calling, refused
 
-QUICK = {"size": "80x60", "preset": "ultrafast"}
 MOST_QUEUED = 5
 
 

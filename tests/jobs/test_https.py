@@ -9,9 +9,8 @@ from framescale.client import BadInput, Client, OutputError
 from tests.jobs.website import running_website
 from tests.server.clips import clip, shape
 from tests.server.running import PATIENCE, running_server, wait_until
+from tests.server.stubs import QUICK
 from tests.server.test_access import keys  # noqa: F401
-
-QUICK = {"size": "80x60", "preset": "ultrafast"}
 
 
 @pytest.fixture(scope="module")

@@ -22,9 +22,8 @@ from tests.deploy.object_store import WEED, running_store
 from tests.jobs.website import HANG_UP, running_website
 from tests.server.clips import clip, decoded, shape
 from tests.server.running import PATIENCE, wait_until
-from tests.server.stubs import Caller, calling, refused, spec
+from tests.server.stubs import QUICK, Caller, calling, refused, spec
 
-QUICK = {"size": "80x60", "preset": "ultrafast"}
 FLAGS = ("--size", "80x60", "--preset", "ultrafast")
 needs_s3 = pytest.mark.skipif(not WEED, reason="SeaweedFS's `weed` is not installed")
 

@@ -10,9 +10,7 @@ from framescale.server.jobs import webhooks
 from tests.jobs.website import HANG_UP, running_website
 from tests.server.clips import clip
 from tests.server.running import wait_until
-from tests.server.stubs import calling
-
-QUICK = {"size": "80x60", "preset": "ultrafast"}
+from tests.server.stubs import QUICK, calling
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ def spec(size="80x60", format=MP4, outputs=1, job=None, **options):
     return spec_pb2.VideoSpec(outputs=[dict(size=size, format=format, **options)] * outputs, **(job or {}))
 
 
+QUICK = {"size": "80x60", "preset": "ultrafast"}
+"""As options of a `Client`."""
 ENDLESS = spec("1280x960", preset="slow", crf=1)
 """With a long clip, work that goes on until the test ends it."""
 

@@ -84,7 +84,7 @@ def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
 
 
 def note_input(db: Transaction, step: Step, size: int, sha256: str) -> None:
-    if _held(db, step.turn):
+    if is_held(db, step):
         db.note_input(step.record.id, size, sha256)
 
 
