@@ -26,7 +26,6 @@ ENV PATH=/opt/framescale/bin:$PATH \
     FRAMESCALE_LISTEN=0.0.0.0:50051 \
     FRAMESCALE_DATA_DIR=/data/jobs \
     FRAMESCALE_CACHE_DIR=/data/cache \
-    NUMBA_CACHE_DIR=/data/cache/numba \
     OPENBLAS_NUM_THREADS=1
 USER 10001:10001
 VOLUME /data

@@ -89,7 +89,7 @@ def misbehave(way: str, address: str, begun: Event, stop: Event) -> None:
 def follow_memory(server: Server, peaks: list[int], stop: Event) -> None:
     """As a cgroup counts it, without the libraries' pages, which can be dropped."""
     while not stop.wait(0.1):
-        peaks.append(sum(map(resident_bytes, (server.pid, *server.workers()))))
+        peaks.append(sum(map(resident_bytes, server.processes())))
 
 
 def measure(way: str, rounds: int) -> bool:

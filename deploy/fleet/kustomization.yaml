@@ -21,4 +21,4 @@ images:
   # Where you pushed the image that the Dockerfile builds.
   - name: framescale
     newName: registry.example.com/framescale
-    newTag: 0.1.0
+    newTag: 0.2.0

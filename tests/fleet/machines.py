@@ -69,9 +69,10 @@ class Fleet(contextlib.AbstractContextManager):
 @contextlib.contextmanager
 def frozen(process):
     """With the processes that scale for it."""
-    members = [process.pid, *process.workers()]
+    members = process.processes()
     for pid in members:
-        os.kill(pid, signal.SIGSTOP)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGSTOP)
     try:
         yield
     finally:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from framescale.server.memory import resident_bytes
 from framescale.server.settings import flag
 
 COMMAND = [sys.executable, "-m", "framescale.cli"]
@@ -54,6 +55,10 @@ def parent_of(pid):
     except (OSError, ValueError):
         return None
     return None if state == "Z" else int(parent)
+
+
+def children_of(parents):
+    return [int(pid) for pid in os.listdir("/proc") if pid.isdigit() and parent_of(pid) in parents]
 
 
 class Server:
@@ -109,7 +114,11 @@ class Server:
 
     def workers(self):
         """Their process ids."""
-        return [int(pid) for pid in os.listdir("/proc") if pid.isdigit() and parent_of(pid) == self.pid]
+        return children_of([self.pid])
+
+    def processes(self):
+        """The ids of the server, its workers, and the processes of their tasks."""
+        return [self.pid, *(workers := self.workers()), *children_of(workers)]
 
     def samples(self):
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -124,7 +133,7 @@ class Server:
 
     def usage(self):
         """What the server and its workers hold: threads, descriptors, and files in the scratch folder."""
-        processes = [self.pid, *self.workers()]
+        processes = self.processes()
         held = {
             name: sum(len(os.listdir(f"/proc/{pid}/{folder}")) for pid in processes)
             for name, folder in (("threads", "task"), ("descriptors", "fd"))
@@ -133,8 +142,7 @@ class Server:
 
     def memory(self):
         """The resident bytes of the server and its workers."""
-        pages = (Path(f"/proc/{pid}/statm").read_text().split()[1] for pid in (self.pid, *self.workers()))
-        return sum(map(int, pages)) * os.sysconf("SC_PAGE_SIZE")
+        return sum(map(resident_bytes, self.processes()))
 
     def kill(self):
         self.process.kill()

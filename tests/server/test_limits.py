@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from framescale.v1 import capabilities_pb2, jobs_pb2, spec_pb2, video_pb2
-from tests.server.clips import clip, shape, with_audio
+from tests.server.clips import X264, clip, shape, with_audio
 from tests.server.running import wait_until
 from tests.server.stubs import (
     TS,
@@ -306,3 +306,12 @@ def test_frame_memory(impatient):
     assert (
         OpenStream(impatient.stub.ScaleFrames, frames_opening()).finish(gray_frame(1000, 1000))[1].piece.data
     )
+
+
+def test_reading_ahead_through_a_long_video_is_no_stall(tmp_path):
+    """Four hours of a transport stream's audio packets are read through before its first frame is scaled."""
+    options = ("-f", "lavfi", "-i", "anullsrc=cl=mono", "-r", "1", *X264, "-c:a", "mp2", "-b:a", "32k")
+    with calling(tmp_path, max_stall_seconds=1.5) as caller:
+        job = caller.submit(clip("ts", 25 * 60, "32x24", options) * 240, spec("16x12"))
+        status = next(each for each in caller.watch(job.id) if each.progress.frames or each.HasField("error"))
+        assert (status.attempts, status.error.reason) == (1, "")

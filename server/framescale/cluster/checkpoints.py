@@ -62,9 +62,10 @@ class Checkpoints:
 
     def begin(self, settings: PieceSettings) -> None:
         """Discards all pieces."""
-        remove(self._folder)
         with writing_to_disk(_SUBJECT):
-            self._folder.mkdir(mode=0o700)
+            self._folder.mkdir(mode=0o700, exist_ok=True)
+            for path in self._folder.iterdir():  # A confined process could not make the folder again.
+                remove(path)
         self._save("settings", settings)
         self.settings = settings
 

@@ -118,6 +118,9 @@ def probe(
 
 def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
-    import_module("framescale.media.search")
-    import_module("framescale.media.reading")
+    for name in ("search", "reading", "output.presentation", "output.stills", "output.animation"):
+        import_module(f"framescale.media.{name}")
+    for name in ("av.subtitles.stream", "langcodes"):
+        import_module(name)
+    import_module("PIL.Image").init()
     engine.warm_up()

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.engine import code_cache
 from framescale.engine.arguments import checked_choice
 from framescale.engine.axis import BOUNDARIES, Axis
 from framescale.engine.cpus import available_cpus
-from framescale.engine.kernels import Kernel
+from framescale.engine.kernels import Kernel, get_kernel
 from framescale.engine.kernels.boxes import Nearest
 from framescale.engine.kernels.kernel import TIE, Floats
 from framescale.engine.kernels.radial import Radial
@@ -31,6 +32,23 @@ class Surround:
     fade: tuple[float, float] = (1.0, 1.0)
 
 
+_EXAMPLES = {"separable": "lanczos3", "two-step": "bspline3", "radial": "ewa-lanczos"}
+
+
+@dataclass(frozen=True)
+class SamplerLoops:
+    """The Numba functions that serve one family of kernels and one type of sample."""
+
+    family: Literal["separable", "two-step", "radial"]
+    dtype: Literal["uint8", "uint16", "float32", "float64"]
+
+    def load(self) -> None:
+        """Load or compile the functions, by sampling a tiny plane."""
+        plane = np.zeros((8, 8), self.dtype)
+        sampler = Sampler(get_kernel(_EXAMPLES[self.family]), plane.dtype, "edge", 1)
+        sampler.sample(plane, np.eye(3), plane.shape, None)
+
+
 class Sampler:
     """Samples planes of one type with one kernel. It keeps no state between calls."""
 
@@ -46,6 +64,8 @@ class Sampler:
             if isinstance(kernel, Radial)
             else weight_table(kernel, self._precision, tolerance)
         )
+        family = "two-step" if isinstance(kernel, TwoStep) else "separable"
+        self._loops = SamplerLoops("radial" if isinstance(kernel, Radial) else family, dtype.name)  # type: ignore[arg-type]
         self._blends = not isinstance(kernel, Nearest)
         self._boundary = checked_choice(boundary, BOUNDARIES, "boundary")
         self.threads = int(threads) or available_cpus()
@@ -54,6 +74,7 @@ class Sampler:
         self, plane: NDArray[Any], mapping: Floats, shape: tuple[int, ...], surround: Surround | None
     ) -> NDArray[Any]:
         """Unrounded values of `shape`. `mapping` is an affine matrix, or the x and y of every output."""
+        code_cache.announce(self._loops)
         from framescale.engine.jit import parallel_region
         from framescale.engine.warping import loops, radial_loops
 

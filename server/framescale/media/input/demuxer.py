@@ -54,6 +54,7 @@ class Demuxer:
         """The video's packets, and those of the other streams."""
         for packet in self._demuxed():
             self._context.packets += 1
+            self._context.limits.budget.note_progress()
             index = packet.stream.index
             if index not in self._wanted:
                 continue

@@ -16,6 +16,9 @@ class Budget:
     def use_disk(self, size: int) -> None:
         """So many more bytes are about to be written or, if negative, have been removed."""
 
+    def note_progress(self) -> None:
+        """Hear that another packet of the input has been read, which shows that the job has not hung."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:

@@ -1,186 +1,93 @@
-"""A worker: warms up, then runs one task at a time until its server goes."""
+"""A worker: it warms up, and then forks a confined process for each task, until its server goes.
+
+The worker itself never sees a task or a byte of video. So each task's process starts clean, and whatever a
+video does to that process ends with it.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import gc
 import os
-import pickle
 import select
 import signal
 import socket
 import sys
 import traceback
-from collections.abc import Generator, Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NoReturn
 
 from framescale import media
-from framescale.cluster import resumable
-from framescale.errors import FramescaleError, Reason
-from framescale.server import embedded, frame_reader, translation
-from framescale.server.failures import with_reason
 from framescale.server.memory import release_free_memory
-from framescale.server.raw_video import RawInput
-from framescale.server.workers.budget import ServerBudget
-from framescale.server.workers.wire import CONTROL, HEADER, READY, Packet, Task
+from framescale.server.workers import compiling, task
+from framescale.server.workers.confinement import Confinement
+from framescale.server.workers.confinement.kernel import Option, prctl
+from framescale.server.workers.wire import CONTROL, READY
 from framescale.storage import remove
-from framescale.v1 import pieces, reading_pb2, spec_pb2, status, video_pb2
-
-_PR_SET_PDEATHSIG = 1
-_PACKETS = {"progress": Packet.PROGRESS, "result": Packet.RESULT}
-
-
-class _Link:
-    """The socket of one task, which is also its source of input and its flag of cancellation."""
-
-    def __init__(self, connection: socket.socket) -> None:
-        self._socket = connection
-        self._unread = 0
-        self._ended = False
-
-    def task(self) -> Task:
-        _, length = HEADER.unpack(self._exactly(HEADER.size))
-        task: Task = pickle.loads(self._exactly(length))
-        return task
-
-    def read(self, size: int, /) -> bytes:
-        """Only an END is the end: a socket that closes without one raises."""
-        while not self._unread and not self._ended:
-            kind, self._unread = HEADER.unpack(self._exactly(HEADER.size))
-            self._ended = kind == Packet.END
-        if self._ended or not size:
-            return b""
-        data = self._some(min(size, self._unread))
-        self._unread -= len(data)
-        return data
-
-    def packets(self) -> Iterator[bytes]:
-        """In place of `read`: the body of each INPUT."""
-        while (header := HEADER.unpack(self._exactly(HEADER.size)))[0] != Packet.END:
-            yield self._exactly(header[1])
-
-    def is_set(self) -> bool:
-        hang_up = select.poll()
-        hang_up.register(self._socket, select.POLLHUP)
-        return bool(hang_up.poll(0))
-
-    def send(self, kind: Packet, body: bytes) -> None:
-        self._socket.sendall(HEADER.pack(kind, len(body)) + body)
-
-    def _some(self, size: int, flags: int = 0) -> bytes:
-        with contextlib.suppress(OSError):
-            if data := self._socket.recv(size, flags):
-                return data
-        raise media.MediaError(Reason.CANCELLED, "The job was cancelled.")
-
-    def _exactly(self, size: int) -> bytes:
-        data = b""
-        while len(data) < size:
-            data += self._some(size - len(data), socket.MSG_WAITALL)
-        return data
 
 
 def main() -> None:
     control, server, scratch = socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), Path(sys.argv[3])
-    _depend_on(server)
-    media.warm_up()
-    gc.freeze()  # The collection after each task need not visit the libraries again.
-    with contextlib.suppress(ConnectionError):
-        while True:
-            control.sendall(CONTROL.pack(READY, 0))
-            _, descriptors, _, _ = socket.recv_fds(control, 1, 1)
-            if not descriptors:
-                break
-            with socket.socket(fileno=descriptors[0]) as connection, contextlib.suppress(ConnectionError):
-                try:
-                    _serve(_Link(connection), ServerBudget(control), scratch)
-                finally:
-                    with contextlib.suppress(OSError):
-                        connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that still waits for input.
-            remove(scratch)
-            release_free_memory()
-
-
-def _depend_on(server: int) -> None:
-    """The server alone decides when a worker ends, and a worker never outlives it."""
     for number in (signal.SIGINT, signal.SIGTERM):  # systemd signals every process, while the server drains.
         signal.signal(number, signal.SIG_IGN)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
-        with contextlib.suppress(OSError):  # Out of memory, the kernel should take a worker, not the server.
-            Path("/proc/self/oom_score_adj").write_text("1000")
-    if os.getppid() != server:
-        sys.exit()
+    _end_with(server)
+    with contextlib.suppress(OSError):  # Out of memory, the kernel should take a worker, not the server.
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    media.warm_up()
+    confinement = Confinement()
+    release_free_memory()
+    with contextlib.suppress(ConnectionError):
+        while _run_next_task(control, scratch, confinement):
+            remove(scratch)
 
 
-def _serve(link: _Link, budget: media.Budget, scratch: Path) -> None:
+def _run_next_task(control: socket.socket, scratch: Path, confinement: Confinement) -> bool:
+    """Fork a process, hand it the server's next task, and wait for its end. Returns whether to go on."""
+    gc.freeze()  # A collection in the task's process would otherwise copy every page of the libraries.
+    ours, theirs = socket.socketpair()
+    worker = os.getpid()
+    if not (process := os.fork()):
+        control.close()
+        ours.close()
+        _live_for_one_task(worker, theirs, scratch / os.urandom(16).hex(), confinement)
+    theirs.close()
+    control.sendall(CONTROL.pack(READY, process))
+    if control in select.select([control, ours], [], [])[0]:
+        _, sockets, _, _ = socket.recv_fds(control, 1, 2)
+        if not sockets:
+            return False
+        socket.send_fds(ours, [b"T"], sockets)
+        for descriptor in sockets:
+            os.close(descriptor)
+    compiling.answer(ours)
+    if status := os.waitstatus_to_exitcode(os.waitpid(process, 0)[1]):
+        os._exit(128 - status if status < 0 else status)  # This is how a shell reports a signal.
+    return True
+
+
+def _live_for_one_task(
+    worker: int, to_worker: socket.socket, scratch: Path, confinement: Confinement
+) -> NoReturn:
+    status = 1
     try:
-        task = link.task()
-        scratch.mkdir(mode=0o700, exist_ok=True)
-        resources: dict[str, Any] = {
-            "limits": replace(task.limits, budget=budget),
-            "cancel": link,
-            "scratch": scratch,
-        }
-        if task.read:
-            _read_frames(link, task, resources)
-            return
-        spec = None if task.spec is None else spec_pb2.VideoSpec.FromString(task.spec)
-        if task.probe or spec is None:
-            link.send(Packet.RESULT, embedded.probe(link, spec, **resources).SerializeToString())
-            return
-        with contextlib.closing(_events(link, task, spec, resources)) as events:
-            for event in events:
-                link.send(
-                    _PACKETS.get(event.WhichOneof("event") or "", Packet.EVENT), event.SerializeToString()
-                )
-        if task.piece is not None:
-            link.send(Packet.PIECES, b"")
-    except resumable.Dealt:
-        link.send(Packet.PIECES, b"")
-    except Exception as error:
-        trace = "" if isinstance(error, FramescaleError) else traceback.format_exc().replace("\0", "")
-        link.send(Packet.FAILURE, trace.encode(errors="replace") + b"\0" + status.encode(with_reason(error)))
+        _end_with(worker)
+        compiling.ask_through(to_worker)
+        if sockets := socket.recv_fds(to_worker, 1, 2)[1]:
+            connection, budget = (socket.socket(fileno=each) for each in sockets)
+            task.serve(connection, budget, scratch, confinement)
+        status = 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
 
 
-def _events(
-    link: _Link, task: Task, spec: spec_pb2.VideoSpec, resources: dict[str, Any]
-) -> Generator[video_pb2.ScaleVideoResponse, None, None]:
-    resources = resources | {"threads": task.threads}
-    if task.pieces and task.piece is not None:
-        with contextlib.closing(resumable.run_piece(task.pieces, task.piece, **resources)) as piece:
-            yield from map(translation.response, piece)
-    elif task.pieces and task.source:
-        resumption = resumable.Resumption(task.pieces, task.setbacks, task.spread)
-        job = resumable.run(translation.job_spec(spec), task.source, resumption, **resources)
-        with contextlib.closing(job):
-            yield from map(translation.response, job)
-    else:
-        frames = _frames(link, task.raw_video, task.limits) if task.raw_video else None
-        yield from embedded.scale_video(spec, frames or link, finite=task.finite, **resources)
-
-
-def _read_frames(link: _Link, task: Task, resources: dict[str, Any]) -> None:
-    spec = reading_pb2.ReadSpec.FromString(task.spec or b"")
-    events = frame_reader.read_frames(spec, link, finite=task.finite, threads=task.threads, **resources)
-    with contextlib.closing(events):
-        for event in events:
-            if isinstance(event, pieces.WholeFrame):
-                for message in pieces.messages(*event):
-                    link.send(Packet.EVENT, message)
-            else:
-                link.send(
-                    Packet.RESULT if event.HasField("result") else Packet.EVENT, event.SerializeToString()
-                )
-
-
-def _frames(link: _Link, raw_video: bytes, limits: media.Limits) -> media.RawVideo:
-    raw = RawInput(video_pb2.RawVideo.FromString(raw_video), limits)
-    link.send(Packet.EVENT, raw.ready.SerializeToString())
-    return raw.of_pieces(link.packets())
+def _end_with(parent: int) -> None:
+    """Make sure that this process does not outlive its parent."""
+    if sys.platform == "linux":
+        prctl(Option.SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        sys.exit()
 
 
 if __name__ == "__main__":

@@ -1,17 +1,19 @@
-"""A task's memory and disk: its worker asks the server's ledger for them."""
+"""A task's memory and disk: its process asks the server's ledger for them."""
 
 from __future__ import annotations
 
 import contextlib
 import socket
 import threading
+import time
 
 from framescale import media
 from framescale.errors import Reason
-from framescale.server.workers.wire import CONTROL, DISK, MEMORY, YES
+from framescale.server.workers.wire import CONTROL, DISK, MEMORY, READING, YES
 
 _LEAST_MEMORY_BYTES = 4 << 20
 _LEAST_DISK_STEP, _MOST_DISK_STEP = 128 << 10, 16 << 20
+_PROGRESS_SECONDS = 0.1
 
 
 class ServerBudget(media.Budget):
@@ -20,6 +22,7 @@ class ServerBudget(media.Budget):
     def __init__(self, control: socket.socket) -> None:
         self._control, self._lock = control, threading.Lock()
         self._unreported_memory = self._disk = self._granted_disk = 0
+        self._noted_at = time.monotonic()
 
     def reserve_memory(self, size: int) -> None:
         with self._lock:
@@ -40,6 +43,12 @@ class ServerBudget(media.Budget):
             else:
                 return
             self._granted_disk = self._disk + step
+
+    def note_progress(self) -> None:
+        if (now := time.monotonic()) - self._noted_at > _PROGRESS_SECONDS:
+            self._noted_at = now
+            with self._lock, contextlib.suppress(OSError):
+                self._control.sendall(CONTROL.pack(READING, 0))
 
     def _ask(self, kind: bytes, size: int) -> None:
         with contextlib.suppress(OSError):

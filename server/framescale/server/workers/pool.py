@@ -21,7 +21,7 @@ from framescale.server.ledger import Ledger, short_of_memory
 from framescale.server.logs import log
 from framescale.server.settings import Settings
 from framescale.server.shares import Standing
-from framescale.server.workers import turns
+from framescale.server.workers import confinement, turns
 from framescale.server.workers.process import Worker
 from framescale.server.workers.session import Session
 from framescale.server.workers.wire import Packet, Task
@@ -69,6 +69,9 @@ class WorkerPool:
 
     async def run(self) -> None:
         """Keeps the workers alive until cancelled. Raises ServerError if the first ones cannot start."""
+        if lacking := confinement.missing():
+            hint = "a video that takes over a decoder could reach all that the server can"
+            log("workers cannot be fully confined", logging.WARNING, missing=" and ".join(lacking), hint=hint)
         async with asyncio.TaskGroup() as group:
             for _ in range(self.size):
                 group.create_task(self._keep_one())

@@ -1,4 +1,7 @@
-"""One worker process as the server sees it: started, given tasks, watched, and ended."""
+"""One worker as the server sees it: started, given tasks, watched, and ended.
+
+A worker and the process of its task are a process group, and signals go to both.
+"""
 
 from __future__ import annotations
 
@@ -20,8 +23,10 @@ from framescale.server.logs import log
 from framescale.server.memory import resident_bytes
 from framescale.server.settings import Settings
 from framescale.server.shares import Claim, Standing
+from framescale.server.workers import confinement
+from framescale.server.workers.confinement.kernel import Option, prctl
 from framescale.server.workers.session import Session
-from framescale.server.workers.wire import CONTROL, DISK, MEMORY, NO, READY, YES
+from framescale.server.workers.wire import CONTROL, DISK, MEMORY, NO, READING, YES
 from framescale.storage import remove
 
 _TICK_SECONDS = 0.1
@@ -49,6 +54,10 @@ class Worker:
         self._cause = "died"
         self._warm_bytes = 0
         self._stderr = b""
+        self._task_process = 0
+        self._granting: asyncio.Task[None] | None = None
+        if sys.platform == "linux":  # A task's process then becomes the server's child if its worker dies.
+            prctl(Option.SET_CHILD_SUBREAPER, 1)
         self._control, theirs = socket.socketpair()
         self._control.setblocking(False)
         with theirs:
@@ -59,7 +68,7 @@ class Worker:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
-                env=_environment(),
+                env=confinement.environment(),
                 start_new_session=True,
             )
         assert self._process.stdout
@@ -80,38 +89,41 @@ class Worker:
         return bool(session and self.busy and time.monotonic() - session.paused_since > _PAUSE_SECONDS)
 
     def resident_bytes(self) -> int:
-        return resident_bytes(self._process.pid)
+        """Return its memory. A task's process counts the pages that it shares with its worker as its own."""
+        return max(map(resident_bytes, (self._process.pid, self._task_process)))
 
     def revoke(self, error: FramescaleError) -> None:
         """A worker that is killed frees its memory at once."""
         if self._session and self._session.kill_reason is None:
             self._end_for_shortage(self._session, self._disk if self._disk.wanted else self._memory, error)
         self._cause = "memory" if self._memory.wanted else "displaced"
-        self._process.kill()
+        self._signal(signal.SIGKILL)
 
     def suspend(self, suspended: bool) -> None:
         if suspended != self._suspended:
             self._suspended = suspended
-            self._process.send_signal(signal.SIGSTOP if suspended else signal.SIGCONT)
+            self._signal(signal.SIGSTOP if suspended else signal.SIGCONT)
 
     def begin(self, owner: str, standing: Standing) -> Session:
-        """Gives an idle worker the socket of a new task. Raises ConnectionError if it has just died."""
-        ours, theirs = socket.socketpair()
-        with theirs:
-            try:
-                socket.send_fds(self._control, [b"T"], [theirs.fileno()])
-            except OSError:
-                ours.close()
-                raise
+        """Gives an idle worker the sockets of a new task. Raises ConnectionError if it has just died."""
+        with contextlib.ExitStack() as on_failure:
+            ours, theirs = map(on_failure.enter_context, socket.socketpair())
+            asking, their_asking = map(on_failure.enter_context, socket.socketpair())
+            with theirs, their_asking:
+                socket.send_fds(self._control, [b"T"], [theirs.fileno(), their_asking.fileno()])
+            on_failure.pop_all()
+        asking.setblocking(False)
         self._stderr, self.owner, self.standing = b"", owner, standing
         self._memory, self._disk = self._ledger.memory.claim(self), self._ledger.disk.claim(self)
         self.speed = -time.monotonic()  # The latest to begin has the least to lose.
         self._session = Session(ours)
+        self._granting = asyncio.create_task(self._answer_requests(self._session, asking))
+        self._granting.add_done_callback(lambda _: asking.close())
         return self._session
 
     async def ready(self) -> bool:
         """Watches the worker until it is ready for another task (True) or has to be replaced (False)."""
-        answer = asyncio.create_task(self._answer_requests())
+        answer = asyncio.create_task(self._loop.sock_recv(self._control, CONTROL.size))
         # Time is counted in ticks, so a server that was itself suspended blames no worker for it.
         overdue = 0.0
         try:
@@ -124,15 +136,17 @@ class Worker:
                 elif self._session and not self._within_limits(self._session):
                     return False
         finally:
-            answer.cancel()
-            await asyncio.wait([answer])
-        if answer.exception() or not answer.result():
+            for task in (waiting := [answer, *filter(None, [self._granting])]):
+                task.cancel()
+            await asyncio.wait(waiting)
+        if answer.exception() or len(answer.result()) != CONTROL.size:
             return False
+        _, self._task_process = CONTROL.unpack(answer.result())
         self._session = None
         self._release()
         self._ledger.resting_bytes[self] = resident = self.resident_bytes()
         self._warm_bytes = self._warm_bytes or resident or 1
-        # What a library leaked must not count against the next job.
+        # The compiler's memory, and the loops that it has made, must not count against the next job.
         tolerated = min(max(self._settings.max_worker_memory_bytes // 4, 64 << 20), 1 << 30)
         if resident - self._warm_bytes > tolerated:
             self._cause = "retired"
@@ -140,8 +154,8 @@ class Worker:
         return True
 
     async def end(self, *, lost: bool) -> None:
-        self._process.kill()
-        while (status := self._process.poll()) is None:
+        self._signal(signal.SIGKILL)
+        while (status := self._process.poll()) is None or not _has_ended(self._process.pid):
             await asyncio.sleep(0.005)
         self._ledger.resting_bytes.pop(self, None)
         self._collect_output()
@@ -150,7 +164,8 @@ class Worker:
         self._control.close()
         if lost:
             metrics.WORKERS_LOST.labels(self._cause).inc()
-            how = signal.strsignal(-status) if status < 0 else f"status {status}"
+            number = -status if status < 0 else status - 128  # The second is that of a task's process.
+            how = signal.strsignal(number) if number in signal.valid_signals() else f"status {status}"
             pid, output = self._process.pid, self.last_output or None
             log("worker lost", logging.WARNING, pid=pid, cause=self._cause, exit=how, output=output)
         try:
@@ -158,17 +173,22 @@ class Worker:
         finally:
             self._release()
 
-    async def _answer_requests(self) -> bool:
-        """Until the worker is ready (True) or has gone."""
-        while len(request := await self._loop.sock_recv(self._control, CONTROL.size)) == CONTROL.size:
-            kind, size = CONTROL.unpack(request)
-            if kind == READY:
-                return True
-            granted = (
-                self._session and kind in (MEMORY, DISK) and await self._grant(self._session, kind, size)
-            )
-            await self._loop.sock_sendall(self._control, YES if granted else NO)
-        return False
+    def _signal(self, number: int) -> None:
+        if self._process.returncode is None:  # Until the worker is collected, its id is no other's.
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, number)
+
+    async def _answer_requests(self, session: Session, asking: socket.socket) -> None:
+        """Answer a task's requests for memory and disk, until its process has gone."""
+        with contextlib.suppress(ConnectionError):
+            while len(request := await self._loop.sock_recv(asking, CONTROL.size)) == CONTROL.size:
+                kind, size = CONTROL.unpack(request)
+                if kind == READING:
+                    session.silent_seconds = 0
+                else:
+                    granted = kind in (MEMORY, DISK) and await self._grant(session, kind, size)
+                    await self._loop.sock_sendall(asking, YES if granted else NO)
+                await asyncio.sleep(0)  # A task that never stops asking must not hold up the server.
 
     async def _grant(self, session: Session, kind: bytes, size: int) -> bool:
         if session.closed or session.kill_reason:
@@ -233,7 +253,10 @@ class Worker:
                 self._loop.remove_reader(self._output)
 
 
-def _environment() -> dict[str, str]:
-    """The server's, without its secrets."""
-    secrets = ("FRAMESCALE_TOKEN", "FRAMESCALE_DATABASE", "AWS_", "FSSPEC_", "PG")
-    return {name: value for name, value in os.environ.items() if not name.startswith(secrets)}
+def _has_ended(group: int) -> bool:
+    """Collect the process that a dead worker has left to the server, and return whether none is left."""
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-group, os.WNOHANG)[0]:
+            pass
+        return False
+    return True

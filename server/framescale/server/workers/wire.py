@@ -1,11 +1,11 @@
 """What the server and a worker say to each other.
 
-On its control socket a worker says READY, and is handed a fresh socket for one task. On that socket each side
-sends packets. The server sends a TASK, then INPUT up to an END; the worker sends events up to a RESULT or a
-FAILURE. Closing the task's socket cancels it, and no byte of one task can reach the next. Before a task takes
-memory or disk, its worker asks on the control socket, and is told YES or NO.
+On its control socket a worker says READY, and is handed two fresh sockets for one task, which it passes to
+that task's process. On the first, each side sends packets. The server sends a TASK, then INPUT up to an END;
+the task sends events up to a RESULT or a FAILURE. Closing that socket cancels the task. On the second, the
+task asks before it takes memory or disk, and is told YES or NO. It also says there that it is still READING.
 
-Nothing that a worker sends is unpickled: a worker has handled untrusted bytes.
+Nothing that a task sends is unpickled: it has handled untrusted bytes.
 """
 
 from __future__ import annotations
@@ -17,9 +17,10 @@ from pathlib import Path
 
 from framescale.media import Limits
 
-READY, MEMORY, DISK, YES, NO = b"R", b"M", b"D", b"Y", b"N"
+READY, MEMORY, DISK, READING, YES, NO = b"R", b"M", b"D", b"P", b"Y", b"N"
 CONTROL = struct.Struct("<cQ")
-"""READY; MEMORY, and how many more bytes are about to be allocated; or DISK, and the task's bytes in all."""
+"""A kind and a number: READY with the id of the process that waits for the task, MEMORY with how many more
+bytes are about to be allocated, DISK with the task's bytes in all, or READING with 0."""
 HEADER = struct.Struct("<BI")
 """A packet's kind, and the length of the body that follows."""
 LARGEST_BODY = 64 << 20
