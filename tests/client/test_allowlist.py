@@ -145,3 +145,8 @@ def test_a_name_is_resolved_once_and_its_address_is_checked(monkeypatch):
 )
 def test_no_secret_of_a_url_is_shown(url, shown):
     assert without_secrets(url) == shown
+
+
+def test_a_url_of_nothing_but_question_marks_is_read_once():
+    """A search that began again at each of them would take hours."""
+    assert without_secrets("https://a.test" + "?" * 2_000_000) == "https://a.test"

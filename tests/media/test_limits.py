@@ -1,5 +1,6 @@
 """Each limit at its edge, a full disk, and cancellation."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -134,3 +135,21 @@ def test_a_reader_that_stalls_holds_back_the_input_and_closing_frees_everything(
     assert [thread for thread in stages() if thread.name != "framescale-input"] == [
         t for t in before if t.name != "framescale-input"
     ]
+
+
+def test_long_cues_that_every_segment_repeats_stay_within_the_limit(make, tmp_path):
+    cues = (f"{n}\n00:00:00,000 --> 00:00:20,000\n{'word ' * 400}{n}\n" for n in range(1, 31))
+    (subtitles := tmp_path / "long.srt").write_text("\n".join(cues))
+    source = make("cues.mkv", "-f lavfi -i color=s=32x24:r=5:d=20", f"-i {subtitles}", H264)
+    spec = media.JobSpec(outputs=(media.OutputSpec(size="100%", format="hls"),), keyframe_interval=1)
+
+    def written(limit):
+        total = 0
+        with contextlib.suppress(media.MediaError):
+            for event in media.run(spec, source, limits=Limits(max_output_bytes=limit)):
+                total += len(event.data) if isinstance(event, media.Chunk) else 0
+        return total
+
+    assert written(None) > 1_200_000 and written(200_000) <= 200_000
+    with pytest.raises(media.MediaError, match="too large"):
+        list(media.run(spec, source, limits=Limits(max_output_bytes=written(None) - 1)))

@@ -22,7 +22,7 @@ def is_web(url: str) -> bool:
 
 def without_secrets(place: str) -> str:
     """A URL's user and password, and the query of a signed one, may be secrets."""
-    if unclear := re.match(r"([\w+.-]+://)[^/]*[?#][^/]*@", place):  # Either side of the @ may be one.
+    if unclear := re.match(r"([\w+.-]+://)[^/?#]*[?#][^/]*@", place):  # Either side of the @ may be one.
         return f"{unclear[1]}..."
     place = re.sub(r"^([\w+.-]+://)[^/]*@", r"\1", place)
     return re.split("[?#]", place)[0] if is_web(place) else place

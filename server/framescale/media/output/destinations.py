@@ -31,6 +31,8 @@ class OutputBytes:
         self._output, self._send, self._save = output, send, save
         self._hash, self._parts = hashlib.sha256(), dict[str, Part]()
         self._bytes = 0
+        self.on_growth: Callable[[int], object] = lambda _total: None
+        """It is told each new total before the bytes are passed on, and may raise to stop them."""
 
     @property
     def count(self) -> int:
@@ -42,6 +44,7 @@ class OutputBytes:
 
     def put(self, data: bytes, part: str = "", *, whole: bool = False) -> None:
         """With `whole`, this ends a file that may be shown at once."""
+        self.on_growth(self._bytes + len(data))
         self._hash.update(data)
         self._bytes += len(data)
         if self._save:

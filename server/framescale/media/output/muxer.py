@@ -78,6 +78,8 @@ class Muxer:
         self._rendition, self._source = rendition, source
         self._context, self._warnings = context, context.warnings
         self._packet_bytes = self._video_bytes = self._counted = self._held_bytes = 0
+        # One packet can become many bytes: in HLS, a cue is repeated in every segment that it spans.
+        destination.written.on_growth = lambda total: self._count(max(total, self._counted))
         self._started = False
         self._held: list[tuple[float, int, av.Packet[Any]]] = []
         self._order = itertools.count()
