@@ -9,7 +9,7 @@ import distributed
 import pytest
 
 from framescale import cluster, media
-from framescale.cluster import scheduler
+from framescale.cluster import encoding
 from tests.cli.command import framescale, refusal
 from tests.deploy.comparing import contents, job
 from tests.deploy.processes import DaskCluster, free_port
@@ -67,11 +67,9 @@ def test_few_pieces_are_out_at_once_and_none_stays_behind(dask, workers, make, t
     assert not out.exists()
 
 
-def test_a_worker_with_other_versions_is_named(workers, make, monkeypatch):
-    monkeypatch.setattr(scheduler, "_version", lambda: "framescale 0.0")
-    with pytest.raises(
-        cluster.ClusterError, match=r"A worker has framescale .* this machine framescale 0\.0;"
-    ):
+def test_a_worker_with_another_format_of_pieces_is_refused(workers, make, monkeypatch):
+    monkeypatch.setattr(encoding, "_HEADING", b"framescale pieces 0\n")
+    with pytest.raises(cluster.ClusterError, match="another format of pieces; install the same on all"):
         list(cluster.run(job(), make(*LONG), workers))
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pickle
 import sqlite3
 
 import pytest
@@ -11,6 +12,7 @@ from framescale.cluster import resumable
 from framescale.server.jobs.setbacks import STARTS
 from framescale.v1 import jobs_pb2, spec_pb2
 from tests.deploy.comparing import contents, job
+from tests.fleet.videos import grays, grays_in, video_of
 from tests.server.clips import clip, with_audio
 from tests.server.running import wait_until
 from tests.server.stubs import ENDLESS, calling, spec
@@ -24,14 +26,14 @@ def short_pieces(monkeypatch):
     monkeypatch.setattr(resumable, "_DECODING", 1e9)
 
 
-def run(source, folder, setbacks=0, stop_after=None, **options):
+def run(source, folder, setbacks=0, stop_after=None, name="a job", **options):
     """The result and how many pieces were made, or only that count if it was stopped."""
 
     def kept():
         return {(path, path.stat().st_mtime_ns) for path in folder.glob("pieces/*") if path.name.isdigit()}
 
     before, chunks = kept(), []
-    resumption = resumable.Resumption(folder / "pieces", setbacks)
+    resumption = resumable.Resumption(name, folder / "pieces", setbacks)
     with contextlib.closing(resumable.run(job(**options), source, resumption, threads=1)) as events:
         for event in events:
             if len(kept() - before) == stop_after:
@@ -67,6 +69,50 @@ def test_only_what_is_missing_or_damaged_is_made_again(short_pieces, source, tmp
     (tmp_path / "pieces").rename(moved / "pieces")
     result, made = run(source, moved)
     assert made == 2 + 2 and not result.warnings and contents(moved / "out") == whole
+
+
+def test_a_piece_whose_packets_have_one_wrong_bit_is_made_again(short_pieces, source, tmp_path, whole):
+    run(source, tmp_path)
+    packets = bytearray((path := tmp_path / "pieces/1.packets").read_bytes())
+    packets[len(packets) // 2] ^= 1
+    path.write_bytes(packets)
+    assert run(source, tmp_path)[1] == 1 and contents(tmp_path / "out") == whole
+
+
+@pytest.mark.parametrize("other", ["job", "input", "plan"])
+def test_a_piece_of_anything_else_is_not_joined(short_pieces, tmp_path, other):
+    """The two videos are cut alike, and are the same around each cut. Only the settings are the job's own."""
+    values = grays(1, 60)
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    for folder, changed in ((ours, False), (theirs, other == "input")):
+        folder.mkdir()
+        shown = [16 if changed and number % 10 == 7 else each for number, each in enumerate(values)]
+        (folder / "in.mp4").write_bytes(video_of(shown))
+    options = {"size": "32x24"}
+    count = run(ours / "in.mp4", ours, **options)[1]
+    differences = {"job": {"name": "another"}, "plan": {"kernel": "nearest"}}.get(other, {})
+    assert run(theirs / "in.mp4", theirs, **options, **differences)[1] == count > 1
+    for path in theirs.glob("pieces/[0-9]*"):
+        path.replace(ours / "pieces" / path.name)
+    before = {path.stat().st_ino for path in ours.glob("pieces/[0-9]")}
+    assert run(ours / "in.mp4", ours, **options)[1] == count == len(before)
+    assert grays_in((ours / "out").read_bytes(), options) == values
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+def test_nothing_among_the_pieces_is_unpickled(short_pieces, source, tmp_path, whole):
+    count = run(source, tmp_path)[1]
+    for path in (tmp_path / "pieces").iterdir():
+        path.write_bytes(pickle.dumps(Trap(tmp_path / "sprung")))
+    assert run(source, tmp_path)[1] == count and not (tmp_path / "sprung").exists()
+    assert contents(tmp_path / "out") == whole
 
 
 def test_pieces_shrink_after_setbacks_and_the_kept_ones_stay(short_pieces, source, tmp_path, whole):

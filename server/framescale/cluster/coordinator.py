@@ -7,7 +7,7 @@ from functools import partial
 
 from framescale.cluster.boundaries import BoundaryCheck, FrameChecksum
 from framescale.cluster.joiner import Joiner
-from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, split
+from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, fingerprint, split
 from framescale.cluster.worker import PieceProgress, PieceResult
 from framescale.media import Event, MediaError, Reason, Result
 from framescale.media.input import VideoPackets, VideoSource
@@ -38,12 +38,17 @@ def check_splittable(job: Transcode[VideoSource]) -> None:
 
 
 def run_in_pieces(
-    job: Transcode[VideoSource], context: JobContext, scale: Scale, seconds: Iterator[float], files: Files
+    name: str,
+    job: Transcode[VideoSource],
+    context: JobContext,
+    scale: Scale,
+    seconds: Iterator[float],
+    files: Files,
 ) -> Generator[Event, None, tuple[Result, int]]:
     """As `Transcode.run`, for a job that has been checked and has its crfs. It also counts the pieces.
 
-    `seconds` are their least lengths. The input is read twice: for them, and then for its other tracks.
-    Raises `Unsplittable` only before the first chunk.
+    `name` is one that no other job has, and `seconds` are the pieces' least lengths. The input is read twice:
+    for them, and then for its other tracks. Raises `Unsplittable` only before the first chunk.
     """
     source = job.source
     boundaries = BoundaryCheck(FrameChecksum.of(source.first))
@@ -53,19 +58,27 @@ def run_in_pieces(
         raise Unsplittable("its video begins long after its audio")
 
     packets, origin = VideoPackets(source, context), source.trimmer.origin or 0.0
-    request = PieceRequest(packets.parameters, job.plan, source.start, source.end, origin, first.time)
+    request = PieceRequest(name, packets.parameters, job.plan, source.start, source.end, origin, first.time)
     unit = float(source.track.time_base)
     spans = (each / unit for each in seconds)
     pieces = split(map(PacketData.of, packets), (origin + first.time) / unit, source.end / unit, spans)
     count, position, size = 0, 0.0, 0
+    expected: list[bytes] = []
+
+    def noted(piece: Piece) -> Piece:
+        expected.append(fingerprint(request, piece))
+        return piece
+
     try:
-        with closing(scale(request, pieces)) as results:
+        with closing(scale(request, map(noted, pieces))) as results:
             for number, result in results:
                 if isinstance(result, PieceProgress):
                     yield job.meter.progress(
                         joiners[0].progress()[0] + result.frames, position + result.seconds
                     )
                     continue
+                if result.fingerprint != expected[number]:
+                    raise Unsplittable("a piece came back that was made from another input or plan")
                 boundaries.add(number, result.source.head, result.source.tail)
                 for joiner, encoded in zip(joiners, result.outputs, strict=True):
                     joiner.add(number, encoded)

@@ -73,7 +73,10 @@ def _events(
                 piece_seconds(job.source.length, workers.slots()),
                 most_seconds(job.plan, float(job.source.rates.nominal)),
             )
-            result, count = yield from run_in_pieces(job, context, workers.scale, repeat(seconds), files)
+            name = os.urandom(16).hex()
+            result, count = yield from run_in_pieces(
+                name, job, context, workers.scale, repeat(seconds), files
+            )
     except Unsplittable as reason:
         cause = str(reason)
     else:

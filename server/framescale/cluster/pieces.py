@@ -1,11 +1,14 @@
 """Where a video's packets are cut into pieces. Nothing here decodes."""
 
+import hashlib
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
+from framescale.cluster.encoding import decode, encode
 from framescale.media.input import CodecParameters
 from framescale.media.libav import PacketData
 from framescale.media.plan import Plan
@@ -38,11 +41,17 @@ class Piece:
     since: int | None
     until: int | None
 
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(encode(self)).digest()
+
 
 @dataclass(frozen=True)
 class PieceRequest:
     """What all the pieces of a job share. Times are in seconds."""
 
+    job: str
+    """A name that no other job has."""
     parameters: CodecParameters
     plan: Plan
     start: float | None
@@ -51,6 +60,16 @@ class PieceRequest:
     """Where the output's clock begins, on the input's, like `start` and `end`."""
     first: float
     """The time of the first frame on the output's clock."""
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Hash the request as a worker decodes it, which turns a 0 into 0.0 where a float is meant."""
+        return hashlib.sha256(encode(decode(encode(self), PieceRequest))).digest()
+
+
+def fingerprint(request: PieceRequest, piece: Piece) -> bytes:
+    """Return what tells this piece of this input, in this job and with this plan, from every other."""
+    return hashlib.sha256(request.digest + piece.digest).digest()
 
 
 def piece_seconds(length: float | None, slots: int) -> float:

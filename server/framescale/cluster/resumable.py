@@ -17,7 +17,7 @@ from framescale import media
 from framescale.catalog.codecs import SPEED_PRESETS
 from framescale.cluster.checkpoints import Checkpoints, PieceSettings
 from framescale.cluster.coordinator import Results, check_splittable, run_in_pieces
-from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, most_seconds
+from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, fingerprint, most_seconds
 from framescale.cluster.worker import PieceProgress, PieceResult, scaling
 from framescale.media import CODECS, Event, JobSpec, Progress, Result
 from framescale.media.input import VideoSource
@@ -41,6 +41,8 @@ _SHRINKING, _MOST_DEALT = 4, 50_000
 
 @dataclass(frozen=True)
 class Resumption:
+    job: str
+    """A name that no other job has."""
     folder: Path
     """The job's own, which need not exist."""
     setbacks: int = 0
@@ -60,7 +62,7 @@ def run(
 
     A job that is short, or cannot be split, runs as one piece and keeps nothing.
     """
-    checkpoints = Checkpoints(resumption.folder)
+    checkpoints = Checkpoints(resumption.folder, resumption.job)
     try:
         with JobContext(**resources) as context:
             job = of_file(spec, source, context)
@@ -69,23 +71,23 @@ def run(
             else:
                 result = yield from Search(job, context).run({})
     except Unsplittable:
-        checkpoints.begin(PieceSettings(0, {}, (), splittable=False))
+        checkpoints.begin(PieceSettings(resumption.job, 0, (), (), splittable=False))
     else:
         yield result
         return
     yield from media.run(spec, source, **resources)
 
 
-def run_piece(folder: Path, number: int, **resources: Any) -> Generator[Progress, None, None]:
+def run_piece(job: str, folder: Path, number: int, **resources: Any) -> Generator[Progress, None, None]:
     """One that was dealt out. If it cannot be made here, nothing is kept, and `run` finds out why."""
-    checkpoints = Checkpoints(folder)
+    checkpoints = Checkpoints(folder, job)
     if (dealt := checkpoints.dealt(number)) is None:
         return
     request, piece, seconds = dealt
     with suppress(Unsplittable), JobContext(**resources) as keeper, keeper.sibling(keeper.threads) as context:
         for step in scaling(request, piece, context):
             if isinstance(step, PieceResult):
-                checkpoints.keep(number, piece, seconds, step, keeper)
+                checkpoints.keep(number, seconds, step, keeper)
                 step = PieceProgress(step.outputs[0].frames, step.source.seconds)
             yield Progress(
                 frames=step.frames,
@@ -140,20 +142,20 @@ class _Run:
     spread: bool
 
     def events(self) -> Generator[Event, None, Result]:
-        job, context = self.job, self.context
+        job, context, name = self.job, self.context, self.checkpoints.job
         yield job.accepted
         if settings := self.checkpoints.settings:
-            found = settings.crfs
+            found = {index: (crf, vmaf) for index, crf, vmaf in settings.crfs}
             renditions = (e.at(*found[e.index]) if e.index in found else e for e in job.plan.renditions)
             job.plan = replace(job.plan, renditions=tuple(renditions))
             context.warnings.extend(each for each in settings.warnings if each not in context.warnings.all())
             context.use_disk(self.checkpoints.size())
         else:
             yield from Search(job, context).choose_crfs()
-            found = {e.index: (e.found_crf, e.found_vmaf) for e in job.plan.renditions if e.found_crf}
-            self.checkpoints.begin(PieceSettings(context.threads, found, context.warnings.all()))
+            crfs = tuple((e.index, e.found_crf, e.found_vmaf) for e in job.plan.renditions if e.found_crf)
+            self.checkpoints.begin(PieceSettings(name, context.threads, crfs, context.warnings.all()))
         scale = self._deal if self.spread else self._scale
-        result, _ = yield from run_in_pieces(job, context, scale, self._seconds(), {})
+        result, _ = yield from run_in_pieces(name, job, context, scale, self._seconds(), {})
         return result
 
     def _seconds(self) -> Iterator[float]:
@@ -174,11 +176,11 @@ class _Run:
     def _scale(self, request: PieceRequest, pieces: Iterator[Piece]) -> Results:
         assert self.checkpoints.settings
         for (number, piece), seconds in zip(enumerate(pieces), self._seconds(), strict=False):
-            if kept := self.checkpoints.find(number, piece):
+            if kept := self.checkpoints.find(number, fingerprint(request, piece)):
                 yield number, kept
                 continue
             with self.context.sibling(self.checkpoints.settings.threads) as context:
                 for step in scaling(request, piece, context):
                     if isinstance(step, PieceResult):
-                        step = self.checkpoints.keep(number, piece, seconds, step, self.context)
+                        step = self.checkpoints.keep(number, seconds, step, self.context)
                     yield number, step

@@ -2,19 +2,19 @@
 
 import asyncio
 import os
-import pickle
 import sys
 import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
-from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any, Self
 
+from framescale.cluster.encoding import Unreadable, decode, encode
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable
 from framescale.cluster.worker import PieceResult, scale_piece
 from framescale.engine import available_cpus
@@ -26,12 +26,23 @@ _MAX_BYTES_OUT = 2 << 30
 """The scheduler keeps a piece until its result is here, so that it can hand it out again."""
 _POLL_SECONDS, _CLOSING_SECONDS = 1.0, 2.0
 _LEAST_ANSWER_SECONDS = 3.0  # A scheduler that takes in a large piece answers nothing meanwhile.
+_OTHER_RELEASE = "A worker's release of framescale has another format of pieces; install the same on all."
 
 
 class ClusterError(FramescaleError):
     """The cluster cannot do the work."""
 
     _default_reason = Reason.CLUSTER_FAILED
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """What a worker sends back for a piece: its result, or why there is none."""
+
+    result: PieceResult | None = None
+    problem: str = ""
+    reason: Reason | None = None
+    """A problem without one is a reason not to split the video."""
 
 
 class Cluster:
@@ -78,7 +89,7 @@ class Cluster:
                 light = sum(size for _, size in out.values()) < _MAX_BYTES_OUT
                 entry = next(numbered, None) if few and light else None
                 if entry is not None:
-                    number, payload = entry[0], pickle.dumps((request, entry[1]))
+                    number, payload = entry[0], encode((request, entry[1]))
                     out[self._submit(f"framescale-{job}-{number}", number, payload)] = number, len(payload)
                 elif not out:
                     return
@@ -101,7 +112,7 @@ class Cluster:
 
     def _connect(self) -> Any:
         try:
-            with warnings.catch_warnings(action="ignore"):  # Of versions, which `_work` checks.
+            with warnings.catch_warnings(action="ignore"):  # Of versions, which the format of pieces settles.
                 return self._distributed.Client(self._address, timeout=self._patience, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(
@@ -113,7 +124,7 @@ class Cluster:
         """The bytes go in the task, for Dask cannot make scattered data again once its worker has died."""
         client = self._client
         with self._translated(), warnings.catch_warnings(action="ignore"):  # Of a large task.
-            future = client.submit(_work, _version(), payload, key=key, priority=-number)
+            future = client.submit(_work, payload, key=key, priority=-number)
             # Dask's queue towards the scheduler has no bound.
             ask = partial(
                 client.sync, client.scheduler.get_task_status, callback_timeout=self._answer_seconds
@@ -141,11 +152,17 @@ class Cluster:
         finally:
             fetching.cancel()
         with self._translated():
-            result: PieceResult | Exception = pickle.loads(fetching.result())
+            data = fetching.result()
         future.release()
-        if isinstance(result, Exception):
-            raise result
-        return result
+        try:
+            answer = decode(data, _Answer)
+        except Unreadable as error:
+            raise ClusterError(_OTHER_RELEASE) from error
+        if answer.result:
+            return answer.result
+        if answer.reason is Reason.CLUSTER_FAILED:
+            raise ClusterError(answer.problem)
+        raise MediaError(answer.reason, answer.problem) if answer.reason else Unsplittable(answer.problem)
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
@@ -171,7 +188,7 @@ class Cluster:
             cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
             raise ClusterError(
                 f"The cluster could not run a piece ({type(error).__name__}: {cause}); "
-                f"its scheduler and workers all need {_version()}."
+                "its scheduler and workers all need this release of framescale."
             ) from error
 
 
@@ -182,28 +199,21 @@ def _distributed() -> Any:
     return import_module("distributed")
 
 
-def _version() -> str:
-    return f"framescale {version('framescale')}"
-
-
-def _work(expected: str, payload: bytes) -> bytes:
+def _work(payload: bytes) -> bytes:
     """The task. As bytes, packets are not searched for futures, and a result's size is known to Dask."""
-    result: PieceResult | Exception
-    if expected != _version():
-        result = ClusterError(
-            f"A worker has {_version()} and this machine {expected}; install the same on all."
-        )
-    else:
-        worker = _distributed().get_worker()
-        if sys.version_info < (3, 12):
-            asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
-        threads = max(available_cpus() // worker.state.nthreads, 1)
-        request, piece = pickle.loads(payload)
-        try:
-            result = scale_piece(request, piece, threads)
-        except (Unsplittable, MediaError) as error:
-            result = error
-    return pickle.dumps(result)
+    worker = _distributed().get_worker()
+    if sys.version_info < (3, 12):
+        asyncio.run_coroutine_threadsafe(_stop_profiler(worker), worker.loop.asyncio_loop).result()
+    threads = max(available_cpus() // worker.state.nthreads, 1)
+    try:
+        answer = _Answer(scale_piece(*decode(payload, tuple[PieceRequest, Piece]), threads))
+    except Unreadable:
+        answer = _Answer(problem=_OTHER_RELEASE, reason=Reason.CLUSTER_FAILED)
+    except Unsplittable as error:
+        answer = _Answer(problem=str(error))
+    except MediaError as error:
+        answer = _Answer(problem=str(error), reason=Reason(error.reason))
+    return encode(answer)
 
 
 async def _stop_profiler(worker: Any) -> None:

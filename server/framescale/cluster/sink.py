@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import av
 
-from framescale.cluster.stored_packets import StoredPackets
 from framescale.media.filters import pacer_for
 from framescale.media.libav import PacketData
 from framescale.media.model import JobContext
@@ -20,7 +19,8 @@ from framescale.media.plan import Rendition
 class EncodedPiece:
     """One piece of one output."""
 
-    packets: list[PacketData] | StoredPackets
+    packets: Collection[PacketData]
+    """A list, or `StoredPackets`."""
     extradata: bytes
     frames: int
     duration: float

@@ -25,7 +25,7 @@ class Spool:
         if not isinstance(packets, StoredPackets):
             packets = StoredPackets.append(packets, self._file, self._context)
         self._pieces[number] = packets
-        self._delay = max(self._delay, packets.delay)
+        self._delay = max(self._delay, packets.extent.delay)
         self.frames += piece.frames
         self.duration = max(self.duration, piece.duration)
 
@@ -43,7 +43,7 @@ class Spool:
                 opening += _times(piece)
         lead = opening[min(self._delay, len(opening) - 1)] - opening[0]
         times = deque(time - lead for time in opening[: self._delay])
-        remaining = sum(piece.count for piece in pieces)
+        remaining = sum(len(piece) for piece in pieces)
         for piece in pieces:
             times += _times(piece)
             for packet in piece:

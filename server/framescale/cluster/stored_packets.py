@@ -1,42 +1,59 @@
-"""The encoded packets of one piece of one output, on disk."""
+"""The encoded packets of one piece of one output, on disk. Each is its length, and then its encoding."""
 
 from __future__ import annotations
 
 import os
-import pickle
-from collections.abc import Iterator, Sequence
+import struct
+from collections.abc import Collection, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
+from framescale.cluster.encoding import decode, encode
 from framescale.media.libav import PacketData
 from framescale.media.model import JobContext, writing_to_disk
 
-_FRAMING_BYTES = 160  # What pickle adds to a packet.
+_LENGTH = struct.Struct("<I")
+_FRAMING_BYTES = 64
+"""About what a packet takes beyond its data."""
+
+
+class Extent(NamedTuple):
+    """Where in a file some packets lie."""
+
+    offset: int
+    packets: int
+    delay: int
+    """How many of them are decoded before the first frame is shown."""
 
 
 @dataclass(frozen=True)
-class StoredPackets:
+class StoredPackets(Collection[PacketData]):
     file: IO[bytes] | Path
-    offset: int
-    count: int
-    delay: int
-    """How many packets are decoded before the first frame is shown."""
+    extent: Extent
 
     @classmethod
-    def append(cls, packets: Sequence[PacketData], file: IO[bytes], context: JobContext) -> StoredPackets:
+    def append(cls, packets: Collection[PacketData], file: IO[bytes], context: JobContext) -> StoredPackets:
         offset = file.seek(0, os.SEEK_END)
         context.use_disk(sum(len(packet.data) + _FRAMING_BYTES for packet in packets))
         with writing_to_disk("A piece of the output"):
-            for packet in packets:
-                pickle.dump(packet, file)
+            for data in map(encode, packets):
+                file.writelines((_LENGTH.pack(len(data)), data))
             file.flush()
         first = min((packet.pts or 0 for packet in packets), default=0)
-        return cls(file, offset, len(packets), sum(e.dts is not None and e.dts < first for e in packets))
+        delay = sum(each.dts is not None and each.dts < first for each in packets)
+        return cls(file, Extent(offset, len(packets), delay))
+
+    def __len__(self) -> int:
+        return self.extent.packets
+
+    def __contains__(self, packet: object) -> bool:
+        return any(each == packet for each in self)
 
     def __iter__(self) -> Iterator[PacketData]:
         with self.file.open("rb") if isinstance(self.file, Path) else nullcontext(self.file) as file:
-            file.seek(self.offset)
-            for _ in range(self.count):
-                yield pickle.load(file)
+            file.seek(self.extent.offset)
+            for _ in range(len(self)):
+                (length,) = _LENGTH.unpack(file.read(_LENGTH.size))
+                yield decode(file.read(length), PacketData)

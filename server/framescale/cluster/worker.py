@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from framescale.cluster.pieces import MAX_PIECE_BYTES, Piece, PieceRequest, Unsplittable
+from framescale.cluster.pieces import MAX_PIECE_BYTES, Piece, PieceRequest, Unsplittable, fingerprint
 from framescale.cluster.sink import EncodedPiece, PieceSink
 from framescale.cluster.source import PieceSource, SourceReport
 from framescale.media import JobWarning, MediaError, Reason
@@ -17,6 +17,8 @@ _PROGRESS_SECONDS, _BURST = 0.25, 16
 
 @dataclass(frozen=True)
 class PieceResult:
+    fingerprint: bytes
+    """That of the request and the piece from which it was made."""
     outputs: tuple[EncodedPiece, ...]
     source: SourceReport
     warnings: tuple[JobWarning, ...]
@@ -57,4 +59,5 @@ def scaling(
             raise Unsplittable("a piece of it does not decode cleanly") from error
         raise
     outputs = tuple(sink.result() for sink in sinks)
-    yield PieceResult(outputs, source.report, context.warnings.all(), context.stage_seconds)
+    warnings = context.warnings.all()
+    yield PieceResult(fingerprint(request, piece), outputs, source.report, warnings, context.stage_seconds)

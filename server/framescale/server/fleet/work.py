@@ -175,7 +175,7 @@ class Work:
         return await persist(lambda: self._jobs.read(files.of_job, self._record.id, names))
 
     async def _fetch(self, area: StagingArea, wanted: Iterable[StoredFile]) -> None:
-        """Each under its name, unless it is lost. Some are pickles, so none stays that is not as written."""
+        """Download each file under its name. One that is lost or damaged is left out."""
 
         async def fetch_some() -> None:
             for file in remaining:

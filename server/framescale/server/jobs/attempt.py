@@ -60,7 +60,8 @@ class Attempt:
     def task(self, **details: Any) -> Task:
         spec = spec_pb2.VideoSpec.FromString(self.record.spec)
         spec.live = False  # Nobody can watch a job, so it makes only the finished presentation.
-        return Task(spec=spec.SerializeToString(), limits=media_limits(self._settings), **details)
+        limits = media_limits(self._settings)
+        return Task(spec=spec.SerializeToString(), limits=limits, job=self.record.id, **details)
 
     async def fetch_input(self) -> tuple[Path, int, str]:
         """From the job's URL: its file, size and SHA-256."""

@@ -124,10 +124,10 @@ def _events(
 ) -> Generator[video_pb2.ScaleVideoResponse, None, None]:
     resources = resources | {"threads": task.threads}
     if task.pieces and task.piece is not None:
-        with contextlib.closing(resumable.run_piece(task.pieces, task.piece, **resources)) as piece:
+        with contextlib.closing(resumable.run_piece(task.job, task.pieces, task.piece, **resources)) as piece:
             yield from map(translation.response, piece)
     elif task.pieces and task.source:
-        resumption = resumable.Resumption(task.pieces, task.setbacks, task.spread)
+        resumption = resumable.Resumption(task.job, task.pieces, task.setbacks, task.spread)
         job = resumable.run(translation.job_spec(spec), task.source, resumption, **resources)
         with contextlib.closing(job):
             yield from map(translation.response, job)

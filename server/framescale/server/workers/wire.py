@@ -52,6 +52,8 @@ class Task:
     read: bool = False
     finite: bool = False
     """The input is known to end."""
+    job: str = ""
+    """A durable job's id."""
     source: Path | None = None
     """None if the input follows in packets."""
     pieces: Path | None = None
