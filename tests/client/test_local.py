@@ -11,6 +11,7 @@ import pytest
 from framescale.client import Client, FramescaleError, InvalidOption, LimitExceeded, OutputError
 from framescale.local import LocalClient
 from framescale.media import Limits
+from framescale.storage import Segments
 from tests.client.test_async import methods
 from tests.server.clips import X264, clip, shape
 from tests.server.running import wait_until
@@ -24,7 +25,9 @@ def test_it_has_the_methods_of_a_client_but_for_jobs():
 
 
 @pytest.mark.parametrize("name", ["{size}.mp4", "{size}.ts", "show/index.m3u8"])
-def test_results_events_and_files_are_a_servers(remote, local, tmp_path, name):
+def test_results_events_and_files_are_a_servers(remote, local, tmp_path, name, monkeypatch):
+    monkeypatch.setattr(Segments, "tag", lambda *_: "0" * 16)
+
     def run(client, folder):
         folder.mkdir()
         warnings, progress, source = [], [], clip("mov", **WITH_PCM)

@@ -9,9 +9,12 @@ from framescale.errors import OutputError
 from framescale.errors.phrases import named
 from framescale.local import LocalClient
 from framescale.storage import StoredObject
+from framescale.storage.places import ConditionFailed
+from framescale.storage.web_client import WebClient
 from tests.cli.command import framescale, refusal
 from tests.deploy.object_store import running_store
 from tests.media import ffmpeg
+from tests.outputs.test_live import untagged
 from tests.server.clips import clip, decoded, shape
 from tests.server.running import running_server
 
@@ -68,9 +71,9 @@ def test_live_hls_with_a_window_beside_stills(bucket, tmp_path):
         "1",
         environment=bucket.environment,
     )
-    names = [key.removeprefix("live/") for key in bucket.under("live/")]
+    names = {untagged(key.removeprefix("live/")): key for key in bucket.under("live/")}
     assert {"1.jpg", "2.jpg", "a.m3u8", "a_0_00015.ts"} <= set(names) and "a_0_00000.ts" not in names
-    assert bucket["live/a_0.m3u8"].endswith(b"a_0_00015.ts\n#EXT-X-ENDLIST\n")
+    assert untagged(bucket[names["a_0.m3u8"]].decode()).endswith("a_0_00015.ts\n#EXT-X-ENDLIST\n")
 
 
 def test_a_durable_job_from_a_store_to_a_ladder_in_it(bucket, tmp_path):
@@ -95,33 +98,31 @@ def test_a_second_jobs_segments_do_not_replace_the_firsts(bucket, tmp_path):
         )
         framescale("jobs", "fetch", first.strip(), "s3://videos/both/a.m3u8", "--wait", **run)
         before = {key: bucket[key] for key in bucket.under("both/")}
-        said = refusal("jobs", "fetch", second.strip(), "s3://videos/both/b.m3u8", "--wait", **run)
-    assert "exists already" in said
-    assert {key: bucket[key] for key in bucket.under("both/")} == before
+        framescale("jobs", "fetch", second.strip(), "s3://videos/both/b.m3u8", "--wait", **run)
+    after = {key: bucket[key] for key in bucket.under("both/")}
+    assert before.items() < after.items() and len(after) == 2 * len(before)
     assert {key.rpartition(".")[2]: bucket.content_type(key) for key in before} == {
         "ts": "video/mp2t",
         "m3u8": "application/vnd.apple.mpegurl",
     }
 
 
-def test_an_object_that_appears_after_the_last_look_is_kept(bucket, monkeypatch):
+@pytest.mark.parametrize("size", [4, 17 << 20])
+@pytest.mark.parametrize("older", [None, b"older"])
+def test_an_object_that_changes_after_the_last_look_is_kept(bucket, monkeypatch, tmp_path, size, older):
     for name, value in bucket.environment.items():
         monkeypatch.setenv(name, value)
-    place = StoredObject("s3://videos/raced.mp4")
-    place.open(overwrite=False)
-    place.write(b"ours")
-    place.close()
-
-    def look_and_lose_the_race():
-        del place._exists
-        bucket["raced.mp4"] = b"theirs"
-        return False
-
-    place._exists = look_and_lose_the_race
-    with pytest.raises(OutputError, match="exists already"):
-        place.publish(overwrite=False)
-    place.clean_up(undo=True)
-    assert bucket["raced.mp4"] == b"theirs"
+    place, web = StoredObject(f"s3://videos/{(key := f'raced/{tmp_path.name}.mp4')}"), WebClient()
+    (ours := tmp_path / "ours").write_bytes(bytes(size))
+    if older:
+        bucket[key] = older
+    looked_at = place.version(web)
+    bucket[key] = b"theirs"
+    with pytest.raises(ConditionFailed):
+        place.upload(ours, looked_at, web)
+    assert bucket[key] == b"theirs" and not bucket.unfinished()
+    place.upload(ours, place.version(web), web)
+    assert bucket[key] == bytes(size)
 
 
 def test_an_object_is_replaced_only_when_asked(bucket):
@@ -166,8 +167,8 @@ def test_a_programs_urls_are_those_of_the_command(tmp_path):
 def test_segments_of_another_playlist_are_not_replaced(bucket):
     bucket["two/index_0_00000.ts"] = b"precious"
     words = ("scale", "s3://videos/in.mp4", "s3://videos/two/index.m3u8", *QUICK)
-    assert "index_0_00000.ts' exists already" in refusal(*words, environment=bucket.environment)
-    assert bucket.under("two/") == ["two/index_0_00000.ts"] and bucket["two/index_0_00000.ts"] == b"precious"
+    framescale(*words, "--overwrite", environment=bucket.environment)
+    assert len(bucket.under("two/")) == 4 and bucket["two/index_0_00000.ts"] == b"precious"
 
 
 def test_a_urls_secrets_stay_out_of_messages():

@@ -71,6 +71,24 @@ class Postgres:
         query(self.url("postgres"), f"CREATE DATABASE {(name := f'fleet{next(self._names)}')}")
         return self.url(name)
 
+    def back_up(self, url):
+        """Returns a dump of the database, as SQL."""
+        dump = [Path(_INITDB).resolve().with_name("pg_dump"), "--no-owner", "--inserts", url]
+        return subprocess.run(dump, check=True, capture_output=True).stdout
+
+    def restore(self, url, dump):
+        """Puts a new database with the dump's contents in its place, and ends all of its connections."""
+        name, own = url.rpartition("/")[2], self.url("postgres")
+        load = [
+            Path(_INITDB).resolve().with_name("psql"),
+            "-Xq1",
+            "-vON_ERROR_STOP=1",
+            new := self.new_database(),
+        ]
+        subprocess.run(load, input=dump, check=True, capture_output=True)
+        query(own, f"DROP DATABASE {name} WITH (FORCE)")
+        query(own, f"ALTER DATABASE {new.rpartition('/')[2]} RENAME TO {name}")
+
     def signal(self, number):
         """To each of its processes, which leave their parent's group."""
         processes = self._process.children()

@@ -11,7 +11,7 @@ from framescale.server.fleet.database import Database
 from framescale.server.fleet.files import StoredFile
 from framescale.server.fleet.transaction import Transaction
 from framescale.server.jobs.folder import new_key
-from framescale.server.jobs.records import State, Submission
+from framescale.server.jobs.records import State, Submission, Webhook
 from framescale.server.settings import Settings
 from framescale.v1.jobs_pb2 import JobOptions
 from framescale.v1.video_pb2 import Progress
@@ -38,7 +38,7 @@ def take_turn(db):
     """As a new worker of Procrastinate's does."""
     (worker,) = db.query("SELECT * FROM procrastinate_register_worker_v1()")
     (turn,) = db.query("SELECT * FROM procrastinate_fetch_job_v2('{turns}', :worker_id)", **worker)
-    return steps.claim(db, turn["args"]["subject"], turn["id"])
+    return steps.claim(db, turn["args"]["subject"], turn["id"], new_key())
 
 
 def fall_silent(db):
@@ -53,7 +53,7 @@ def test_a_worker_that_wakes_up_changes_nothing(db):
     assert fall_silent(db) == 1
     new = take_turn(db)
     before = [db.query(f"SELECT * FROM {table}") for table in ("jobs", "steps", "files")]
-    assert steps.claim(db, "me", old.turn) is None
+    assert steps.claim(db, "me", old.turn, old.token) is None
     assert not steps.report(db, old, Progress(frames=7))
     assert not steps.keep_result(db, old, written(db, files.RESULT), b"old", 0)
     assert not steps.end(db, old, State.FAILED, b"old")
@@ -68,10 +68,44 @@ def test_a_worker_that_wakes_up_changes_nothing(db):
     assert (db.record(job.number).outcome, files.of_job(db, job.id)) == (b"new", result)
 
 
+def test_a_turn_whose_number_comes_again_after_a_restore_is_not_the_old_claims(db):
+    with db.connection.transaction(force_rollback=True):
+        accept(db, "alice")
+        old = take_turn(db)
+    for counter in ("procrastinate_jobs_id_seq", "jobs_number_seq"):
+        db.query(f"ALTER SEQUENCE {counter} RESTART")
+    job = accept(db, "bob")
+    new = take_turn(db)
+    assert (new.turn, new.record.number) == (old.turn, old.record.number)
+    assert steps.claim(db, "alice", old.turn, old.token) is None
+    assert not steps.keep_result(db, old, written(db, files.RESULT), b"alice's", 0)
+    steps.keep_piece(db, old, written(db, "0"), Progress())
+    assert steps.is_held(db, new) and [each.name for each in files.of_job(db, job.id)] == [files.INPUT]
+
+
+def test_only_the_last_of_a_jobs_deliverers_to_stop_takes_its_files_back(db):
+    job = accept(db)
+    assert steps.begin_delivery(db, old := take_turn(db)) and steps.is_last_deliverer(db, old)
+    fall_silent(db)
+    assert steps.begin_delivery(db, new := take_turn(db)) and not steps.is_last_deliverer(db, old)
+    changes.end(db, job.id, State.CANCELLED)
+    assert [steps.end_delivery(db, each) for each in (new, old)] == [False, True]
+
+
+def test_a_webhook_whose_task_was_lost_is_queued_again(db):
+    changes.add_webhook(db, Webhook("msg_1", "me", "fleet.1", "https://example.com", b"{}"))
+    db.query("DELETE FROM procrastinate_jobs")
+    for _ in range(2):
+        queue.defer_forgotten_webhooks(db)
+    assert db.query("SELECT args FROM procrastinate_jobs") == [{"args": {"subject": "msg_1"}}]
+
+
 def test_a_transaction_whose_answer_was_lost_can_be_repeated(db):
     job = accept(db)
     start = take_turn(db)
-    assert steps.claim(db, "me", start.turn).record == start.record and start.record.attempts == 1
+    assert (
+        steps.claim(db, "me", start.turn, start.token).record == start.record and start.record.attempts == 1
+    )
     for _ in range(2):
         steps.spread(db, start, written(db, "settings"), 2, b"")
     for piece in (take_turn(db), take_turn(db)):

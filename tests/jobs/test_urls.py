@@ -107,7 +107,7 @@ def test_a_remote_job_equals_an_uploaded_one(client, site, server):
     job = client.submit(site.video, remote=True, output=out, idempotency_key="one", **QUICK)
     assert job.wait().output.path == out
     assert site.under("/open/one/") == {"é 1.mp4": uploaded}
-    assert site.seen("/open/one/é 1.mp4")[0].headers["content-type"] == "video/mp4"
+    assert site.seen("/open/one/é 1.mp4", "PUT")[0].headers["content-type"] == "video/mp4"
     status = job.status()
     assert (status.input_url, status.output_urls) == (site.video, (out,))
     assert status.input_size_bytes == len(clip("mp4"))
@@ -244,8 +244,9 @@ def test_an_existing_output_is_replaced_only_on_request(client, site):
     assert site.files["/open/taken/a.m3u8"].startswith(b"#EXTM3U")
 
 
-def test_a_delivery_that_is_refused_leaves_nothing(client, site):
-    site.faults["/open/denied/a.m3u8"] = 403
+@pytest.mark.parametrize("refused", ["/open/denied/a.m3u8", ("PUT", "/open/denied/a.m3u8")])
+def test_a_delivery_that_is_refused_leaves_nothing(client, site, refused, monkeypatch):
+    monkeypatch.setitem(site.faults, refused, 403)
     job = client.submit(clip(), output=f"{site.open}/denied/a.m3u8", **QUICK)
     assert "403" in str(failure(job, OutputError))
     wait_until(lambda: not site.under("/open/denied/"), "the segments to be taken back", 10)
@@ -253,9 +254,9 @@ def test_a_delivery_that_is_refused_leaves_nothing(client, site):
 
 def test_a_delivery_that_is_cancelled_leaves_nothing(client, site):
     cancelled = threading.Event()
-    site.faults["/open/stopped/a.m3u8"] = lambda: cancelled.wait(PATIENCE) and HANG_UP
+    site.faults["PUT", "/open/stopped/a.m3u8"] = lambda: cancelled.wait(PATIENCE) and HANG_UP
     job = client.submit(clip(), output=f"{site.open}/stopped/a.m3u8", **QUICK)
-    site.wait_for("/open/stopped/a.m3u8")
+    site.wait_for("/open/stopped/a.m3u8", method="PUT")
     assert site.under("/open/stopped/") and job.cancel().state == "cancelled"
     cancelled.set()
     wait_until(lambda: not site.under("/open/stopped/"), "the segments to be taken back", 10)
@@ -263,12 +264,13 @@ def test_a_delivery_that_is_cancelled_leaves_nothing(client, site):
 
 def test_urls_that_are_away_are_waited_for_but_not_for_ever(client, site):
     site.files["/open/away/in.mp4"] = clip("mp4")
-    site.faults |= {"/open/away/in.mp4": HANG_UP, "/open/away/a.m3u8": 503, "/open/gone.mp4": HANG_UP}
+    away = {("GET", "/open/away/in.mp4"): HANG_UP, ("PUT", "/open/away/a.m3u8"): 503}
+    site.faults |= away | {"/open/gone.mp4": HANG_UP}
     hopeless = client.submit(f"{site.open}/gone.mp4", remote=True, **QUICK)
     job = client.submit(f"{site.open}/away/in.mp4", remote=True, output=f"{site.open}/away/a.m3u8", **QUICK)
-    for name, words in (("in.mp4", "broke off"), ("a.m3u8", "503")):
+    for name, words in zip(away, ("broke off", "503"), strict=True):
         wait_until(lambda words=words: words in job.status().waiting_for, f"the job to wait for {name}")
-        del site.faults[f"/open/away/{name}"]
+        del site.faults[name]
     reads = len(site.seen("/open/away/in.mp4"))
     assert set(job.wait().output.parts) - {""} < set(site.under("/open/away/"))
     assert len(site.seen("/open/away/in.mp4")) == reads
@@ -383,9 +385,10 @@ def test_from_an_object_to_hls(client, bucket, here, tmp_path):
         failure(client.submit(f"s3://videos/{here}/in.mp4", **arguments), OutputError).reason
         == "OUTPUT_EXISTS"
     )
-    bucket[f"{here}/show/index.m3u8"] = b"theirs"
-    client.submit(f"s3://videos/{here}/in.mp4", overwrite=True, **arguments).wait()
-    assert {key.removeprefix(f"{here}/show/"): bucket[key] for key in bucket.under(f"{here}/show/")} == files
+    result = client.submit(f"s3://videos/{here}/in.mp4", overwrite=True, **arguments).wait()
+    names = {key.removeprefix(f"{here}/show/") for key in bucket.under(f"{here}/show/")}
+    assert names == {part or "index.m3u8" for output in result.outputs for part in output.parts}
+    assert names & set(files) == {"index.m3u8"} and len(names) == len(files)
 
 
 @needs_s3

@@ -102,7 +102,7 @@ class TestOneServer:
 
 
 def test_a_webhook_and_a_delivery_outlast_a_killed_server(store, site, folder):
-    site.faults |= {"/later": 503, "/kept/a.m3u8": 503}
+    site.faults |= {"/later": 503, ("PUT", "/kept/a.m3u8"): 503}
     with calling(folder, **store, allow_url=site.url) as caller, Client(caller.server.address) as client:
         secret, ended = client.webhook_secret(), client.submit(b"x", notify=f"{site.url}/later", **QUICK)
         site.wait_for("/later")

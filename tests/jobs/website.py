@@ -30,20 +30,24 @@ class Website(ThreadingHTTPServer):
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
         self.files, self.redirects, self.requests = {}, {}, []
+        self.on_request = lambda request: None
         self.faults = {}
-        """By path: the status with which to answer, or HANG_UP, or a function that returns either or None."""
+        """By path: the status with which to answer, or HANG_UP, or a function that returns either or None.
+
+        A key that is a method and a path holds for that method alone.
+        """
 
     def under(self, prefix):
         return {
             path.removeprefix(prefix): data for path, data in self.files.items() if path.startswith(prefix)
         }
 
-    def seen(self, path):
-        return [each for each in self.requests if each.path == path]
+    def seen(self, path, method=None):
+        return [each for each in self.requests if each.path == path and method in (None, each.method)]
 
-    def wait_for(self, path, count=1):
-        wait_until(lambda: len(self.seen(path)) >= count, f"{count} requests for {path}")
-        return self.seen(path)
+    def wait_for(self, path, count=1, method=None):
+        wait_until(lambda: len(self.seen(path, method)) >= count, f"{count} requests for {path}")
+        return self.seen(path, method)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -52,8 +56,9 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         headers = {name.lower(): value for name, value in self.headers.items()}
         request = Request(self.command, unquote(path), query, headers, body)
-        fault = site.faults.get(request.path)
+        fault = site.faults.get((request.method, request.path), site.faults.get(request.path))
         site.requests.append(request)
+        site.on_request(request)
         fault = fault() if callable(fault) else fault
         if fault == HANG_UP:
             return

@@ -103,7 +103,7 @@ def test_text_subtitles_become_webvtt_renditions(anywhere, make, tmp_path_factor
     first = "\n00:00:00.200 --> 00:00:00.700\n<b>a</b> --&gt; b &amp; c\n"
     second = "\n00:00:00.900 --> 00:00:01.400\nÉté\nhiver\n"
     assert segments == [header + first + second, header + second]
-    assert ffmpeg.video(Path("a_0_00000.ts")).times[0] == pytest.approx(126000 / 90000)
+    assert ffmpeg.video(next(Path().glob("a_0_00000.*.ts"))).times[0] == pytest.approx(126000 / 90000)
 
 
 @pytest.mark.parametrize(

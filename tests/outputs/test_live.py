@@ -9,7 +9,7 @@ import pytest
 
 from framescale.client import BadInput, InvalidOption
 from framescale.local import LocalClient
-from framescale.storage import File
+from framescale.storage import switch
 from tests.matrix import rfc8216
 from tests.media import ffmpeg
 from tests.media.jobs import H264
@@ -26,18 +26,28 @@ def client(request):
 @pytest.fixture
 def versions(monkeypatch):
     """The texts that each playlist has had. As each appears, all that it names must be there."""
-    seen, publish = {}, File.publish
+    seen, move = {}, switch.move
 
     def noted(place, overwrite):
-        publish(place, overwrite)
+        move(place, overwrite)
         if place.path.suffix == ".m3u8":
             text = place.path.read_text()
             names = re.findall(r'^[^#].*|(?<=URI=")[^"]+', text, re.M)
             sizes = {name: place.path.with_name(name).stat().st_size for name in names if name}
-            seen.setdefault(place.path.name, []).append((text, sizes))
+            seen.setdefault(untagged(place.path.name), []).append((text, sizes))
 
-    monkeypatch.setattr(File, "publish", noted)
+    monkeypatch.setattr(switch, "move", noted)
     return seen
+
+
+def untagged(name):
+    return re.sub(r"\.[0-9a-f]{16}\.", ".", name)
+
+
+def saved(path):
+    """The one file that has this name but for its tag."""
+    (found,) = Path(path).parent.glob(Path(path).name.replace(".", ".*."))
+    return found
 
 
 def held_back(data, until, then=None):
@@ -64,7 +74,7 @@ def test_playlists_grow_while_the_input_arrives(client, make, versions, codec, t
     assert [each["playlist"].lengths for each in rfc8216.check(master)] == [
         pytest.approx([2] * 10, abs=0.1)
     ] * 2
-    assert len(versions) == 6 and "Hello" in Path("live/index_0_subtitles0_00001.vtt").read_text()
+    assert len(versions) == 6 and "Hello" in saved("live/index_0_subtitles0_00001.vtt").read_text()
     for name, seen in versions.items():
         texts = [text for text, _ in seen]
         if name != "index.m3u8":
@@ -83,12 +93,13 @@ def test_a_window_bounds_the_playlist_and_the_folder(client, make, versions):
     for number, (text, sizes) in enumerate(versions["a_0.m3u8"][:-1]):
         first = max(number - 3, 0)
         assert (
-            list(sizes)[-4:] == [f"a_0_{each:05}.ts" for each in range(first, number + 1)] and len(sizes) <= 5
+            list(map(untagged, sizes))[-4:] == [f"a_0_{each:05}.ts" for each in range(first, number + 1)]
+            and len(sizes) <= 5
         )
         assert f"SEQUENCE:{int(next(iter(sizes))[4:9])}\n" in text and "PLAYLIST-TYPE" not in text
     kept = sorted(each.name for each in Path().glob("*.ts"))
     # RFC 8216 keeps a segment for as long again as a playlist lasts, and its own length.
-    assert 4 + 5 <= len(kept) <= 12 and set(result.output.parts) == {*kept, "a_0.m3u8", ""}
+    assert 4 + 5 <= len(kept) <= 12 and set(result.output.parts) == {*kept, saved("a_0.m3u8").name, ""}
     assert len(ffmpeg.video(Path("a.m3u8")).times) == 40
 
 
@@ -97,7 +108,7 @@ def test_after_a_failure_nothing_passes_for_complete(client, make):
     outputs = [{"path": master, "size": "64p", "live": True}, {"path": "poster.jpg"}]
     with pytest.raises(ConnectionResetError):
         client.scale_video(held_back(data, master, ConnectionResetError()), outputs=outputs)
-    text = Path("index_0.m3u8").read_text()
+    text = saved("index_0.m3u8").read_text()
     assert "ENDLIST" not in text and not Path("poster.jpg").exists() and not list(Path().glob(".*"))
     for name in re.findall(r".+\.ts", text):
         assert len(ffmpeg.video(Path(name)).times) == 20
@@ -107,7 +118,7 @@ def test_an_input_that_is_cut_short_leaves_the_playlist_open(client, make):
     data, master = make("a.mkv", PICTURE, H264).read_bytes(), Path("index.m3u8").absolute()
     with pytest.raises(BadInput):
         client.scale_video(held_back(data[: len(data) * 9 // 10], master), master, size="64p", live=True)
-    assert "ENDLIST" not in Path("index_0.m3u8").read_text()
+    assert "ENDLIST" not in saved("index_0.m3u8").read_text()
 
 
 def test_a_stream_marks_the_files_that_are_whole(client, make):

@@ -107,7 +107,7 @@ class Job:
                     with closing(self.download(index, part)) as pieces:
                         for data in pieces:
                             delivery.write(index, part, data)
-            delivery.commit(job.result.outputs, durable=True)
+            delivery.commit(job.result.outputs)
         return Result._of(job.result, targets)
 
     def download(

@@ -1,19 +1,26 @@
 """Objects in a store, by URL, through fsspec."""
 
+from __future__ import annotations
+
 import functools
 import io
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from framescale.errors import BadInput, FramescaleError, InvalidOption, OutputError, Reason, named
 from framescale.errors.phrases import mid_sentence
-from framescale.storage.places import RemoteFile
+from framescale.storage import s3
+from framescale.storage.places import ABSENT, UNKNOWN, ConditionFailed, RemoteFile, Version
 
-_WITH_BUCKETS = ("s3", "s3a", "gs", "gcs")
+if TYPE_CHECKING:
+    from framescale.storage.web_client import WebClient
+
+_S3 = ("s3", "s3a")
+_WITH_BUCKETS = (*_S3, "gs", "gcs")
 _BLOCK_BYTES = 8 << 20
 
 
@@ -55,48 +62,75 @@ class ObjectReader(io.RawIOBase):
 
 
 class StoredObject(RemoteFile):
-    def __init__(self, url: str, is_part: bool = False) -> None:
-        super().__init__(url, is_part)
+    def __init__(self, url: str) -> None:
+        super().__init__(url)
         self._store = store_of(url)
+        self._scheme, _, address = url.partition("://")
+        self._bucket, _, self._key = address.partition("/")
 
-    def reported(self) -> Any:
-        failure = f"The output {named(self.path)} cannot be written"
-        return _reported(OutputError, failure, Reason.OUTPUT_UNWRITABLE)
+    def version(self, web: WebClient) -> Version:
+        with self._requesting():
+            try:
+                facts = self._store.info(self.path)
+            except FileNotFoundError:
+                return ABSENT
+            except PermissionError:
+                return UNKNOWN
+        if facts["type"] != "file":
+            return ABSENT
+        return Version(True, facts.get("ETag", ""), _last_change(facts), facts["size"])
 
-    def look_ahead(self, overwrite: bool) -> None:
-        scheme, _, key = self.path.partition("://")
-        with self.reported():
+    def check_reachable(self, overwrite: bool, web: WebClient) -> None:
+        with self._requesting():
             try:
                 with suppress(PermissionError):  # The right to write in a bucket need not include this.
-                    if scheme in _WITH_BUCKETS:
-                        self._store.info(key.partition("/")[0])
+                    if self._scheme in _WITH_BUCKETS:
+                        self._store.info(self._bucket)
             except FileNotFoundError:
                 raise FileNotFoundError("its bucket does not exist") from None
-            self._check_free(overwrite)
+        super().check_reachable(overwrite, web)
 
-    def upload(self, file: Path, overwrite: bool, web: object = None) -> None:
-        with self.reported():
-            self._check_free(overwrite)
+    def check_free(self, version: Version, overwrite: bool) -> None:
+        if version.exists is None and not overwrite:
+            with self._requesting():
+                raise PermissionError("its store does not allow a look at whether it exists already")
+        super().check_free(version, overwrite)
+
+    def blocks(self, web: WebClient) -> Generator[bytes, None, None]:
+        with self._requesting(), self._store.open(self.path, "rb", cache_type="none") as file:
+            while block := file.read(_BLOCK_BYTES):
+                web.check_open()
+                yield block
+
+    def upload(self, file: Path, expected: Version | None, web: WebClient) -> None:
+        if self._scheme not in _S3:  # Only S3's conditions are known here.
+            options = {"content_type": self.media_type} if self._scheme in _WITH_BUCKETS else {}
+            with self._requesting():
+                self._store.put_file(str(file), self.path, **options)
+            return
+
+        def parts() -> Iterator[bytes]:
+            while part := source.read(s3.part_bytes(file.stat().st_size)):
+                yield part
+                web.check_open()
+
+        headers = expected.condition if expected else {}
+        condition = {name.replace("-", ""): value for name, value in headers.items()}
+        with file.open("rb") as source, self._requesting():
             try:
-                self._store.put_file(str(file), self.path, **self._upload_options(file, overwrite))
-            except OSError:
-                self._check_free(overwrite)
+                media_type = {"ContentType": self.media_type}
+                s3.put_object(self._store, self._bucket, self._key, parts(), media_type, condition)
+            except OSError as error:
+                ConditionFailed.raise_for(status_of(error), condition)
                 raise
-        self._created = not overwrite
 
-    def unpublish(self, web: object = None) -> None:
-        with suppress(Exception):
+    def remove(self, web: WebClient) -> None:
+        with self._requesting(), suppress(FileNotFoundError):
             self._store.rm_file(self.path)
 
-    def _upload_options(self, file: Path, overwrite: bool) -> dict[str, Any]:
-        """A look before the upload leaves a gap, which only a conditional write closes."""
-        if self.path.startswith(("s3:", "s3a:")):
-            mode = "overwrite" if overwrite else "create"
-            return {"ContentType": self.media_type, "mode": mode, **in_parts(file)}
-        return {"content_type": self.media_type} if self.path.startswith(("gs:", "gcs:")) else {}
-
-    def _exists(self) -> bool:
-        return bool(self._store.exists(self.path))
+    def _requesting(self) -> Any:
+        failure = f"The output {named(self.path)} cannot be written"
+        return _reported(OutputError, failure, Reason.OUTPUT_UNWRITABLE)
 
 
 def is_object(url: str) -> bool:
@@ -117,17 +151,17 @@ def objects_under(folder: str, depth: int | None) -> list[tuple[str, str]]:
         except FileNotFoundError:
             return []
     start = store._strip_protocol(folder).rstrip("/") + "/"
-    marks = ("ETag", "etag", "LastModified", "mtime", "created")
     return [
-        (key.removeprefix(start), f"{facts['size']} {next(filter(None, map(facts.get, marks)), '')}")
+        (key.removeprefix(start), f"{facts['size']} {_last_change(facts)}")
         for key, facts in found.items()
         if key.startswith(start) and facts["type"] == "file" and not key.endswith("/")
     ]
 
 
-def in_parts(file: Path) -> dict[str, int]:
-    """For an upload to S3, which takes 10,000 parts. Left alone, s3fs holds 500 MB of it at once."""
-    return {"chunksize": max(_BLOCK_BYTES, file.stat().st_size // 9000), "max_concurrency": 4}
+def _last_change(facts: dict[str, Any]) -> str:
+    """Return what changes when an object does, by whichever name its store has for it."""
+    marks = ("ETag", "etag", "LastModified", "mtime", "created")
+    return str(next(filter(None, map(facts.get, marks)), ""))
 
 
 def store_of(url: str) -> Any:
@@ -140,7 +174,7 @@ def store_of(url: str) -> Any:
             if scheme in fsspec.available_protocols():
                 return fsspec.filesystem(scheme, use_listings_cache=False)
         except ImportError as error:
-            needed = "" if scheme in ("s3", "s3a") else f", and fsspec's package for {scheme}://"
+            needed = "" if scheme in _S3 else f", and fsspec's package for {scheme}://"
             message = f"A URL needs more packages; install framescale with its extra, [s3]{needed}."
             raise FramescaleError(message, Reason.STORAGE_FAILED) from error
     raise InvalidOption(f"No store is known for {scheme}://; name a file, - or a URL such as s3://.")
@@ -151,7 +185,7 @@ def _reported(kind: type[FramescaleError], failure: str, reason: Reason) -> Iter
     """Each store's library has exceptions of its own."""
     try:
         yield
-    except FramescaleError:
+    except (FramescaleError, ConditionFailed):
         raise
     except Exception as error:
         raise kind(f"{failure}: {cause_of(error)}.", reason, transient=_is_transient(error)) from error

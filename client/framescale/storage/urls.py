@@ -34,9 +34,9 @@ def open_url(url: str, web: WebClient | None = None) -> io.RawIOBase:
     return ObjectReader(url)
 
 
-def place_at(url: str, is_part: bool = False) -> RemoteFile:
+def place_at(url: str) -> RemoteFile:
     if is_web(url):
         from framescale.storage.web_file import WebFile
 
-        return WebFile(url, is_part)
-    return StoredObject(url, is_part)
+        return WebFile(url)
+    return StoredObject(url)

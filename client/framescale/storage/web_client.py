@@ -35,10 +35,17 @@ class WebClient:
         for kind in kinds if allowlist else ("ProxyHandler", *kinds):
             self._opener.add_handler(getattr(urllib.request, kind)())
         self._opener.add_handler(_Connections(self))
-        self._opener.add_handler(_Redirects(allowlist))
+        self._redirects = _Redirects(allowlist)
+        self._opener.add_handler(self._redirects)
 
     def request(
-        self, method: str, url: str, headers: Mapping[str, str], body: bytes | IO[bytes] | None = None
+        self,
+        method: str,
+        url: str,
+        headers: Mapping[str, str],
+        body: bytes | IO[bytes] | None = None,
+        *,
+        redirects: bool = True,
     ) -> Any:
         """The response. Raises one of `FAILURES`, or the allowlist's refusal. Only a GET is redirected."""
         if self._allowlist:
@@ -51,6 +58,7 @@ class WebClient:
         if user:
             secret = base64.b64encode(urllib.parse.unquote_to_bytes(user if ":" in user else f"{user}:"))
             request.add_unredirected_header("Authorization", f"Basic {secret.decode()}")
+        self._redirects.are_followed = redirects and method == "GET"
         return self._opener.open(request, timeout=_TIMEOUT_SECONDS)
 
     def close(self) -> None:
@@ -60,6 +68,11 @@ class WebClient:
             if self._socket:
                 with contextlib.suppress(OSError), self._socket:
                     self._socket.shutdown(socket.SHUT_RDWR)
+
+    def check_open(self) -> None:
+        """Raise if the client has been closed. A transfer by another library asks this as it goes."""
+        if self._closed:
+            raise _cancelled()
 
     def connect(self, host: str, port: int) -> socket.socket:
         """To an address that has been checked, since a name may resolve otherwise the next time."""
@@ -83,7 +96,11 @@ class WebClient:
                     self._socket = connection.dup()  # TLS takes the original over.
                     return connection
             connection.close()
-        raise FramescaleError("The transfer was cancelled.", Reason.CANCELLED)
+        raise _cancelled()
+
+
+def _cancelled() -> FramescaleError:
+    return FramescaleError("The transfer was cancelled.", Reason.CANCELLED)
 
 
 class _Connections(urllib.request.AbstractHTTPHandler):
@@ -115,11 +132,11 @@ class _Connections(urllib.request.AbstractHTTPHandler):
 
 class _Redirects(urllib.request.HTTPRedirectHandler):
     def __init__(self, allowlist: Allowlist | None) -> None:
-        self._allowlist = allowlist
+        self._allowlist, self.are_followed = allowlist, False
 
     def redirect_request(self, req: Any, fp: Any, code: int, msg: str, headers: Any, newurl: str) -> Any:
         fp.close()  # Or its body would be read, however long.
-        if req.get_method() != "GET":
+        if not self.are_followed:
             return None
         if self._allowlist:
             self._allowlist.check(newurl, "A redirect's target")

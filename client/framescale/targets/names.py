@@ -32,14 +32,17 @@ def name_parts(spec: VideoSpec, output: OutputSpec, format: OutputFormat, place:
     """Unless they have a name, HLS's files and sprite sheets are named after the output."""
     if not isinstance(place, str | os.PathLike):
         return
-    stem = file_name(place).stem.replace("{size}", output.size)
     if is_segmented(format) and not spec.hls_name:
-        spec.hls_name = _plain(stem)
+        spec.hls_name = plain_stem(place, output)
     elif format.kind is OutputKind.SHEETS and not output.sheet_name:
-        output.sheet_name = _plain(stem) + "_sheet"
+        output.sheet_name = plain_stem(place, output) + "_sheet"
 
 
-def _plain(stem: str) -> str:
-    """`stem` in characters that need no escaping in a playlist, and still unlike that of any other stem."""
+def plain_stem(place: str | os.PathLike[str], output: OutputSpec) -> str:
+    """Return the stem of an output's name, in characters that a playlist need not escape.
+
+    No two stems give the same.
+    """
+    stem = file_name(place).stem.replace("{size}", output.size)
     plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip(".-")[:80]
     return plain if plain == stem else f"{plain}_{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}"

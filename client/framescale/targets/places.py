@@ -13,8 +13,8 @@ from framescale.catalog.containers import DEFAULT_FORMAT
 from framescale.catalog.outputs import OUTPUT_FORMATS, OutputFormat, are_several, is_auto, is_segmented
 from framescale.catalog.pictures import OutputKind
 from framescale.errors import InvalidOption, OutputError, Reason, TransferError, named, one_of
-from framescale.storage import Delivery, File, Parts, Place, is_url, place_at
-from framescale.targets.names import asked_format, file_name, format_of, name_parts
+from framescale.storage import Delivery, File, Parts, Place, Segments, Sheets, Stills, is_url, place_at
+from framescale.targets.names import asked_format, file_name, format_of, name_parts, plain_stem
 from framescale.v1 import spec_pb2
 from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 
@@ -90,10 +90,12 @@ class Target:
 
     @property
     def parts(self) -> Parts | None:
-        if self.is_numbered:
-            return lambda name: self._file(_number(name), is_part=True)
-        has_parts = self.segmented or self.kind is OutputKind.SHEETS
-        return self.place.beside if has_parts and isinstance(self.place, File) else None
+        """Return where its other files go, or where those of an older result may be."""
+        if self.kind is OutputKind.STILLS and NUMBER_FIELD.search(self.template or ""):
+            return Stills(self._file, _number)
+        if (self.segmented or self.kind is OutputKind.SHEETS) and isinstance(self.place, File):
+            return (Segments if self.segmented else Sheets)(self.place, plain_stem(self.given, self.output))
+        return None
 
     def saved_parts(self, names: Sequence[str]) -> tuple[str, ...]:
         """Stills are named as they were saved, in their order."""
@@ -107,10 +109,10 @@ class Target:
             name = NUMBER_FIELD.sub(lambda field: str(number).zfill(int(field[1] or 1)), name)
         return name.replace(SIZE_FIELD, (self.rung or self.output.size or "default").replace(os.sep, "_"))
 
-    def _file(self, number: int, is_part: bool = False) -> File:
+    def _file(self, number: int) -> File:
         name = self._name(number)
         if is_url(self.given):
-            return place_at(name, is_part)
+            return place_at(name)
         if not name or name.endswith(os.sep) or os.path.isdir(name):
             example = named(
                 os.path.join(name, f"out.{self.format.extensions[0] if self.format else DEFAULT_FORMAT}")
@@ -160,9 +162,10 @@ def targets_at(urls: Sequence[str], spec: VideoSpec, outputs: Sequence[Any]) -> 
     return tuple(replace(each, rung=rung) if each.awaits_rungs else each for each, rung in targets)
 
 
-def delivery_to(targets: Sequence[Target], *, overwrite: bool, protected: object = None) -> Delivery:
+def delivery_to(targets: Sequence[Target], *, overwrite: bool, **options: Any) -> Delivery:
+    """Return a delivery to these targets. `options` are the other arguments of `Delivery`."""
     places = [None if each.awaits_rungs else each.place for each in targets]
-    return Delivery(places, overwrite=overwrite, protected=protected, parts=_parts(targets))
+    return Delivery(places, overwrite=overwrite, parts=_parts(targets), **options)
 
 
 def rearrange(delivery: Delivery, targets: Sequence[Target]) -> None:

@@ -72,3 +72,11 @@ _GIF = PictureFormat(
 
 PICTURE_FORMATS = {each.name: each for each in (_JPEG, _PNG, _WEBP, _SHEETS, _GIF)}
 SHEET_EXTENSION = _JPEG.extensions[0]
+
+
+def still_mark(number: int) -> str:
+    """Return the text that each still after the first has in its metadata.
+
+    It proves that a file belongs to a set of stills, so that a shorter set may remove it.
+    """
+    return f"framescale (still {number})"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 from framescale.media.filters import Selector
 from framescale.media.libav import Frame, TrackPacket
@@ -16,6 +16,12 @@ from framescale.media.model.errors import writing_to_disk
 from framescale.media.model.events import OutputResult
 from framescale.media.output.destinations import OutputBytes
 from framescale.media.plan import Pictures, Target
+
+_XMP = (
+    '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    '<rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:CreatorTool="{}"/>'
+    "</rdf:RDF></x:xmpmeta>"
+)
 
 
 class PictureSink(ABC):
@@ -71,11 +77,17 @@ class PictureSink(ABC):
     def _count_still(self) -> None:
         self._context.use("max_stills", 1, "The job makes too many stills and tiles")
 
-    def _encoded(self, pixels: NDArray[Any]) -> bytes:
-        """Without a profile, which every viewer takes for sRGB."""
+    def _encoded(self, pixels: NDArray[Any], mark: str = "") -> bytes:
+        """Return a picture's file. It has no profile, which every viewer takes for sRGB.
+
+        `mark` goes into its XMP metadata, as the name of the program that made it.
+        """
         format, file = self._plan.format, io.BytesIO()
         if pixels.shape[2] == 4 and pixels[..., 3].min() == 255:
             pixels = pixels[..., :3]
-        quality = self._plan.target.spec.quality or format.default_quality
-        Image.fromarray(pixels).save(file, format.image_type, quality=quality)
+        options: dict[str, Any] = {"quality": self._plan.target.spec.quality or format.default_quality}
+        if mark:
+            options |= {"xmp": _XMP.format(mark).encode(), "pnginfo": PngImagePlugin.PngInfo()}
+            options["pnginfo"].add_itxt("XML:com.adobe.xmp", _XMP.format(mark))
+        Image.fromarray(pixels).save(file, format.image_type, **options)
         return file.getvalue()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from framescale.catalog.pictures import SHEET_EXTENSION
+from framescale.catalog.pictures import SHEET_EXTENSION, still_mark
 from framescale.media.filters import StillSelector
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
@@ -32,9 +32,11 @@ class StillSink(PictureSink):
         self._count_still()
         place = self._places[self._frames] if self._places else self._frames
         self._times[place] = round(max(frame.time, 0), 9)
-        self._put(
-            self._encoded(frame.planes[0]), f"{place + 1}.{self._plan.format.extensions[0]}" * bool(place)
-        )
+        if place:
+            name = f"{place + 1}.{self._plan.format.extensions[0]}"
+            self._put(self._encoded(frame.planes[0], still_mark(place + 1)), name)
+        else:
+            self._put(self._encoded(frame.planes[0]), "")
 
     def _timing(self) -> dict[str, Any]:
         return {"duration": 0.0, "times": tuple(self._times[place] for place in sorted(self._times))}

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import os
+import shutil
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from framescale.storage import sync
+from framescale.errors import NO_SPACE
+from framescale.storage import remove, sync
 from framescale.storage.allowlist import Location
 from framescale.storage.objects import status_of, store_of
+from framescale.storage.s3 import put_object
 
 _OUT_OF_RANGE = 416
+
+
+class Room(NamedTuple):
+    free_bytes: int
+    total_bytes: int
 
 
 class Folder:
@@ -24,12 +31,29 @@ class Folder:
         sync(self._folder.parent)
 
     def write(self, key: str, blocks: Iterator[bytes]) -> None:
-        with (self._folder / key).open("wb") as file:
-            for block in blocks:
-                file.write(block)
-            file.flush()
-            os.fsync(file.fileno())
+        try:
+            _write(self._folder / key, "wb", blocks)
+        except OSError:
+            remove(self._folder / key)  # On a full disk, its room is needed at once.
+            raise
         sync(self._folder)
+
+    def replace(self, key: str, data: bytes) -> None:
+        """Write a small object that may exist already, so that a reader finds one version or the other."""
+        try:
+            self.write(draft := os.urandom(16).hex(), iter([data]))
+        except OSError as error:
+            if error.errno not in NO_SPACE:
+                raise
+            _write(self._folder / key, "r+b", iter([data]))  # This needs no room.
+        else:
+            (self._folder / draft).replace(self._folder / key)
+            sync(self._folder)
+
+    def room(self) -> Room | None:
+        """Return how much room there is, if the storage can tell."""
+        usage = shutil.disk_usage(self._folder)
+        return Room(usage.free, usage.total) if usage.total else None
 
     def read(self, key: str, start: int, size: int) -> bytes:
         """As many of these bytes as there are."""
@@ -64,15 +88,13 @@ class Bucket:
         """A prefix needs no making."""
 
     def write(self, key: str, blocks: Iterator[bytes]) -> None:
-        first, second = next(blocks, b""), next(blocks, None)
-        if second is None:
-            self._call("put_object", key, Body=first)
-            return
-        upload, parts = self._call("create_multipart_upload", key)["UploadId"], []
-        for number, block in enumerate(chain([first, second], blocks), 1):
-            answer = self._call("upload_part", key, UploadId=upload, PartNumber=number, Body=block)
-            parts.append({"PartNumber": number, "ETag": answer["ETag"]})
-        self._call("complete_multipart_upload", key, UploadId=upload, MultipartUpload={"Parts": parts})
+        put_object(self._store, self._bucket, self._prefix + key, blocks)
+
+    def replace(self, key: str, data: bytes) -> None:
+        self.write(key, iter([data]))
+
+    def room(self) -> Room | None:
+        return None
 
     def read(self, key: str, start: int, size: int) -> bytes:
         try:
@@ -105,3 +127,11 @@ class Bucket:
 
     def _call(self, method: str, key: str, **arguments: object) -> Any:
         return self._store.call_s3(method, Bucket=self._bucket, Key=self._prefix + key, **arguments)
+
+
+def _write(path: Path, mode: str, blocks: Iterator[bytes]) -> None:
+    with path.open(mode) as file:
+        for block in blocks:
+            file.write(block)
+        file.flush()
+        os.fsync(file.fileno())

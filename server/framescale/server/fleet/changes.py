@@ -66,6 +66,12 @@ def next_step(db: Transaction, owner: str) -> Mapping[str, int] | None:
     return next(iter(db.query(f"{statement} ORDER BY place, piece LIMIT 1", owner=owner)), None)
 
 
+def largest_input(db: Transaction) -> int:
+    """Return the size of the largest upload whose job has not ended."""
+    statement = "SELECT max(stored_bytes) AS size FROM jobs WHERE number IN (SELECT job FROM steps)"
+    return int(db.query(statement)[0]["size"] or 0)
+
+
 def busy_owners(db: Transaction) -> list[str]:
     statement = "SELECT DISTINCT owner FROM usage WHERE records > 0 AND state IN ('queued', 'running')"
     return [row["owner"] for row in db.query(statement)]
@@ -84,8 +90,19 @@ def describe(db: Transaction, job_id: str, description: bytes) -> None:
     )
 
 
-def end(db: Transaction, job_id: str, state: State, outcome: bytes = b"", stored_bytes: int = 0) -> None:
-    """Puts a job into a final state, unless it is in one. Its webhook is stored with that."""
+def end(
+    db: Transaction,
+    job_id: str,
+    state: State,
+    outcome: bytes = b"",
+    stored_bytes: int = 0,
+    *,
+    keeps_files: bool = False,
+) -> None:
+    """Put a job into a final state, unless it is in one. Its webhook is stored with that.
+
+    With `keeps_files`, all its objects stay until its record goes.
+    """
     for row in db.query(
         """UPDATE jobs SET state = :state, outcome = :outcome, stored_bytes = :size, ended = :now,
                            expires = :now + :keep, progress = '', waiting_for = ''
@@ -97,7 +114,8 @@ def end(db: Transaction, job_id: str, state: State, outcome: bytes = b"", stored
         keep=db.settings.result_ttl_seconds,
     ):
         db.query("DELETE FROM steps WHERE job = :job", job=row["number"])
-        files.release(db, [row["number"]], but=files.RESULT if stored_bytes else "")
+        if not keeps_files:
+            files.release(db, [row["number"]], but=files.RESULT if stored_bytes else "")
         if row["has_options"] and (webhook := webhooks.of_end(db.record(row["number"]))):
             add_webhook(db, webhook)
         offer(db, row["owner"])

@@ -10,7 +10,7 @@ from framescale.server.fleet.transaction import Transaction
 
 INPUT, RESULT = "input", "result"
 """The other names are those in a job's folder of pieces."""
-_BATCH = 100
+_BATCH, _NEWEST = 100, 10
 
 
 class StoredFile(NamedTuple):
@@ -72,6 +72,20 @@ def of_job(db: Transaction, job_id: str, names: Collection[str] | None = None) -
         names=list(names or ()),
     )
     return [StoredFile(**row) for row in rows]
+
+
+def newest(db: Transaction) -> list[str]:
+    """Return the keys of the last few objects that jobs have adopted, leaving out empty ones."""
+    rows = db.query(
+        f"""SELECT key FROM objects WHERE key IN (SELECT key FROM files WHERE size > 0)
+            ORDER BY held_until DESC LIMIT {_NEWEST}"""
+    )
+    return [row["key"] for row in rows]
+
+
+def has_spare(db: Transaction) -> bool:
+    """Return whether there is an object that nothing needs."""
+    return bool(db.query("SELECT 1 FROM objects WHERE job IS NULL AND held_until < :now LIMIT 1"))
 
 
 def doom(db: Transaction) -> list[str]:

@@ -11,12 +11,13 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import psycopg
 
-from framescale.errors import FramescaleError
+from framescale.errors import FramescaleError, Reason, ServerError
 from framescale.server import metrics
-from framescale.server.fleet import changes, files, queue, schema
+from framescale.server.fleet import changes, files, queue, schema, stamps
 from framescale.server.fleet.database import Connection, Database, refusal
 from framescale.server.fleet.files import StoredFile
-from framescale.server.fleet.storage import BLOCK_BYTES, Contents, Storage
+from framescale.server.fleet.freshness import Freshness, StaleStorage
+from framescale.server.fleet.storage import BLOCK_BYTES, Contents, Storage, StorageFull
 from framescale.server.fleet.transaction import Transaction
 from framescale.server.jobs.async_store import AsyncJobStore, persist, result_lost
 from framescale.server.jobs.folder import new_key
@@ -29,6 +30,7 @@ from framescale.storage import CHUNK_BYTES
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _POLL_SECONDS, _DEPTH_SECONDS = 0.2, 2.0
+_LEAST_FREE_BYTES = 256 << 10
 
 
 class FleetJobs(AsyncJobStore[Transaction]):
@@ -40,6 +42,7 @@ class FleetJobs(AsyncJobStore[Transaction]):
         assert settings.database
         self._settings, self.database = settings, Database(settings.database)
         self._changes = -1
+        self.freshness = Freshness(self)
 
     async def open(self) -> None:
         """Sets a new fleet up. Raises `STORE_UNAVAILABLE` while a part is away, and else `ServerError`."""
@@ -48,11 +51,16 @@ class FleetJobs(AsyncJobStore[Transaction]):
             await self.database.run(self.database.writing, schema.set_up)
         except psycopg.Error as error:
             raise refusal(error) from None
-        (fleet,) = await self.read(Transaction.query, "SELECT id, has_storage FROM fleet")
+        (fleet,) = await self.read(Transaction.query, "SELECT id FROM fleet")
         place = self._settings.storage
         assert place
         self.storage = await detached(lambda: Storage(place, fleet["id"]))  # Its library takes time to load.
-        await self.storage.open(is_new=not fleet["has_storage"])
+        await self.storage.open(await self.read(stamps.first))
+        try:
+            await self.freshness.verify()
+        except StaleStorage as stale:
+            sentence = f"The fleet's --storage cannot be used: {stale.CAUSE}."
+            raise ServerError(sentence, Reason.STARTUP_FAILED) from None
         await self.write(Transaction.query, "UPDATE fleet SET has_storage = true")
 
     def close(self) -> None:
@@ -90,10 +98,34 @@ class FleetJobs(AsyncJobStore[Transaction]):
             await asyncio.sleep(_POLL_SECONDS)
 
     async def accept(self, submission: Submission, upload: Path | None) -> Record:
+        await self.check_room(size := submission.stored_input_bytes)
         async with self.written({files.INPUT: [upload]} if upload else {}) as stored:
+            try:
+                await self.check_room(size, is_written=True)  # Other uploads may have come meanwhile.
+            except StorageFull:
+                for each in stored:
+                    await self.storage.remove(each.key)
+                raise
             record = await self.write(changes.accept, submission, stored)
         await self._hear_own_news()
         return record
+
+    async def check_room(self, size: int, *, is_written: bool = False) -> None:
+        """Keep room for the results of accepted jobs, as much as their inputs take or a quarter of all.
+
+        At least the largest input's size stays free, so that one job after another can always end.
+        """
+        if not (room := await self.storage.room()):
+            return
+        spare = room.free_bytes - _LEAST_FREE_BYTES - (0 if is_written else size)
+        waiting = self.counts.bytes_of(State.QUEUED, State.RUNNING).total() + size
+        if spare < waiting and (
+            spare < max(size, room.total_bytes // 4) or spare < await self.read(changes.largest_input)
+        ):
+            raise StorageFull(
+                "The fleet's storage is nearly full, and the rest is kept for the jobs that it has accepted; "
+                "try again when some have ended, or delete finished jobs."
+            )
 
     async def cancel(self, job_id: str) -> None:
         await self.write(changes.end, job_id, State.CANCELLED)
@@ -115,10 +147,18 @@ class FleetJobs(AsyncJobStore[Transaction]):
         async with self._holding(key := found[0].key):
             for offset in range(start, file.size, BLOCK_BYTES):
                 size = min(BLOCK_BYTES, file.size - offset)
-                if (block := await self.storage.read(key, file.offset + offset, size)) is None:
+                if (block := await self.read_object(key, file.offset + offset, size)) is None:
                     raise result_lost()
                 for each in range(0, size, CHUNK_BYTES):
                     yield block[each : each + CHUNK_BYTES]
+
+    async def read_object(self, key: str, start: int, size: int) -> bytes | None:
+        """Return part of an object, or `None` if it is lost from the storage that a server has as well."""
+        if len(data := await self.storage.read(key, start, size)) < size:
+            await self.freshness.verify()
+            await self.freshness.confirm()
+            data = await self.storage.read(key, start, size)  # The storage may have come back meanwhile.
+        return data if len(data) == size else None
 
     @contextlib.asynccontextmanager
     async def written(self, contents: Contents) -> AsyncIterator[Sequence[StoredFile]]:
@@ -128,7 +168,9 @@ class FleetJobs(AsyncJobStore[Transaction]):
             return
         await self.read(files.register, key := new_key())
         async with self._holding(key):
-            yield await self.storage.write(key, contents)
+            stored = await self.storage.write(key, contents)
+            await self.freshness.verify()
+            yield stored
 
     @contextlib.asynccontextmanager
     async def _holding(self, key: str) -> AsyncIterator[None]:

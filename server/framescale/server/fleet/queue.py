@@ -37,6 +37,17 @@ def defer_webhook(db: Transaction, webhook_id: str, priority: int) -> None:
     _defer(db, WEBHOOKS, webhook_id, priority, None)
 
 
+def defer_forgotten_webhooks(db: Transaction) -> None:
+    """Queue those that lost their task: after a restore, a finished task's number may be another's."""
+    for row in db.query(
+        """SELECT id, priority FROM webhooks WHERE NOT EXISTS (
+               SELECT 1 FROM procrastinate_jobs
+               WHERE queue_name = :queue AND args ->> 'subject' = webhooks.id)""",
+        queue=WEBHOOKS,
+    ):
+        defer_webhook(db, row["id"], row["priority"])
+
+
 def defer_turn(db: Transaction, owner: str, priority: int) -> None:
     """A turn that the owner has in the queue keeps its place among those of the new priority."""
     statement = "SELECT id, priority FROM procrastinate_jobs WHERE queueing_lock = :lock AND status = 'todo'"

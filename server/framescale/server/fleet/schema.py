@@ -8,7 +8,6 @@ from framescale.errors import Reason, ServerError
 from framescale.server.fleet.database import Connection
 from framescale.server.jobs.records import FREE_RECORD_BYTES
 
-VERSION = 1
 SPAN_BITS = 8
 _SETUP_LOCK = 0x6672616D65
 
@@ -47,7 +46,7 @@ CREATE TABLE fleet (  -- one row, whose lock every change of a job takes
     calm_until float8 NOT NULL DEFAULT 0,  -- before which no silence is taken for a death
     listed float8 NOT NULL DEFAULT 0  -- when the storage was last searched for strays
 );
-INSERT INTO fleet (version) VALUES ({VERSION});
+INSERT INTO fleet (version) VALUES (1);
 
 CREATE TABLE jobs (
     number bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
@@ -157,10 +156,23 @@ CREATE TABLE files (
     PRIMARY KEY (job, name)
 );
 """
+_UPGRADES = (
+    """
+    ALTER TABLE steps ADD COLUMN token text;  -- of the claim that has its turn
+    ALTER TABLE jobs ADD COLUMN deliverers text[] NOT NULL DEFAULT '{}';  -- tokens that may still write URLs
+    ALTER TABLE fleet
+        ADD COLUMN stamps bigint[] NOT NULL DEFAULT '{}',  -- those that the storage may have; empty for any
+        ADD COLUMN stamped float8 NOT NULL DEFAULT 0,
+        ADD COLUMN stamped_changes bigint NOT NULL DEFAULT -1,
+        ADD COLUMN strays_spared_until float8 NOT NULL DEFAULT 0;
+    """,
+)
+"""From version 1 to each later one. A new database goes through them as an old one does."""
+VERSION = 1 + len(_UPGRADES)
 
 
 def set_up(connection: Connection) -> None:
-    """Makes the tables, unless another process has."""
+    """Make or upgrade the tables in one transaction, unless another process has."""
     with connection.transaction():
         connection.execute("SELECT pg_advisory_xact_lock(%s)", (_SETUP_LOCK,))
         if not connection.execute("SELECT 1 FROM pg_namespace WHERE nspname = 'framescale'").fetchone():
@@ -170,6 +182,9 @@ def set_up(connection: Connection) -> None:
             connection.execute(SchemaManager.get_schema().encode())
             connection.execute(_TABLES.encode())
         (row,) = connection.execute("SELECT version FROM fleet")
+        if row["version"] < VERSION:
+            connection.execute("UPDATE fleet SET version = %s", (VERSION,))  # This takes the fleet's lock.
+            connection.execute("".join(_UPGRADES[row["version"] - 1 :]).encode())
     if row["version"] > VERSION:
         raise ServerError(
             f"The fleet's database has schema version {row['version']}, and this framescale knows only "

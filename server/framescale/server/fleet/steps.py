@@ -1,13 +1,14 @@
 """The course of a step in the records.
 
-Every function blocks, and all but `is_held` and `report` need the fleet's lock. Each that takes a step
-changes nothing once that step is no longer its turn's.
+Every function blocks, and all but `report` and those that only read need the fleet's lock. Each that takes a
+step changes nothing once that step is no longer held by its claim.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from framescale.server.fleet import changes, files, queue
 from framescale.server.fleet.files import StoredFile
@@ -20,11 +21,14 @@ from framescale.server.settings import Settings
 from framescale.v1.video_pb2 import Progress
 
 _NEARLY_ALL = 0.999
+_HELD = "turn = :turn AND token = :token"
 
 
 @dataclass(frozen=True)
 class Step:
     turn: int
+    token: str
+    """The name of this claim on the step, which no other claim ever has."""
     kind: str
     piece: int
     starts: int
@@ -36,14 +40,23 @@ class Step:
     record: Record
     settings: Settings
 
+    @property
+    def claim(self) -> dict[str, Any]:
+        """The values that `_HELD` needs."""
+        return {"turn": self.turn, "token": self.token}
 
-def claim(db: Transaction, owner: str, turn: int) -> Step | None:
-    if not _held(db, turn) and queue.is_current(db, turn) and (first := changes.next_step(db, owner)):
+
+def claim(db: Transaction, owner: str, turn: int, token: str) -> Step | None:
+    """Take the owner's first step. A repeat with the same token returns the same step."""
+    is_used = db.query("SELECT 1 FROM steps WHERE turn = :turn", turn=turn)
+    if not is_used and queue.is_current(db, turn) and (first := changes.next_step(db, owner)):
         (row,) = db.query(
-            """UPDATE steps SET state = 'running', turn = :turn, starts = starts + 1, frames = 0, seconds = 0
+            """UPDATE steps SET state = 'running', turn = :turn, token = :token, starts = starts + 1,
+                                frames = 0, seconds = 0
                WHERE job = :job AND piece = :piece RETURNING (kind = 'start')::int AS is_start""",
             **first,
             turn=turn,
+            token=token,
         )
         db.query(
             """UPDATE jobs SET state = 'running', waiting_for = '', attempts = attempts + :is_start,
@@ -54,32 +67,31 @@ def claim(db: Transaction, owner: str, turn: int) -> Step | None:
         )
     changes.offer(db, owner)
     for row in db.query(
-        """SELECT job, kind, piece, starts, failed_tries, coalesce(:now - outage_began, 0) AS outage_seconds,
+        f"""SELECT job, kind, piece, starts, failed_tries, coalesce(:now - outage_began, 0) AS outage_seconds,
                   :now - started AS elapsed_seconds
-           FROM steps JOIN jobs ON number = job WHERE turn = :turn""",
+           FROM steps JOIN jobs ON number = job WHERE {_HELD}""",
         turn=turn,
+        token=token,
     ):
         facts = dict(row)
-        return Step(turn=turn, record=db.record(facts.pop("job")), settings=db.settings, **facts)
+        return Step(turn=turn, token=token, record=db.record(facts.pop("job")), settings=db.settings, **facts)
     return None
 
 
 def is_held(db: Transaction, step: Step) -> bool:
-    """Whether the step is still its turn's."""
-    return bool(_held(db, step.turn))
+    """Return whether the step is still held by its claim."""
+    return bool(_held(db, step))
 
 
 def report(db: Transaction, step: Step, progress: Progress | None) -> bool:
     """Returns `is_held`."""
     if progress and step.kind == "piece":
-        statement = "UPDATE steps SET frames = :frames, seconds = :seconds WHERE turn = :turn"
-        db.query(statement, turn=step.turn, frames=progress.frames, seconds=progress.position_seconds)
+        statement = f"UPDATE steps SET frames = :frames, seconds = :seconds WHERE {_HELD}"
+        db.query(statement, **step.claim, frames=progress.frames, seconds=progress.position_seconds)
         progress = _progress_of_pieces(db, step.record.number)
     if progress:
-        statement = (
-            "UPDATE jobs SET progress = :new WHERE number = (SELECT job FROM steps WHERE turn = :turn)"
-        )
-        db.query(statement, turn=step.turn, new=progress.SerializeToString())
+        statement = f"UPDATE jobs SET progress = :new WHERE number = (SELECT job FROM steps WHERE {_HELD})"
+        db.query(statement, **step.claim, new=progress.SerializeToString())
     return is_held(db, step)
 
 
@@ -89,11 +101,11 @@ def note_input(db: Transaction, step: Step, size: int, sha256: str) -> None:
 
 
 def spread(db: Transaction, step: Step, stored: Sequence[StoredFile], count: int, progress: bytes) -> None:
-    """A step for each piece takes the place of the job's start."""
+    """Put a step for each piece in place of the job's start. With no pieces, the join does all the work."""
     if done := _finish(db, step):
         files.adopt(db, done["job"], stored)
         db.query("UPDATE jobs SET progress = :new WHERE number = :job", job=done["job"], new=progress)
-        changes.add_steps(db, done["job"], "piece", count)
+        changes.add_steps(db, done["job"], "piece" if count else "join", count or 1)
         changes.offer(db, done["owner"])
 
 
@@ -124,17 +136,23 @@ def keep_piece(db: Transaction, step: Step, stored: Sequence[StoredFile], progre
 
 def discard_pieces(db: Transaction, step: Step, size: int, sha256: str) -> None:
     """The video at the job's URL is now this one, and not the one that was cut."""
-    if held := _held(db, step.turn):
+    if held := _held(db, step):
         files.release(db, [held["job"]])
         db.query("UPDATE jobs SET progress = '' WHERE number = :job", job=held["job"])
         db.note_input(step.record.id, size, sha256)
+
+
+def release_pieces(db: Transaction, step: Step) -> None:
+    """Give up a job's pieces, to make room for its result."""
+    if held := _held(db, step):
+        files.release(db, [held["job"]], but=files.INPUT)
 
 
 def keep_result(
     db: Transaction, step: Step, stored: Sequence[StoredFile], outcome: bytes, growth: int
 ) -> bool:
     """Whether the step is now to deliver it. A result that the quota has no room for is parked."""
-    if not (held := _held(db, step.turn)) or held["kind"] == "deliver":
+    if not (held := _held(db, step)) or held["kind"] == "deliver":
         return bool(held)
     files.release(db, [job := held["job"]])
     files.adopt(db, job, stored)
@@ -169,27 +187,53 @@ def admit_parked(db: Transaction) -> int:
     return admitted
 
 
-def end(db: Transaction, step: Step, state: State, outcome: bytes) -> bool:
-    """With no result to keep."""
-    if held := _held(db, step.turn):
-        changes.end(db, step.record.id, state, outcome)
+def end(db: Transaction, step: Step, state: State, outcome: bytes, *, keeps_files: bool = False) -> bool:
+    """End the step's job with no result to keep, and return whether the step was still held."""
+    if held := _held(db, step):
+        changes.end(db, step.record.id, state, outcome, keeps_files=keeps_files)
     return bool(held)
+
+
+def begin_delivery(db: Transaction, step: Step) -> bool:
+    """Note that this claim may write the job's URLs from now on, and return whether the step is held."""
+    if held := _held(db, step):
+        statement = "UPDATE jobs SET deliverers = array_remove(deliverers, :token) || :token::text"
+        db.query(f"{statement} WHERE number = :job", job=held["job"], token=step.token)
+    return bool(held)
+
+
+def is_last_deliverer(db: Transaction, step: Step) -> bool:
+    """Return whether no later claim is delivering the job, or has delivered it."""
+    where = "id = :id AND state != 'succeeded' AND deliverers[cardinality(deliverers)] = :token"
+    return bool(db.query(f"SELECT 1 FROM jobs WHERE {where}", id=step.record.id, token=step.token))
+
+
+def end_delivery(db: Transaction, step: Step) -> bool:
+    """Note that this claim writes no more, and return whether the job is over and nobody can deliver it."""
+    rows = db.query(
+        """UPDATE jobs SET deliverers = array_remove(deliverers, :token)
+           WHERE id = :id AND :token = ANY(deliverers)
+           RETURNING deliverers = '{}' AND state IN ('failed', 'cancelled') AS is_over""",
+        id=step.record.id,
+        token=step.token,
+    )
+    return any(row["is_over"] for row in rows)
 
 
 def retry(db: Transaction, step: Step) -> None:
     """After a try that failed."""
-    statement = "UPDATE steps SET failed_tries = failed_tries + 1, starts = starts - 1 WHERE turn = :turn"
-    db.query(statement, turn=step.turn)
-    give_back(db, "turn = :turn", turn=step.turn)
+    statement = f"UPDATE steps SET failed_tries = failed_tries + 1, starts = starts - 1 WHERE {_HELD}"
+    db.query(statement, **step.claim)
+    give_back(db, _HELD, **step.claim)
 
 
 def delay(db: Transaction, step: Step, seconds: float, sentence: str, outage_seconds: float | None) -> None:
     """It uses up no try, and the owner's other steps go ahead meanwhile."""
     for row in db.query(
-        """UPDATE steps SET state = 'delayed', turn = NULL, due = :now + :seconds, starts = starts - 1,
+        f"""UPDATE steps SET state = 'delayed', turn = NULL, due = :now + :seconds, starts = starts - 1,
                             outage_began = :now - :outage::float8
-           WHERE turn = :turn RETURNING job, kind, owner""",
-        turn=step.turn,
+           WHERE {_HELD} RETURNING job, kind, owner""",
+        **step.claim,
         seconds=seconds,
         outage=outage_seconds,
     ):
@@ -237,12 +281,12 @@ def _has_other_work(db: Transaction) -> bool:
     return bool(is_running) or any(changes.next_step(db, owner) for owner in changes.busy_owners(db))
 
 
-def _held(db: Transaction, turn: int) -> Row | None:
-    return next(iter(db.query("SELECT job, kind, owner FROM steps WHERE turn = :turn", turn=turn)), None)
+def _held(db: Transaction, step: Step) -> Row | None:
+    return next(iter(db.query(f"SELECT job, kind, owner FROM steps WHERE {_HELD}", **step.claim)), None)
 
 
 def _finish(db: Transaction, step: Step) -> Row | None:
-    rows = db.query("DELETE FROM steps WHERE turn = :turn RETURNING job, owner", turn=step.turn)
+    rows = db.query(f"DELETE FROM steps WHERE {_HELD} RETURNING job, owner", **step.claim)
     return rows[0] if rows else None
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from framescale.errors import FramescaleError
-from framescale.server.fleet import changes, files, queue, steps
+from framescale.server.fleet import changes, files, queue, stamps, steps
 from framescale.server.fleet.database import Connection
 from framescale.server.fleet.jobs import FleetJobs
 from framescale.server.fleet.transaction import Transaction
@@ -46,9 +46,10 @@ async def keep_up(jobs: FleetJobs, settings: Settings) -> None:
                 log("steps taken back", logging.WARNING, count=done.taken_back)
             if done and done.expired:
                 log("jobs expired", count=done.expired)
-            if done and (sweeping is None or sweeping.done()):
+            may_sweep = done and jobs.freshness.is_confirmed
+            if may_sweep and (sweeping is None or sweeping.done()):
                 sweeping = group.create_task(_sweep(jobs))
-            if done and done.lists_storage and (searching is None or searching.done()):
+            if done and may_sweep and done.lists_storage and (searching is None or searching.done()):
                 searching = group.create_task(_remove_strays(jobs))
             await asyncio.sleep(_SECONDS)
 
@@ -79,6 +80,7 @@ def _round(db: Transaction) -> _Round:
     if steps.admit_parked(db) + taken_back + expired:
         db.query("UPDATE fleet SET changes = changes + 1")
     if lists_storage := fleet["listed"] == fleet["kept_up"]:
+        queue.defer_forgotten_webhooks(db)
         db.query("DELETE FROM usage WHERE records = 0")
         db.query("DELETE FROM queue_spans WHERE queued = 0")
     return _Round(taken_back, expired, lists_storage)
@@ -87,7 +89,9 @@ def _round(db: Transaction) -> _Round:
 async def _sweep(jobs: FleetJobs) -> None:
     """Removes the objects that nothing needs any more. Any that are left come up again after a lease."""
     with _postponed():
-        while keys := await jobs.read(files.doom):
+        while await jobs.read(files.has_spare) and await jobs.freshness.may_remove():
+            if not (keys := await jobs.read(files.doom)):
+                return
             for key in keys:
                 await jobs.storage.remove(key)
             await jobs.read(files.forget, keys)
@@ -95,12 +99,18 @@ async def _sweep(jobs: FleetJobs) -> None:
 
 async def _remove_strays(jobs: FleetJobs) -> None:
     """Those that a writer finished, or left unfinished, after they had been swept up."""
+
+    async def unknown(keys: list[str]) -> set[str]:
+        strays = await jobs.read(files.unknown, keys)
+        is_safe = strays and await jobs.freshness.may_remove() and not await jobs.read(stamps.spares_strays)
+        return strays if is_safe else set()
+
     with _postponed():
         async for page in jobs.storage.pages():
-            for key in await jobs.read(files.unknown, page):
+            for key in await unknown(page):
                 await jobs.storage.remove(key)
         uploads = await jobs.storage.unfinished()
-        strays = await jobs.read(files.unknown, list(uploads.values()))
+        strays = await unknown(list(uploads.values()))
         for upload, key in uploads.items():
             if key in strays:
                 await jobs.storage.abort(key, upload)

@@ -16,16 +16,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from framescale.cluster import checkpoints
-from framescale.errors import FramescaleError
+from framescale.errors import FramescaleError, Reason
 from framescale.server.fleet import files, steps
 from framescale.server.fleet.files import StoredFile
 from framescale.server.fleet.jobs import FleetJobs
 from framescale.server.fleet.steps import Step
-from framescale.server.fleet.storage import BLOCK_BYTES, Contents
+from framescale.server.fleet.storage import BLOCK_BYTES, Contents, StorageFull
 from framescale.server.jobs.async_store import persist, result_lost
-from framescale.server.jobs.attempt import Attempt, input_lost, withdrawn
+from framescale.server.jobs.attempt import Attempt, input_lost
+from framescale.server.jobs.courier import Custody, withdrawn
 from framescale.server.jobs.records import State, files_in_order
-from framescale.server.jobs.setbacks import STARTS, TRIES, Setback, interrupted
+from framescale.server.jobs.setbacks import STARTS, interrupted
 from framescale.server.jobs.staging import StagingArea
 from framescale.server.logs import log
 from framescale.server.workers.pool import WorkerPool
@@ -34,12 +35,15 @@ from framescale.v1.video_pb2 import Progress, VideoResult
 
 _T = TypeVar("_T")
 _REPORT_SECONDS, _READERS = 0.5, 4
+_LEASES_FOR_ROOM = 2
+"""How long a result waits in hand for room. What other jobs have released is swept up after one lease."""
 
 
 class Work:
     def __init__(self, step: Step, attempt: Attempt, jobs: FleetJobs, pool: WorkerPool) -> None:
         self.step, self._attempt, self._jobs, self._pool = step, attempt, jobs, pool
         self._record = step.record
+        self.has_begun_delivery = False
         self._is_settling = False
         """Its own transaction may be what takes the step away."""
 
@@ -77,10 +81,14 @@ class Work:
             return
         names, count = await asyncio.to_thread(checkpoints.dealt_files, folder)
         progress = (self._attempt.progress or Progress()).SerializeToString()
-        await self._keep(
-            {name: [folder / name] for name in names},
-            lambda stored: self._jobs.write(steps.spread, self.step, stored, count, progress),
-        )
+        try:
+            await self._keep(
+                {name: [folder / name] for name in names},
+                lambda stored: self._jobs.write(steps.spread, self.step, stored, count, progress),
+            )
+        except StorageFull:
+            await self._keep({}, lambda none: self._jobs.write(steps.spread, self.step, none, 0, b""))
+            count = 0
         log("job spread", pieces=count)
 
     async def _piece(self) -> None:
@@ -91,7 +99,14 @@ class Work:
         if not all(path.exists() for (path,) in made.values()):
             made = {}
         progress = self._attempt.progress or Progress()
-        await self._keep(made, lambda stored: self._jobs.write(steps.keep_piece, self.step, stored, progress))
+
+        def adopt(stored: Sequence[StoredFile]) -> Awaitable[None]:
+            return self._jobs.write(steps.keep_piece, self.step, stored, progress)
+
+        try:
+            await self._keep(made, adopt)
+        except StorageFull:
+            await self._keep(made := {}, adopt)
         log("piece finished" if made else "piece left to the join", piece=number, frames=progress.frames)
 
     async def _join(self) -> None:
@@ -113,15 +128,31 @@ class Work:
         folder, outcome = self._attempt.staging.path, result.SerializeToString()
         growth, frames = self._attempt.growth(result), self._attempt.session.account(result)
         paths = [folder / each.name for each in files_in_order(result)]
-        goes_on = await self._keep(
-            {files.RESULT: paths},
-            lambda stored: self._jobs.write(steps.keep_result, self.step, stored, outcome, growth),
-        )
+        goes_on = await self._keep_result(paths, outcome, growth)
         log("job scaled", frames=frames, seconds=round(result.elapsed_seconds, 3))
         if goes_on:
             self.step = replace(self.step, failed_tries=0, outage_seconds=0)
             self._is_settling = False
             await self._deliver(outcome, folder)
+
+    async def _keep_result(self, paths: Sequence[Path], outcome: bytes, growth: int) -> bool:
+        """Store the result, and return whether to deliver it. In a full storage its pieces give way."""
+        deadline = time.monotonic() + _LEASES_FOR_ROOM * self.step.settings.lease_seconds
+        while True:
+            try:
+                return await self._keep(
+                    {files.RESULT: paths},
+                    lambda stored: self._jobs.write(steps.keep_result, self.step, stored, outcome, growth),
+                )
+            except StorageFull:
+                room = await self._jobs.storage.room()
+                if room and self._attempt.output_bytes + self._record.stored_input_bytes > room.total_bytes:
+                    sentence = "The job's input and result are larger than the fleet's whole storage."
+                    raise FramescaleError(sentence, Reason.QUOTA_EXCEEDED) from None
+                if time.monotonic() > deadline:
+                    raise
+            await persist(lambda: self._jobs.write(steps.release_pieces, self.step))
+            await asyncio.sleep(self.step.settings.lease_seconds / 4)
 
     async def _resend(self) -> None:
         """The result that another try has kept."""
@@ -138,14 +169,14 @@ class Work:
             if not await persist(lambda: self._jobs.read(steps.is_held, self.step)):
                 raise withdrawn()
 
-        while True:  # Here, since only this try knows which files to take back if the last one fails.
-            try:
-                await self._attempt.transfers.deliver(outcome, folder, check)
-                break
-            except FramescaleError as error:
-                self.step = replace(self.step, failed_tries=self.step.failed_tries + 1)
-                if not Setback(error).is_worth_another_try or self.step.failed_tries >= TRIES:
-                    raise
+        def may_undo() -> Awaitable[bool]:
+            return self._jobs.read(steps.is_last_deliverer, self.step)
+
+        self.has_begun_delivery = True
+        if not await persist(lambda: self._jobs.write(steps.begin_delivery, self.step)):
+            raise withdrawn()
+        custody = Custody(self.step.kind == "deliver", check, may_undo)
+        outcome = await self._attempt.deliver(outcome, folder, custody)
         self._is_settling = True
         await persist(lambda: self._jobs.write(steps.end, self.step, State.SUCCEEDED, outcome))
         log("job delivered")
@@ -194,7 +225,7 @@ class Work:
             await area.append(path, b"")
             for offset in range(0, size, BLOCK_BYTES):
                 read = partial(
-                    self._jobs.storage.read, file.key, start + offset, min(BLOCK_BYTES, size - offset)
+                    self._jobs.read_object, file.key, start + offset, min(BLOCK_BYTES, size - offset)
                 )
                 if (block := await persist(read, seconds=self.step.settings.lease_seconds)) is None:
                     return False

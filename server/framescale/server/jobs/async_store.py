@@ -69,6 +69,10 @@ class AsyncJobStore(ABC, Generic[_Store]):
         """The disk that the owner's uploads must leave free for its waiting jobs."""
         return 0
 
+    async def check_room(self, size: int) -> None:
+        """Raise if a new job's input of this size would take room that accepted jobs need elsewhere."""
+        return
+
     def live(self, record: Record) -> Record:
         """With its progress, and what it waits for."""
         return record

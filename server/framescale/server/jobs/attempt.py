@@ -8,6 +8,7 @@ from typing import Any
 
 from framescale.errors import FramescaleError, Reason
 from framescale.server.jobs.async_store import AsyncJobStore
+from framescale.server.jobs.courier import Custody
 from framescale.server.jobs.folder import RESERVE_BYTES, result_name
 from framescale.server.jobs.records import FREE_RECORD_BYTES, Record
 from framescale.server.jobs.staging import StagingArea
@@ -68,6 +69,10 @@ class Attempt:
         area = self.new_area()
         return area.path, *await self.transfers.fetch_input(area)
 
+    async def deliver(self, outcome: bytes, folder: Path, custody: Custody) -> bytes:
+        """Publish a result at the job's URLs, as `Transfers.deliver` does."""
+        return await self.transfers.deliver(outcome, folder, StagingArea(self._store, self), custody)
+
     async def collect(self) -> video_pb2.VideoResult | None:
         """Of the task that its worker has been given. One that makes only pieces has no result."""
         self.staging.path.mkdir(mode=0o700)
@@ -114,10 +119,6 @@ class Attempt:
     def _check_quota(self, size: int) -> None:
         if size > self._settings.max_stored_bytes:
             raise JobLimits(self._settings).over_quota()
-
-
-def withdrawn() -> FramescaleError:
-    return FramescaleError("The job was cancelled.", Reason.CANCELLED)
 
 
 def input_lost() -> FramescaleError:

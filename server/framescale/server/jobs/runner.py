@@ -15,7 +15,8 @@ from framescale.server.access import label
 from framescale.server.failures import first_error
 from framescale.server.jobs import housekeeping
 from framescale.server.jobs.async_store import persist
-from framescale.server.jobs.attempt import Attempt, input_lost, withdrawn
+from framescale.server.jobs.attempt import Attempt, input_lost
+from framescale.server.jobs.courier import Custody, withdrawn
 from framescale.server.jobs.local import LocalJobs
 from framescale.server.jobs.records import Record, State
 from framescale.server.jobs.setbacks import STARTS, TRIES, WAITS_FOR_QUOTA, Setback, interrupted
@@ -157,14 +158,17 @@ class JobRunner:
         if record.asked.output_urls:
             self._pool.release(attempt.session)
             attempt.close()
-            await self._followed(attempt, self._deliver(attempt, outcome))
+            outcome = await self._followed(attempt, self._deliver(attempt, outcome))
             await persist(lambda: self._jobs.write(JobStore.end, record.id, State.SUCCEEDED, outcome))
         log("job succeeded", frames=facts.get("frames"), seconds=facts.get("seconds"))
 
-    async def _deliver(self, attempt: Attempt, outcome: bytes) -> None:
+    async def _deliver(self, attempt: Attempt, outcome: bytes) -> bytes:
+        async def is_alone() -> bool:
+            return True  # A try begins only once the one before has wound down.
+
+        custody = Custody(bool(attempt.record.outcome), lambda: self._check(attempt), is_alone)
         async with self._deliveries.of(attempt.owner):
-            folder = self._jobs.store.result_path(attempt.record.id)
-            await attempt.transfers.deliver(outcome, folder, lambda: self._check(attempt))
+            return await attempt.deliver(outcome, self._jobs.store.result_path(attempt.record.id), custody)
 
     async def _make(self, attempt: Attempt) -> VideoResult:
         record = attempt.record
@@ -277,24 +281,22 @@ class JobRunner:
     async def _fail(self, attempt: Attempt, error: Exception) -> None:
         record, setback, now = attempt.record, Setback(error), time.monotonic()
         since = self._outages.pop(record.id, now)
+        await attempt.transfers.wind_down()
         if lacking := attempt.lacking(setback.reason):
             await self._wait_for_room(record, *lacking)
         elif pause := setback.pause(now - since, self._settings.max_outage_seconds):
             self._outages[record.id] = since
             await self._pass_over(record, setback.waiting_for, lambda: time.monotonic() >= now + pause)
-            if await self._jobs.read(JobStore.state, record.id) not in (State.QUEUED, State.RUNNING):
-                self._outages.pop(record.id, None)
-                await attempt.transfers.undo()
         elif setback.is_worth_another_try and (
             record.failed_tries + 1 < TRIES
             or await self._jobs.read(JobStore.count_pieces, record.id) > record.kept_pieces
         ):
             setback.log_retry()
-            await attempt.transfers.undo()  # The next try could not tell these files from someone else's.
             await persist(lambda: self._jobs.write(JobStore.requeue, record.id))
-        else:
-            if await persist(
-                lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, setback.outcome())
-            ):
-                setback.log_failure()
-            await attempt.transfers.undo()
+        elif await persist(
+            lambda: self._jobs.write(JobStore.end, record.id, State.FAILED, setback.outcome())
+        ):
+            setback.log_failure()
+        if await self._jobs.read(JobStore.state, record.id) in (None, State.FAILED, State.CANCELLED):
+            self._outages.pop(record.id, None)
+            await attempt.transfers.take_back()

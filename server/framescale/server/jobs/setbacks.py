@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 
-from framescale.errors import FramescaleError, Reason
+from framescale.errors import FramescaleError, OutputError, Reason
 from framescale.errors.phrases import mid_sentence
 from framescale.server import metrics
 from framescale.server.failures import for_caller
@@ -34,7 +34,8 @@ class Setback:
         self._cause = None if isinstance(error, FramescaleError) else error
         self.is_outage = isinstance(error, FramescaleError) and error.transient
         """One of the job's URLs does not answer."""
-        self.is_worth_another_try = self.reason in _WORTH_ANOTHER_TRY and not self.is_outage
+        is_refusal = isinstance(error, OutputError)  # An output's store would only refuse again.
+        self.is_worth_another_try = self.reason in _WORTH_ANOTHER_TRY and not (self.is_outage or is_refusal)
 
     @property
     def waiting_for(self) -> str:

@@ -219,6 +219,7 @@ class Submissions:
         for each in (self._ledger.jobs.quota, self._ledger.disk):
             each.check(owner, max(expected - arrival.size, 0))
         self._leave_headroom(max(expected - arrival.size, 0), headroom)
+        await self._store.check_room(expected)
         for place in arrival.places:
             await place.resize(1)
         await staging.quota.resize(arrival.size + record_bytes)

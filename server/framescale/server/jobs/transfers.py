@@ -1,7 +1,7 @@
 """A job's input from its URL, and its result to its URLs. Worker processes never see either.
 
-A result is kept before it is delivered, so every try at delivering sends the same bytes. A try can therefore
-take a file that is there already, and is the same, for its own, and a late one spoils nothing.
+A result is kept before it is delivered, so every try at delivering sends the same bytes, under the same tags.
+A later try therefore goes on where an earlier one stopped, and one that wakes up late spoils nothing.
 """
 
 from __future__ import annotations
@@ -10,24 +10,24 @@ import asyncio
 import contextlib
 import hashlib
 import io
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from framescale.errors import FramescaleError, Reason, named
+from framescale.errors import FramescaleError, Reason
+from framescale.server.jobs.courier import BLOCK_BYTES, Custody, JobCourier, too_slow
 from framescale.server.jobs.folder import result_name
 from framescale.server.jobs.records import Record
 from framescale.server.jobs.staging import StagingArea
 from framescale.server.settings import Settings
 from framescale.server.threads import detached
-from framescale.storage import RemoteFile, open_url
+from framescale.storage import Delivery, RemoteFile, open_url
 from framescale.storage.web_client import WebClient
-from framescale.targets import Target, fit_to_targets, targets_for, with_rungs
+from framescale.targets import Target, delivery_to, fit_to_targets, targets_for, with_rungs
 from framescale.v1 import spec_pb2, video_pb2
 
 _T = TypeVar("_T")
-_BLOCK_BYTES = 4 << 20
 
 
 def fit_spec(spec: spec_pb2.VideoSpec, urls: Sequence[str]) -> None:
@@ -36,11 +36,12 @@ def fit_spec(spec: spec_pb2.VideoSpec, urls: Sequence[str]) -> None:
 
 
 class Transfers:
-    """Of one try at one job."""
+    """The transfers of one try at one job."""
 
     def __init__(self, record: Record, settings: Settings) -> None:
         self._record, self._settings, self._allowlist = record, settings, settings.allowlist
-        self._created: list[RemoteFile] = []
+        self._delivery: Delivery | None = None
+        self._delivering: asyncio.Future[bytes] | None = None
 
     async def fetch_input(self, area: StagingArea) -> tuple[int, str]:
         """Returns its size and SHA-256."""
@@ -49,7 +50,7 @@ class Transfers:
         size, digest = 0, hashlib.sha256()
 
         def read(reader: io.RawIOBase) -> bytes:
-            digest.update(data := reader.read(_BLOCK_BYTES) or b"")
+            digest.update(data := reader.read(BLOCK_BYTES) or b"")
             return data
 
         with contextlib.closing(WebClient(self._allowlist)) as web:
@@ -72,76 +73,70 @@ class Transfers:
             for place in {
                 e.place.key: self._checked(e.place) for e in targets if not e.awaits_rungs
             }.values():
-                await self._timed(place.path, partial(place.look_ahead, self._record.asked.overwrite))
+                with contextlib.closing(WebClient(self._allowlist)) as web:
+                    look = partial(place.check_reachable, self._record.asked.overwrite, web)
+                    await self._timed(place.path, look)
 
-    async def deliver(self, outcome: bytes, folder: Path, go_on: Callable[[], Awaitable[object]]) -> None:
-        """The result whose files are in `folder`. `go_on` raises if the job is no longer this try's."""
-        for place, file in await detached(partial(self._files, video_pb2.VideoResult.FromString(outcome))):
-            await go_on()
-            with contextlib.closing(WebClient(self._allowlist)) as web:
-                path = folder / file
-                upload = partial(self._upload, place, path, web)
-                await self._timed(place.path, upload, 1 + path.stat().st_size // _BLOCK_BYTES)
+    async def deliver(self, outcome: bytes, folder: Path, area: StagingArea, custody: Custody) -> bytes:
+        """Publish the result whose files are in `folder`, and return `outcome` with the files' saved names.
 
-    async def undo(self) -> None:
-        """Removes what this try has created. No other try may be delivering."""
-        with contextlib.suppress(FramescaleError), contextlib.closing(WebClient(self._allowlist)) as web:
-            for place in reversed(self._created):
-                await self._timed(place.path, partial(place.unpublish, web))
-
-    def _files(self, result: video_pb2.VideoResult) -> list[tuple[RemoteFile, str]]:
-        """Each place with its file's name. A playlist comes after all that it names."""
-        spec = spec_pb2.VideoSpec.FromString(self._record.spec)
-        targets = with_rungs(_targets(spec, self._record.asked.output_urls), result.outputs)
-        parts, own = [], []
-        for index, (target, output) in enumerate(zip(targets, result.outputs, strict=True)):
-            for name in [each.name for each in output.parts] or [""] * bool(output.size_bytes):
-                if name and target.parts:
-                    parts.append((self._checked(target.parts(name)), result_name(index, name)))
-                else:
-                    own.append((self._checked(target.place), result_name(index, name)))
-        return parts + own
-
-    def _upload(self, place: RemoteFile, path: Path, web: WebClient) -> None:
-        overwrite = self._record.asked.overwrite
+        It closes `area` when it has ended, which after a cancellation is some time after this returns.
+        """
+        courier = JobCourier(self._settings, custody, area.disk)
+        self._delivering = detached(partial(self._deliver, outcome, folder, area.path, courier))
+        self._delivering.add_done_callback(lambda _: area.close())
+        self._delivering.add_done_callback(asyncio.Future.exception)  # Nobody else may ask for it.
         try:
-            place.upload(path, overwrite, web)
-        except FramescaleError as error:
-            if error.reason != Reason.OUTPUT_EXISTS or not _holds(place.path, path, web):
-                raise
-        else:
-            if not overwrite:
-                self._created.append(place)
+            return await asyncio.shield(self._delivering)
+        finally:
+            courier.stop()
+
+    async def wind_down(self) -> None:
+        """Wait until a delivery that was cancelled has put back what it had replaced."""
+        if self._delivering:
+            await asyncio.wait([self._delivering])
+
+    async def take_back(self) -> None:
+        """Remove the files that a failed delivery has left. No other try may be delivering, now or later."""
+        await self.wind_down()
+        if self._delivery:
+            await detached(self._delivery.take_back)
+
+    def _deliver(self, outcome: bytes, folder: Path, scratch: Path, courier: JobCourier) -> bytes:
+        record, result = self._record, video_pb2.VideoResult.FromString(outcome)
+        spec = spec_pb2.VideoSpec.FromString(record.spec)
+        targets = with_rungs(_targets(spec, record.asked.output_urls), result.outputs)
+        run = " ".join([record.id, *(each.sha256 for each in result.outputs)])
+        scratch.mkdir(mode=0o700)
+        self._delivery = delivery = delivery_to(
+            targets,
+            overwrite=record.asked.overwrite,
+            protected=record.asked.input_url or None,
+            courier=courier,
+            run=run,
+            scratch=scratch,
+        )
+        with delivery:
+            for index, output in enumerate(result.outputs):
+                for name in [each.name for each in output.parts] or [""] * bool(output.size_bytes):
+                    delivery.borrow(index, name, folder / result_name(index, name))
+            delivery.commit(result.outputs)
+        return result.SerializeToString()
 
     def _checked(self, place: object) -> RemoteFile:
         assert isinstance(place, RemoteFile)
         self._allowlist.check(place.path, "An output URL")
         return place
 
-    async def _timed(self, url: str, work: Callable[[], _T], blocks: int = 1) -> _T:
+    async def _timed(self, url: str, work: Callable[[], _T]) -> _T:
         try:
-            async with asyncio.timeout(blocks * self._settings.max_stall_seconds):
+            async with asyncio.timeout(self._settings.max_stall_seconds):
                 return await detached(work)
         except TimeoutError:
             is_input = url == self._record.asked.input_url
             reason = Reason.INPUT_UNREADABLE if is_input else Reason.OUTPUT_UNWRITABLE
-            message = f"The server of {named(url)} is too slow."
-            raise FramescaleError(message, reason, limit="max_stall_seconds", transient=True) from None
+            raise too_slow(url, FramescaleError, reason) from None
 
 
 def _targets(spec: spec_pb2.VideoSpec, urls: Sequence[str]) -> tuple[Target, ...]:
     return targets_for(list(urls) * (len(spec.outputs) // len(urls)), spec)
-
-
-def _holds(url: str, path: Path, web: WebClient) -> bool:
-    """A URL that may only be written cannot tell."""
-    try:
-        with open_url(url, web) as theirs, path.open("rb") as ours:
-            while data := theirs.read(_BLOCK_BYTES):
-                if data != ours.read(len(data)):
-                    return False
-            return not ours.read(1)
-    except FramescaleError as error:
-        if error.transient:
-            raise
-        return False
