@@ -1,6 +1,7 @@
 """Jobs on two servers and three workers, while those, the database and the store are killed and frozen.
 
-It fails unless every job has the right frames, every webhook arrives, and no object is left over.
+The database is also restored from a backup, and jobs are cancelled and submitted again.
+It fails unless every job has its own frames, every webhook arrives, and no object is left over.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from tests.fleet import chaos
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=200)
-    parser.add_argument("--rounds", type=int, default=5, help="of the eight kinds of fault")
+    parser.add_argument("--rounds", type=int, default=4, help="of the ten kinds of fault")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     began = time.monotonic()

@@ -1,7 +1,11 @@
-"""Jobs on two servers and three workers, while each kind of part is killed, and frozen, in turn."""
+"""Jobs on two servers and three workers, while each kind of part is killed, and frozen, in turn.
+
+The database is also restored from a backup, and jobs are cancelled and submitted again.
+"""
 
 import contextlib
 import random
+import re
 import signal
 import time
 from collections import Counter
@@ -11,11 +15,11 @@ from dataclasses import dataclass
 from standardwebhooks import Webhook
 
 from framescale.client import Client
-from framescale.errors import FramescaleError
+from framescale.errors import FramescaleError, JobNotFound
 from tests.deploy.object_store import running_store
 from tests.fleet.database import running_postgres
 from tests.fleet.machines import Fleet, frozen
-from tests.fleet.videos import LONG, SHORT, grays, grays_in, video_of
+from tests.fleet.videos import LONG, SHORT, grays_in, signed_grays, video_of
 from tests.jobs.website import running_website
 from tests.server.running import wait_until
 
@@ -24,6 +28,9 @@ PATIENCE = 240
 _PADDING = (17 << 20).to_bytes(4) + b"free" + bytes((17 << 20) - 8)
 """With it, an MP4 is stored in several parts."""
 FAULTS = [(way, part) for way in ("kill", "freeze") for part in ("worker", "server", "database", "store")]
+FAULTS += [("restore", "database"), ("cancel", "jobs")]
+_LOST_IN_A_RESTORE = ("DATA_LOST", "OUTPUT_EXISTS")
+"""A job that is wound back may have given up its input, or have written its output, since the backup."""
 
 
 @dataclass
@@ -32,16 +39,21 @@ class Order:
     values: list
     options: dict
     is_remote: bool
-    is_delivered: bool
+    output: str
+    """The key that it is delivered to, if any."""
+    video: bytes
     id: str = ""
+    submissions: int = 0
 
 
 def _orders(chance, count):
     """Every fifth is long enough to be spread."""
     for number in range(count):
         options, frames = (LONG, 330) if number % 5 == 0 else (SHORT, 30)
-        values = grays(chance.random(), frames + chance.randrange(20))
-        yield Order(number, values, options, chance.random() < 0.5 and number != 1, chance.random() < 0.5)
+        values = signed_grays(number, frames + chance.randrange(20))
+        output = chance.choice(["", "", f"out/{number}/a.mp4", f"out/{number}/a.m3u8"])
+        video = video_of(values) + _PADDING * (number % 20 == 1)
+        yield Order(number, values, options, chance.random() < 0.5 and number != 1, output, video)
 
 
 class Chaos:
@@ -62,6 +74,7 @@ class Chaos:
             process.wait_for("ready")
         self._addresses = [self._processes[f"server{n}"].address for n in range(2)]
         self._secret, self._events = Webhook(self.call(0, Client.webhook_secret)), {}
+        self.orders, self.counts, self._cancelled = [], Counter(), set()
 
     def call(self, number, action):
         """As a proxy would, it goes to the other server when one fails."""
@@ -78,22 +91,75 @@ class Chaos:
             number += 1
             time.sleep(0.2)
 
-    def submit(self, order, video):
+    def submit(self, order):
+        """A second submission replaces what the first may have delivered."""
+        order.submissions += 1
         order.id = self.call(
             order.number,
             lambda client: client.submit(
-                f"s3://videos/in/{order.number}.mp4" if order.is_remote else video,
+                f"s3://videos/in/{order.number}.mp4" if order.is_remote else order.video,
                 remote=order.is_remote,
-                output=f"s3://videos/out/{order.number}.mp4" if order.is_delivered else None,
+                output=f"s3://videos/{order.output}" if order.output else None,
+                overwrite=bool(order.output) and order.submissions > 1,
                 notify=f"{self._site.url}/hook",
-                idempotency_key=str(order.number),
+                idempotency_key=f"{order.number} {order.submissions}",
                 **order.options,
             ),
         ).id
 
+    def _status(self, order):
+        with contextlib.suppress(JobNotFound):
+            return self.call(order.number, lambda client: client.job(order.id).status())
+
+    def _freeze_a_worker(self):
+        workers = [each for name, each in self._processes.items() if name.startswith("worker")]
+        return self.fleet.freeze_at_work(self._chance.sample(workers, len(workers)))[1]
+
+    def _cancel_and_submit_again(self):
+        """The running jobs, of which one has a worker that sleeps until their second submissions have run."""
+        with self._freeze_a_worker():
+            running = {each["id"] for each in self.fleet.query("SELECT id FROM jobs WHERE state = 'running'")}
+            for order in [each for each in self.orders if each.id in running]:
+                if (
+                    self.call(0, lambda client, order=order: client.job(order.id).cancel()).state
+                    == "cancelled"
+                ):
+                    self._cancelled.add(order.id)
+                    self.counts["cancelled and submitted again"] += 1
+                    self.submit(order)
+            time.sleep(2.5 * LEASE_SECONDS)
+
+    def back_up(self):
+        for process in self._processes.values():
+            process.wait_for("ready")
+        self._backup = self._postgres.back_up(self.fleet.database)
+
+    def _restore(self):
+        """A worker sleeps through it, and wakes when the numbers of its job and its turn are another's."""
+        with self._freeze_a_worker():
+            self._postgres.restore(self.fleet.database, self._backup)
+            self._replace_lost_jobs()
+            time.sleep(LEASE_SECONDS)
+
+    def _replace_lost_jobs(self):
+        """Returns whether all jobs have succeeded. A result that was delivered is not made again."""
+        succeeded = {each["data"]["id"] for each in self.heard() if each["type"] == "job.succeeded"}
+        are_done = True
+        for order in [each for each in self.orders if each.id and not (each.output and each.id in succeeded)]:
+            status = self._status(order)
+            if status is None or status.error:
+                assert status is None or status.error.reason in _LOST_IN_A_RESTORE, status
+                self.counts["lost in a restore and submitted again"] += 1
+                self.submit(order)
+            are_done &= bool(status and status.result and order.id in succeeded)
+        return are_done
+
     def strike(self, way, part):
         """Each is struck while a step runs, and a worker while that is its own. A freeze outlasts a lease."""
         self.fleet.wait_for_steps("state = 'running'")
+        if way in ("restore", "cancel"):
+            self._restore() if way == "restore" else self._cancel_and_submit_again()
+            return
         if part in ("worker", "server"):
             names = {each: name for name, each in self._processes.items() if name.startswith(part)}
             shuffled = self._chance.sample(list(names), len(names))
@@ -122,28 +188,49 @@ class Chaos:
                 self._events[each.body] = self._secret.verify(each.body, each.headers)
         return list(self._events.values())
 
-    def check(self, orders):
-        wait_until(lambda: len(self.heard()) >= len(orders), "every webhook", PATIENCE, pause=0.2)
-        events = self.heard()
-        assert sorted((each["data"]["id"], each["type"]) for each in events) == sorted(
-            (order.id, "job.succeeded") for order in orders
-        ), [each for each in events if each["type"] != "job.succeeded"]
-        listed = self.call(1, lambda client: [each.id for each in client.list_jobs()])
-        assert sorted(listed) == sorted(order.id for order in orders)
-        for order in orders:
-            assert grays_in(self._result(order), order.options) == order.values, order.id
-        delivered = {f"out/{order.number}.mp4" for order in orders if order.is_delivered}
-        assert set(self._bucket.under("out/")) == delivered
-        self._wait_for_objects(len(orders) - len(delivered))
+    def check(self):
+        wait_until(self._replace_lost_jobs, "every job and its webhook", PATIENCE, pause=0.5)
+        for event in self.heard():
+            reason = event["data"].get("error", {}).get("reason")
+            assert (
+                event["type"] == "job.succeeded"
+                or reason in _LOST_IN_A_RESTORE
+                or event["data"]["id"] in self._cancelled
+            )
+        self.fleet.wait_for_no_steps()
+        delivered = set()
+        for order in self.orders:
+            result = self._delivered(order.output) if order.output else self._fetched(order)
+            assert grays_in(result, order.options) == order.values, order.id
+            delivered |= {f"out/{order.number}/{name}" for name in (result if order.output else ())}
+        unlisted = set(self._bucket.under("out/")) - delivered
+        assert all(re.search(r"\.[0-9a-f]{16}\.", key) for key in unlisted), unlisted
+        self.counts["unlisted files of HLS left"] = len(unlisted)
+        kept = {order.id for order in self.orders if not order.output}
+        self._delete(lambda job_id: job_id not in kept)
+        self.fleet.query("UPDATE fleet SET strays_spared_until = 0, listed = 0")
+        self.fleet.query("UPDATE objects SET held_until = 0")
+        self._wait_for_objects(len(kept))
         self._leave_strays()
-        for order in orders:
-            self.call(order.number, lambda client, order=order: client.job(order.id).delete())
+        self._delete(bool)
         self._wait_for_objects(0)
 
-    def _result(self, order):
-        if order.is_delivered:
-            return self._bucket[f"out/{order.number}.mp4"]
+    def _delete(self, is_wanted):
+        for job_id in filter(
+            is_wanted, self.call(1, lambda client: [each.id for each in client.list_jobs()])
+        ):
+            self.call(0, lambda client, job_id=job_id: client.job(job_id).delete())
+
+    def _fetched(self, order):
         return self.call(order.number, lambda client: b"".join(client.job(order.id).download()))
+
+    def _delivered(self, key):
+        """By name, the file and all that it lists."""
+        folder, _, name = key.rpartition("/")
+        files = {name: self._bucket[key]}
+        for listed in re.findall(r"^[^#\n]+", files[name].decode(), re.M) if name.endswith(".m3u8") else ():
+            files |= self._delivered(f"{folder}/{listed}")
+        return files
 
     def _leave_strays(self):
         """As would writers that woke up after their objects had been swept up, and then died."""
@@ -176,21 +263,24 @@ def run(folder, seed, jobs, rounds=1, durable=False):
         shared = {"database": postgres.new_database(), "storage": "s3://videos/fleet"}
         shared["allow_url"] = f"s3://videos/in s3://videos/out {site.url}"
         fleet = stack.enter_context(Fleet(folder, shared, bucket.environment, lease_seconds=LEASE_SECONDS))
-        videos = [video_of(order.values) + _PADDING * (order.number % 20 == 1) for order in orders]
         for order in (each for each in orders if each.is_remote):
-            bucket[f"in/{order.number}.mp4"] = videos[order.number]
+            bucket[f"in/{order.number}.mp4"] = order.video
         chaos = Chaos(fleet, postgres, bucket, site, chance)
         with ThreadPoolExecutor(3) as callers:
             for turn, fault in enumerate(faults):
+                if fault[0] == "restore":
+                    chaos.back_up()
                 batch = orders[turn * jobs // len(faults) : (turn + 1) * jobs // len(faults)]
-                sending = [callers.submit(chaos.submit, order, videos[order.number]) for order in batch]
+                chaos.orders += batch
+                sending = [callers.submit(chaos.submit, order) for order in batch]
                 chaos.strike(*fault)
                 for each in sending:
                     each.result()
                 chaos.heard()
-        chaos.check(orders)
+        chaos.check()
         names = ("job spread", "piece finished", "step withdrawn", "jobs held up", "job waits")
         seen = Counter({name: len(fleet.events(name)) for name in names})
         seen["steps taken back"] = sum(event["count"] for event in fleet.events("steps taken back"))
         seen["webhooks"] = len(site.seen("/hook"))
+    seen.update(chaos.counts)
     return seen

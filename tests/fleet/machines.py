@@ -15,7 +15,7 @@ class Fleet(contextlib.AbstractContextManager):
     def __init__(self, folder, shared, environment=None, **of_servers):
         self._folder, self._shared, self._environment = folder, shared, environment
         self._of_servers = {"workers": 0, "lease_seconds": 2} | of_servers
-        self._ports, self.started = {}, []
+        self._ports, self.started, self.database = {}, [], shared["database"]
 
     def server(self, name="server", **settings):
         """One that is started again under its name has its old address."""
@@ -32,13 +32,16 @@ class Fleet(contextlib.AbstractContextManager):
         return self.started[-1]
 
     def query(self, statement, *values):
-        return query(self._shared["database"], statement, *values)
+        return query(self.database, statement, *values)
 
     def events(self, name):
         return [event for process in self.started for event in process.events(name)]
 
     def wait_for_steps(self, where, count=1):
         wait_until(lambda: len(self.query(f"SELECT 1 FROM steps WHERE {where}")) >= count, where, pause=0.05)
+
+    def wait_for_no_steps(self):
+        wait_until(lambda: not self.query("SELECT 1 FROM steps"), "the last step to end", pause=0.05)
 
     def freeze_at_work(self, workers, kind=""):
         """One of them, while it has a step. Returns it, and a context whose end thaws it."""

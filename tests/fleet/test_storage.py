@@ -10,7 +10,7 @@ import pytest
 from framescale.client import Client, FramescaleError
 from tests.fleet.machines import Fleet, frozen
 from tests.fleet.test_setup import failure
-from tests.fleet.videos import LONG, SHORT, grays, grays_in, video_of
+from tests.fleet.videos import LONG, SHORT, grays, grays_in, signed_grays, video_of
 from tests.jobs.test_urls import played
 from tests.jobs.website import running_website
 from tests.server.clips import clip
@@ -90,9 +90,7 @@ def test_an_old_stamp_that_is_written_late_does_not_stop_the_fleet(fleet, shared
 
 def test_a_worker_that_sleeps_through_a_restore_brings_nothing_to_another_job(fleet, shared, postgres):
     """Both videos are black around every cut, so that only their names tell their pieces apart."""
-    alices, bobs = (
-        [each if number % 10 > 5 else 16 for number, each in enumerate(grays(n, 440))] for n in (3, 4)
-    )
+    alices, bobs = signed_grays(1, 440), signed_grays(2, 440)
     server, sleeper = fleet.server(), fleet.worker("sleeper")
     sleeper.wait_for("ready")
     backup = postgres.back_up(shared["database"])

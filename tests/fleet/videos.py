@@ -18,6 +18,13 @@ def grays(seed, count):
     return [chance.randint(16, 235) for _ in range(count)]
 
 
+def signed_grays(number, count):
+    """Every ten frames spell `number`. All are black around their key frames, so any pieces would join."""
+    signature = [17 + number // 200, 17 + number % 200]
+    groups = ([16] * 6 + signature + grays(f"{number} {each}", 2) for each in range(count // 10 + 1))
+    return [value for group in groups for value in group][:count]
+
+
 def video_of(values):
     """A lossless MP4."""
     pixels = _WIDTH * _HEIGHT
@@ -41,16 +48,21 @@ def video_of(values):
 
 
 def grays_in(video, options):
-    """Each frame must have the size that `options` ask for, and one value throughout."""
+    """Each frame must have the size that `options` ask for, and one value throughout.
+
+    `video` is bytes, or files by their names with the master playlist first.
+    """
     width, height = map(int, options["size"].split("x"))
-    with tempfile.NamedTemporaryFile() as file:
-        Path(file.name).write_bytes(video)
+    with tempfile.TemporaryDirectory() as folder:
+        files = video if isinstance(video, dict) else {"video": video}
+        for name, data in files.items():
+            Path(folder, name).write_bytes(data)
         command = [
             FFMPEG,
             "-v",
             "error",
             "-i",
-            file.name,
+            Path(folder, next(iter(files))),
             "-fps_mode",
             "passthrough",
             "-f",
