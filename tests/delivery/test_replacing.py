@@ -14,6 +14,7 @@ from PIL import Image
 
 from framescale.client import OutputError
 from framescale.local import LocalClient
+from framescale.storage import Delivery, Segments, place_at
 from tests.delivery.stores import files_in
 from tests.jobs.website import running_website
 from tests.server.clips import clip, shape
@@ -237,3 +238,23 @@ def test_a_group_that_cannot_be_kept_passes_its_rights_to_no_other(tmp_path, mon
     monkeypatch.setattr(os, "chown", refuse)
     scale(SHORT, path, overwrite=True, **QUICK)
     assert stat.S_IMODE(path.stat().st_mode) == 0o644
+
+
+def test_a_delivery_that_is_repeated_unawares_takes_no_published_file_back():
+    """A job whose records were restored has the tags of its first delivery, and does not know of that."""
+    contents = {"a_0_00000.ts": b"segment", "a_0.m3u8": b"a_0_00000.ts\n", "": b"a_0.m3u8\n"}
+
+    def deliver(url):
+        place = place_at(url)
+        with Delivery([place], overwrite=True, parts={0: Segments(place, "a")}, run="job") as delivery:
+            for part, data in contents.items():
+                delivery.write(0, part, data)
+            delivery.commit()
+
+    with running_website() as site:
+        deliver(f"{site.url}/a.m3u8")
+        published = dict(site.files)
+        site.faults["PUT", "/a.m3u8"] = 403
+        with pytest.raises(OutputError, match="403"):
+            deliver(f"{site.url}/a.m3u8")
+        assert site.files == published and len(published) == 3

@@ -134,7 +134,7 @@ def test_a_worker_that_wakes_in_a_delivery_leaves_a_later_jobs_files_alone(share
             result = client.submit(clip(frames=60), **options).wait()
         thaw.__exit__(None, None, None)
         theirs = {part or "a.m3u8" for part in result.output.parts}
-        wait_until(lambda: set(site.under("/")) == theirs, "the sleeper to take back its own files", 30)
+        site.wait_for_clean_up("/", theirs)
         assert played(site.under("/"), "a.m3u8", tmp_path) == ("32x24", 60)
 
 

@@ -8,7 +8,7 @@ from framescale.client import Client, OutputError
 from tests.jobs.test_urls import played
 from tests.jobs.website import running_website
 from tests.server.clips import clip
-from tests.server.running import PATIENCE, running_server, wait_until
+from tests.server.running import PATIENCE, running_server
 from tests.server.stubs import QUICK
 
 VIDEO = clip(frames=60)
@@ -54,7 +54,7 @@ def test_cancelling_the_slower_leaves_the_other_whole(client, site, tmp_path, ov
     slower.cancel()
     may_go.set()
     theirs = {part or "a.m3u8" for part in result.output.parts}
-    wait_until(lambda: set(site.under(folder)) == theirs, "the slower job to take back its own files", 20)
+    site.wait_for_clean_up(folder, theirs)
     assert played(site.under(folder), "a.m3u8", tmp_path) == ("80x60", 60)
 
 
@@ -67,7 +67,7 @@ def test_the_slower_fails_and_takes_none_of_the_same_bytes_away(client, site, tm
     may_go.set()
     with pytest.raises(OutputError, match="exists already"):
         slower.wait()
-    wait_until(lambda: set(site.under(folder)) == {"a.jpg", *theirs}, "its own files to go", 20)
+    site.wait_for_clean_up(folder, {"a.jpg", *theirs})
 
 
 def test_a_job_that_cannot_replace_its_last_output_puts_the_others_back(client, site, tmp_path):

@@ -39,11 +39,23 @@ class Website(ThreadingHTTPServer):
 
     def under(self, prefix):
         return {
-            path.removeprefix(prefix): data for path, data in self.files.items() if path.startswith(prefix)
+            path.removeprefix(prefix): data
+            for path, data in list(self.files.items())
+            if path.startswith(prefix)
         }
 
     def seen(self, path, method=None):
         return [each for each in self.requests if each.path == path and method in (None, each.method)]
+
+    def wait_for_clean_up(self, prefix, kept):
+        """Waits until something under the prefix has been deleted, and just the names `kept` are left."""
+
+        def is_done():
+            deleted = [e for e in self.requests if e.method == "DELETE" and e.path.startswith(prefix)]
+            assert not {each.path.removeprefix(prefix) for each in deleted} & kept
+            return deleted and set(self.under(prefix)) == kept
+
+        wait_until(is_done, "a job to take back its own files", 30)
 
     def wait_for(self, path, count=1, method=None):
         wait_until(lambda: len(self.seen(path, method)) >= count, f"{count} requests for {path}")

@@ -114,6 +114,7 @@ class Output:
     size_bytes: int
     sha256: str
     parts: tuple[str, ...] = field(default=(), repr=False)
+    """The names of its files as they were saved. That of a playlist's or a WebVTT's own file is empty."""
     path: Path | None = None
     times_seconds: tuple[float, ...] = field(default=(), repr=False)
     """For stills, that of each one's frame."""

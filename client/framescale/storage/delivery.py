@@ -13,8 +13,9 @@ from typing import Any, Self
 
 from framescale.errors import FramescaleError, InvalidOption, Reason, TransferError, named
 from framescale.storage import switch
+from framescale.storage.access import copy_access
 from framescale.storage.checksums import Checksums
-from framescale.storage.files import copy_access, remove, sync_files, sync_folders
+from framescale.storage.files import remove, sync_files, sync_folders
 from framescale.storage.interrupts import uninterrupted
 from framescale.storage.parts import PART_NAME, Leftovers, Parts, Read, tagged
 from framescale.storage.places import File, Place, RemoteFile
@@ -104,7 +105,7 @@ class Delivery:
             self._current[output] = part, (entry := self._entry(output, part))
         with entry.place.reported():
             entry.place.write(data)
-        if whole:
+        if whole and self._tag(entry.parts):
             self._publish_live(entry)
             del self._entries[entry.place.key], self._current[output]
 
@@ -136,8 +137,9 @@ class Delivery:
         for index, output in enumerate(outputs):
             if index in self._parts:
                 self._describe(output, self._parts[index])
-        self._publish([each for each in entries if each.place.key not in self._live])
-        for entry in (each for each in entries if each.place.key in self._live):  # The last playlists.
+        live = {each.place.key for each in entries if each.parts and each.parts.own.key in self._live}
+        self._publish([each for each in entries if each.place.key not in live])
+        for entry in (each for each in entries if each.place.key in live):  # These are the last playlists.
             self._replace(entry)
 
     def take_back(self) -> None:
@@ -254,7 +256,7 @@ class Delivery:
         elif isinstance(place, File) and place.staged:
             self._make_durable([entry])
             with place.reported():
-                switch.move(place, overwrite=bool(self._tag(entry.parts)) or self._overwrite)
+                switch.move(place, overwrite=True)
 
     def _publish(self, entries: Sequence[_Entry]) -> None:
         staged = [each for each in entries if each.place.staged]

@@ -1,7 +1,5 @@
 """What is done to local files so that a crash leaves them whole."""
 
-from __future__ import annotations
-
 import errno
 import os
 import re
@@ -14,46 +12,7 @@ from typing import Any
 
 STAGING_NAME = re.compile(r"\.framescale-[0-9a-f]{16}\.part")
 """The name of a folder in which a delivery stages its files."""
-_ACCESS_LIST = "system.posix_acl_access"
 _MOST_LINKS, _SYNCS_AT_ONCE = 40, 16
-
-
-class Lock:
-    """An exclusive lock on a file, which the system releases when its process dies."""
-
-    def __init__(self, path: Path, descriptor: int) -> None:
-        self._path, self._descriptor = path, descriptor
-
-    @classmethod
-    def take(cls, path: Path) -> Lock | None:
-        """Make the file if need be, and lock it. Return `None` if another process holds or has removed it.
-
-        Raises `NotImplementedError` where files cannot be locked.
-        """
-        if os.name != "posix":
-            raise NotImplementedError
-        import fcntl
-
-        lock = cls(path, descriptor := os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666))
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return lock
-        except (BlockingIOError, FileNotFoundError):
-            pass
-        except OSError as error:
-            lock.release(remove=True)
-            raise NotImplementedError from error
-        lock.release()
-        return None
-
-    def release(self, *, remove: bool = False) -> None:
-        try:
-            if remove:
-                with suppress(OSError):
-                    self._path.unlink()
-        finally:
-            os.close(self._descriptor)
 
 
 def real_path(path: Path) -> Path:
@@ -64,44 +23,6 @@ def real_path(path: Path) -> Path:
             break
         path = path.parent / target
     return path
-
-
-def copy_access(model: Path, file: Path, also: int = 0) -> bool:
-    """Open `file` to those who can use `model`, and to nobody else. Return whether there is such a model.
-
-    `also` are further bits of the mode. If the group cannot be set, the mode is narrowed instead.
-    """
-    try:
-        status = model.stat()
-    except FileNotFoundError:
-        return False
-    mode = status.st_mode & 0o777
-    if os.name == "posix":
-        for owner, group in ((status.st_uid, -1), (-1, status.st_gid)):
-            with suppress(OSError):
-                os.chown(file, owner, group)
-        if file.stat().st_gid != status.st_gid or not _copy_access_list(model, file):
-            least = mode >> 3 & mode & 0o7  # What both the old group and all others could do.
-            mode = mode & 0o700 | least << 3 | least
-    try:
-        file.chmod(mode | also)
-    except OSError:  # On some file systems all files have one mode.
-        if file.stat().st_mode & 0o077 & ~mode:
-            raise
-    return True
-
-
-def _copy_access_list(model: Path, file: Path) -> bool:
-    """Return whether `file` now has the same POSIX access list as `model`, or like it has none."""
-    if not hasattr(os, "getxattr"):
-        return True
-    with suppress(OSError):
-        os.removexattr(file, _ACCESS_LIST)  # Its folder may have given it one.
-    try:
-        os.setxattr(file, _ACCESS_LIST, os.getxattr(model, _ACCESS_LIST))
-    except OSError as error:
-        return error.errno in (errno.ENODATA, errno.EOPNOTSUPP)
-    return True
 
 
 def file_identity(file: Any) -> tuple[int, int] | None:

@@ -14,7 +14,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from framescale.storage import switch
-from framescale.storage.files import STAGING_NAME, Lock, remove
+from framescale.storage.files import STAGING_NAME, remove
+from framescale.storage.locks import Lock
 
 _LOCK, _PUBLISHING = "lock", ".framescale-publishing.part"
 _PATIENCE_SECONDS, _POLL_SECONDS = 30.0, 0.01
@@ -88,9 +89,12 @@ class Staging:
 
 def _clear_abandoned(folder: Path) -> None:
     with suppress(OSError):
-        for name in filter(STAGING_NAME.fullmatch, os.listdir(folder)):
+        for name in (each for each in os.listdir(folder) if each.startswith(".framescale-")):
             with suppress(OSError, NotImplementedError):
-                _clear(folder / name)
+                if STAGING_NAME.fullmatch(name):
+                    _clear(folder / name)
+                elif name == _PUBLISHING and (lock := Lock.take(folder / name)):
+                    lock.release(remove=True)
 
 
 def _clear(staging: Path) -> None:

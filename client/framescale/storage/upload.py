@@ -207,10 +207,10 @@ class Upload:
     def _is_listed(self) -> bool:
         """Return whether an index leads to the tagged files, or cannot be read and might."""
         tags = {tag_in(each.name).encode() for each in self._sent}
-        for index in self._publication.indexes if self._may_be_listed else ():
+        for index in self._publication.indexes:
             if self._version(index).exists is not False:
                 text = self._read(index)
-                if not text or any(tag in text for tag in tags):
+                if any(tag in text for tag in tags) or (not text and self._may_be_listed):
                     return True
         return False
 

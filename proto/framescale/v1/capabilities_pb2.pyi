@@ -71,7 +71,7 @@ class GetCapabilitiesResponse(_message.Message):
     DURABLE_JOBS_FIELD_NUMBER: _builtins.int
     PICTURE_FORMATS_FIELD_NUMBER: _builtins.int
     version: _builtins.str
-    """The server's release, such as "0.1.0"."""
+    """The server's release, such as "0.2.0"."""
     backend: _builtins.str
     """The vector instructions that the scaler uses on this server, such as "avx2"."""
     durable_jobs: _builtins.bool

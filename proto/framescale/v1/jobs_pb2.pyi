@@ -206,7 +206,7 @@ class JobOptions(_message.Message):
     input_url: _builtins.str
     """The video, which the server reads itself. Required in CreateJob, and refused in SubmitJob."""
     overwrite: _builtins.bool
-    """Replace what is at those URLs. Default: the job fails as OUTPUT_EXISTS."""
+    """Replace the result at those URLs, and remove what is left of it. Default: the job fails as OUTPUT_EXISTS."""
     notify_url: _builtins.str
     """Gets a POST, signed as Standard Webhooks specifies, when the job reaches a final state. Default: none."""
     priority: _builtins.int

@@ -529,7 +529,9 @@ class Part(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """As in `OutputChunk.part`; empty for the output's own file."""
+    """As in `OutputChunk.part`; empty for the output's own file. Where a job has written HLS or sheets to URLs,
+    it is the name that the file has there, which may have a tag before its extension.
+    """
     size_bytes: _builtins.int
     """Its length."""
     sha256: _builtins.str

@@ -57,7 +57,8 @@ class Worker:
         self._task_process = 0
         self._granting: asyncio.Task[None] | None = None
         if sys.platform == "linux":  # A task's process then becomes the server's child if its worker dies.
-            prctl(Option.SET_CHILD_SUBREAPER, 1)
+            with contextlib.suppress(OSError):
+                prctl(Option.SET_CHILD_SUBREAPER, 1)
         self._control, theirs = socket.socketpair()
         self._control.setblocking(False)
         with theirs:
