@@ -72,7 +72,7 @@ class Records:
         fetch = "SELECT id FROM procrastinate_fetch_job_v2('{turns}', :worker_id) WHERE id IS NOT NULL"
         for turn in self.db.query(fetch, **self._worker):
             with self.db.locked():
-                self._step = steps.claim(self.db, _OWNER, turn["id"])
+                self._step = steps.claim(self.db, _OWNER, turn["id"], new_key())
 
     def finish(self) -> bool:
         if step := self._step:

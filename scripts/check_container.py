@@ -1,16 +1,19 @@
 """What `scripts/image` runs in the container, beside the server. It takes a video and the HEALTHCHECK."""
 
+import contextlib
 import json
 import os
 import socket
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import av
 
 from framescale.client import Client
+from framescale.server.workers import confinement
 
 WIDTH, HEIGHT = 320, 180
 START_SECONDS = 120
@@ -73,8 +76,32 @@ def check_job(video: str) -> None:
     check(f"it has the input's {len(given)} frames", len(made), len(given))
 
 
+def filters_of(process: Path) -> int:
+    """Return how many seccomp filters a process has, or 0 if it has gone."""
+    with contextlib.suppress(OSError):
+        return int((process / "status").read_text().partition("Seccomp_filters:")[2].split()[0])
+    return 0
+
+
+def check_task(video: str) -> None:
+    """Look at the process of a task while it waits for its input."""
+    check("the container allows Landlock and seccomp", confinement.missing(), [])
+    found = []
+
+    def upload() -> Iterator[bytes]:
+        deadline, usual = time.monotonic() + START_SECONDS, filters_of(Path("/proc/1"))
+        while not found and time.monotonic() < deadline:
+            found.extend(each for each in Path("/proc").glob("[0-9]*") if filters_of(each) > usual)
+        yield Path(video).read_bytes()
+
+    with Client(os.environ["FRAMESCALE_LISTEN"]) as client:
+        client.probe(upload())
+    check("a task's process is confined", len(found), 1)
+
+
 if __name__ == "__main__":
     check_confinement()
     check_extras()
     check_health(json.loads(sys.argv[2]) or [])
+    check_task(sys.argv[1])
     check_job(sys.argv[1])
