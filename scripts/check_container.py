@@ -89,10 +89,11 @@ def check_task(video: str) -> None:
     found = []
 
     def upload() -> Iterator[bytes]:
+        yield (data := Path(video).read_bytes())[:1000]
         deadline, usual = time.monotonic() + START_SECONDS, filters_of(Path("/proc/1"))
         while not found and time.monotonic() < deadline:
             found.extend(each for each in Path("/proc").glob("[0-9]*") if filters_of(each) > usual)
-        yield Path(video).read_bytes()
+        yield data[1000:]
 
     with Client(os.environ["FRAMESCALE_LISTEN"]) as client:
         client.probe(upload())

@@ -279,6 +279,7 @@ def run(folder, seed, jobs, rounds=1, durable=False):
                 chaos.heard()
         chaos.check()
         names = ("job spread", "piece finished", "step withdrawn", "jobs held up", "job waits")
+        names += ("the storage's stamp has gone back",)
         seen = Counter({name: len(fleet.events(name)) for name in names})
         seen["steps taken back"] = sum(event["count"] for event in fleet.events("steps taken back"))
         seen["webhooks"] = len(site.seen("/hook"))

@@ -78,14 +78,33 @@ def test_an_input_that_is_really_lost_is_said_and_the_rest_is_kept(fleet, shared
         assert fleet.query("SELECT key FROM objects WHERE job IS NOT NULL") == [{"key": stored.name}]
 
 
-def test_an_old_stamp_that_is_written_late_does_not_stop_the_fleet(fleet, shared):
-    with Client(fleet.server().address) as client:
+@pytest.mark.parametrize("restarts", [False, True])
+def test_an_old_stamp_that_is_written_late_does_not_stop_the_fleet(fleet, shared, restarts):
+    with Client((server := fleet.server()).address) as client:
         fleet.worker()
         old = (marker := next(shared["storage"].glob("*/marker"))).read_bytes()
         assert frames_of(client.submit(video_of(VALUES), **SHORT)) == VALUES
         wait_for_stamp(fleet)
+        if restarts:
+            server.kill()
         marker.write_bytes(old)
+        if restarts:
+            fleet.server()
         assert frames_of(client.submit(video_of(VALUES), **SHORT)) == VALUES
+
+
+def test_an_older_backup_of_the_storage_is_used_only_on_request(fleet, shared, tmp_path):
+    with Client((server := fleet.server()).address) as client:
+        kept = client.submit(video_of(VALUES), **SHORT)
+        shutil.copytree(shared["storage"], backup := tmp_path / "backup")
+        lost = client.submit(video_of(VALUES), **SHORT)
+        wait_for_stamp(fleet)
+        server.kill()
+        own = {"storage": backup, "data-dir": tmp_path / "own", "listen": "127.0.0.1:0"}
+        assert "an older copy" in failure("serve", **shared | own)
+        fleet.query("UPDATE framescale.fleet SET stamps = '{}'")
+        fleet.server(storage=backup), fleet.worker(storage=backup)
+        assert frames_of(kept) == VALUES and list(lost.watch())[-1].error.reason == "DATA_LOST"
 
 
 def test_a_worker_that_sleeps_through_a_restore_brings_nothing_to_another_job(fleet, shared, postgres):

@@ -38,7 +38,8 @@ class Freshness:
         self._jobs = jobs
         self.is_confirmed = False
         """Whether this process has seen a stamp that a server wrote for it, and no stale one since."""
-        self._was_ever_confirmed = False
+        self._may_restore_stamp = False
+        """Whether this process has had the real storage, or has found no server that could tell it."""
 
     async def verify(self) -> int:
         """Return the storage's stamp, or raise `StaleStorage`."""
@@ -50,19 +51,28 @@ class Freshness:
         self.is_confirmed = False
         raise StaleStorage
 
+    async def verify_at_start(self) -> None:
+        """Raise `StaleStorage` unless the storage passes, or its stamp has only gone back for a moment."""
+        with contextlib.suppress(StaleStorage):
+            await self.verify()
+            return
+        if await self._is_renewed():
+            await self.verify()
+        elif await self._has_newest_objects():
+            self._may_restore_stamp = True
+        else:
+            raise StaleStorage
+
     async def may_remove(self) -> bool:
         """Return whether the storage and the database are of the same moment, as removing an object needs."""
         return await self.verify() in await self._jobs.read(stamps.accepted)
 
     async def confirm(self) -> None:
         """Have a server renew the stamp, and verify that. A copy passes `verify` alone while it is recent."""
-        asked, deadline = await self._jobs.write(Transaction.changes), time.monotonic() + _ANSWER_SECONDS
-        while not await self._jobs.read(stamps.has_covered, asked):
-            if time.monotonic() > deadline:
-                raise unavailable("storage", "no server has confirmed that it is the fleet's own")
-            await asyncio.sleep(_POLL_SECONDS)
+        if not await self._is_renewed():
+            raise unavailable("storage", "no server has confirmed that it is the fleet's own")
         await self.verify()
-        self.is_confirmed = self._was_ever_confirmed = True
+        self.is_confirmed = self._may_restore_stamp = True
 
     async def keep_confirmed(self) -> None:
         """Until cancelled, confirm the storage whenever it is in doubt."""
@@ -81,14 +91,29 @@ class Freshness:
                     await self._renew()
             await asyncio.sleep(_POLL_SECONDS)
 
+    async def _is_renewed(self) -> bool:
+        """Ask the servers for a new stamp, and return whether one of them has written it in time."""
+        asked, deadline = await self._jobs.write(Transaction.changes), time.monotonic() + _ANSWER_SECONDS
+        while not await self._jobs.read(stamps.has_covered, asked):
+            if time.monotonic() > deadline:
+                return False
+            await asyncio.sleep(_POLL_SECONDS)
+        return True
+
     async def _renew(self) -> None:
         try:
             stamp = await self.verify()
         except StaleStorage:
             # A store can carry out a repeated write after a newer one, which brings an old stamp back.
-            if not (self._was_ever_confirmed and await self._has_newest_objects()):
+            if not (self._may_restore_stamp and await self._has_newest_objects()):
                 raise
-            stamp = await self._jobs.storage.stamp()
+            stamp, accepted = await self._jobs.storage.stamp(), await self._jobs.read(stamps.accepted)
+            log(
+                "the storage's stamp has gone back",
+                logging.WARNING,
+                stamp=stamp,
+                newest=max(accepted, default=0),
+            )
         if renewal := await self._jobs.read(stamps.begin, stamp):
             if renewal.is_restored:
                 hint = "objects that it does not know are kept for --result-ttl-seconds"

@@ -57,7 +57,7 @@ class FleetJobs(AsyncJobStore[Transaction]):
         self.storage = await detached(lambda: Storage(place, fleet["id"]))  # Its library takes time to load.
         await self.storage.open(await self.read(stamps.first))
         try:
-            await self.freshness.verify()
+            await self.freshness.verify_at_start()
         except StaleStorage as stale:
             sentence = f"The fleet's --storage cannot be used: {stale.CAUSE}."
             raise ServerError(sentence, Reason.STARTUP_FAILED) from None
