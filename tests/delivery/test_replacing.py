@@ -258,3 +258,15 @@ def test_a_delivery_that_is_repeated_unawares_takes_no_published_file_back():
         with pytest.raises(OutputError, match="403"):
             deliver(f"{site.url}/a.m3u8")
         assert site.files == published and len(published) == 3
+
+
+def test_a_write_that_arrives_twice_is_not_taken_for_anothers():
+    with running_website() as site:
+
+        def arrive_early(request):
+            if request.method == "PUT":
+                site.files[request.path] = request.body
+
+        site.on_request = arrive_early
+        result = scale(SHORT, f"{site.url}/a.m3u8", **QUICK)
+        assert set(site.under("/")) == saved_names(result)

@@ -30,9 +30,9 @@ class _Entry:
 
     place: Place
     parts: Parts | None = None
-    """Those of its output, if that has any."""
+    """The parts of this file's output, if that output has any."""
     name: str = ""
-    """Its name among them, without a tag. It is empty for the output's own file."""
+    """The name of the part, without a tag. The output's own file has an empty name."""
     is_borrowed: bool = False
     """Whether its staged file is somebody else's, and must not be changed."""
 
@@ -280,7 +280,7 @@ class Delivery:
                 sync_files([file.staged_path for _, file in files])
 
     def _publish_in_folders(self, publication: Publication[File], protection: ExitStack) -> None:
-        """From the point at which files begin to change, Ctrl-C is held back until `protection` is left."""
+        """Publish local files, holding Ctrl-C back from the first change until `protection` is left."""
         first, *others = publication.named
         if not (others or self._parts):
             protection.enter_context(uninterrupted())

@@ -25,7 +25,7 @@ _TAG = re.compile(r"\.([0-9a-f]{12})([0-9a-f]{4})\.\w+$")
 _MOST_PLAYLISTS, _MOST_LEFTOVERS = 1000, 250_000
 
 Read = Callable[[File], bytes]
-"""It returns the start of what is at a place now, and nothing if that is missing or may not be read."""
+"""A function that returns the start of the file at a place, or nothing if it is missing or unreadable."""
 
 
 class Leftovers(NamedTuple):
@@ -34,7 +34,7 @@ class Leftovers(NamedTuple):
     visible: tuple[File, ...] = ()
     """A reader could take these for part of the new result, so they go when that is published."""
     unlisted: tuple[File, ...] = ()
-    """Only the old playlist leads to these, so they can go afterwards."""
+    """Files that only the old playlist leads to, which can therefore go afterwards."""
 
 
 class Parts(ABC):

@@ -21,6 +21,6 @@ class Publication(Generic[_File]):
     named: Sequence[_File]
     """Files whose names readers know. An index comes after the files that it lists."""
     indexes: Sequence[_File]
-    """Those among `named` that list the `tagged` files."""
+    """The playlists and WebVTTs among `named` that list the `tagged` files."""
     overwrite: bool
     leftovers: Callable[[Read], Leftovers]

@@ -38,7 +38,7 @@ class _Change(NamedTuple):
     staged: Path
     """There is no such file for a removal."""
     signature: list[int] | None
-    """That of the new file, by which it is recognised after it has moved."""
+    """The size and time of the new file, by which it is recognised after it has moved."""
 
     @property
     def backup(self) -> Path:
@@ -136,7 +136,7 @@ def settle(leader: Path) -> None:
 def _write_journal(
     leader: Path, changes: Sequence[_Change], tagged: Iterable[File], old: Iterable[File]
 ) -> None:
-    """Its paths are relative, so that the folders can be moved, or mounted elsewhere."""
+    """List the changes with relative paths, so that the folders can be moved or mounted elsewhere."""
 
     def relative(path: Path, start: Path = leader) -> str:
         return os.path.relpath(path, start) if path.anchor == start.anchor else str(path)

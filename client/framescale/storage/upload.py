@@ -70,7 +70,7 @@ class _Change:
     new: Path | None
     before: Version
     sha256: bytes = b""
-    """That of the new file, which may be gone by the time the change is undone."""
+    """The checksum of the new file, which may itself be gone by the time the change is undone."""
     backup: Path | None = None
 
 
@@ -173,8 +173,14 @@ class Upload:
                     self._put_if(place, change.new, before)
                 else:
                     self._courier.request(place, place.remove)
-            except (OutputError, _Rival) as error:
-                if not getattr(error, "transient", False):  # The store has answered that it has not done it.
+            except _Rival:
+                self._begun.pop()
+                # A library that repeats a write whose answer was lost finds its own file in the way.
+                if not self._holds(place, self._version(place), change.sha256):
+                    self._may_be_listed = was_listed
+                    raise
+            except OutputError as error:
+                if not error.transient:  # The store has answered that it has not done it.
                     self._begun.pop()
                     self._may_be_listed = was_listed
                 raise

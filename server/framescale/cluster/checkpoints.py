@@ -52,7 +52,7 @@ class _KeptPiece:
     extents: tuple[Extent, ...]
     """Where each output's packets lie in their file."""
     result: PieceResult
-    """It lacks its packets."""
+    """The piece's result without its packets."""
 
 
 @dataclass(frozen=True)

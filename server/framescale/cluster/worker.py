@@ -18,7 +18,7 @@ _PROGRESS_SECONDS, _BURST = 0.25, 16
 @dataclass(frozen=True)
 class PieceResult:
     fingerprint: bytes
-    """That of the request and the piece from which it was made."""
+    """The fingerprint of the request and the piece from which this result was made."""
     outputs: tuple[EncodedPiece, ...]
     source: SourceReport
     warnings: tuple[JobWarning, ...]

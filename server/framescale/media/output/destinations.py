@@ -32,7 +32,7 @@ class OutputBytes:
         self._hash, self._parts = hashlib.sha256(), dict[str, Part]()
         self._bytes = 0
         self.on_growth: Callable[[int], object] = lambda _total: None
-        """It is told each new total before the bytes are passed on, and may raise to stop them."""
+        """A function that hears each new total before the bytes are passed on, and may raise to stop them."""
 
     @property
     def count(self) -> int:

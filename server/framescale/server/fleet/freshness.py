@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS, _ANSWER_SECONDS = 0.2, 5.0
 _NEWCOMER_SECONDS = 2.0
-"""For so long a server that has just started leaves the stamps to the others, in case it has a copy."""
+"""How long a server that has just started leaves the stamps to the others, in case it has a copy."""
 
 
 class StaleStorage(FramescaleError):

@@ -167,7 +167,7 @@ _UPGRADES = (
         ADD COLUMN strays_spared_until float8 NOT NULL DEFAULT 0;
     """,
 )
-"""From version 1 to each later one. A new database goes through them as an old one does."""
+"""The steps from version 1 to each later one. A new database goes through them as an old one does."""
 VERSION = 1 + len(_UPGRADES)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from framescale.server.fleet.transaction import Transaction
 
 _LEAST_SECONDS = 1.0
-"""Between two stamps. Some stores let an object be written only once a second."""
+"""The least time between two stamps. Some stores let an object be written only once a second."""
 _MOST_ACCEPTED = 100
 
 

@@ -32,7 +32,7 @@ class _Right(enum.IntFlag):
 
 _READ = _Right.READ_FILE | _Right.READ_DIR
 _WRITE = sum(_Right)
-"""It does not include making links, pipes or devices, which could mislead whoever reads the folder next."""
+"""These rights leave out making links, pipes and devices, which could mislead the folder's next reader."""
 _RIGHTS_BY_VERSION = {1: 13, 2: 14, 3: 15, 4: 15}
 _MOST_RIGHTS = 16
 """How many rights to files each version knows. All that are not granted are taken away."""
