@@ -10,6 +10,7 @@ import botocore.session
 import pytest
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
+from s3fs import S3FileSystem
 
 from tests.deploy.processes import OFFLINE, Background, free_port
 
@@ -102,3 +103,4 @@ def running_store(folder):
         yield bucket
     finally:
         bucket.server.kill()
+        S3FileSystem.clear_instance_cache()  # Or this process would keep the address for the next store.

@@ -1,8 +1,10 @@
 """`vmaf` and `max_file_size`, judged by FFmpeg's own libvmaf and by the files' sizes."""
 
+import gc
 import io
 import re
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from framescale import media
 from framescale.catalog.spellings import file_size
 from framescale.errors import InvalidOption
 from framescale.local import LocalClient
+from framescale.media.libav.vmaf import Vmaf
 from tests.matrix import rfc8216
 from tests.media import ffmpeg
 from tests.media.jobs import H264, NOISE, PLAIN, Pipe
@@ -242,3 +245,23 @@ def test_frames_that_come_once_are_refused():
 )
 def test_sizes_as_people_write_them(text, size):
     assert file_size(text) == size
+
+
+def test_scores_are_read_while_another_thread_collects_garbage(tmp_path):
+    vmaf, is_collecting = Vmaf((64, 64), 8, 1, 1, tmp_path / "scores.json"), threading.Event()
+    luma = np.random.default_rng(0).integers(16, 235, (64, 64), np.uint8)
+    vmaf.add(vmaf.picture(luma), vmaf.picture(luma))
+
+    class SlowToGo(list):
+        def __del__(self):
+            is_collecting.set()
+            time.sleep(0.3)
+
+    def collect():
+        (garbage := SlowToGo()).append(garbage)
+        del garbage
+        gc.collect()
+
+    threading.Thread(target=collect).start()
+    is_collecting.wait()
+    assert vmaf.finish() > 90

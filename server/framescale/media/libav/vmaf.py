@@ -2,6 +2,8 @@
 
 import gc
 import json
+import threading
+import time
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
@@ -19,6 +21,7 @@ _SMALLEST_SIDE = 64  # libvmaf reads outside a tiny picture.
 _MOST_SCORED = 80
 _STRIDES = (1, 3, 7, 11, 13, 17, 19, 23, 29, 37, 47, 59, 79, 101)  # They keep step with no pattern of frames.
 _TIME_BASE = Fraction(1, 1000)
+_OLDEST_GENERATION = 2
 
 
 class Vmaf:
@@ -77,4 +80,22 @@ class Vmaf:
         """The filter writes its log, and ends its threads, when it is freed; PyAV holds it in a cycle."""
         if self._nodes:
             self._nodes.clear()
+            _collect_garbage()
+
+
+def _collect_garbage() -> None:
+    """Run a collection in this thread. `gc.collect` does nothing while another thread is in one."""
+    collectors = set[int]()
+
+    def note(_phase: str, info: dict[str, int]) -> None:
+        if info["generation"] == _OLDEST_GENERATION:
+            collectors.add(threading.get_ident())
+
+    gc.callbacks.append(note)
+    try:
+        gc.collect()
+        while threading.get_ident() not in collectors:
+            time.sleep(0.001)
             gc.collect()
+    finally:
+        gc.callbacks.remove(note)
