@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import stat
+import struct
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -270,3 +271,17 @@ def test_a_write_that_arrives_twice_is_not_taken_for_anothers():
         site.on_request = arrive_early
         result = scale(SHORT, f"{site.url}/a.m3u8", **QUICK)
         assert set(site.under("/")) == saved_names(result)
+
+
+@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="access lists are set as on Linux")
+def test_an_access_list_is_kept(tmp_path):
+    """One other user may read, and the group may not, though the mode alone would say that it may."""
+    entries = [(0x01, 6, -1), (0x02, 4, 12345), (0x04, 0, -1), (0x10, 4, -1), (0x20, 0, -1)]
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
+    (path := tmp_path / "a.mp4").touch()
+    try:
+        os.setxattr(path, "system.posix_acl_access", access)
+    except OSError:
+        pytest.skip("this file system has no access lists")
+    scale(SHORT, path, overwrite=True, **QUICK)
+    assert os.getxattr(path, "system.posix_acl_access") == access and shape(path)[1] == 20
