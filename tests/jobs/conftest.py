@@ -1,5 +1,7 @@
 import pytest
 
+from tests.jobs.website import running_website
+
 
 @pytest.fixture(scope="module", params=["sqlite", "fleet"])
 def store(request, tmp_path_factory):
@@ -8,3 +10,10 @@ def store(request, tmp_path_factory):
         return {}
     database = request.getfixturevalue("postgres").new_database()
     return {"database": database, "storage": tmp_path_factory.mktemp("storage"), "lease_seconds": 2}
+
+
+@pytest.fixture(scope="module")
+def site(store):
+    """An empty website, which is new for each kind of store."""
+    with running_website() as site:
+        yield site

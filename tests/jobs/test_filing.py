@@ -9,18 +9,11 @@ import pytest
 
 from framescale.client import AsyncClient, Client, InvalidOption
 from tests.cli.command import framescale, start
-from tests.jobs.website import running_website
 from tests.server.clips import clip
 from tests.server.running import PATIENCE
 from tests.server.stubs import QUICK, calling, refused
 
 MOST_QUEUED = 5
-
-
-@pytest.fixture(scope="module")
-def site(store):
-    with running_website() as site:
-        yield site
 
 
 @pytest.fixture(scope="module")

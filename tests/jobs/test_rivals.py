@@ -6,18 +6,11 @@ import pytest
 
 from framescale.client import Client, OutputError
 from tests.jobs.test_urls import played
-from tests.jobs.website import running_website
 from tests.server.clips import clip
 from tests.server.running import PATIENCE, running_server
 from tests.server.stubs import QUICK
 
 VIDEO = clip(frames=60)
-
-
-@pytest.fixture(scope="module")
-def site(store):
-    with running_website() as site:
-        yield site
 
 
 @pytest.fixture(scope="module")

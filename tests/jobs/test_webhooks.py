@@ -7,16 +7,10 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from framescale.client import Client, Overloaded
 from framescale.server.jobs import webhooks
-from tests.jobs.website import HANG_UP, running_website
+from tests.jobs.website import HANG_UP
 from tests.server.clips import clip
 from tests.server.running import wait_until
 from tests.server.stubs import QUICK, calling
-
-
-@pytest.fixture(scope="module")
-def site(store):
-    with running_website() as site:
-        yield site
 
 
 @pytest.fixture(scope="module")

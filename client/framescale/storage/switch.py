@@ -29,6 +29,7 @@ from framescale.storage.places import File
 from framescale.storage.publication import Publication
 
 _JOURNAL, _LEADER, _SWITCH, _OLD, _NEW = "journal-1", "leader", "switch", "old", "new"
+_NO_LINKS = (errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 class _Change(NamedTuple):
@@ -89,9 +90,8 @@ def move(file: File, overwrite: bool) -> None:
     """Give one staged file its name. Without `overwrite`, raise if the name is taken."""
     if not overwrite:
         try:
-            os.link(
-                file.staged_path, file.final
-            )  # Unlike a rename, it fails if the name was taken meanwhile.
+            # Unlike a rename, a link fails if the name was taken meanwhile.
+            os.link(file.staged_path, file.final)
         except OSError:
             file.look_ahead(overwrite)  # If it is free, the file system has no hard links.
         else:
@@ -113,7 +113,10 @@ def settle(leader: Path) -> None:
         journal = json.loads((leader / _JOURNAL).read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):  # Nothing is done before it is whole.
         return
-    changes = [_Change(_resolved(leader, a), _resolved(leader, b), c) for a, b, c in journal["changes"]]
+    changes = [
+        _Change(_resolved(leader, final), _resolved(leader, staged), signature)
+        for final, staged, signature in journal["changes"]
+    ]
     is_published = _is_published(leader, changes)
     if is_published:
         sync_folders([leader])
@@ -168,7 +171,7 @@ def _prepare_links(leader: Path, changes: Sequence[_Change]) -> bool:
             folder.chmod(0o711)  # Readers pass through, and each file has its own mode.
         (leader / _SWITCH).symlink_to(_OLD)
     except OSError as error:
-        if error.errno not in (errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL):
+        if error.errno not in (*_NO_LINKS, errno.EACCES):
             raise
         return False
     sync_folders([leader / _OLD, leader / _NEW])
@@ -182,7 +185,7 @@ def _keep_old_file(change: _Change) -> None:
         try:
             os.link(change.final, change.backup)
         except OSError as error:
-            if error.errno not in (errno.EPERM, errno.EMLINK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL):
+            if error.errno not in (*_NO_LINKS, errno.EMLINK):
                 raise
             change.final.rename(change.backup)  # The file system has no hard links, or not for this user.
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from framescale.errors import NO_SPACE
+from framescale.server.jobs.folder import new_key
 from framescale.storage import remove, sync
 from framescale.storage.allowlist import Location
 from framescale.storage.objects import status_of, store_of
@@ -41,7 +42,7 @@ class Folder:
     def replace(self, key: str, data: bytes) -> None:
         """Write a small object that may exist already, so that a reader finds one version or the other."""
         try:
-            self.write(draft := os.urandom(16).hex(), iter([data]))
+            self.write(draft := new_key(), iter([data]))
         except OSError as error:
             if error.errno not in NO_SPACE:
                 raise

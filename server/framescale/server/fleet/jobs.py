@@ -155,7 +155,7 @@ class FleetJobs(AsyncJobStore[Transaction]):
     async def read_object(self, key: str, start: int, size: int) -> bytes | None:
         """Return part of an object, or `None` if it is lost from the storage that a server has as well."""
         if len(data := await self.storage.read(key, start, size)) < size:
-            await self.freshness.verify()
+            await self.freshness.verify()  # This refuses an old copy without waiting for a server.
             await self.freshness.confirm()
             data = await self.storage.read(key, start, size)  # The storage may have come back meanwhile.
         return data if len(data) == size else None

@@ -46,11 +46,11 @@ async def keep_up(jobs: FleetJobs, settings: Settings) -> None:
                 log("steps taken back", logging.WARNING, count=done.taken_back)
             if done and done.expired:
                 log("jobs expired", count=done.expired)
-            may_sweep = done and jobs.freshness.is_confirmed
-            if may_sweep and (sweeping is None or sweeping.done()):
-                sweeping = group.create_task(_sweep(jobs))
-            if done and may_sweep and done.lists_storage and (searching is None or searching.done()):
-                searching = group.create_task(_remove_strays(jobs))
+            if done and jobs.freshness.is_confirmed:
+                if sweeping is None or sweeping.done():
+                    sweeping = group.create_task(_sweep(jobs))
+                if done.lists_storage and (searching is None or searching.done()):
+                    searching = group.create_task(_remove_strays(jobs))
             await asyncio.sleep(_SECONDS)
 
 

@@ -40,7 +40,10 @@ class _Link:
         return task
 
     def read(self, size: int, /) -> bytes:
-        """Only an END is the end: a socket that closes without one raises."""
+        """Return up to `size` bytes of the input, or no bytes once the server has sent an END packet.
+
+        If the socket closes before that, raise a cancellation, so that half a video never passes as whole.
+        """
         while not self._unread and not self._ended:
             kind, self._unread = HEADER.unpack(self._exactly(HEADER.size))
             self._ended = kind == Packet.END
@@ -51,7 +54,7 @@ class _Link:
         return data
 
     def packets(self) -> Iterator[bytes]:
-        """In place of `read`: the body of each INPUT."""
+        """Yield the input one whole packet at a time. A task uses either this or `read`, never both."""
         while (header := HEADER.unpack(self._exactly(HEADER.size)))[0] != Packet.END:
             yield self._exactly(header[1])
 
