@@ -65,6 +65,14 @@ JOBS = {
         12,
         "720p",
         f"bwdif=0,{_scale(1280, 720)}",
+        ("--max-fps", "30"),
+    ),
+    "fields": Job(
+        "The same, a frame for each field",
+        "interlaced_h264_1080i_ac3.mts",
+        12,
+        "720p",
+        f"bwdif=1,{_scale(1280, 720)}",
     ),
     "alpha": Job(
         "VP9 with alpha to 480p",

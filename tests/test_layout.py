@@ -32,8 +32,8 @@ def test_only_the_table_names_containers():
     assert {name: each for name, each in found.items() if each} == {
         # These give a name to FFmpeg or to a file, and decide nothing by it.
         "container.py": {"nut", "webp_anim"},
-        "hdr_metadata.py": {"matroska"},
         "segmenter.py": {".m3u8"},
+        "stream_header.py": {"mp4"},
         "video_track.py": {"matroska"},
         "webvtt.py": {".m3u8"},
     }

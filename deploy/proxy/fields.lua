@@ -124,6 +124,10 @@ return {
     ["duration_seconds"] = "scalar", ["durationSeconds"] = "scalar",
     ["vmaf"] = "scalar",
     ["max_file_size_bytes"] = "scalar", ["maxFileSizeBytes"] = "scalar",
+    ["start_percent"] = "scalar", ["startPercent"] = "scalar",
+    ["duration_percent"] = "scalar", ["durationPercent"] = "scalar",
+    ["at_percent"] = "scalar", ["atPercent"] = "scalar",
+    ["keep_location"] = "scalar", ["keepLocation"] = "scalar",
   }},
   Siting = {values = {
     SITING_UNSPECIFIED = true,
@@ -149,5 +153,7 @@ return {
     ["hls_name"] = "scalar", ["hlsName"] = "scalar",
     ["live"] = "scalar",
     ["live_window_seconds"] = "scalar", ["liveWindowSeconds"] = "scalar",
+    ["start_percent"] = "scalar", ["startPercent"] = "scalar",
+    ["duration_percent"] = "scalar", ["durationPercent"] = "scalar",
   }},
 }

@@ -1,5 +1,7 @@
 """Results play and seek in a real browser."""
 
+import shutil
+
 import pytest
 
 from framescale.local import LocalClient
@@ -92,3 +94,23 @@ def test_every_real_file_plays_to_its_end_with_web(test_data, tmp_path):
         if name.endswith(".mp4") or seconds > 0.1:  # On a busy machine, hls.js may jump so far at the start.
             assert report["audio"] == has_audio, (source, name)
         assert report["end"] > seconds - 0.1, (source, name)
+
+
+@pytest.mark.parametrize("primaries", ["bt709", "smpte432"])
+def test_srgb_and_p3_look_the_same_before_and_after_web(make, tmp_path, primaries):
+    green, gray = (f"color={each}:s=80x90:d=1,format=rgb24" for each in ("0x5ab45a", "0x404040"))
+    tags = f"scale=out_color_matrix=bt709,setparams=color_primaries={primaries}:color_trc=iec61966-2-1"
+    source = make("a.mp4", f"-f lavfi -i {green}[a];{gray}[b];[a][b]hstack -vf {tags}", H264)
+    shutil.copy(source, tmp_path / "before.mp4")
+    LocalClient().scale_video(source, tmp_path / "after.mp4", web=True)
+    script = """
+    for (const url of ["before.mp4", "after.mp4"]) {
+      const video = open(url);
+      await watch(video, "its start", () => video.readyState >= 2);
+      await showFrameAt(video, 0.5);
+      await report({colors: [...colorOf(video, 40, 40), ...colorOf(video, 120, 40)]});
+    }"""
+    with chromium(tmp_path, script) as next_report:
+        before, after = next_report()["colors"], next_report()["colors"]
+    in_srgb = (90, 180, 90) if primaries == "bt709" else (40, 184, 76)
+    assert before == pytest.approx([*in_srgb, 64, 64, 64], abs=6) and after == pytest.approx(before, abs=4)

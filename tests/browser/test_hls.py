@@ -8,6 +8,7 @@ import pytest
 from framescale.local import LocalClient
 from tests.browser.chromium import SITE, chromium, play_each
 from tests.cli.command import framescale, start
+from tests.matrix.kinds import Workshop, captioned
 from tests.media.jobs import H264
 from tests.server.running import PATIENCE
 
@@ -153,3 +154,30 @@ def test_audio_and_video_that_start_or_end_apart_play_whole(make, tmp_path):
     reports = play_each(tmp_path, [f"{name}.m3u8" for name in spans]).values()
     assert [(each["error"], each["audio"]) for each in reports] == [(None, True)] * 4
     assert [each["end"] for each in reports] == pytest.approx([1.8, 2, 7, 2], abs=0.1)
+
+
+@pytest.mark.parametrize("options", [{}, {"fps": 12}], ids=str)
+def test_closed_captions_are_shown(make, tmp_path, options):
+    source = captioned(Workshop(make, tmp_path))
+    LocalClient().scale_video(source, tmp_path / "index.m3u8", size="auto", web=True, **options)
+    script = """
+    const video = open("index.m3u8"), shown = [];
+    await watch(video, "the captions", () => video.textTracks[0]);
+    const track = video.textTracks[0];
+    track.mode = "showing";
+    for (const time of [0.8, 1.8]) {
+      video.currentTime = time;
+      await watch(video, "a cue", () => !video.seeking && track.activeCues?.[0]?.endTime > time);
+      shown.push(track.activeCues[0].text.trim());
+    }
+    await report({kind: track.kind, shown});
+    """
+    with chromium(tmp_path, script) as next_report:
+        assert next_report() == {"kind": "captions", "shown": ["LINE NUMBER 0", "LINE NUMBER 1"]}
+
+
+def test_one_picture_stays_on_screen_to_the_end_of_its_sound(make, tmp_path):
+    source = make("a.mp4", "-f lavfi -i color=red:s=320x180:d=0.04 -f lavfi -i sine=d=14", H264)
+    LocalClient().scale_video(source, tmp_path / "a.m3u8", size="auto", web=True)
+    (report,) = play_each(tmp_path, ["a.m3u8"]).values()
+    assert (report["error"], report["audio"], report["end"]) == (None, True, pytest.approx(14, abs=0.1))

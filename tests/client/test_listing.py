@@ -44,3 +44,13 @@ def test_what_names_one_file(name):
 def test_a_version_does_not_depend_on_how_the_file_was_found():
     (one,), (other,) = (Selection.of(name).files() for name in ("f/h", os.path.abspath("f/h*/i.mov")))
     assert one.name != other.name and one.version == other.version
+
+
+def test_sidecars_raw_pictures_and_the_folders_of_a_nas_are_skipped(tmp_path):
+    names = "IMG_1.MOV IMG_1.AAE IMG_1.CR3 B.LRF @eaDir/B/C.mp4 a/#recycle/b.mp4 a/$RECYCLE.BIN/c.mp4"
+    for path in (tmp_path / "phone" / name for name in names.split()):
+        path.parent.mkdir(exist_ok=True, parents=True)
+        path.touch()
+    for pattern in ("phone", "phone/**/*.*"):
+        assert [each.name for each in Selection.of(pattern).files() if not each.skipped] == ["IMG_1.MOV"]
+    assert not Selection.of("s3://bucket/").would_take("s3://bucket/a/@eaDir/b/c.mp4")

@@ -1,6 +1,7 @@
 """What is particular to frames in shared memory. Those of test_frames.py run on it too."""
 
 import asyncio
+import contextlib
 import fcntl
 import itertools
 import mmap
@@ -57,7 +58,10 @@ ENDLESS_CLIENT = """if True:
 
 def shared_by(pid):
     """The process's mappings and descriptors of shared frames."""
-    links = [os.path.realpath(link) for link in Path(f"/proc/{pid}/fd").iterdir()]
+    links = []
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # It has been closed meanwhile.
+            links.append(os.readlink(link))
     return [
         each for each in links + Path(f"/proc/{pid}/maps").read_text().split("\n") if "memfd:frames" in each
     ]

@@ -18,7 +18,8 @@ from framescale.v1.spec_pb2 import OutputSpec, VideoSpec
 )
 def test_every_field_of_the_api_is_an_option(options, messages):
     fields = {field.name for message in messages for field in message.DESCRIPTOR.fields} - {"outputs"}
-    assert {option.field or name for name, option in declared(options).items()} == fields
+    filled = ((option.field or name, option.percent_field) for name, option in declared(options).items())
+    assert {field for each in filled for field in each if field} == fields
 
 
 def test_options_as_people_write_them_reach_the_pipeline():

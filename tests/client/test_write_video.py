@@ -297,7 +297,7 @@ def test_the_callers_exception_comes_back_unchanged(client, out, error, count):
     [
         ([], {}, BadInput, "no frames"),
         (shades(1)[0], {}, BadInput, "is one picture"),
-        ([np.zeros((48, 64, 3))], {}, BadInput, "Frame 0 is float64 of shape"),
+        ([np.zeros((48, 64, 3), np.int64)], {}, BadInput, "Frame 0 is int64 of shape"),
         ([np.zeros((0, 64, 3), np.uint8)], {}, BadInput, "Frame 0 is said to be 64x0"),
         ([*shades(2), np.zeros((48, 64, 4), np.uint8)], {}, BadInput, "Frame 2 has"),
         (shades(2), {"fps": None}, InvalidOption, "Frame 0 has no time of its own; give an fps"),

@@ -74,7 +74,7 @@ def test_a_lossless_result_equals_a_single_machines(both, make, kind):
         assert bool(leading_packets(source)) == ("open" in kind)
     pair = both(source)
     assert pair.refusal is None and pair.pieces >= 5
-    assert pair.split.output.frames == 100
+    assert pair.split.output.frames == (200 if kind == "interlaced" else 100)
     assert ("TIMESTAMPS_REPAIRED" in pair.split.warnings) == ("repeated" in kind)
     pair.assert_same()
 

@@ -14,6 +14,15 @@ RATE = 8000
 SPEAKERS = ("FL", "FR", "FC", "LFE", "BL", "BR", "SL", "SR")
 THUMBNAIL = 16
 _TEXT = ("subrip", "ass", "webvtt", "mov_text")
+SIDE_DATA = {
+    "captions": "A53",
+    "sphere": "Spherical",
+    "3D": "Stereo ?3D",
+    "ambient": "Ambient viewing",
+    "HDR10+": "HDR Dynamic Metadata SMPTE2094-40",
+    "Vivid": "HDR Dynamic Metadata CUVA",
+    "Dolby Vision": "Dolby Vision Metadata",
+}
 _LONGEST = 400
 _SMALL = f"scale={THUMBNAIL}:{THUMBNAIL}:flags=area,format=gray"
 
@@ -48,10 +57,17 @@ class Contents:
     audio: list[Track]
     cues: list[list[tuple[float, float, str]]]
     bitmaps: int
+    captions: list[tuple[float, float, str]]
+    """The closed captions inside the video."""
+    side_data: dict[str, list[str]]
+    """For each of `SIDE_DATA` that is there, what FFmpeg says of it on each frame that has it."""
 
 
-def read(path, *, options="", streams="0", video="null", audio="anull"):
-    """`options` are the input's, `streams` is a stream specifier, and the others are filters."""
+def read(path, *, options="", streams="0", video="null", audio="anull", described=True):
+    """`options` are the input's, `streams` is a stream specifier, and `video` and `audio` are filters.
+
+    Unless it is `described`, side data and captions are not looked for.
+    """
     opening = ["-v level+verbose -copyts -analyzeduration 100M", options, "-i", path]
     header = ffmpeg(*opening, check=False).stderr.decode(errors="replace")
     if ":p:" in streams:
@@ -74,6 +90,7 @@ def read(path, *, options="", streams="0", video="null", audio="anull"):
         log = done.stderr.decode(errors="replace")
         assert done.returncode == 0, "\n".join(errors(log))
         times, durations = np.array(listed_frames((folder / "times").read_text())["video"]).T
+        side_data = side_data_of(path, streams) if described else {}
         return Contents(
             errors=errors(log),
             first=times[0],
@@ -85,7 +102,34 @@ def read(path, *, options="", streams="0", video="null", audio="anull"):
             audio=[_track(log, index, folder / index, times[0]) for index in tracks],
             cues=[_cues((folder / index).read_text(), times[0]) for index in texts],
             bitmaps=len(subtitles) - len(texts),
+            captions=captions(path, times[0]) if "captions" in side_data else [],
+            side_data=side_data,
         )
+
+
+def side_data_of(path, streams="0"):
+    output = f"-map {streams}:V:0 -vf showinfo=checksum=0 -fps_mode passthrough -f null -"
+    plain = ffmpeg("-i", path, output, level="repeat+info").stderr.decode(errors="replace")
+    found = {
+        name: re.findall(rf"side data - .*{text}.*?: ?(.*)", plain, re.I) for name, text in SIDE_DATA.items()
+    }
+    return {name: lines for name, lines in found.items() if lines}
+
+
+def captions(path, origin=0.0):
+    with tempfile.TemporaryDirectory() as name:
+        # A filter graph cannot take every name.
+        ffmpeg("-copyts -i", path, "-map 0:V:0 -c copy -strict unofficial", copy := Path(name, "a.mp4"))
+        done = ffmpeg("-copyts -f lavfi -i", f"movie={copy}[out0+subcc]", "-map 0:s -f srt -")
+    return [
+        (start, end, re.sub(r"\{.*?\}", "", text)) for start, end, text in _cues(done.stdout.decode(), origin)
+    ]
+
+
+def stored_audio_seconds(path):
+    """Of the first track, with whatever an edit list hides."""
+    listing = ffmpeg("-ignore_editlist 1 -i", path, "-map 0:a:0 -c copy -f framecrc -").stdout.decode()
+    return sum(duration for _, duration in listed_frames(listing)["audio"])
 
 
 def errors(log):

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from tests.matrix import rfc8216
-from tests.matrix.contents import RATE, read
+from tests.matrix.contents import RATE, read, stored_audio_seconds
 
 WINDOW = 512
 _LOUD, _QUIET = 0.01, 0.003
+_UNREAD = {("HDR10+", "h264"), ("Vivid", "h264"), ("Vivid", "av1")}
+"""FFmpeg does not look for these."""
 _HOLD_TEXT = ("mp4", "mov", "mkv", "webm", "hls")
 
 
@@ -20,17 +22,19 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     messages = [warning.message for warning in result.warnings]
     assert len(set(messages)) == len(messages)
     # FFmpeg's parser of VP9 would replace the durations that MP4 states.
-    unparsed = (format, result.outputs[0].codec) == ("mp4", "vp9")
-    found = read(path, options="-fflags +noparse" * unparsed, audio=audio)
+    unparsed = (format, codec := result.outputs[0].codec) == ("mp4", "vp9")
+    found = read(path, options="-fflags +noparse" * unparsed, audio=audio, described=bool(expected.side_data))
     assert found.errors == []
     if format == "hls":
         rfc8216.check(path)
         found.cues = rfc8216.cues(path, found.first)
-    _same_frames(expected, found, format, codes, slack)
+    shown = _same_frames(expected, found, format, slack)
     if pictures:
-        differences = np.abs(found.thumbnails - expected.thumbnails).mean(axis=(1, 2))
+        differences = (
+            np.abs(found.thumbnails[:, None] - expected.thumbnails[shown]).mean(axis=(2, 3)).min(axis=1)
+        )
         assert differences.max() < 12, f"frame {differences.argmax()} is another"
-
+    _same_side_data(expected, found, format, codec, codes)
     if format == "y4m":
         assert ("AUDIO_DROPPED" in codes) == bool(expected.audio)
     else:
@@ -38,7 +42,10 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
         for ours, theirs in zip(found.audio, expected.audio, strict=True):
             same_audio(theirs, ours, mixed="AUDIO_DOWNMIXED" in codes)
 
-    holds_text, holds_bitmaps = format in _HOLD_TEXT, format == "mkv"
+    is_saved_movie = format in ("mp4", "mov") and b"mvex" not in path.read_bytes()[:20000]
+    if is_saved_movie and found.audio:  # Nothing that was cut out is hidden in the file.
+        assert stored_audio_seconds(path) < found.audio[0].end - found.audio[0].start + 0.25
+    holds_text, holds_bitmaps = format in _HOLD_TEXT, format == "mkv" or (format == "mp4" and is_saved_movie)
     assert (len(found.cues), found.bitmaps) == (
         len(expected.cues) * holds_text,
         expected.bitmaps * holds_bitmaps,
@@ -50,17 +57,58 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     return found
 
 
-def _same_frames(expected, found, format, codes, slack):
-    assert len(found.times) == len(expected.times)
-    if format == "y4m":
-        if "TIMING_LOST" not in codes:
-            assert found.times == pytest.approx(expected.times, abs=1.01 * found.last_duration + slack)
-        return
-    assert found.times == pytest.approx(expected.times, abs=slack)
-    if expected.last_duration > 0.6 + np.median(np.diff(expected.times, append=np.inf)):
-        assert found.last_duration == pytest.approx(expected.last_duration, abs=0.01) or (
-            format in ("ts", "m2ts", "hls") and "TIMING_LOST" in codes
-        )
+def _same_frames(expected, found, format, slack):
+    """Returns, for each frame that was found, the numbers of those that it may be."""
+    count, step = len(expected.times), np.median(np.diff(expected.times, append=np.inf))
+    is_held = expected.last_duration > 0.6 + step
+    end = expected.times[-1] + expected.last_duration
+    if format == "y4m":  # It has one rate, at which each frame is the one that shows then.
+        tick = found.last_duration
+        assert found.times[-1] + tick == pytest.approx(end, abs=tick + (0 if is_held else step) + slack)
+        assert len(found.times) >= count - (tick > 1.2 * np.diff(expected.times, append=np.inf)).sum()
+        near = found.times[:, None] + np.linspace(-0.8, 0.8, 5) * tick
+        return (np.searchsorted(expected.times, near, "right") - 1).clip(0)
+    assert found.times[:count] == pytest.approx(expected.times, abs=slack)
+    sound_end = max((each.end for each in expected.audio), default=0) if format == "hls" else 0
+    if len(found.times) > count:  # The last frame is repeated where nothing else keeps it on screen.
+        assert format in ("ts", "m2ts", "hls") and (is_held or sound_end > end + 0.1)
+        assert found.times[-1] == pytest.approx(max(end, sound_end), abs=min(step, 4) + 0.15)
+    else:
+        assert sound_end < end + 0.5 + (step if count > 1 else 0)
+        assert not is_held or found.last_duration == pytest.approx(expected.last_duration, abs=0.01)
+    return np.arange(len(found.times)).clip(0, count - 1)[:, None]
+
+
+def _same_side_data(expected, found, format, codec, codes):
+    """Each kind is there as it was, unless the output has no place for it, and then that is warned of."""
+    has_messages, has_boxes = codec in ("h264", "hevc", "av1"), format not in ("ts", "m2ts", "y4m")
+    has_boxes &= (format, codec) != ("hls", "h264")
+    places = {
+        "sphere": has_boxes,
+        "3D": has_boxes or has_messages,
+        "ambient": codec in ("h264", "hevc") or (has_boxes and format not in ("mkv", "webm")),
+    }
+    for kind, lines in expected.side_data.items():
+        if kind == "captions":
+            continue
+        if not places.get(kind, has_messages):
+            assert kind == "ambient" or {
+                "DATA_DROPPED",
+                "HDR_METADATA_DROPPED",
+                "DOLBY_VISION_DROPPED",
+            } & set(codes)
+        elif kind in places:
+            assert found.side_data[kind][0].split(",")[0] == lines[0].split(",")[0]
+        elif (kind, codec) not in _UNREAD and "DOLBY_VISION_DROPPED" not in codes:
+            assert found.side_data[kind][: len(lines)] == lines
+    assert found.side_data.keys() <= expected.side_data.keys()
+    if expected.captions and (has_messages or format in _HOLD_TEXT):
+        shown = found.captions if has_messages else found.cues.pop()
+        assert [(start, text.strip()) for start, _, text in shown] == [
+            (pytest.approx(start, abs=0.05), text.strip()) for start, _, text in expected.captions
+        ]
+    elif expected.captions:
+        assert "SUBTITLE_DROPPED" in codes
 
 
 def same_audio(expected, found, *, mixed=False):

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
+import av
 import numpy as np
 
 from tests.matrix import contents, parts
@@ -52,7 +54,7 @@ HDR = "-c:v libx265 -preset ultrafast -pix_fmt yuv420p10le"
 PQ = "setparams=color_primaries=bt2020:color_trc=smpte2084:colorspace=bt2020nc"
 DISPLAY = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)"
 WOVEN = "tinterlace=interleave_top"
-DEINTERLACED = {"video": "bwdif=send_frame"}
+DEINTERLACED = {"video": "bwdif=send_field"}
 FLATTENED = {"pictures": False}  # Some outputs keep the alpha.
 FRONT_THREE = {"audio": "channelmap=0|1|2:3.0"}  # FFmpeg would take the third for an LFE.
 NOISY = "noise=alls=40:allf=t"
@@ -161,6 +163,68 @@ def recorded(shop):
     return shop.written("a.webm", data.read_bytes().replace(frame_duration, bytes.fromhex("ec200004")))
 
 
+def with_messages(codec, payload_of, seconds=2, rate=25, *more):
+    """Each frame has a message, which FFmpeg's parser finds as it makes an MP4."""
+
+    def make(shop):
+        encoding = (picture(seconds, rate), H264, "-bf 0 -g 15")
+        if codec == "hevc":
+            encoding = (picture(seconds, rate, filters=PQ), HDR, "-bf 0 -g 15 -x265-params open-gop=0")
+        bare = parts.with_sei(shop(f"a.{codec}", *encoding).read_bytes(), codec, payload_of)
+        return shop("a.mp4", f"-r {rate} -i", shop.written(f"a.{codec}", bare), *more, "-c:v copy")
+
+    return make
+
+
+def captioned(shop):
+    """With B-frames, which FFmpeg's encoder gives their captions."""
+    return shop("a.mp4", "-i", with_messages("h264", parts.captions, 3, 30)(shop), tones(3), H264, "-g 15")
+
+
+def with_boxes(make, entry, *boxes):
+    return lambda shop: shop.written("a.mp4", parts.described(make(shop).read_bytes(), entry, *boxes))
+
+
+def cut_in_the_middle(shop):
+    """The second that is cut out has a tone of its own."""
+    tone = "-f lavfi -i aevalsrc=0.2*sin(2*PI*t*if(between(t\\,1.01\\,1.99)\\,1000\\,300)):s=48000:d=3"
+    whole = shop("a.mp4", picture(3), tone, H264, "-g 25 -bf 0 -c:a aac")
+    return shop.written("cut.mp4", parts.cut(whole.read_bytes(), [(0, 1), (2, 3)]))
+
+
+def audio_stored_last(name):
+    def make(shop):
+        source, file = (
+            shop("a.mp4", picture(70, 2), "-itsoffset 0.5", tones(69, rate=16000), H264, "-bf 0 -g 8"),
+            shop.written(name),
+        )
+        options = {"max_interleave_delta": "1", "movflags": "faststart"}
+        with av.open(source) as given, av.open(f"{file}.{name}", "w", container_options=options) as made:
+            streams = [made.add_stream_from_template(each, opaque=True) for each in given.streams]
+            for packet in sorted((e for e in given.demux() if e.size), key=lambda e: e.stream.index):
+                packet.stream = streams[packet.stream.index]
+                made.mux(packet)
+        return Path(f"{file}.{name}")
+
+    return make
+
+
+def in_mono_tracks(layout):
+    """Each channel is a track, as an editor exports them."""
+    split = f"-filter_complex [1]channelsplit=channel_layout={layout}"
+    return lambda shop: shop("a.mov", picture(), tones(2, layout), split, "-map 0", H264, "-c:a pcm_s16le")
+
+
+def in_one_track(layout):
+    return lambda shop: shop("a.mov", picture(), tones(2, layout), H264, "-c:a pcm_s16le")
+
+
+def in_codecs(*codecs):
+    return joined(
+        "a.ts", *((picture(), tones(1.96), H264, f"-c:a {each} -pes_payload_size 0") for each in codecs)
+    )
+
+
 TWO_PROGRAMMES = made(
     "a.ts",
     *(picture(), tones()),
@@ -224,7 +288,28 @@ OF_TRACKS = {
         lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a ac3 -bsf:a setts=ts=TS/3"),
         like=lambda shop: shop("a.mkv", picture(4), tones(4), H264, "-c:a flac"),
     ),
+    "cut in the middle": Kind(cut_in_the_middle),
+    "audio stored last": Kind(audio_stored_last("a.mkv")),
+    "audio stored last in MP4": Kind(audio_stored_last("a.mp4")),
+    "AAC becomes MP2": Kind(in_codecs("aac", "mp2"), like=in_codecs("aac", "aac")),
+    "MP3": made("a.mkv", picture(), tones(), H264, "-c:a libmp3lame"),
+    "5.1 in six tracks": Kind(in_mono_tracks("5.1"), like=in_one_track("5.1")),
+    "picture ends before sound": made("a.mp4", picture(0.04), tones(9), H264, "-c:a aac"),
     # Other streams
+    "thumbnail first": Kind(
+        lambda shop: shop(
+            "a.mkv",
+            picture(0.04, size="32x32"),
+            *PLAIN,
+            "-map 0 -map 1 -map 2 -disposition:v:0 0 -disposition:v:1 default",
+        ),
+        like=plain,
+    ),
+    "TTML": Kind(
+        subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s ttml").make,
+        like=subtitled("a.mp4", GAPPED_CUES[:2], 8, "-c:s mov_text").make,
+    ),
+    "signs in subtitles": subtitled("a.mkv", [(0.5, 1.5, "1 < 2 & 3")], 2, "-c:a aac -c:s copy"),
     "two programs": TWO_PROGRAMMES,
     "the second program": Kind(TWO_PROGRAMMES.make, {"streams": "0:p:2"}, options={"video_stream": 1}),
     "two videos": made("a.mkv", picture(), picture(size="64x64"), "-map 0 -map 1", H264),
@@ -280,7 +365,21 @@ KINDS = {
         like=lambda shop: shop("a.mp4", picture(2, 10), H264),
     ),
     "motion photo": Kind(motion_photo, like=plain),
+    # What goes with the picture
+    "captions": Kind(captioned),
+    "360 degrees": Kind(with_boxes(plain, b"avc1", parts.SPHERE)),
+    "side by side": made("a.mkv", picture(1), H264, "-metadata:s:v stereo_mode=left_right"),
+    "HDR with ambient light": Kind(
+        with_boxes(lambda shop: shop("a.mp4", picture(1, filters=PQ), HDR), b"hev1", parts.AMBIENT)
+    ),
+    "HDR10+": Kind(with_messages("hevc", parts.hdr10_plus, 1)),
+    "HDR Vivid": Kind(with_messages("hevc", parts.hdr_vivid, 1)),
     # Time
+    "delays of 10 ms": Kind(
+        lambda shop: shop("a.gif", picture(0.08, 100)),
+        like=lambda shop: shop("a.mp4", picture(0.8, 10), H264),
+        judging=FLATTENED,
+    ),
     "variable rate": made("a.mp4", picture(1.2, filters=timed("N*0.02+N*N*0.0015")), tones(), H264, AS_TIMED),
     "browser recording": Kind(recorded),
     "mostly idle": made(
@@ -308,6 +407,12 @@ KINDS = {
     **OF_TRACKS,
     # No output can have these.
     "song with a cover": Kind(covered("a.mp3", tones()), refusal="NO_VIDEO_STREAM"),
+    "undecodable audio": Kind(
+        lambda shop: shop.written(
+            "a.mp4", plain(shop).read_bytes().replace(b"mp4a", b"apac").replace(b"esds", b"free")
+        ),
+        refusal="UNSUPPORTED_INPUT",
+    ),
     "cut short": Kind(cut_short, refusal="DAMAGED_INPUT"),
     "playlist": Kind(
         lambda shop: shop.written("a.mp4", b"#EXTM3U\nplain.mp4\n"), refusal="INPUT_IS_PLAYLIST"

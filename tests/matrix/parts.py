@@ -1,5 +1,6 @@
 """What awkward inputs are made of: FFmpeg's arguments for pictures and tones, and handmade bytes."""
 
+import itertools
 import re
 import struct
 
@@ -115,3 +116,137 @@ def soft_pulldown(stream):
             data[at + 4] = data[at + 4] & 0x7D | (0x82, 0x00, 0x02, 0x80)[frames % 4]  # top first, repeat
             frames += 1
     return bytes(data)
+
+
+def box(kind, *contents):
+    body = b"".join(contents)
+    return struct.pack(">I4s", len(body) + 8, kind) + body
+
+
+def edited(movie, path, change):
+    """An MP4 whose index comes last, with `change` applied to the contents of each box along `path`.
+
+    A step of the path is a type, or a type and the number of bytes before the boxes inside it.
+    """
+    if not path:
+        return change(movie)
+    (wanted, skipped), pieces, at = path[0] if isinstance(path[0], tuple) else (path[0], 0), [], 0
+    while at < len(movie):
+        size, kind = struct.unpack_from(">I4s", movie, at)
+        body = movie[at + 8 : at + size]
+        pieces.append(
+            box(kind, body[:skipped], edited(body[skipped:], path[1:], change))
+            if kind == wanted
+            else box(kind, body)
+        )
+        at += size
+    return b"".join(pieces)
+
+
+def described(movie, entry, *boxes):
+    """With more boxes in the sample entry of the type `entry`."""
+    path = b"moov", b"trak", b"mdia", b"minf", b"stbl", (b"stsd", 8), entry
+    return edited(movie, path, lambda contents: contents + b"".join(boxes))
+
+
+def cut(movie, kept):
+    """With an edit list on each track that keeps only these spans of seconds."""
+
+    def track(contents):
+        unit = int.from_bytes(contents[contents.index(b"mdhd") + 16 :][:4])
+        delay = int.from_bytes(contents[contents.index(b"elst") + 16 :][:4])
+        edits = (
+            struct.pack(">III", round((end - start) * scale), delay + round(start * unit), 1 << 16)
+            for start, end in kept
+        )
+        return edited(
+            contents, (b"edts", b"elst"), lambda _: struct.pack(">4xI", len(kept)) + b"".join(edits)
+        )
+
+    scale = int.from_bytes(movie[movie.rindex(b"mvhd") + 16 :][:4])
+    return edited(movie, (b"moov", b"trak"), track)
+
+
+def bits(*fields):
+    """Pairs of a width and a value, filled up to whole bytes."""
+    text = "".join(f"{value:0{width}b}" for width, value in fields)
+    text += "0" * (-len(text) % 8)
+    return int(text, 2).to_bytes(len(text) // 8)
+
+
+def with_sei(stream, codec, payload_of):
+    """A bare stream of one slice a frame, where frame N has the registered message `payload_of(N)`."""
+    slices = b"\0\0\1[\x01\x41\x65]" if codec == "h264" else b"\0\0\1[\0\x02\x26\x28\x2a]\1"
+    numbers = itertools.count()
+
+    def prefixed(found):
+        payload = payload_of(next(numbers))
+        escaped = re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", bytes((4, len(payload))) + payload + b"\x80")
+        return b"\0\0\1" + (b"\x06" if codec == "h264" else b"\x4e\x01") + escaped + found[0]
+
+    return re.sub(slices, prefixed, stream)
+
+
+def caption_triplets(frame, fields_a_frame=2):
+    """CEA-608 that pops up a line every second, and CEA-708 whose bytes count the frames."""
+
+    def pair(field):
+        second, place = divmod(field // 2, 30)
+        codes = b"\x14\x20\x14\x2e\x14\x70" + f"LINE NUMBER {second} ".encode() + b"\x14\x2f"
+        data = codes[2 * place : 2 * place + 2].ljust(2, b"\0") if field % 2 == 0 else b"\0\0"
+        return bytes((0xFC | field % 2, *(each | (each.bit_count() + 1) % 2 << 7 for each in data)))
+
+    fields = b"".join(map(pair, range(frame * fields_a_frame, (frame + 1) * fields_a_frame)))
+    return fields + bytes((0xFF, 1, frame % 256)) + b"\xfa\0\0" * (9 * fields_a_frame - 1)
+
+
+def captions(frame, fields_a_frame=2):
+    data = caption_triplets(frame, fields_a_frame)
+    return b"\xb5\x00\x31GA94\x03" + bytes((0xC0 | len(data) // 3, 0xFF)) + data + b"\xff"
+
+
+def hdr10_plus(frame, window=None):
+    """The brightness that it states counts the frames. A second `window` is left, top, right and bottom."""
+    levels = [(17, 100 * frame + 7)] * 4 + [(4, 2), (7, 1), (17, 30), (7, 99), (17, 9000), (10, 5)]
+    curve = [(1, 1), (12, 100), (12, 200), (4, 2), (10, 300), (10, 600), (1, 0)]
+    place = (
+        [*((16, each) for each in (*window, 40, 20)), (8, 30), (16, 8), (16, 16), (16, 12), (1, 1)]
+        if window
+        else []
+    )
+    count = 1 + bool(window)
+    fields = (8, 1), (2, count), *place, (27, 400), (1, 0), *levels * count, (1, 0), *curve * count
+    return b"\xb5\x00\x3c\x00\x01\x04" + bits(*fields)
+
+
+def hdr_vivid(frame):
+    return b"\x26\x00\x04\x00\x05" + bits((8, 1), (12, 0), (12, 500 + frame), (12, 300), (12, 3000), (2, 0))
+
+
+def icc_profile(colorants, gamma):
+    """For a display with this gamma, whose red, green and blue have these XYZ under D50."""
+    tags = {
+        name + b"XYZ": b"XYZ \0\0\0\0" + struct.pack(">3i", *(round(65536 * each) for each in xyz))
+        for name, xyz in zip((b"r", b"g", b"b"), colorants, strict=True)
+    }
+    white = struct.pack(">3i", 63190, 65536, 54061)
+    tags[b"wtpt"] = b"XYZ \0\0\0\0" + white
+    tags |= dict.fromkeys(
+        (b"rTRC", b"gTRC", b"bTRC"), b"curv" + struct.pack(">4xIH2x", 1, round(256 * gamma))
+    )
+    offsets = itertools.accumulate(map(len, tags.values()), initial=132 + 12 * len(tags))
+    table = (struct.pack(">4sII", name, next(offsets), len(data)) for name, data in tags.items())
+    rest = struct.pack(">I", len(tags)) + b"".join((*table, *tags.values()))
+    return (
+        struct.pack(">I4xI12s12x4s28x12s48x", 128 + len(rest), 0x02100000, b"mntrRGB XYZ ", b"acsp", white)
+        + rest
+    )
+
+
+SPHERE = box(
+    b"sv3d",
+    box(b"svhd", bytes(4), b"test\0"),
+    box(b"proj", box(b"prhd", struct.pack(">4x3i", 90 << 16, 0, 0)), box(b"equi", bytes(20))),
+)
+AMBIENT = box(b"amve", struct.pack(">IHH", 3140000, 15635, 16450))
+AMBISONIC = box(b"SA3D", struct.pack(">BBIBB5I", 0, 0, 1, 0, 0, 4, 0, 1, 2, 3))

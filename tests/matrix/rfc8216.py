@@ -53,6 +53,9 @@ def check(master):
     assert text.startswith("#EXTM3U\n")
     groups = defaultdict(list)
     for rendition in tags(text, "EXT-X-MEDIA"):
+        if rendition["TYPE"] == "CLOSED-CAPTIONS":
+            assert "URI" not in rendition and rendition["INSTREAM-ID"] == "CC1"
+            continue
         read = _subtitles if rendition["TYPE"] == "SUBTITLES" else _playlist
         groups[rendition["GROUP-ID"]].append(rendition | {"playlist": read(master.parent / rendition["URI"])})
     for group in groups.values():
@@ -74,6 +77,8 @@ def check(master):
             max(each.average() for each in group) for group in (audio, text) if group
         )
         assert all(each.lengths == video.lengths for each in text)
+        ends = [each.keys[0] + sum(each.lengths) for each in (video, *audio)]
+        assert ends == pytest.approx([ends[0]] * len(ends), abs=0.35)
         assert peak <= int(variant["BANDWIDTH"]) <= 1.01 * peak
         assert int(variant["AVERAGE-BANDWIDTH"]) == pytest.approx(average, rel=0.01)
         assert {each.target for each in (video, *audio, *text)} == {first.target}

@@ -115,7 +115,7 @@ def test_valid_primaries_outlive_an_invalid_luminance(run, case):
     path, warnings = run("HDR of no luminance", case)
     red = re.search(r"Mastering display metadata.* r\(([\d.]+),([\d.]+)\)", ffmpeg.video(path).log, re.I)
     assert tuple(map(float, red.groups())) == pytest.approx((0.68, 0.32), abs=0.001)
-    assert "luminance" in warnings["HDR_METADATA_DROPPED"]
+    assert "HDR_METADATA_DROPPED" not in warnings
 
 
 def test_m2ts_has_packets_of_192_bytes(run):

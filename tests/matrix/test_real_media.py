@@ -26,14 +26,11 @@ ALL = "mkv webm ts hls mp4"
 WARNINGS = {
     "ALPHA_FLATTENED": ("mkv ts hls mp4", "vp9_alpha"),
     "COLOR_ASSUMED": (ALL, "h264_1080p_6min", "h264_720p60", "interlaced_h264", "vp9_alpha"),
-    "COVER_ART_DROPPED": (ALL, "coverart"),
-    "DATA_DROPPED": (ALL, "h264_1080p25_aac_fullrange_icc", "hlg"),
+    "COVER_ART_DROPPED": ("webm ts hls", "coverart"),
     "DEINTERLACED": (ALL, "interlaced"),
-    "DOLBY_VISION_DROPPED": (ALL, "hlg"),
     "NOT_FOR_BROWSERS": ("hls mp4", "hdr10", "hlg", "interlaced_h264"),
     "PIXEL_FORMAT_REDUCED": (ALL, "editlist_bframes_h264_444", "interlaced_dv", "prores", "vp9_10bit"),
     "SOURCE_CHANGED": (ALL, "reschange"),
-    "SUBTITLE_CONVERTED": ("mkv webm hls", "multi"),
     "SUBTITLE_DROPPED": ("ts", "multi"),
     "TIMESTAMPS_REPAIRED": (ALL, "reschange"),
     "VIDEO_STREAM_IGNORED": (ALL, "multi"),
@@ -42,7 +39,7 @@ WARNINGS = {
 
 @cache
 def expected(source):
-    found = contents.read(source, video="bwdif=send_frame" if "interlaced" in source.name else "null")
+    found = contents.read(source, video="bwdif=send_field" if "interlaced" in source.name else "null")
     if source.suffix == ".ivf":  # Every frame has the time 0.
         found.times = np.arange(len(found.times)) / 25
     return found
@@ -65,5 +62,8 @@ def test_the_output_is_whole(test_data, tmp_path, name, case):
 def _needs_encoding(source, format):
     codecs = set(re.findall(r"Audio: (\w+)", header(source)))
     return bool(
-        codecs - {"mkv": {"aac", "ac3", "mp3", "pcm_s16le"}, "webm": set()}.get(format, {"aac", "ac3", "mp3"})
+        codecs
+        - {"mkv": {"aac", "ac3", "mp3", "pcm_s16le"}, "webm": set(), "mp4": {"aac", "ac3"}}.get(
+            format, {"aac", "ac3", "mp3"}
+        )
     )

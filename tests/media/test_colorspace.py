@@ -52,7 +52,8 @@ def test_range_matrix_primaries_and_transfer_are_converted_and_tagged(scale, tmp
     done = scale(video_of(tmp_path, yuv, *tags), "100%", **CONVERTED)
     rgb = standards.to_bt709(standards.to_rgb(yuv, matrix, levels == "pc"), primaries, transfer)
     assert np.abs(yuv_of(done) - standards.to_yuv(rgb, "bt709")).max() <= 1
-    assert done.video().color == BT709 and set(done.warnings) == {"COLOR_CONVERTED"}
+    assert done.video().color == BT709
+    assert list(done.warnings) == ["COLOR_CONVERTED"] * (primaries in ("bt2020", "smpte432"))
     assert "convert colours to BT.709" in done.accepted.outputs[0].steps
 
 
@@ -70,13 +71,15 @@ def test_bt709_is_left_as_it_is(scale, tmp_path):
         (SIZE, "bt2020nc", "bt2020nc", "bt2020"),
     ],
 )
-def test_missing_tags_are_assumed_with_a_warning(scale, tmp_path, size, stated, matrix, primaries):
+def test_missing_tags_are_assumed_with_a_warning_if_that_changes_the_matrix(
+    scale, tmp_path, size, stated, matrix, primaries
+):
     yuv = standards.to_yuv(standards.muted(size), matrix).round()
     done = scale(video_of(tmp_path, yuv, "tv", stated, "unknown", "unknown"), "100%", **CONVERTED)
     rgb = standards.to_bt709(standards.to_rgb(yuv, matrix), primaries, "bt709")
     assert np.abs(yuv_of(done) - standards.to_yuv(rgb, "bt709")).max() <= 1
-    assert done.video().color == BT709 and f"primaries {primaries}" in done.warnings["COLOR_ASSUMED"]
-    assert ("COLOR_CONVERTED" in done.warnings) == (matrix != "bt709")
+    assert done.video().color == BT709 and ("COLOR_ASSUMED" in done.warnings) == (matrix == "smpte170m")
+    assert ("COLOR_CONVERTED" in done.warnings) == (primaries == "bt2020")
 
 
 @pytest.mark.parametrize("options", [LOSSLESS, {"format": "y4m"}], ids=["mkv", "y4m"])

@@ -137,7 +137,9 @@ def test_a_live_matroska_recording_may_stop_anywhere(make, scale, tmp_path):
 
 def test_data_after_the_end_of_a_finished_file_is_no_damage(altered, scale):
     for name in ("front.mp4", "a.mkv", "a.avi"):
-        assert not scale(altered(name, lambda data: data + b"\0\0\x30\x0aMotionPhoto_Data" * 40)).warnings
+        assert not scale(
+            altered(name, lambda data: data + b"\0\0\x30\x0aMotionPhoto_Data" * 40), format="mkv"
+        ).warnings
 
 
 def corrupt(data, chance):

@@ -113,9 +113,9 @@ def with_dolby_vision(source, path, profile, compatibility):
     return path
 
 
-def test_dolby_vision_8_keeps_its_base_layer_with_a_warning(scale, hdr10, tmp_path):
+def test_a_claim_of_dolby_vision_that_no_frame_bears_out_is_not_passed_on(scale, hdr10, tmp_path):
     done = scale(with_dolby_vision(hdr10, tmp_path / "8.mp4", 8, 1))
-    assert done.accepted.source.video.dolby_vision_profile == 8 and "DOLBY_VISION_DROPPED" in done.warnings
+    assert done.accepted.source.video.dolby_vision_profile == 8
     assert done.video().color[3] == "smpte2084" and "DOVI" not in ffmpeg.header(done.path)
 
 

@@ -14,13 +14,21 @@ def interlaced(make, order="tff"):
 
 
 @pytest.mark.parametrize("order", ["tff", "bff"])
-def test_flagged_video_is_deinterlaced_one_frame_per_frame(make, scale, order):
+def test_flagged_video_is_deinterlaced_one_frame_per_field(make, scale, order):
     source = interlaced(make, order)
     done = scale(source, "100%", **LOSSLESS)
     video = done.video()
     assert video.scan == "P" and "DEINTERLACED" in done.warnings
-    assert video.times == pytest.approx(np.arange(25) / 25)
-    assert done.likeness(source, "bwdif=send_frame", "gray") > 50 > 30 > done.likeness(source, pix_fmt="gray")
+    assert video.times == pytest.approx(np.arange(50) / 50)
+    assert done.likeness(source, "bwdif=send_field", "gray") > 50
+    halved = scale(source, "100%", max_fps="30", **LOSSLESS)
+    assert halved.video().times == pytest.approx(np.arange(25) / 25)
+    assert (
+        halved.likeness(source, "bwdif=send_frame", "gray")
+        > 50
+        > 30
+        > halved.likeness(source, pix_fmt="gray")
+    )
 
 
 def test_the_flag_can_be_ignored(make, scale):
@@ -47,14 +55,15 @@ def test_video_that_turns_interlaced_midway_loses_no_frame(make, scale, tmp_path
     progressive = make("frames.ts", "-f lavfi -i testsrc2=s=192x128:r=25:d=1 -c:v mpeg2video")
     (source := tmp_path / "mixed.ts").write_bytes(progressive.read_bytes() + interlaced(make).read_bytes())
     done = scale(source)
-    assert done.video().times == pytest.approx(np.arange(50) / 25) and "DEINTERLACED" in done.warnings
+    assert done.video().times == pytest.approx([*np.arange(25) / 25, *(1 + np.arange(50) / 50)])
+    assert "DEINTERLACED" in done.warnings
 
 
 @pytest.mark.parametrize("encoding", ["-c:v libx264 -qp 0", "-c:v ffv1 -pix_fmt yuv422p10le"])
 def test_combed_video_that_is_flagged_progressive_can_be_forced(make, scale, encoding):
     source = make("combed.mkv", MOVING, "-vf interlace=lowpass=0,setfield=prog", encoding)
     assert "DEINTERLACED" not in scale(source).warnings
-    done = scale(source, "100%", interlace="force", **LOSSLESS)
+    done = scale(source, "100%", interlace="force", max_fps="25", **LOSSLESS)
     assert (
         done.likeness(source, "bwdif=send_frame:tff", "gray")
         > 50

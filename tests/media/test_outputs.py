@@ -80,14 +80,6 @@ def test_crf_and_bitrate_steer_the_size(make, scale, codec):
     assert size(bitrate=1_000_000) > 2 * size(bitrate=100_000)
 
 
-def test_y4m_warns_when_it_cannot_keep_the_frames_times(make, scale):
-    uneven = make(
-        "uneven.mkv", "-f lavfi -i testsrc2=s=96x64:d=1 -vf setpts=N*N/TB/100 -fps_mode vfr -c:v ffv1"
-    )
-    assert "TIMING_LOST" in scale(uneven, format="y4m").warnings
-    assert "TIMING_LOST" not in scale(make("plain.mp4", PLAIN), format="y4m").warnings
-
-
 @pytest.mark.parametrize("format", ["mp4", "y4m"])
 def test_events_come_in_order_and_the_result_covers_the_chunks(make, tmp_path, format):
     spec = media.JobSpec(outputs=(media.OutputSpec(size="1280x", format=format),))

@@ -115,6 +115,8 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         before.times = before.times[before.times < before.times[0] - after.times[0] + seconds - 0.001]
     if name == "reschange_vp9.ivf":  # Every frame has the time 0.
         before.times = np.arange(len(before.times)) / 25
+    if name.startswith("interlaced"):
+        before.times = np.column_stack((before.times, before.times + np.diff(before.times)[0] / 2)).ravel()
     assert after.times - after.times[0] == pytest.approx(before.times - before.times[0], abs=0.001)
     assert after.pix_fmt.replace("yuvj", "yuv") == (
         "yuv420p10le" if name.startswith(("hdr", "hlg")) else "yuv420p"
@@ -125,7 +127,7 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
             old in (new, "unknown") for old, new in zip(before.color[1:], after.color[1:], strict=True)
         )
 
-    filters, options = "bwdif=send_frame:deint=interlaced", ""
+    filters, options = "bwdif=send_field:deint=interlaced", ""
     if "alpha" in name or "gif" in name:
         filters = (
             "format=gbrap,premultiply=inplace=1,scale=out_color_matrix=bt709:out_range=tv,format=yuv444p"
@@ -157,6 +159,8 @@ def shown(source, size, *options):
         filters += ",bwdif=send_frame:deint=interlaced"
     if source.suffix == ".gif" or "alpha" in source.name:
         filters += ",format=gbrap,premultiply=inplace=1"
+    if before.color[1] == "bt2020nc" and before.color[3] not in ("smpte2084", "arib-std-b67"):
+        filters += ",zscale=pin=2020:tin=709:t=709:p=709:m=709"
     siting = before.siting.replace("unspecified", "left")
     scaling = f"scale={size[0]}:{size[1]}:flags={EXACT}:in_chroma_loc={siting}"
     decoder = "-c:v libvpx-vp9" * ("alpha" in source.name)

@@ -171,7 +171,7 @@ def test_what_is_not_a_video_gets_one_sentence_that_says_which(make, refusal, tm
 @pytest.mark.parametrize("piped", [False, True])
 def test_other_containers_and_codecs(make, scale, name, encoding, piped):
     source = make(name, SHORT, encoding)
-    done = scale(source, crf=4, piped=piped)
+    done = scale(source, crf=4, piped=piped, max_fps="25")
     assert done.video().times == pytest.approx([0, 0.04, 0.08, 0.12, 0.16], abs=1e-3)
     assert (
         ffmpeg.psnr(done.pixels(), ffmpeg.pixels(source, done.size, filters="scale={}:{}".format(*done.size)))

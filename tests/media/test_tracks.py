@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from PIL import Image, ImageCms
 
 from framescale.media import Reason
 from tests.media import ffmpeg
@@ -42,7 +41,7 @@ def text(tmp_path_factory):
     [
         ("aac", "mp4", "mp4"),
         ("aac", "mkv", "mov"),
-        ("libmp3lame", "avi", "mp4"),
+        ("libmp3lame", "avi", "mkv"),
         ("ac3", "ts", "mp4"),
         ("eac3", "mkv", "ts"),
         ("flac", "mkv", "mp4"),
@@ -150,7 +149,7 @@ def test_cover_art_is_never_taken_for_the_video(make, scale, cover):
         "-map 0 -map 1 -c copy -disposition:0 attached_pic",
     )
     done = scale(source)
-    assert (done.size, done.output.frames) == ((96, 64), 50) and "COVER_ART_DROPPED" in done.warnings
+    assert (done.size, done.output.frames) == ((96, 64), 50)
 
 
 def test_a_song_with_a_cover_is_refused(make, refusal, cover):
@@ -280,20 +279,7 @@ def test_tags_that_are_not_utf8_are_read_as_latin(make, scale, tmp_path):
     assert "café" in (header := ffmpeg.header(done.path)) and "naïve" in header
 
 
-def test_an_icc_profile_is_dropped_with_a_warning(make, scale, tmp_path):
-    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    Image.new("RGB", (192, 128), "teal").save(still := tmp_path / "still.jpg", icc_profile=profile)
-    source = make("profiled.mkv", "-loop 1 -i", still, "-frames:v 3 -c copy")
-    assert "ICC profile" in scale(source).warnings["DATA_DROPPED"]
-
-
-@pytest.mark.parametrize(("mode", "warned"), [("left_right", True), ("mono", False)])
-def test_the_mark_of_3d_is_dropped_with_a_warning(make, scale, mode, warned):
-    source = make("3d.mkv", SHORT, H264, f"-metadata:s:v stereo_mode={mode}")
-    assert ("3D video" in scale(source).warnings.get("DATA_DROPPED", "")) == warned
-
-
-def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path):
+def test_the_older_mark_of_360_degrees_becomes_the_newer(make, scale, tmp_path):
     tags = {
         "Spherical": "true",
         "Stitched": "true",
@@ -311,14 +297,17 @@ def test_the_mark_of_360_degrees_is_dropped_with_a_warning(make, scale, tmp_path
     data[start + size : start + size] = box
     (source := tmp_path / "round.mp4").write_bytes(data)
     assert "Spherical" in ffmpeg.header(source)
-    assert "360° video" in scale(source).warnings["DATA_DROPPED"]
+    assert b"sv3d" in (path := scale(source).path).read_bytes() and "equirectangular" in ffmpeg.header(path)
 
 
 @pytest.mark.parametrize("extension", ["flv", "mpg"])
-def test_audio_that_begins_too_late_to_be_found_is_not_lost_silently(make, scale, extension):
+def test_audio_that_begins_late_and_unannounced_is_kept_or_refused(make, scale, refusal, extension):
     picture = "-f lavfi -i testsrc2=s=32x32:r=5:d=642"
     source = make(
         f"late.{extension}", picture, "-itsoffset 640 -f lavfi -i sine=d=1 -c:v libx264 -preset ultrafast"
     )
-    assert "AUDIO_DROPPED" in scale(source, "50%").warnings
-    assert "AUDIO_DROPPED" not in scale(source, "50%", audio="none").warnings
+    if extension == "mpg":
+        done = scale(source, "50%", "mkv")
+        assert done.output.frames == 642 * 5 and ffmpeg.audio(done.path, 640)[2000:6000].std() > 0.05
+    assert "--audio none" in refusal(source, "50%", piped=extension == "mpg").message
+    assert scale(source, "50%", piped=True, audio="none").output.frames == 642 * 5

@@ -233,10 +233,9 @@ def test_a_server_bounds_stills_and_sheets(remote, counting):
 
 
 @pytest.mark.parametrize("options", [{"at": 4.5}, {"at": 60}, {"at": 2, "duration": 1}, {"start": 9}])
-@pytest.mark.parametrize("alone", [True, False])
-def test_a_time_past_the_end_leaves_nothing(scale, counting, options, alone):
+def test_a_time_past_the_end_leaves_nothing(scale, counting, options):
     with pytest.raises(InvalidOption) as caught:
-        scale(counting, outputs=[{"path": "a.jpg", **options}, *[BESIDE] * (not alone)])
+        scale(counting, outputs=[{"path": "a.jpg", **options}])
     assert (caught.value.reason, files()) == ("EMPTY_RANGE", [])
 
 

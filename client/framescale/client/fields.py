@@ -11,6 +11,7 @@ from google.protobuf.message import Message
 from framescale.catalog import spellings
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.outputs import BY_EXTENSION, OUTPUT_FORMATS, OutputFormat, is_auto
+from framescale.client import values
 from framescale.client.options import Option
 from framescale.client.results import enum_names
 from framescale.errors import InvalidOption, Reason, one_of, quoted
@@ -68,13 +69,21 @@ def _is_pair(value: Any) -> bool:
 def fill(message: Message, name: str, option: Option, value: Any) -> None:
     field = message.DESCRIPTOR.fields_by_name[option.field or name]
     try:
-        converted = option.parse(value) if option.parse else _converted(field, value)
-        message.MergeFrom(type(message)(**{field.name: converted}))
+        message.MergeFrom(type(message)(**_values(field, option, value)))
     except (ValueError, TypeError, KeyError, OverflowError):
         expected = option.expects or _expected(field)
         raise InvalidOption(
             f"The {name.replace('_', ' ')} must be {expected}, not {quoted(value)}."
         ) from None
+
+
+def _values(field: Any, option: Option, value: Any) -> dict[str, Any]:
+    """Return what an option sets, by the names of the fields."""
+    if option.percent_field and field.is_repeated:
+        return dict(zip((field.name, option.percent_field), values.times_and_percentages(value), strict=True))
+    if option.percent_field and (share := values.percent(value)) is not None:
+        return {option.percent_field: share}
+    return {field.name: option.parse(value) if option.parse else _converted(field, value)}
 
 
 def _converted(field: Any, value: Any) -> Any:

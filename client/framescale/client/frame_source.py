@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from framescale.client.planes import FrameLike
     from framescale.v1.pieces import Layout, WholeFrame
 
-_SHAPES = "HxW, HxWx3 or HxWx4 of uint8, uint16 or float32"
+_SHAPES = "HxW, HxWx3 or HxWx4 of uint8, uint16 or floats"
 _SIDE_DATA_BYTES = 128
 """All of the kinds that are kept, and enough of the others to warn of them."""
+_PROFILE_BYTES = 256 << 10
 
 
 class FrameSource(Source):
@@ -56,7 +57,8 @@ class FrameSource(Source):
         video.interlaced = getattr(first, "interlaced_frame", False)
         for each in getattr(first, "side_data", ()):
             entry = each if hasattr(each, "type") else first.side_data[each]  # Older PyAV gives entries.
-            video.side_data[entry.type.name] = bytes(entry)[:_SIDE_DATA_BYTES]
+            most = _PROFILE_BYTES if entry.type.name == "ICC_PROFILE" else _SIDE_DATA_BYTES
+            video.side_data[entry.type.name] = bytes(entry)[:most]
         return video
 
     def frames(self, layout: "Layout") -> "Iterator[WholeFrame]":

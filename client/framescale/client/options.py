@@ -23,12 +23,18 @@ class Option(NamedTuple):
     """What `parse` takes, for the message when it fails."""
     per_size: bool = False
     """May be a list, or text with commas, that holds one value for each size of a ladder."""
+    percent_field: str | None = None
+    """The field of the API for a time that is given as a share of the length, such as `10%`."""
 
 
 def _time(group: str, help: str, field: str) -> Option:
     return Option(
         group, help, "TIME", field, values.time, "seconds or [HH:]MM:SS, such as 90, 1:30.5 or 1m30s"
     )
+
+
+def _time_or_share(group: str, help: str, name: str) -> Option:
+    return _time(group, help, f"{name}_seconds")._replace(percent_field=f"{name}_percent")
 
 
 def _name(group: str, help: str, field: str | None = None) -> Option:
@@ -40,7 +46,15 @@ def _rate(group: str, help: str) -> Option:
 
 
 def _times(group: str, help: str) -> Option:
-    return Option(group, help, "TIMES", "at_seconds", values.times, "one or more times in seconds")
+    return Option(
+        group,
+        help,
+        "TIMES",
+        "at_seconds",
+        values.times,
+        "one or more times in seconds",
+        percent_field="at_percent",
+    )
 
 
 _SIZE, _FILTER, _ENCODING, _INPUT, _LIVE = "size", "filtering", "encoding", "input", "streaming"
@@ -111,9 +125,9 @@ class SourceOptions(PictureOptions, total=False):
         Option(_ENCODING, "bt709: convert matrix, primaries and transfer, and tone-map HDR", "NAME"),
     ]
     start: Annotated[
-        float | str | None, _time(_INPUT, "begin here, to the frame: 90 or 1:30", "start_seconds")
+        float | str | None, _time_or_share(_INPUT, "begin here, to the frame: 90, 1:30 or 10%", "start")
     ]
-    duration: Annotated[float | str | None, _time(_INPUT, "keep this much", "duration_seconds")]
+    duration: Annotated[float | str | None, _time_or_share(_INPUT, "keep this much", "duration")]
     tonemap: Annotated[bool, Option(_INPUT, "turn HDR10 and HLG into BT.709 SDR")]
     interlace: Annotated[
         str | None,
@@ -261,6 +275,9 @@ class EncodingOptions(SourceOptions, total=False):
         str | None, Option(_STILLS, "what the sheets' file names begin with (default: by OUT's name)", "NAME")
     ]
     strip_metadata: Annotated[bool, Option(_ENCODING, "drop chapters and tags, location included")]
+    keep_location: Annotated[
+        bool, Option(_ENCODING, "keep where it was taken, which --web, HLS and pictures leave out")
+    ]
     streamed: Annotated[
         bool | None, Option(_LIVE, "write bytes as they are made, as for a pipe: fragmented MP4, no index")
     ]

@@ -27,6 +27,8 @@ _BY_LOOKS = {
     (4, "uint16"): "rgba64le",
     (4, "float32"): "rgbaf32le",
 }
+_PILLOW_MODES = {"gray": "L", "rgb24": "RGB", "rgba": "RGBA"}
+_PILLOW_GRAYS = ("L", "F", "I;16", "I;16L", "I;16B")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ def only_plane(planes: Sequence[Plane]) -> Plane:
 
 
 FrameLike = Frame | Plane | Sequence[Plane] | Any
-"""A `Frame`, an array, a tuple of planes, or a PyAV `VideoFrame`."""
+"""A `Frame`, an array, a tuple of planes, a Pillow image or a PyAV `VideoFrame`."""
 
 Tagged = tuple[FrameLike, FrameTags]
 
@@ -175,7 +177,7 @@ def unpacked(sent: Tagged, number: int, layout: Layout) -> WholeFrame:
     frame: Any = sent[0]
     if _is_pyav(frame):
         return WholeFrame(_pyav_planes(frame, number, layout), frame.pts, sent[1], _timing(frame))
-    arrays = _arrays(frame, number)
+    arrays = _arrays(frame, number, layout.pix_fmt)
     if len(arrays) == 1 and len(layout.planes) > 1:
         arrays = _unstacked(arrays[0], layout) or arrays
     height, width = arrays[0].shape[:2]
@@ -198,7 +200,10 @@ def _planes_in_words(shapes: Sequence[tuple[int, ...]], types: set[str]) -> str:
     return f"{kind} plane{'s' * (len(shapes) > 1)} of shape {', '.join(map(str, shapes))}"
 
 
-def _arrays(frame: FrameLike, number: int) -> list[Plane]:
+def _arrays(frame: FrameLike, number: int, pix_fmt: str = "") -> list[Plane]:
+    """Return a frame's planes. A Pillow image is converted to suit `pix_fmt`, where that is known."""
+    if hasattr(frame, "getbands"):
+        frame = _with_plain_colors(frame, pix_fmt)
     planes = (
         frame.planes if isinstance(frame, Frame) else frame if isinstance(frame, tuple | list) else [frame]
     )
@@ -208,7 +213,15 @@ def _arrays(frame: FrameLike, number: int) -> list[Plane]:
             f"Frame {number} is not an HxW or HxWxC array, a tuple of such planes, a Frame or a PyAV frame.",
             Reason.FRAME_SIZE_MISMATCH,
         )
-    return arrays
+    return [array.astype(np.float32, copy=False) if array.dtype.kind == "f" else array for array in arrays]
+
+
+def _with_plain_colors(image: Any, pix_fmt: str) -> Any:
+    """Return a Pillow image as gray, RGB or RGBA, since its numbers may be indices of a palette or inks."""
+    if image.mode in _PILLOW_GRAYS and (image.mode != "L" or pix_fmt not in _PILLOW_MODES):
+        return image
+    mode = _PILLOW_MODES.get(pix_fmt, "RGBA" if image.has_transparency_data else "RGB")
+    return image if image.mode == mode else image.convert(mode)
 
 
 def _unstacked(array: Plane, layout: Layout) -> list[Plane]:

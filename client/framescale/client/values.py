@@ -33,14 +33,27 @@ def time(value: str | float) -> float:
 
 
 def times(value: Any) -> list[float]:
-    several = isinstance(value, Iterable) and getattr(value, "shape", None) != ()
-    if not (
-        found := list(
-            map(time, value.split(",") if isinstance(value, str) else value if several else [value])
-        )
-    ):
+    if not (found := list(map(time, _each(value)))):
         raise ValueError
     return found
+
+
+def percent(value: Any) -> float | None:
+    """Return the 10 of `10%`, or `None` for any other way to give a time."""
+    return float(value.strip()[:-1]) if isinstance(value, str) and value.strip().endswith("%") else None
+
+
+def times_and_percentages(value: Any) -> tuple[list[float], list[float]]:
+    """Return the seconds and the percentage of each time, one of which is 0. The second list may be empty."""
+    given = _each(value)
+    shares = list(map(percent, given))
+    seconds = times([each if share is None else 0 for each, share in zip(given, shares, strict=True)])
+    return seconds, [share or 0.0 for share in shares] if any(shares) else []
+
+
+def _each(value: Any) -> list[Any]:
+    several = isinstance(value, Iterable) and getattr(value, "shape", None) != ()
+    return value.split(",") if isinstance(value, str) else list(value) if several else [value]
 
 
 def degrees(value: str | float) -> float:

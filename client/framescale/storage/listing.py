@@ -16,11 +16,19 @@ from framescale.storage.urls import is_url
 
 _WILDCARD = re.compile(r"[*?\[]")
 _NO_VIDEO = re.compile(
-    r"""\.(jpe?g|png|bmp|tiff?|heic|svg|ico|psd|dng|thm|mp3|m4a|aac|ac3|wav|flac|opus|aiff?
-    |srt|vtt|ass|ssa|sub|idx|m3u8?|mpd|txt|md|nfo|log|[ct]sv|json|toml|ya?ml|xml|xmp|html?|ini|db|pdf
+    r"""\.(jpe?g|png|bmp|tiff?|hei[cf]|hif|jxl|svg|ico|psd|insp            # pictures
+    |dng|raw|cr[23w]|nef|nrw|arw|sr[f2w]|raf|orf|rw[2l]|pef|x3f|3fr|iiq|gpr  # raw pictures
+    |aae|xmp|thm|lr[vf]|scr|modd|moff|cpi|mpl|bdm|bim|ppn|smi|pp3|dop|gpx    # sidecars and their previews
+    |mp3|m4a|aac|ac3|wav|flac|opus|aiff?|srt|vtt|ass|ssa|sub|idx|m3u8?|mpd
+    |txt|md|nfo|log|[ct]sv|json|toml|ya?ml|xml|plist|html?|ini|db|pdf
     |docx?|xlsx?|zip|gz|tar|md5|sha256|py|sh|part|tmp)$""",
     re.IGNORECASE | re.VERBOSE,
 )
+_SYSTEM_FOLDERS = {
+    *("@eadir", "#recycle", "#snapshot", "@recycle", "@recently-snapshot", "@transcode"),
+    *("$recycle.bin", "recycler", "system volume information", "__macosx", "lost+found"),
+}
+"""The folders, in lower case, in which a NAS or an operating system keeps previews and deleted files."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,8 @@ class Selection:
 def _why_skipped(name: str) -> str:
     if any(each.startswith(".") for each in name.split("/")):
         return "hidden"
+    if not _SYSTEM_FOLDERS.isdisjoint(name.lower().split("/")[:-1]):
+        return "the system's own"
     return "not a video" if _NO_VIDEO.search(name) else ""
 
 

@@ -9,6 +9,7 @@ from framescale.engine.formats import PixelFormat, Size
 from framescale.engine.orientation import UPRIGHT, Orientation
 
 UNKNOWN = "unknown"
+SRGB = "iec61966-2-1"
 HDR_TRANSFERS = {"smpte2084": "hdr10", "arib-std-b67": "hlg"}
 
 
@@ -20,6 +21,19 @@ class Color:
     matrix: str = "unknown"
     primaries: str = "unknown"
     transfer: str = "unknown"
+
+
+Gamut = tuple[tuple[float, float], ...]
+"""The CIE x and y of red, green, blue and white."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Primaries and a transfer function that have no name, as an ICC profile may give them."""
+
+    gamut: Gamut
+    light: tuple[float, ...]
+    """The light for each of some evenly spaced signals from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class FrameFormat:
     orientation: Orientation = UPRIGHT
     peak_nits: float = 1000.0
     """The brightest light of PQ content."""
+    profile: Profile | None = None
+    """A source's colours, in place of its tags. It is applied if the target states a transfer."""
 
     @property
     def visible(self) -> tuple[int, int, int, int]:

@@ -34,6 +34,10 @@ class Container:
     copies: frozenset[str] = frozenset()
     """The codecs of audio, subtitles and data that players expect in it. FFmpeg would write more."""
     copies_any_audio: bool = False
+    copies_on_request: frozenset[str] = frozenset()
+    """Those of `copies` that some common players play as silence, and that are encoded by default."""
+    plays_all_tracks: bool = False
+    """Its players mix the tracks of audio that each hold one channel."""
     audio_codec: str | None = "aac"
     """For audio that cannot be copied; `None` if it holds no audio."""
     pcm_codec: str | None = None
@@ -45,6 +49,11 @@ class Container:
     """`tmcd` for a track, which needs an edit list, or `tag`."""
     chapters: bool = False
     attachments: bool = False
+    covers: bool = False
+    video_boxes: frozenset[str] = frozenset()
+    """The side data that a video's header can hold, each kind by the type of MP4's box for it."""
+    unwritten_boxes: frozenset[str] = frozenset()
+    """Those of them that FFmpeg's muxer does not always write, and that are added to its header."""
     color_tags: bool = True
     timestamps: bool = True
     """Without them it has one frame rate."""
@@ -97,10 +106,14 @@ _MP4 = Container(
     codecs=("h264", "hevc", "av1", "vp9"),
     codec_tags={"hevc": "hvc1"},
     for_browsers=True,
-    copies=_words("aac mp3 ac3 eac3 dts opus flac alac mov_text"),
+    copies=_words("aac mp3 ac3 eac3 dts opus flac alac mov_text dvd_subtitle"),
+    copies_on_request=_words("mp3"),
     text_codec="mov_text",
     timecode="tmcd",
     chapters=True,
+    covers=True,
+    video_boxes=_words("mdcv clli sv3d st3d dvvC amve colr"),
+    unwritten_boxes=_words("sv3d st3d dvvC colr"),
     audio_gaps=False,
     sample_table=True,
     segment_extension="m4s",
@@ -119,7 +132,8 @@ _MOV = replace(
     codecs=("h264", "hevc", "prores"),
     alpha_codecs=("prores",),
     for_browsers=False,
-    copies=_words(f"aac mp3 ac3 eac3 dts alac {_PCM} pcm_u8 pcm_s8 pcm_alaw pcm_mulaw mov_text"),
+    copies=_words(f"aac mp3 ac3 eac3 dts alac {_PCM} pcm_u8 pcm_s8 pcm_alaw pcm_mulaw mov_text eia_608"),
+    plays_all_tracks=True,
 )
 _WEBM = Container(
     name="webm",
@@ -133,6 +147,7 @@ _WEBM = Container(
     audio_codec="opus",
     text_codec="webvtt",
     chapters=True,
+    video_boxes=_words("mdcv clli sv3d st3d"),
     equal_timestamps=True,
     streamed_options={"cluster_time_limit": "1000"},
     low_latency_options={"cluster_time_limit": "0"},
@@ -155,6 +170,8 @@ _MKV = replace(
     text_codec="subrip",
     timecode="tag",
     attachments=True,
+    covers=True,
+    video_boxes=_WEBM.video_boxes | {"dvvC"},
 )
 _TS = Container(
     name="ts",
@@ -223,6 +240,8 @@ class InputFormat:
     counts_packets: bool = False
     """Packets are timed by their number, and so have only decoding times."""
     ends_with_frame: bool = False
+    animation: bool = False
+    """Each frame has a delay, and the whole may repeat."""
     packet_sizes: tuple[int, ...] = ()
     """Those that a transport stream may have. It also has programs."""
 
@@ -242,7 +261,8 @@ INPUT_FORMATS = {
     **dict.fromkeys(_words("wtv dhav"), InputFormat(capture=True)),
     **dict.fromkeys(_words("flv live_flv"), InputFormat(late_tracks=True)),
     **dict.fromkeys(_words("mxf gxf"), InputFormat(constant_rate=True)),
-    **dict.fromkeys(_words("asf ogg nut rm ivf gif apng webp_anim swf nsv"), InputFormat()),
+    **dict.fromkeys(_words("gif apng webp_anim"), InputFormat(animation=True)),
+    **dict.fromkeys(_words("asf ogg nut rm ivf swf nsv"), InputFormat()),
     # These hold only audio, and are opened to be refused for the right reason.
     **dict.fromkeys(_words("mp3 aac ac3 eac3 flac wav aiff caf"), InputFormat()),
 }

@@ -96,6 +96,9 @@ class ReadSpec(_message.Message):
     INTERLACE_FIELD_NUMBER: _builtins.int
     SALVAGE_FIELD_NUMBER: _builtins.int
     SOURCE_SITING_FIELD_NUMBER: _builtins.int
+    START_PERCENT_FIELD_NUMBER: _builtins.int
+    DURATION_PERCENT_FIELD_NUMBER: _builtins.int
+    AT_PERCENT_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """The frames on screen at the middles of so many equal parts, 1 to 100,000."""
     fps: _builtins.str
@@ -140,6 +143,10 @@ class ReadSpec(_message.Message):
     """As `VideoSpec.salvage`."""
     source_siting: _spec_pb2.Siting.ValueType
     """As `VideoSpec.source_siting`."""
+    start_percent: _builtins.float
+    """In place of `start_seconds`: a share of the video's length, from 0 to 100."""
+    duration_percent: _builtins.float
+    """In place of `duration_seconds`: a share of the video's length, from 0.001 to 100."""
     @_builtins.property
     def at_seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The frame on screen at each of up to 100,000 times. One past the video's end fails with EMPTY_RANGE."""
@@ -147,6 +154,10 @@ class ReadSpec(_message.Message):
     @_builtins.property
     def crop(self) -> _spec_pb2.Crop:
         """As `OutputSpec.crop`."""
+
+    @_builtins.property
+    def at_percent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each of `at_seconds`, a share of the video's length to add to it, from 0 to 100. Default: none."""
 
     def __init__(
         self,
@@ -175,17 +186,24 @@ class ReadSpec(_message.Message):
         interlace: _spec_pb2.Interlace.ValueType = ...,
         salvage: _builtins.bool = ...,
         source_siting: _spec_pb2.Siting.ValueType = ...,
+        start_percent: _builtins.float | None = ...,
+        duration_percent: _builtins.float | None = ...,
+        at_percent: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration_seconds", b"_duration_seconds", "_fps", b"_fps", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "count", b"count", "crop", b"crop", "duration_seconds", b"duration_seconds", "fps", b"fps", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_fps", b"_fps", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "count", b"count", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "fps", b"fps", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration_seconds", b"_duration_seconds", "_fps", b"_fps", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "anti_ringing", b"anti_ringing", "at_seconds", b"at_seconds", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "colorspace", b"colorspace", "count", b"count", "crop", b"crop", "duration_seconds", b"duration_seconds", "fit", b"fit", "fps", b"fps", "grid", b"grid", "interlace", b"interlace", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "rotate_degrees", b"rotate_degrees", "salvage", b"salvage", "size", b"size", "source_siting", b"source_siting", "start_seconds", b"start_seconds", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count", b"_count", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_fps", b"_fps", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "anti_ringing", b"anti_ringing", "at_percent", b"at_percent", "at_seconds", b"at_seconds", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "colorspace", b"colorspace", "count", b"count", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "fit", b"fit", "fps", b"fps", "grid", b"grid", "interlace", b"interlace", "kernel", b"kernel", "linear_light", b"linear_light", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "rotate_degrees", b"rotate_degrees", "salvage", b"salvage", "size", b"size", "source_siting", b"source_siting", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__count: _TypeAlias = _typing.Literal["count"]  # noqa: Y015
     _WhichOneofArgType__count: _TypeAlias = _typing.Literal["_count", b"_count"]  # noqa: Y015
+    _WhichOneofReturnType__duration_percent: _TypeAlias = _typing.Literal["duration_percent"]  # noqa: Y015
+    _WhichOneofArgType__duration_percent: _TypeAlias = _typing.Literal["_duration_percent", b"_duration_percent"]  # noqa: Y015
     _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
     _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
     _WhichOneofReturnType__fps: _TypeAlias = _typing.Literal["fps"]  # noqa: Y015
     _WhichOneofArgType__fps: _TypeAlias = _typing.Literal["_fps", b"_fps"]  # noqa: Y015
+    _WhichOneofReturnType__start_percent: _TypeAlias = _typing.Literal["start_percent"]  # noqa: Y015
+    _WhichOneofArgType__start_percent: _TypeAlias = _typing.Literal["_start_percent", b"_start_percent"]  # noqa: Y015
     _WhichOneofReturnType__start_seconds: _TypeAlias = _typing.Literal["start_seconds"]  # noqa: Y015
     _WhichOneofArgType__start_seconds: _TypeAlias = _typing.Literal["_start_seconds", b"_start_seconds"]  # noqa: Y015
     _WhichOneofReturnType__video_stream: _TypeAlias = _typing.Literal["video_stream"]  # noqa: Y015
@@ -193,9 +211,13 @@ class ReadSpec(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__count) -> _WhichOneofReturnType__count | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_percent) -> _WhichOneofReturnType__duration_percent | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fps) -> _WhichOneofReturnType__fps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_percent) -> _WhichOneofReturnType__start_percent | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_seconds) -> _WhichOneofReturnType__start_seconds | None: ...
     @_typing.overload

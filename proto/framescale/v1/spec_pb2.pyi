@@ -136,7 +136,7 @@ class _FormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Format.ValueTy
     FORMAT_VTT: _Format.ValueType  # 12
     """WebVTT for seek previews. The sprite sheets that it names are its parts, in JPEG."""
     FORMAT_GIF: _Format.ValueType  # 13
-    """An animated GIF that loops, with a palette made for it."""
+    """An animated GIF, with a palette made for it. It loops, or repeats as often as the animation that it is of."""
 
 class Format(_Format, metaclass=_FormatEnumTypeWrapper):
     """A container, or a format of pictures."""
@@ -168,7 +168,7 @@ FORMAT_WEBP: Format.ValueType  # 11
 FORMAT_VTT: Format.ValueType  # 12
 """WebVTT for seek previews. The sprite sheets that it names are its parts, in JPEG."""
 FORMAT_GIF: Format.ValueType  # 13
-"""An animated GIF that loops, with a palette made for it."""
+"""An animated GIF, with a palette made for it. It loops, or repeats as often as the animation that it is of."""
 Global___Format: _TypeAlias = Format  # noqa: Y015
 
 class _Codec:
@@ -296,7 +296,7 @@ class _InterlaceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Interlace.V
     INTERLACE_UNSPECIFIED: _Interlace.ValueType  # 0
     """The default: deinterlace."""
     INTERLACE_DEINTERLACE: _Interlace.ValueType  # 1
-    """Make one progressive frame of each frame before scaling."""
+    """Make a progressive frame of each field before scaling. Arrays and pictures get one for each frame."""
     INTERLACE_FIELDS: _Interlace.ValueType  # 2
     """Scale the two fields separately; the output stays interlaced."""
     INTERLACE_IGNORE: _Interlace.ValueType  # 3
@@ -312,7 +312,7 @@ class Interlace(_Interlace, metaclass=_InterlaceEnumTypeWrapper):
 INTERLACE_UNSPECIFIED: Interlace.ValueType  # 0
 """The default: deinterlace."""
 INTERLACE_DEINTERLACE: Interlace.ValueType  # 1
-"""Make one progressive frame of each frame before scaling."""
+"""Make a progressive frame of each field before scaling. Arrays and pictures get one for each frame."""
 INTERLACE_FIELDS: Interlace.ValueType  # 2
 """Scale the two fields separately; the output stays interlaced."""
 INTERLACE_IGNORE: Interlace.ValueType  # 3
@@ -383,8 +383,12 @@ class VideoSpec(_message.Message):
     HLS_NAME_FIELD_NUMBER: _builtins.int
     LIVE_FIELD_NUMBER: _builtins.int
     LIVE_WINDOW_SECONDS_FIELD_NUMBER: _builtins.int
+    START_PERCENT_FIELD_NUMBER: _builtins.int
+    DURATION_PERCENT_FIELD_NUMBER: _builtins.int
     video_stream: _builtins.int
-    """Which video stream to scale, counted from 0 among the video streams, cover art aside. Default: the first."""
+    """Which video stream to scale, counted from 0 among the video streams, cover art aside. Default: the
+    first that is marked as the default, or else the first that is no thumbnail.
+    """
     start_seconds: _builtins.float
     """Where to begin, to the frame, from 0 to 10,000,000. Default: the beginning."""
     duration_seconds: _builtins.float
@@ -418,6 +422,12 @@ class VideoSpec(_message.Message):
     """Implies `live`: how much the playlists keep, from 0.001 to 10,000,000, but never less than three segments.
     Older segments expire. A job refuses it. Default: everything is kept.
     """
+    start_percent: _builtins.float
+    """In place of `start_seconds`: a share of the input's length, from 0 to 100. With any percentage, the input
+    is kept on disk and measured first.
+    """
+    duration_percent: _builtins.float
+    """In place of `duration_seconds`: a share of the input's length, from 0.001 to 100."""
     @_builtins.property
     def outputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputSpec]:
         """Required: at least one, of any formats. Several videos make a ladder, whose key frames are aligned."""
@@ -439,27 +449,37 @@ class VideoSpec(_message.Message):
         hls_name: _builtins.str = ...,
         live: _builtins.bool = ...,
         live_window_seconds: _builtins.float | None = ...,
+        start_percent: _builtins.float | None = ...,
+        duration_percent: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live_window_seconds", b"live_window_seconds", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live_window_seconds", b"live_window_seconds", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "video_stream", b"video_stream"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_seconds", b"duration_seconds", "hls_name", b"hls_name", "interlace", b"interlace", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live", b"live", "live_window_seconds", b"live_window_seconds", "low_latency", b"low_latency", "outputs", b"outputs", "salvage", b"salvage", "source_siting", b"source_siting", "start_seconds", b"start_seconds", "strip_metadata", b"strip_metadata", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_keyframe_interval_seconds", b"_keyframe_interval_seconds", "_live_window_seconds", b"_live_window_seconds", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_video_stream", b"_video_stream", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "hls_name", b"hls_name", "interlace", b"interlace", "keyframe_interval_seconds", b"keyframe_interval_seconds", "live", b"live", "live_window_seconds", b"live_window_seconds", "low_latency", b"low_latency", "outputs", b"outputs", "salvage", b"salvage", "source_siting", b"source_siting", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "strip_metadata", b"strip_metadata", "tonemap", b"tonemap", "video_stream", b"video_stream"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__duration_percent: _TypeAlias = _typing.Literal["duration_percent"]  # noqa: Y015
+    _WhichOneofArgType__duration_percent: _TypeAlias = _typing.Literal["_duration_percent", b"_duration_percent"]  # noqa: Y015
     _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
     _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
     _WhichOneofReturnType__keyframe_interval_seconds: _TypeAlias = _typing.Literal["keyframe_interval_seconds"]  # noqa: Y015
     _WhichOneofArgType__keyframe_interval_seconds: _TypeAlias = _typing.Literal["_keyframe_interval_seconds", b"_keyframe_interval_seconds"]  # noqa: Y015
     _WhichOneofReturnType__live_window_seconds: _TypeAlias = _typing.Literal["live_window_seconds"]  # noqa: Y015
     _WhichOneofArgType__live_window_seconds: _TypeAlias = _typing.Literal["_live_window_seconds", b"_live_window_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__start_percent: _TypeAlias = _typing.Literal["start_percent"]  # noqa: Y015
+    _WhichOneofArgType__start_percent: _TypeAlias = _typing.Literal["_start_percent", b"_start_percent"]  # noqa: Y015
     _WhichOneofReturnType__start_seconds: _TypeAlias = _typing.Literal["start_seconds"]  # noqa: Y015
     _WhichOneofArgType__start_seconds: _TypeAlias = _typing.Literal["_start_seconds", b"_start_seconds"]  # noqa: Y015
     _WhichOneofReturnType__video_stream: _TypeAlias = _typing.Literal["video_stream"]  # noqa: Y015
     _WhichOneofArgType__video_stream: _TypeAlias = _typing.Literal["_video_stream", b"_video_stream"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_percent) -> _WhichOneofReturnType__duration_percent | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__keyframe_interval_seconds) -> _WhichOneofReturnType__keyframe_interval_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__live_window_seconds) -> _WhichOneofReturnType__live_window_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_percent) -> _WhichOneofReturnType__start_percent | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_seconds) -> _WhichOneofReturnType__start_seconds | None: ...
     @_typing.overload
@@ -511,6 +531,10 @@ class OutputSpec(_message.Message):
     DURATION_SECONDS_FIELD_NUMBER: _builtins.int
     VMAF_FIELD_NUMBER: _builtins.int
     MAX_FILE_SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    START_PERCENT_FIELD_NUMBER: _builtins.int
+    DURATION_PERCENT_FIELD_NUMBER: _builtins.int
+    AT_PERCENT_FIELD_NUMBER: _builtins.int
+    KEEP_LOCATION_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As displayed, after rotation and in square pixels: "1280x720", "1280x", "x720", "720p" (the
     short side), "50%" or "1280:-2". A side is 1 to 16384. A derived side is rounded to the nearest size
@@ -602,7 +626,9 @@ class OutputSpec(_message.Message):
     sheet_name: _builtins.str
     """What the names of the sheets begin with, in the form of `VideoSpec.hls_name`. Default: "sheet"."""
     start_seconds: _builtins.float
-    """Where this output alone begins, within what the `VideoSpec` keeps; from 0 to 10,000,000. Default: 0."""
+    """Where this output alone begins, within what the `VideoSpec` keeps; from 0 to 10,000,000. If that is
+    past the end, the output is taken from the end instead. Default: 0.
+    """
     duration_seconds: _builtins.float
     """How much this output alone keeps, from 0.001 to 10,000,000. Default: up to the end."""
     vmaf: _builtins.float
@@ -614,6 +640,14 @@ class OutputSpec(_message.Message):
     """A size that the file never passes, at least 1,000. The crf is raised only if it would, and the file is
     sent once it is known to fit. Refused where `vmaf` is, and for HLS.
     """
+    start_percent: _builtins.float
+    """In place of `start_seconds`: a share of what the `VideoSpec` keeps, from 0 to 100."""
+    duration_percent: _builtins.float
+    """In place of `duration_seconds`: a share of what the `VideoSpec` keeps, from 0.001 to 100."""
+    keep_location: _builtins.bool
+    """Keep where the video was taken. Default: `web`, HLS and pictures leave out its position, its GPS track
+    and the camera's serial number, and other outputs keep what the source has.
+    """
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""
@@ -623,6 +657,10 @@ class OutputSpec(_message.Message):
         """For stills: the frames on screen at these times, counted from the output's first frame. Without this,
         `every_seconds` or `count`, there is one still: a poster, which is not a blank frame.
         """
+
+    @_builtins.property
+    def at_percent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each of `at_seconds`, a share of this output's length to add to it, from 0 to 100. Default: none."""
 
     def __init__(
         self,
@@ -663,10 +701,14 @@ class OutputSpec(_message.Message):
         duration_seconds: _builtins.float | None = ...,
         vmaf: _builtins.float | None = ...,
         max_file_size_bytes: _builtins.int | None = ...,
+        start_percent: _builtins.float | None = ...,
+        duration_percent: _builtins.float | None = ...,
+        at_percent: _abc.Iterable[_builtins.float] | None = ...,
+        keep_location: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "max_file_size_bytes", b"max_file_size_bytes", "quality", b"quality", "start_seconds", b"start_seconds", "vmaf", b"vmaf"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "max_file_size_bytes", b"max_file_size_bytes", "quality", b"quality", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "vmaf", b"vmaf"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "anti_ringing", b"anti_ringing", "at_seconds", b"at_seconds", "audio", b"audio", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "fit", b"fit", "format", b"format", "fps", b"fps", "grid", b"grid", "kernel", b"kernel", "linear_light", b"linear_light", "max_file_size_bytes", b"max_file_size_bytes", "max_fps", b"max_fps", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "quality", b"quality", "rotate_degrees", b"rotate_degrees", "sheet_name", b"sheet_name", "size", b"size", "start_seconds", b"start_seconds", "streamed", b"streamed", "tile", b"tile", "vmaf", b"vmaf", "web", b"web"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "anti_ringing", b"anti_ringing", "at_percent", b"at_percent", "at_seconds", b"at_seconds", "audio", b"audio", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "fit", b"fit", "format", b"format", "fps", b"fps", "grid", b"grid", "keep_location", b"keep_location", "kernel", b"kernel", "linear_light", b"linear_light", "max_file_size_bytes", b"max_file_size_bytes", "max_fps", b"max_fps", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "quality", b"quality", "rotate_degrees", b"rotate_degrees", "sheet_name", b"sheet_name", "size", b"size", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "streamed", b"streamed", "tile", b"tile", "vmaf", b"vmaf", "web", b"web"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__audio_bitrate_bps: _TypeAlias = _typing.Literal["audio_bitrate_bps"]  # noqa: Y015
     _WhichOneofArgType__audio_bitrate_bps: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps"]  # noqa: Y015
@@ -678,6 +720,8 @@ class OutputSpec(_message.Message):
     _WhichOneofArgType__count: _TypeAlias = _typing.Literal["_count", b"_count"]  # noqa: Y015
     _WhichOneofReturnType__crf: _TypeAlias = _typing.Literal["crf"]  # noqa: Y015
     _WhichOneofArgType__crf: _TypeAlias = _typing.Literal["_crf", b"_crf"]  # noqa: Y015
+    _WhichOneofReturnType__duration_percent: _TypeAlias = _typing.Literal["duration_percent"]  # noqa: Y015
+    _WhichOneofArgType__duration_percent: _TypeAlias = _typing.Literal["_duration_percent", b"_duration_percent"]  # noqa: Y015
     _WhichOneofReturnType__duration_seconds: _TypeAlias = _typing.Literal["duration_seconds"]  # noqa: Y015
     _WhichOneofArgType__duration_seconds: _TypeAlias = _typing.Literal["_duration_seconds", b"_duration_seconds"]  # noqa: Y015
     _WhichOneofReturnType__every_seconds: _TypeAlias = _typing.Literal["every_seconds"]  # noqa: Y015
@@ -686,6 +730,8 @@ class OutputSpec(_message.Message):
     _WhichOneofArgType__max_file_size_bytes: _TypeAlias = _typing.Literal["_max_file_size_bytes", b"_max_file_size_bytes"]  # noqa: Y015
     _WhichOneofReturnType__quality: _TypeAlias = _typing.Literal["quality"]  # noqa: Y015
     _WhichOneofArgType__quality: _TypeAlias = _typing.Literal["_quality", b"_quality"]  # noqa: Y015
+    _WhichOneofReturnType__start_percent: _TypeAlias = _typing.Literal["start_percent"]  # noqa: Y015
+    _WhichOneofArgType__start_percent: _TypeAlias = _typing.Literal["_start_percent", b"_start_percent"]  # noqa: Y015
     _WhichOneofReturnType__start_seconds: _TypeAlias = _typing.Literal["start_seconds"]  # noqa: Y015
     _WhichOneofArgType__start_seconds: _TypeAlias = _typing.Literal["_start_seconds", b"_start_seconds"]  # noqa: Y015
     _WhichOneofReturnType__vmaf: _TypeAlias = _typing.Literal["vmaf"]  # noqa: Y015
@@ -701,6 +747,8 @@ class OutputSpec(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__crf) -> _WhichOneofReturnType__crf | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_percent) -> _WhichOneofReturnType__duration_percent | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_seconds) -> _WhichOneofReturnType__duration_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__every_seconds) -> _WhichOneofReturnType__every_seconds | None: ...
@@ -708,6 +756,8 @@ class OutputSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_file_size_bytes) -> _WhichOneofReturnType__max_file_size_bytes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__quality) -> _WhichOneofReturnType__quality | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_percent) -> _WhichOneofReturnType__start_percent | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_seconds) -> _WhichOneofReturnType__start_seconds | None: ...
     @_typing.overload

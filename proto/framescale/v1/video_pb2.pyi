@@ -139,8 +139,8 @@ class RawVideo(_message.Message):
 
     @_builtins.property
     def side_data(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
-        """The first frame's side data, as FFmpeg names and lays it out. "MASTERING_DISPLAY_METADATA" and
-        "CONTENT_LIGHT_LEVEL" are kept, and other kinds get the warnings that a file's would.
+        """The first frame's side data, as FFmpeg names and lays it out. What holds for the whole video is kept
+        as a file's would be. What belongs to each frame, such as captions, is left out with a warning.
         """
 
     def __init__(

@@ -1,15 +1,19 @@
 """The coordinator's part of a job: cut the video into pieces, check what comes back, and join it."""
 
+import math
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 from framescale.cluster.boundaries import BoundaryCheck, FrameChecksum
 from framescale.cluster.joiner import Joiner
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, fingerprint, split
 from framescale.cluster.worker import PieceProgress, PieceResult
 from framescale.media import Event, MediaError, Reason, Result
+from framescale.media.filters import Cadence
 from framescale.media.input import VideoPackets, VideoSource
 from framescale.media.libav import Frame, PacketData
 from framescale.media.model import JobContext
@@ -33,6 +37,10 @@ def check_splittable(job: Transcode[VideoSource]) -> None:
         raise Unsplittable("restoring film depends on all the frames before")
     if any(each.target.codec == "rawvideo" for each in renditions):
         raise Unsplittable("raw frames take longer to send than to make")
+    if source.video.index in job.plan.streams("convert"):
+        raise Unsplittable("its captions become subtitles, which takes its frames in their order")
+    if source.start is not None and source.entry is None:
+        raise Unsplittable("its key frames cannot be trusted")
     if source.track.container.elementary or source.track.lacks_pts:
         raise Unsplittable("its container does not say when each frame is shown")
 
@@ -65,7 +73,13 @@ def run_in_pieces(
     count, position, size = 0, 0.0, 0
     expected: list[bytes] = []
 
+    cadences = [Cadence(each.pacing.cadence if each.pacing else 0.0) for each in job.plan.renditions]
+
     def noted(piece: Piece) -> Piece:
+        sound_end = packets.sound_end if packets.exhausted and piece.until is None else -math.inf
+        piece = replace(piece, lags=tuple(each.lag for each in cadences), sound_end=sound_end)
+        for duration, cadence in product(piece.durations(unit, origin + first.time), cadences):
+            cadence.advance(duration)
         expected.append(fingerprint(request, piece))
         return piece
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 from framescale.cluster.encoding import decode, encode
 from framescale.media.input import CodecParameters
@@ -40,10 +40,25 @@ class Piece:
     packets: Sequence[PacketData]
     since: int | None
     until: int | None
+    lags: tuple[float, ...] = ()
+    """For each rendition, the lag of its `Cadence` at the piece's first frame."""
+    sound_end: float = -math.inf
+    """For the last piece, the time until which its last frame lingers."""
 
     @cached_property
     def digest(self) -> bytes:
         return hashlib.sha256(encode(self)).digest()
+
+    def durations(self, unit: float, first: float) -> Iterator[float]:
+        """Yield the seconds for which each of its frames shows, unless it is the last piece.
+
+        `unit` is the seconds of a tick, and `first` is the time of the first frame that the job keeps.
+        """
+        since = first if self.since is None else self.since * unit
+        until = -math.inf if self.until is None else self.until * unit
+        times = (each.pts * unit for each in self.packets if each.pts is not None and not each.hidden)
+        inside = sorted(time for time in times if since < time <= until)
+        return (after - before for before, after in pairwise((since, *inside)))
 
 
 @dataclass(frozen=True)

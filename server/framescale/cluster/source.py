@@ -12,6 +12,7 @@ from framescale.media.filters import Trimmer, deinterlace
 from framescale.media.input import timed
 from framescale.media.libav import Frame, Item
 from framescale.media.model import JobContext
+from framescale.media.plan import CAPTIONS
 
 
 @dataclass
@@ -37,14 +38,16 @@ class PieceSource:
         self._since = -math.inf if piece.since is None else piece.since * unit
         self._until = math.inf if piece.until is None else piece.until * unit
         self.report = SourceReport()
+        self.has_captions = False
 
     def read(self) -> Iterator[Item]:
         frames = self._checked()
         if self._request.plan.deinterlace:
-            frames = deinterlace(frames, self._context)
+            frames = deinterlace(frames, self._context, by_field=self._request.plan.by_field)
         own = (each for each in frames if self._since <= each.time < self._until)
         for frame in self._trimmer.trim(takewhile(lambda _: not self._trimmer.video_done, own), {}):
             self.report.seconds += frame.duration
+            self.has_captions |= isinstance(frame, Frame) and CAPTIONS in frame.side_data
             yield frame
         if self._trimmer.video_done:
             return
@@ -56,7 +59,9 @@ class PieceSource:
     def _checked(self) -> Iterator[Item]:
         """A repair of timestamps across a boundary differs on its two sides, and so is found out."""
         decoded = self._decoded()
-        for frame in timed(decoded, self._track, self._context.warnings):
+        for frame in timed(
+            decoded, self._track, self._context.warnings, sound_end=lambda: self._piece.sound_end
+        ):
             assert isinstance(frame, Frame)
             if len(self.report.head) < OVERLAP_FRAMES:
                 self.report.head.append(FrameChecksum.of(frame))
@@ -64,7 +69,7 @@ class PieceSource:
                 self.report.tail.append(FrameChecksum.of(frame))
             if self._request.plan.deinterlace and frame.av_frame.interlaced_frame:
                 # Deinterlacing a frame takes the one before it, so this key frame is the earlier piece's.
-                after = math.nextafter(frame.time, math.inf)
+                after = frame.time + 0.75 * frame.duration  # So is its second field.
                 self._since, self._until = (
                     after if edge == frame.time else edge for edge in (self._since, self._until)
                 )

@@ -42,7 +42,10 @@ def scaling(
 ) -> Iterator[PieceProgress | PieceResult]:
     """How far the piece has come, whenever it has moved, and last its result. It uses `context` up."""
     source, done = PieceSource(request, piece, context), threading.Event()
-    sinks = [PieceSink(each, request.first, context) for each in request.plan.renditions]
+    sinks = [
+        PieceSink(each, request.first, lag, context)
+        for each, lag in zip(request.plan.renditions, piece.lags, strict=True)
+    ]
     pipeline, reported = Pipeline(source.read(), sinks, context, done.set, burst=_BURST), (0.0, 0)
     try:
         try:
@@ -59,5 +62,7 @@ def scaling(
             raise Unsplittable("a piece of it does not decode cleanly") from error
         raise
     outputs = tuple(sink.result() for sink in sinks)
+    if source.has_captions and not all(each.frames for each in outputs):
+        raise Unsplittable("a piece of it has captions, and no frame to carry them")
     warnings = context.warnings.all()
     yield PieceResult(fingerprint(request, piece), outputs, source.report, warnings, context.stage_seconds)

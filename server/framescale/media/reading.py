@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from framescale.media.input import Sampler, VideoSource, describe, video_length
+from framescale.media.input import Sampler, VideoSource, describe, kept_length, open_input, video_length
 from framescale.media.libav import Frame
 from framescale.media.model.byte_queue import POLL_SECONDS
 from framescale.media.model.context import JobContext, Source
@@ -15,7 +15,7 @@ from framescale.media.model.read_spec import ReadAccepted, ReadEvent, ReadSpec
 from framescale.media.model.schedule import schedule_of
 from framescale.media.output import ArraySink
 from framescale.media.pipeline import Pipeline
-from framescale.media.plan import expected_frames, plan_reading
+from framescale.media.plan import expected_frames, plan_reading, times
 
 __all__ = ["Reading"]
 
@@ -27,10 +27,13 @@ class Reading:
 
     def __init__(self, spec: ReadSpec, source: Source, context: JobContext, *, finite: bool) -> None:
         """A pipe is kept on disk where that lets frames be skipped, unless it may never end."""
-        self._spec, self._context = spec, context
-        spool = bool(spec.count) or (finite and spec.skips)
+        spool = bool(spec.count) or spec.has_percentages or (finite and spec.skips)
         threads = 2 * context.threads if context.threads > 1 else 1  # No encoder fills the decoder's pauses.
-        video = VideoSource(source, spec.job, context, thorough=False, spool=spool, threads=threads)
+        data = open_input(source, context, spool=spool)
+        video = VideoSource(data, spec.job, context, thorough=False, threads=threads)
+        if spec.has_percentages:
+            spec = times.in_seconds(spec, kept_length(video, context, with_sound=True))
+        self._spec, self._context = spec, context
         steady = (finite or video.data.seekable()) and not (spec.at or spec.count or spec.fps)
         info = describe(video)
         self._target = plan_reading(spec, info, context.limits, context.warnings)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import time
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 from framescale.catalog.pictures import OutputKind
 from framescale.errors import Reason
 from framescale.media.filters import Excerpt, StillSelector, Wanted, chained, pacer_for, still_selector
-from framescale.media.input import RawSource, Sampler, VideoSource, describe, kept_length
+from framescale.media.input import (
+    RawSource,
+    Sampler,
+    VideoSource,
+    describe,
+    kept_length,
+    open_input,
+    open_video,
+    whole_length,
+)
 from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Source
@@ -32,7 +41,7 @@ from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
 from framescale.media.output import FileSink, InputTracks, can_mux, open_bytes
 from framescale.media.pipeline import OutputSink, Pipeline
-from framescale.media.plan import Pictures, Plan, PlannedOutput, Rendition, output_plan, plan_job
+from framescale.media.plan import Pictures, Plan, PlannedOutput, Rendition, output_plan, plan_job, times
 from framescale.media.progress import Meter
 
 if TYPE_CHECKING:
@@ -41,6 +50,8 @@ if TYPE_CHECKING:
 __all__ = ["Files", "Transcode", "of_file", "of_frames", "path_of"]
 
 _PROGRESS_SECONDS, _BURST = 0.25, 16
+_LONGEST_DECODED_LEAD = 10.0
+"""The seconds before a job's start that are quicker to decode than to wait for a whole upload."""
 _NOTHING: dict[str, Any] = {"bytes": 0, "sha256": hashlib.sha256().hexdigest(), "parts": ()}
 
 _Sink = TypeVar("_Sink", bound=FileSink)
@@ -58,9 +69,7 @@ class OpenInput(InputTracks, Protocol):
     def count(self) -> int:
         """It grows as long as the input is being read."""
 
-    def read(
-        self, streams: Collection[int], decoded: Collection[int], progressive: bool
-    ) -> Iterator[Item]: ...
+    def read(self, plan: Plan) -> Iterator[Item]: ...
 
 
 _Source = TypeVar("_Source", bound=OpenInput)
@@ -107,8 +116,7 @@ class Transcode(Generic[_Source]):
 
     def read(self) -> Iterator[Item]:
         """The input's frames, and the packets that some output needs."""
-        plan = self.plan
-        return self.source.read(plan.streams("copy", "convert"), plan.streams("convert"), plan.deinterlace)
+        return self.source.read(self.plan)
 
     def open_videos(self, kind: type[_Sink], path: Callable[[Rendition], Path | None]) -> list[_Sink]:
         """A sink for each. Those that have no `path` send chunks."""
@@ -169,9 +177,11 @@ class Transcode(Generic[_Source]):
         )
 
     def _excerpt(self, output: PlannedOutput) -> Excerpt | None:
-        return (
-            Excerpt(output, float(1 / self.source.rates.nominal)) if output.target.spec.is_excerpt else None
-        )
+        if not output.target.spec.is_excerpt:
+            return None
+        kept = (self._info.tracks[each.index] for each in output.tracks if each.action != "drop")
+        awaited = [each.index for each in kept if each.type == "audio" and not self._info.interleaved]
+        return Excerpt(output, float(1 / self.source.rates.nominal), awaited)
 
     def _open_pictures(self, plan: Pictures, path: Path | None) -> OutputSink:
         from framescale.media.output.animation import GifSink  # Other jobs start sooner without Pillow.
@@ -237,11 +247,28 @@ def path_of(output: PlannedOutput, files: Files) -> Path | None:
 def of_file(
     spec: JobSpec, source: Source, context: JobContext, *, thorough: bool = True, finite: bool = False
 ) -> Transcode[VideoSource]:
-    """A pipe is kept on disk if it is needed twice, or if it is `finite` and can then be sought in."""
+    """Open and plan a job.
+
+    A pipe is kept on disk if it is needed twice, or if it is `finite` and much of it can then be skipped.
+    """
     twice = bool(spec.search_flag) or any(each.count for each in spec.outputs)
-    spool = thorough and (twice or (finite and spec.only_stills))
+    skips = spec.only_stills or (spec.start or 0) > _LONGEST_DECODED_LEAD
+    data = open_input(
+        source, context, spool=spec.has_percentages or (thorough and (twice or (finite and skips)))
+    )
+    if spec.start_percent or spec.duration_percent:
+        spec = times.in_seconds(spec, whole_length(data, spec, context))
     read = replace(spec, start=None, duration=None) if spec.only_stills else spec
-    opened = VideoSource(source, read, context, thorough=thorough and not spec.only_stills, spool=spool)
+    opened = open_video(data, read, context, thorough=thorough and not spec.only_stills)
+
+    def kept(length: float | None) -> float | None:
+        """The source of stills has not been cut."""
+        if length is None or not spec.only_stills:
+            return length
+        return min(length - (spec.start or 0), spec.duration or length)
+
+    measure = cache(lambda: kept(kept_length(opened, context, with_sound=True)) if data.seekable() else None)
+    spec = times.fitted(spec, kept(opened.duration and opened.length), measure, context.warnings)
     facts = spec, opened, describe(opened), partial(kept_length, opened, context), context
     if spec.only_stills:
         return _SoughtStills(*facts)
@@ -252,5 +279,12 @@ def of_frames(spec: JobSpec, video: RawVideo, context: JobContext) -> Transcode[
     if spec.search_flag:
         message = f"{spec.search_flag} reads a video several times, and frames come only once; use --crf."
         raise MediaError(Reason.INVALID_OPTION, message)
+    if spec.has_percentages and not (video.count and video.fps):
+        message = (
+            "A time in percent needs the video's length beforehand; give an fps, and the frames as a list."
+        )
+        raise MediaError(Reason.INVALID_OPTION, message)
+    spec = times.in_seconds(spec, float((video.count or 0) / (video.fps or 1)))
     opened = RawSource(video, spec, context)
+    spec = times.fitted(spec, opened.length, lambda: None, context.warnings)
     return Transcode(spec, opened, opened.info, opened.exact_length, context)

@@ -41,7 +41,7 @@ class Trials:
         job, sample = self._job, self.sample(renditions[0])
         with self._context.child() as context:
             trial = job.another(job.plan.only(renditions), job.source, context)
-            frames = read_sample(job.source, sample, job.plan.deinterlace, context)
+            frames = read_sample(job.source, sample, job.plan, context)
             context.enter_context(closing(frames))
             sinks = [ScoringSink(each, sample.seconds, context) for each in trial.plan.renditions]
             yield from self._watched(trial.run(frames, sinks), sample.seconds)

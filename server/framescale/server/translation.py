@@ -25,7 +25,11 @@ _RENAMED = {
     "output_index": "output",
     "stage_seconds": "stage_seconds",
 }
-_EXCERPT = {f"framescale.v1.OutputSpec.{name}_seconds": f"excerpt_{name}" for name in ("start", "duration")}
+_EXCERPT = {
+    f"framescale.v1.OutputSpec.{name}_{unit}": f"excerpt_{name}{ending}"
+    for name in ("start", "duration")
+    for unit, ending in (("seconds", ""), ("percent", "_percent"))
+}
 _MOST_ENTRIES, _LONGEST_TEXT_BYTES = 200, 4096
 _EVENTS = {
     media.Accepted: "accepted",

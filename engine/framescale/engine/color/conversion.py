@@ -21,8 +21,8 @@ from framescale.engine.color.matrices import (
     same_matrix,
     to_xyz,
 )
-from framescale.engine.color.transfers import HLG, LINEAR, PQ, TRANSFERS, WHITE_NITS
-from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat
+from framescale.engine.color.transfers import HLG, LINEAR, PQ, TRANSFERS, WHITE_NITS, tabulated
+from framescale.engine.frame_format import UNKNOWN, Color, FrameFormat, Gamut
 from framescale.engine.operations import Affine, Operation, Operations
 
 _UNCONVERTIBLE = ("bt2020c", "smpte2085", "chroma-derived-nc", "chroma-derived-c", "ictcp", "ipt-c2")
@@ -91,11 +91,15 @@ def _through_light(source: FrameFormat, target: FrameFormat) -> Iterator[Affine 
     given = "bt2020" if source.is_hdr and source.color.primaries == UNKNOWN else source.color.primaries
     primaries = _tags(given, target.color.primaries, "bt709")
     transfers = _tags(source.color.transfer, target.color.transfer, "bt709")
-    same_gamut = len({PRIMARIES.get(name, name) for name in primaries}) == 1
+    gamuts: tuple[str | Gamut, str | Gamut] = primaries
+    if profile := source.profile if target.color.transfer != UNKNOWN else None:
+        gamuts = profile.gamut, primaries[1]
+    same_gamut = not profile and len({PRIMARIES.get(name, name) for name in primaries}) == 1
     if same_gamut and len({TRANSFERS.get(name, name) for name in transfers}) == 1:
         return
     decode, encode = (look_up(TRANSFERS, name, "transfer") for name in transfers)
-    luminance = [to_xyz(name)[1] for name in primaries]
+    decode = tabulated(profile.light) if profile else decode
+    luminance = [to_xyz(each)[1] for each in gamuts]
     if not 0 < source.peak_nits < float("inf"):
         raise UnsupportedColor(f"The peak of {source.peak_nits} nits must be a positive number.")
     peak = tone_map.HLG_PEAK if decode is HLG else min(source.peak_nits, 10000) / WHITE_NITS
@@ -104,7 +108,7 @@ def _through_light(source: FrameFormat, target: FrameFormat) -> Iterator[Affine 
     if decode is HLG:
         yield from tone_map.system_gamma(luminance[0])
     if not same_gamut:
-        yield Affine.of("rgb", between_primaries(*primaries), "rgb")
+        yield Affine.of("rgb", between_primaries(*gamuts), "rgb")
     if _tone_maps(source, target):
         yield from () if same_gamut else tone_map.into_gamut(luminance[1])
         yield from tone_map.roll_off(peak, 1.0)

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from framescale.engine.frame_format import Gamut
 from framescale.engine.operations import Floats
 
 _T = TypeVar("_T")
@@ -25,8 +26,7 @@ _D65, _C = (0.3127, 0.3290), (0.310, 0.316)
 _SMPTE_C = ((0.630, 0.340), (0.310, 0.595), (0.155, 0.070), _D65)
 _P3 = ((0.680, 0.320), (0.265, 0.690), (0.150, 0.060))
 _EBU = ((0.630, 0.340), (0.295, 0.605), (0.155, 0.077), _D65)
-# The CIE x and y of red, green, blue and white.
-PRIMARIES: Mapping[str, tuple[tuple[float, float], ...]] = {
+PRIMARIES: Mapping[str, Gamut] = {
     "bt709": ((0.640, 0.330), (0.300, 0.600), (0.150, 0.060), _D65),
     "bt470m": ((0.67, 0.33), (0.21, 0.71), (0.14, 0.08), _C),
     "bt470bg": ((0.64, 0.33), (0.29, 0.60), (0.15, 0.06), _D65),
@@ -68,14 +68,16 @@ def from_rgb(matrix: str) -> Floats:
     return np.array([luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)])
 
 
-def to_xyz(primaries: str) -> Floats:
+def to_xyz(primaries: str | Gamut) -> Floats:
     """From linear RGB. The middle row is luminance."""
-    x, y = np.transpose(look_up(PRIMARIES, primaries, "primaries"))
+    x, y = np.transpose(
+        look_up(PRIMARIES, primaries, "primaries") if isinstance(primaries, str) else primaries
+    )
     colors = np.array([x, y, 1 - x - y])
     return np.array(colors[:, :3] * np.linalg.solve(colors[:, :3], colors[:, 3] / y[3]))
 
 
-def between_primaries(source: str, target: str) -> Floats:
+def between_primaries(source: str | Gamut, target: str | Gamut) -> Floats:
     """For linear RGB. White stays white, by Bradford's adaptation."""
     given, wanted = (_BRADFORD @ to_xyz(name) for name in (source, target))
     return np.array(np.linalg.solve(wanted, given * (wanted.sum(axis=1) / given.sum(axis=1))[:, None]), float)

@@ -49,6 +49,12 @@ def _log(decades: float) -> Transfer:
     )
 
 
+def tabulated(light: tuple[float, ...]) -> Transfer:
+    """Return the transfer that gives this light for evenly spaced signals from 0 to 1."""
+    signals = np.linspace(0, 1, len(light))
+    return Transfer("a table", lambda v: np.interp(v, signals, light), lambda v: np.interp(v, light, signals))
+
+
 def _from_srgb(v: Floats) -> Floats:
     return np.where(v > 0.04045, ((v + 0.055) / 1.055) ** 2.4, v / 12.92)
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 MAX_HEADER_BYTES = 16
+SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
+SAMPLE_DESCRIPTIONS = (*SAMPLE_TABLE, b"stsd")
+"""The path from a track to the list of its sample entries, which follow eight bytes of header."""
 _FIRST_BOXES = (b"ftyp", b"styp", b"moov", b"mdat", b"free", b"skip", b"wide", b"pnot")
 
 Peek = Callable[[int], bytes]
@@ -52,6 +55,17 @@ def find_all(data: bytes, *path: bytes) -> Iterator[bytes]:
     if not path:
         yield data
         return
-    for offset, box in walk(lambda _: data):
-        if box.type == path[0]:
-            yield from find_all(data[offset + box.length : box.size and offset + box.size], *path[1:])
+    for kind, content in children(data):
+        if kind == path[0]:
+            yield from find_all(content, *path[1:])
+
+
+def box(kind: bytes, *content: bytes) -> bytes:
+    body = b"".join(content)
+    return (len(body) + 8).to_bytes(4) + kind + body
+
+
+def children(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the type and the contents of each box in a row."""
+    for offset, each in walk(lambda _: data):
+        yield each.type, data[offset + each.length : each.size and offset + each.size]

@@ -48,8 +48,3 @@ def find(data: bytes, *path: int) -> bytes:
     for wanted in path:
         data = next((content for name, content in children(data) if name == wanted), b"")
     return data
-
-
-def element(name: int, *content: bytes) -> bytes:
-    body = b"".join(content)
-    return name.to_bytes((name.bit_length() + 7) // 8) + (1 << 56 | len(body)).to_bytes(8) + body

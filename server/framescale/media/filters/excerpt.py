@@ -1,7 +1,7 @@
 """One output's own start and duration, within what the job keeps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from framescale.errors import Reason
@@ -13,13 +13,17 @@ from framescale.media.plan import PlannedOutput
 
 
 class Excerpt(Selector):
-    def __init__(self, output: PlannedOutput, interval: float) -> None:
-        """`interval` is the source's usual time between frames."""
+    def __init__(self, output: PlannedOutput, interval: float, awaited: Collection[int]) -> None:
+        """`interval` is the usual time between frames. `awaited` is the audio that may be stored last."""
         spec = output.target.spec
         end = (spec.excerpt_start or 0) + (spec.excerpt_duration or math.inf)
-        self.trimmer = Trimmer(spec.excerpt_start or None, end, interval, None if spec.excerpt_start else 0.0)
+        self.trimmer = Trimmer(
+            spec.excerpt_start or None, end, interval, None if spec.excerpt_start else 0.0, patient=True
+        )
+        self.trimmer.expect(dict.fromkeys(awaited))
         self._keeps_tracks = any(each.action != "drop" for each in output.tracks)
         self._position, self._frames = 0.0, 0
+        self._last: Frame | None = None
 
     @property
     def done(self) -> bool:
@@ -27,10 +31,10 @@ class Excerpt(Selector):
 
     def select(self, item: Item) -> Iterator[Item]:
         if isinstance(item, Frame):
-            self._position = item.time
+            self._position, self._last = item.time, item
         elif not self._keeps_tracks:
             return
-        for kept in self.trimmer.trim([replace(item)], {}):
+        for kept in self.trimmer.take(replace(item)):
             if isinstance(kept, Frame):
                 self._frames += 1
             else:
@@ -38,6 +42,9 @@ class Excerpt(Selector):
             yield kept
 
     def finish(self) -> tuple[Item, ...]:
-        if not self._frames:
+        """If the video turns out to end before the excerpt begins, the excerpt is its last frame."""
+        if self._frames:
+            return ()
+        if self._last is None or self.trimmer.video_done:
             raise MediaError(Reason.EMPTY_RANGE, "The start and duration of an output select no frame.")
-        return ()
+        return (replace(self._last, time=0.0, linger=0.0),)

@@ -5,30 +5,69 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 
-from framescale.media.filters.selector import Selector
+from framescale.media.filters.captions import KeepingCaptions
+from framescale.media.filters.selector import Selector, chained
+from framescale.media.filters.tail import Tail
 from framescale.media.libav import Frame, Item
-from framescale.media.model.warnings import Warnings, too_fast
-from framescale.media.plan import Pacing, PlannedOutput
+from framescale.media.model.warnings import WarningCode, Warnings, too_fast
+from framescale.media.plan import Pacing, PlannedOutput, Rendition
 
 _BURST_FRAMES = 4
+_PLAY = 0.3
+"""How far a frame may be moved from its own time, in frames."""
 
 
-def pacer_for(output: PlannedOutput, warnings: Warnings, origin: float | None = None) -> Selector | None:
-    """`origin` is the time of the video's first frame, for a piece that begins later."""
-    if output.pacing is None:
-        return None
-    if output.pacing.mode == "guarded":
-        return _RateGuard(output.pacing, warnings, output.index)
-    return _Pacer(output.pacing, origin, output.most_seconds)
+def pacer_for(
+    output: PlannedOutput, warnings: Warnings, origin: float | None = None, lag: float = 0.0
+) -> Selector | None:
+    """Return what gives an output its frame rate and its last frames, if it needs that.
+
+    For a piece that begins later, `origin` is the time of the video's first frame, and `lag` is that of
+    `Cadence` at the piece's first.
+    """
+    video = output if isinstance(output, Rendition) else None
+    tail = Tail(video) if video and (video.container.segmented or video.container.packet_bytes) else None
+    if (pacing := output.pacing) is None:
+        return tail
+    pacer: Selector = _Pacer(pacing, output, warnings, origin, lag)
+    if pacing.mode == "guarded":
+        pacer = _RateGuard(pacing, warnings, output.index)
+    return chained(tail, KeepingCaptions(pacer, eager=output.job.low_latency) if video else pacer)
+
+
+class Cadence:
+    """Takes the jitter out of frames' times, which would make a pacer slip back and forth near a tie.
+
+    Frames are given evenly spaced times, as long as those stay near their own. When they would not, the
+    spacing gives way, and so a slip goes only in the direction in which the source drifts.
+    """
+
+    def __init__(self, interval: float, lag: float = 0.0) -> None:
+        """An `interval` of 0 changes nothing."""
+        self._interval = interval
+        self.lag = lag
+        """The seconds to add to the next frame's time."""
+
+    def advance(self, duration: float) -> None:
+        if interval := self._interval:
+            lag = self.lag + round(duration / interval) * interval - duration
+            self.lag = min(max(lag, -_PLAY * interval), _PLAY * interval)
 
 
 class _Pacer(Selector):
     """The frame at each tick depends on times alone, so pieces of a video can be paced apart."""
 
-    def __init__(self, pacing: Pacing, origin: float | None, duration: float | None) -> None:
+    def __init__(
+        self, pacing: Pacing, output: PlannedOutput, warnings: Warnings, origin: float | None, lag: float
+    ) -> None:
+        self._cadence, duration = Cadence(pacing.cadence, lag), output.most_seconds
+        self._warnings, self._output = warnings, output.index
+        self._is_to_keep_all = pacing.implied and pacing.mode == "constant"
         self._rate, self._slack, self._repeats = float(pacing.rate), pacing.slack, pacing.mode == "constant"
         self._origin, self._is_piece = origin or 0.0, origin is not None
         self._last: Frame | None = None
+        self._first_tick = 0
+        """The tick at which the last frame began."""
         self._next, self._end = 0, math.ceil(duration * self._rate - 1e-6) if duration else sys.maxsize
 
     def select(self, item: Item) -> Iterator[Item]:
@@ -37,10 +76,18 @@ class _Pacer(Selector):
             return
         if self._last is None and not self._is_piece:
             self._origin = item.time
+        first = self._tick(item.time + self._cadence.lag)
         if self._last and self._repeats:  # With low latency, its duration was only a guess.
-            yield from self._shown(self._last, self._tick(item.time))
-        self._last, self._next = item, max(self._next, self._tick(item.time))
-        yield from self._shown(item, self._tick(item.time + item.duration))
+            yield from self._shown(self._last, first)
+        if self._is_to_keep_all and self._last and first == self._first_tick:
+            message = (
+                f"Frames that came faster than {self._rate:.4g} a second were dropped; --fps keeps more."
+            )
+            self._warnings.warn(WarningCode.TIMING_LOST, message, self._output)
+        self._first_tick = first
+        self._last, self._next = item, max(self._next, first)
+        self._cadence.advance(item.duration)
+        yield from self._shown(item, self._tick(item.time + item.duration + self._cadence.lag))
 
     def finish(self) -> Iterator[Item]:
         if self._last:  # The shortest video has a frame.

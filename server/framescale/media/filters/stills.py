@@ -25,6 +25,7 @@ _CANDIDATE_SECONDS = (
     *(step / 4 for step in range(12)),
     *(_OPENING_SECONDS * 1.1**step for step in range(96)),
 )
+_MOMENT = 0.5
 _LUMA = np.array([0.2126, 0.7152, 0.0722])
 _BLACK, _BRIGHT_ENOUGH, _CONTRAST_ENOUGH = 12.0, 48.0, 16.0
 
@@ -43,7 +44,9 @@ class StillSelector(Selector):
 
     @property
     def seen_until(self) -> float:
-        return self._last.time + self._last.duration if self._last else 0.0
+        """The end of the last frame so far. Audio that goes on for only a moment longer does not count."""
+        last = self._last
+        return last.time + last.duration + last.linger * (last.linger > _MOMENT) if last else 0.0
 
     def select(self, item: Item) -> Iterable[Item]:
         if not isinstance(item, Frame):
@@ -51,12 +54,18 @@ class StillSelector(Selector):
         if self.origin is None:
             self.origin = item.time
         time = item.time - self.origin
-        self._last = replace(item, time=time - self._start)
+        if item.is_second_field and self._last:  # A still is the same with or without a video beside it.
+            self._last = replace(self._last, duration=2 * item.duration, linger=item.linger)
+        else:
+            self._last = replace(item, time=time - self._start)
         return self._taken(self._last, self.schedule.take(time, item.duration))
 
     def finish(self) -> Iterable[Item]:
-        rest = self.schedule.rest(self._start + self.seen_until)
-        return self._taken(self._last, rest) if self._last else ()
+        if not (last := self._last):
+            return ()
+        time = self._start + last.time
+        times = self.schedule.take(time, self.seen_until - last.time)
+        return self._taken(last, times + self.schedule.rest(time + last.duration + last.linger))
 
     def _taken(self, frame: Frame, times: int) -> Iterable[Item]:
         return repeat(frame, times)

@@ -8,6 +8,7 @@ from statistics import median
 import numpy as np
 from numpy.typing import NDArray
 
+from framescale.media.filters.captions import CaptionQueue
 from framescale.media.filters.deinterlacer import deinterlace
 from framescale.media.filters.field_matcher import match_fields
 from framescale.media.libav import Frame, Item
@@ -23,10 +24,12 @@ _CYCLE = 5
 _STRIDE, _BLOCK = 3, 8
 
 
-def make_progressive(items: Iterable[Item], interlace: str, context: JobContext) -> Iterator[Item]:
-    """As the job's `interlace` says."""
+def make_progressive(
+    items: Iterable[Item], interlace: str, context: JobContext, *, by_field: bool = False
+) -> Iterator[Item]:
+    """Deinterlace or restore film, as the job's `interlace` says."""
     if interlace != "telecine":
-        return deinterlace(items, context)
+        return deinterlace(items, context, by_field=by_field)
     return _decimated(deinterlace(match_fields(items), context, _UNMATCHED))
 
 
@@ -62,9 +65,13 @@ def _decimated(items: Iterable[Item]) -> Iterator[Item]:
 def _evenly(cycle: list[tuple[float, Frame]], interval: float, most_change: float) -> Iterator[Frame]:
     """Without the frame that has changed least, if it has changed no more than `most_change`."""
     least, repeated = min(cycle, key=lambda each: each[0])
-    kept = (frame for _, frame in cycle if frame is not repeated or least > most_change)
+    kept = [frame for _, frame in cycle if frame is not repeated or least > most_change]
+    captions = CaptionQueue()
+    captions.add(*(frame for _, frame in cycle))
     for number, frame in enumerate(kept):
-        yield replace(frame, time=cycle[0][1].time + number * interval, duration=interval)
+        is_last = frame is kept[-1]
+        time, linger = cycle[0][1].time + number * interval, cycle[-1][1].linger * is_last
+        yield captions.filled(replace(frame, time=time, duration=interval, linger=linger), with_all=is_last)
 
 
 def _difference(now: NDArray[np.float32], before: NDArray[np.float32]) -> float:

@@ -6,9 +6,6 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
-
-import av
 
 from framescale.media.libav import Frame, Item, TrackPacket
 
@@ -21,37 +18,30 @@ _MAX_SKEW = 5.0
 """How far the audio may lag behind the video in a file."""
 
 
-def skip_to(
-    start: float, unit: float, items: Iterable[av.Packet[Any] | TrackPacket]
-) -> Iterator[av.Packet[Any] | TrackPacket]:
-    """Leave out, undecoded, the groups of pictures that end before `start`."""
-    held: list[av.Packet[Any]] = []
-    size, last_key = 0, -math.inf
-    remaining = iter(items)
-    for item in remaining:
-        if isinstance(item, TrackPacket):
-            if item.time + item.duration > start - _PRE_ROLL:
-                yield item
-            continue
-        time = math.inf if item.pts is None else item.pts * unit
-        if item.is_keyframe and time <= last_key:  # Repairing these timestamps needs every frame.
-            time = math.inf
-        if item.is_keyframe and time < start - _SLACK:
-            held, size, last_key = [], 0, time
-        held.append(item)
-        size += item.size
-        if time >= start or size > MAX_HELD_BYTES:
-            break
-    yield from held
-    held.clear()
-    yield from remaining
+def is_before(packet: TrackPacket, start: float | None) -> bool:
+    """Return whether an output that begins at `start` has no use for a packet."""
+    return start is not None and packet.time + packet.duration <= start - _PRE_ROLL
 
 
 class Trimmer:
     """Keeps the frames that begin from `start` up to `end`, and moves all streams by one offset."""
 
-    def __init__(self, start: float | None, end: float, interval: float, origin: float | None = None) -> None:
-        """`origin` is where the output's clock begins, if that is not to be found out."""
+    def __init__(
+        self,
+        start: float | None,
+        end: float,
+        interval: float,
+        origin: float | None = None,
+        *,
+        patient: bool = False,
+    ) -> None:
+        """`origin` is where the output's clock begins, if that is not to be found out.
+
+        If it is `patient`, it waits for a track of audio that has not begun, as that may be stored last.
+        """
+        self._patient = patient
+        self._heard: set[int] = set()
+        """The streams that have had a packet while the video was still wanted."""
         self._start, self._end, self._interval, self.origin = start, end - _SLACK, interval, origin
         self._audio: Mapping[int, float | None] = {}
         self._playing: set[int] = set()
@@ -60,10 +50,18 @@ class Trimmer:
         self.video_done = self._skipping = False
 
     def trim(self, items: Iterable[Item], audio: Mapping[int, float | None]) -> Iterator[Item]:
-        """`audio` has the stated beginning of each audio stream among the items."""
-        self._audio, self._playing = audio, set(audio)
+        """Yield what is kept of the items. `audio` is as for `expect`."""
+        self.expect(audio)
         for item in items:
-            yield from self._frame(item) if isinstance(item, Frame) else self._packet(item)
+            yield from self.take(item)
+
+    def expect(self, audio: Mapping[int, float | None]) -> None:
+        """Note the stated beginning of each stream of audio that is to come."""
+        self._audio, self._playing = audio, set(audio)
+
+    def take(self, item: Item) -> Iterator[Item]:
+        """Yield what is kept of one item, and any packets that have waited for it."""
+        return self._frame(item) if isinstance(item, Frame) else self._packet(item)
 
     def skip_frames(self) -> None:
         """From now on pass only the other streams' packets: the video is decoded elsewhere."""
@@ -75,20 +73,25 @@ class Trimmer:
 
     def is_past(self, position: float) -> bool:
         """Whether no stream can still have anything that is wanted."""
+        if self._patient and self._playing - self._heard:
+            return False
         return self.video_done and position > self._end + _MAX_SKEW
 
     def _frame(self, frame: Frame) -> Iterator[Item]:
         end = frame.time + frame.duration
         if self._start is not None and frame.time < self._start - _SLACK:
             # A screen recording may hold one frame for a long while.
-            if end - self._start <= max(0.25, 1.5 * self._interval):
+            gone = end + frame.linger
+            if gone - self._start <= (0 if frame.linger else max(0.25, 1.5 * self._interval)):
                 return
-            frame = replace(frame, time=self._start, duration=end - self._start)
+            end = max(end, self._start + self._interval)
+            frame = replace(frame, time=self._start, duration=end - self._start, linger=max(gone - end, 0))
         if frame.time >= self._end:
             self.video_done = True
             return
         if end - self._end > 1.5 * self._interval:
             frame.duration = self._end + _SLACK - frame.time
+        frame.linger = min(frame.linger, max(self._end - end, 0))
         if self.origin is None:
             self.origin = self._origin(frame.time)
         frame.time -= self.origin
@@ -97,9 +100,11 @@ class Trimmer:
             yield from self._packet(self._held.popleft())
 
     def _packet(self, packet: TrackPacket) -> Iterator[TrackPacket]:
+        if not self.video_done:
+            self._heard.add(packet.stream)
         if packet.time >= self._end:
             self._playing.discard(packet.stream)
-        elif self._start is not None and packet.time + packet.duration <= self._start - _PRE_ROLL:
+        elif is_before(packet, self._start):
             return
         elif self.origin is not None:
             packet.time -= self.origin

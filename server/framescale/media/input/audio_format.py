@@ -12,6 +12,8 @@ from framescale.media.libav import compat
 from framescale.media.model.audio import AudioFormat
 
 _MOST_FORMATS = 64
+_OF_BROADCASTS = ("aac", "mp3", "eac3", "aac_latm")
+"""The codecs to which a broadcast may change. The decoders of MP3 and E-AC-3 also read MP2 and AC-3."""
 _SYNC_BYTES = {
     "aac": 0xFF,
     "mp1": 0xFF,
@@ -43,8 +45,9 @@ def is_adts(stream: Any) -> bool:
 class AudioFormatTracker:
     """Decodes one packet for each header that it has not met before."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: Any, *, may_change_codec: bool) -> None:
         self._stream, self._codec = stream, compat.codec_name(stream)
+        self._codecs = (self._codec, *(_OF_BROADCASTS if may_change_codec else ()))
         self._current = None if is_adts(stream) else stated_format(stream)
         self._has_headers = self._codec in _SYNC_BYTES and (self._codec != "aac" or is_adts(stream))
         self._known: dict[bytes, AudioFormat] = {}
@@ -52,39 +55,41 @@ class AudioFormatTracker:
     def of(self, packet: av.Packet[Any]) -> AudioFormat | None:
         """`None` if the packet is not a frame, such as the partial one that begins a capture."""
         if self._has_headers:
-            key = self._header(bytes(memoryview(packet)[:8]))
-            if key is None:
+            head = bytes(memoryview(packet)[:8])
+            for codec in self._codecs:
+                if (key := _header(head, codec)) is None:
+                    continue
+                found = key and (
+                    self._known.get(codec.encode() + key) or self._learn(codec, key, packet, None)
+                )
+                if found or codec == ((self._current and self._current.codec) or self._codec):
+                    self._current = found or self._current
+                    break
+            else:
                 return None
-            if key and (found := self._known.get(key) or self._learn(key, packet, None)):
-                self._current = found
         elif self._current and packet.has_sidedata("new_extradata"):
             config = bytes(packet.get_sidedata("new_extradata"))
             if config != self._current.config:
                 self._current = (
-                    self._known.get(config) or self._learn(config, packet, config) or self._current
+                    self._known.get(self._codec.encode() + config)
+                    or self._learn(self._codec, config, packet, config)
+                    or self._current
                 )
+        elif self._current and self._codec == "aac" and not self._current.samples:
+            config = self._current.config  # The track began too late to be decoded when the input was opened.
+            self._current = self._learn(self._codec, config, packet, config) or self._current
         return self._current
 
-    def _header(self, head: bytes) -> bytes | None:
-        """The bits that tell of the rate and the channels; none if this packet does not repeat them."""
-        if len(head) < 8 or head[0] != _SYNC_BYTES[self._codec]:
-            return None
-        if self._codec == "aac":
-            return bytes((head[2] & 0xFD, head[3] & 0xC0)) if head[1] & 0xF6 == 0xF0 else None
-        if self._codec == "aac_latm":
-            return b"" if head[3] & 0x80 else head[3:7]
-        if self._codec in ("ac3", "eac3"):
-            enhanced = head[5] >> 3 > 10
-            return bytes((head[4], head[5] >> 3) if enhanced else (head[4] & 0xC0, head[5], head[6]))
-        return bytes((head[1] & 0x1E, head[2] & 0x0C, head[3] >= 0xC0)) if head[1] & 0x06 else None
-
-    def _learn(self, key: bytes, packet: av.Packet[Any], config: bytes | None) -> AudioFormat | None:
-        decoder: Any = av.CodecContext.create(self._stream.codec_context.name, "r")
+    def _learn(
+        self, codec: str, key: bytes, packet: av.Packet[Any], config: bytes | None
+    ) -> AudioFormat | None:
+        other = codec * (codec != self._codec)
+        decoder: Any = av.CodecContext.create(other or self._stream.codec_context.name, "r")
         decoder.extradata, decoder.thread_count = config, 1
         decoder.options = {"flags2": "+skip_manual"}  # Or it would skip the first frame of some encoders.
         try:
             frames = decoder.decode(compat.packet_of(bytes(packet)))
-            if frames and self._codec == "aac" and config is None:
+            if frames and codec == "aac" and config is None:
                 (raw,) = av.BitStreamFilterContext("aac_adtstoasc", "aac").filter(av.Packet(packet))
                 config = bytes(raw.get_sidedata("new_extradata"))
         except av.FFmpegError:
@@ -93,7 +98,23 @@ class AudioFormatTracker:
             return None
         if len(self._known) >= _MOST_FORMATS:
             self._known.clear()
-        frames = frames if self._codec == "aac" else frames[:1]
-        samples = sum(frame.samples for frame in frames) if self._codec in _SYNC_BYTES else 0
-        self._known[key] = AudioFormat.of(frames[0], config, samples)
-        return self._known[key]
+        frames = frames if codec == "aac" else frames[:1]
+        samples = sum(frame.samples for frame in frames) if codec in _SYNC_BYTES else 0
+        found = self._known[codec.encode() + key] = replace(
+            AudioFormat.of(frames[0], config, samples), codec=other
+        )
+        return found
+
+
+def _header(head: bytes, codec: str) -> bytes | None:
+    """The bits that tell of the rate and the channels; none if this packet does not repeat them."""
+    if len(head) < 8 or head[0] != _SYNC_BYTES[codec]:
+        return None
+    if codec == "aac":
+        return bytes((head[2] & 0xFD, head[3] & 0xC0)) if head[1] & 0xF6 == 0xF0 else None
+    if codec == "aac_latm":
+        return b"" if head[3] & 0x80 else head[3:7]
+    if codec in ("ac3", "eac3"):
+        enhanced = head[5] >> 3 > 10
+        return bytes((head[4], head[5] >> 3) if enhanced else (head[4] & 0xC0, head[5], head[6]))
+    return bytes((head[1] & 0x1E, head[2] & 0x0C, head[3] >= 0xC0)) if head[1] & 0x06 else None

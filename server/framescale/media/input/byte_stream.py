@@ -19,6 +19,7 @@ from framescale.media.model.context import JobContext, Readable, Source
 from framescale.media.model.errors import MediaError, writing_to_disk
 
 BLOCK_BYTES = 256 << 10
+_LOOK_BACK_BYTES = 4 << 20
 PREVIEW_BYTES, PREVIEW_SECONDS = 16 << 20, 1.0
 """How far a pipe is read ahead, in memory, and for how long that is waited for."""
 
@@ -29,6 +30,10 @@ class ByteStream(ABC):
     head: bytes
     size: int
     """Of a pipe, as much as has been read."""
+    has_late_tracks = False
+    """Whether opening it must read all of it to find its tracks."""
+    has_shrunk = False
+    """Whether a file has turned out to be shorter than it was when it was opened."""
 
     def __init__(self, context: JobContext) -> None:
         self._context = context
@@ -67,8 +72,12 @@ class ByteStream(ABC):
         """An independent reader from the input's start, and whether it covers the whole input."""
 
     @abstractmethod
-    def close_preview(self) -> None:
-        """No more previews will be asked for."""
+    def close_preview(self, *, looks_back: bool) -> None:
+        """No more previews will be asked for. If it `looks_back`, `between` may be."""
+
+    @abstractmethod
+    def between(self, start: int, end: int) -> bytes:
+        """Return again what has just been read between two offsets, as far as that is still possible."""
 
     @abstractmethod
     def finish(self) -> integrity.Defect | None:
@@ -79,10 +88,10 @@ class ByteStream(ABC):
 
 
 class FileStream(ByteStream):
-    def __init__(self, file: IO[bytes], context: JobContext, start: int = 0) -> None:
+    def __init__(self, file: IO[bytes], context: JobContext, start: int = 0, end: int | None = None) -> None:
         super().__init__(context)
         self._file, self._start = file, start
-        self.size = file.seek(0, os.SEEK_END) - start
+        self.size = (file.seek(0, os.SEEK_END) if end is None else end) - start
         self._position, self._peeked = 0, b""
         self.head = self.read(detect.HEAD_BYTES)
         self._position = 0
@@ -94,11 +103,16 @@ class FileStream(ByteStream):
     def preview(self, wait: bool) -> tuple[FileStream, bool]:
         return self.after(0), True
 
-    def close_preview(self) -> None:
+    def close_preview(self, *, looks_back: bool) -> None:
         pass
 
+    def between(self, start: int, end: int) -> bytes:
+        return self.after(start).read(min(max(end - start, 0), _LOOK_BACK_BYTES))
+
     def after(self, offset: int) -> FileStream:
-        return FileStream(self._file, self._context, self._start + offset)
+        rest = FileStream(self._file, self._context, self._start + offset, self._start + self.size)
+        rest.has_late_tracks = self.has_late_tracks
+        return rest
 
     def peek(self, count: int) -> bytes:
         """At least the first `count` bytes, if there are as many."""
@@ -136,6 +150,7 @@ class FileStream(ByteStream):
         self._file.seek(self._start + self._position)
         data = bytes(self._file.read(size)[:size])
         self._position += len(data)
+        self.has_shrunk |= bool(size and not data)
         return data
 
 
@@ -148,6 +163,7 @@ class PipeStream(ByteStream):
         self._closed = self._exhausted = False
         self._buffer, self._used = b"", 0
         self._kept: bytearray | None = bytearray()  # What has been read, for a preview.
+        self._recent: bytearray | None = None
         self._deadline: float | None = None
         self._checker: integrity.StreamChecker | None = None
         self.size, self.head = 0, b""
@@ -176,8 +192,15 @@ class PipeStream(ByteStream):
         data = b"".join((self._kept, self._buffer[self._used :] if unbroken else b""))
         return FileStream(io.BytesIO(data), self._context), self._exhausted and unbroken
 
-    def close_preview(self) -> None:
+    def close_preview(self, *, looks_back: bool) -> None:
+        if looks_back and self._kept is not None:
+            self._recent = self._kept if len(self._kept) == self.size else bytearray()
         self._kept = None
+
+    def between(self, start: int, end: int) -> bytes:
+        recent = self._recent or b""
+        first = self.size - len(recent)
+        return bytes(recent[max(start - first, 0) : max(end - first, 0)])
 
     def seekable(self) -> bool:
         return False
@@ -201,6 +224,9 @@ class PipeStream(ByteStream):
         self.size += len(data)
         if self._kept is not None and self.size <= PREVIEW_BYTES:
             self._kept += data
+        if self._recent is not None:
+            self._recent += data
+            del self._recent[:-_LOOK_BACK_BYTES]
         self._checker = self._checker or integrity.StreamChecker(integrity.check(self.head))
         self._checker.feed(data)
         return data
@@ -247,10 +273,10 @@ class PipeStream(ByteStream):
         return not self._closed
 
 
-def open_bytes(source: Source, context: JobContext, *, spool: bool = False) -> ByteStream:
+def open_input(source: Source, context: JobContext, *, spool: bool = False) -> ByteStream:
     """Refuses what is no video. A pipe is copied to disk with `spool`, or if one pass will not do."""
-    if isinstance(source, FileStream):
-        return source.after(0)
+    if isinstance(source, ByteStream):
+        return source.after(0) if isinstance(source, FileStream) else source
     try:
         file: Any = context.enter_context(_open(source)) if isinstance(source, str | os.PathLike) else source
         if isinstance(file, io.IOBase) and file.seekable():

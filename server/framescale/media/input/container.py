@@ -10,7 +10,7 @@ from av.video.stream import VideoStream
 
 from framescale.catalog.containers import INPUT_FORMATS, InputFormat
 from framescale.errors.reasons import Reason
-from framescale.media.bitstream import motion_photo, program_tables
+from framescale.media.bitstream import motion_photo, transport_stream
 from framescale.media.input import detect
 from framescale.media.input.byte_stream import BLOCK_BYTES, ByteStream
 from framescale.media.libav import compat
@@ -19,7 +19,15 @@ from framescale.media.model.limits import Limits
 from framescale.media.model.spec import JobSpec
 
 _WHITELISTS = {"format_whitelist": ",".join(INPUT_FORMATS), "protocol_whitelist": "none"}
+_OF_THUMBNAILS = Disposition.still_image | Disposition.timed_thumbnails
 _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
+_WHOLE_PROBE = {
+    "probesize": str(1 << 62),
+    "analyzeduration": str(1 << 62),
+    "fflags": "+nobuffer",
+    "scan_all_pmts": "1",
+}
+"""This keeps none of what it reads, so the input has to be rewound afterwards."""
 
 
 def decoder_options(limits: Limits) -> dict[str, str]:
@@ -53,13 +61,7 @@ def open_container(data: ByteStream, limits: Limits, spec: JobSpec | None = None
     # FFmpeg would see only the first picture.
     forced = "mjpeg" if data.head.startswith(motion_photo.JPEG_MAGIC) else None
     try:
-        container = compat.open_input(
-            data,
-            format=forced,
-            container_options=options,
-            options=decoder_options(limits),
-            buffer_size=BLOCK_BYTES // 4,
-        )
+        return _opened(data, forced, options, limits)
     except (av.FFmpegError, UnicodeError) as error:
         data.check()
         if detect.is_animated_webp(data.head) and "webp_anim" not in av.formats_available:
@@ -75,20 +77,26 @@ def open_container(data: ByteStream, limits: Limits, spec: JobSpec | None = None
             Reason.DAMAGED_INPUT,
             f"The input is {state}: without its header and index, none of it is readable.",
         ) from error
-    return container
 
 
 def reopen(data: ByteStream, opened: InputContainer, limits: Limits) -> InputContainer:
     """The same input, for its packets alone. No picture is decoded, as one would be to learn its format."""
     decoders = {each.codec_context.name for each in opened.streams.audio if each.codec_context}
     options = _WHITELISTS | _LONG_PROBE | {"codec_whitelist": ",".join(decoders) or "none"}
-    return compat.open_input(
+    return _opened(data, demuxer_name(opened), options | {"skip_estimate_duration_from_pts": "1"}, limits)
+
+
+def _opened(data: ByteStream, format: str | None, options: dict[str, str], limits: Limits) -> InputContainer:
+    container = compat.open_input(
         data,
-        format=demuxer_name(opened),
-        container_options=options | {"skip_estimate_duration_from_pts": "1"},
+        format=format,
+        container_options=options | (_WHOLE_PROBE if data.has_late_tracks else {}),
         options=decoder_options(limits),
         buffer_size=BLOCK_BYTES // 4,
     )
+    if data.has_late_tracks:
+        container.seek(0, unsupported_byte_offset=True)
+    return container
 
 
 def demuxer_name(container: Any) -> str:
@@ -107,7 +115,7 @@ def unlisted_track(container: InputContainer, data: ByteStream) -> str | None:
     if not input_format(container).late_tracks:
         return None
     kind: Any
-    for kind in ("audio", "subtitle"):
+    for kind in ("audio", "subtitle", "data"):
         try:
             container.streams.best(kind)
         except IndexError:
@@ -130,7 +138,7 @@ def program_of(video: VideoStream, container: InputContainer, data: ByteStream) 
     sizes = input_format(container).packet_sizes
     if not sizes:
         return {stream.index for stream in container.streams} - {video.index}, set()
-    found = program_tables.programs(data.preview(wait=False)[0].read(program_tables.TABLE_BYTES), sizes)
+    found = transport_stream.programs(data.preview(wait=False)[0].read(transport_stream.TABLE_BYTES), sizes)
     own = set[int]().union(*(pids for pids in found if video.id in pids))
     foreign = set[int]().union(*found) - own if own else set()
     videos = {each.id for each in container.streams.video}
@@ -171,11 +179,14 @@ def choose_video(container: InputContainer, number: int | None) -> VideoStream:
             Reason.INVALID_OPTION,
             f"There is no video stream {number}; the input has {len(videos)}, counted from 0.",
         )
-    if number is None:  # A broadcast lists programs that were not recorded.
-        number = next(
-            (n for n, each in enumerate(videos) if each.codec_context and each.codec_context.width), 0
-        )
-    video = videos[number]
+    video = max(videos, key=_prominence) if number is None else videos[number]
     if not video.codec_context:
         raise MediaError(Reason.UNSUPPORTED_INPUT, "The input's video is in a codec that cannot be decoded.")
     return video
+
+
+def _prominence(video: VideoStream) -> tuple[bool, ...]:
+    """Rank a video by how likely a player is to show it."""
+    recorded = bool(video.codec_context and video.codec_context.width)  # A broadcast lists others too.
+    thumbnail = video.frames == 1 or bool(video.disposition & _OF_THUMBNAILS)
+    return recorded, not thumbnail, bool(video.disposition & Disposition.default)

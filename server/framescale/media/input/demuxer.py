@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -9,6 +10,8 @@ import av
 from av.stream import Discard
 from av.video.stream import VideoStream
 
+from framescale.media.bitstream.transport_stream import has_lost_packets
+from framescale.media.input.alpha_decoder import with_alpha_attached
 from framescale.media.input.audio_clock import AudioClock
 from framescale.media.input.byte_stream import ByteStream
 from framescale.media.input.container import input_format
@@ -18,8 +21,10 @@ from framescale.media.input.timestamps import Splicer
 from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.context import JobContext
 
-_JOIN_PACKETS = 3
+_JOIN_PACKETS = 4
 _MAX_ERRORS_IN_A_ROW = 100
+_LONGEST_PAUSE = 600.0
+_SHORTEST_DELAY, _STRETCHED_DELAY = 0.0105, 0.1
 
 
 class Demuxer:
@@ -30,8 +35,9 @@ class Demuxer:
         others: Collection[int],
         damage: Damage,
         context: JobContext,
+        alpha: int | None = None,
     ) -> None:
-        """Of the streams beside the video, only `others` are read."""
+        """Of the streams beside the video, only `others` are read, and the one that holds its `alpha`."""
         container: Any = video.container
         self._data, self._container, self._damage, self._context = data, container, damage, context
         self._format = format = input_format(container)
@@ -39,44 +45,79 @@ class Demuxer:
         self._indexed = len(video.index_entries) if format.counts_packets else 0
         self._stated_frames = video.frames if format.counts_packets or format.sample_table else 0
         self.splicer = Splicer()
-        self._video_count = self._last_byte = 0
+        self._video_count = self._last_byte = self._last_pts = 0
         self._suspect_at: int | None = None
         self._next_dts: int | None = None
-        self._gap_at = -1
+        self._gap_at = self._key_at = -1
+        self._pid, self._position = video.id, 0
+        self._suspect_from = 0, 0
+        """The offset of the suspect packet, and how often the clock had jumped before it."""
         self._units = [float(compat.time_base(stream)) for stream in container.streams]
         self._wanted = {self._video, *others}
         audio = (stream for stream in container.streams.audio if stream.index in others)
         self._clocks = {stream.index: AudioClock(stream, format) for stream in audio}
         self._continuous = {self._video, *self._clocks}
         self._ends: dict[int, float] = {}
+        self._alpha = alpha
+        self._heard: dict[int, tuple[int, float]] = {}
+        """The bytes and the seconds of each track of audio so far."""
+        self._sound_end = -math.inf
+        self.stretch = 0.0
+        """The seconds that have been added to an animation so far, for delays that are too short."""
 
     def __iter__(self) -> Iterator[av.Packet[Any] | TrackPacket]:
         """The video's packets, and those of the other streams."""
-        for packet in self._demuxed():
+        packets = self._demuxed()
+        if self._alpha is not None:
+            packets = with_alpha_attached(packets, self._video, self._alpha)
+        for packet in packets:
             self._context.packets += 1
             self._context.limits.budget.note_progress()
             index = packet.stream.index
             if index not in self._wanted:
                 continue
             self._watch(packet, index == self._video)
-            if clock := self._clocks.get(index):
+            clock = self._clocks.get(index)
+            if packet.is_discard and index != self._video and (not clock or index in self._heard):
+                if clock:  # An edit list cuts it out, but a decoder needs it for the packet after the cut.
+                    yield from (*map(self._counted, clock.drain()), self._parcel(packet, index))
+                continue
+            if clock:
                 clock.measure(packet)
             if self.capture:
                 self._splice(packet, index)
+            if self._format.animation:
+                self._stretch(packet, self._units[index])
             if index == self._video:
+                self._last_pts = packet.pts or packet.dts or self._last_pts
                 yield packet
             elif clock:
-                yield from clock.place(self._parcel(packet, index))
+                yield from map(self._counted, clock.place(self._parcel(packet, index)))
             else:
                 yield self._parcel(packet, index)
         for clock in self._clocks.values():
-            yield from clock.drain()
+            yield from map(self._counted, clock.drain())
 
     def skip_other_tracks(self) -> None:
         """They are not even read, unless their times tell a pause in a capture from a jump of its clock."""
         for stream in () if self.capture else self._container.streams:
-            if stream.index != self._video:
+            if stream.index not in (self._video, self._alpha):
                 stream.discard = Discard.all
+
+    @property
+    def sound_end(self) -> float:
+        """Where the audio that has been read so far ends. One stray timestamp cannot move that far."""
+        picture_end = self._last_pts * self._units[self._video]
+        longest = max((seconds for _, seconds in self._heard.values()), default=0.0)
+        return min(self._sound_end, picture_end + longest + _LONGEST_PAUSE)
+
+    @property
+    def bitrates(self) -> dict[int, int]:
+        """The bits a second so far of each track of audio that has had a packet."""
+        return {
+            index: round(8 * size / seconds) if seconds else 0
+            for index, (size, seconds) in self._heard.items()
+        }
 
     @property
     def repaired(self) -> bool:
@@ -91,9 +132,18 @@ class Demuxer:
         self._ends[index] = time + duration
         return TrackPacket(packet, index, time, duration)
 
+    def _counted(self, audio: TrackPacket) -> TrackPacket:
+        if not audio.av_packet.is_discard:
+            size, seconds = self._heard.get(audio.stream, (0, 0.0))
+            self._heard[audio.stream] = size + audio.av_packet.size, seconds + audio.duration
+            self._sound_end = max(self._sound_end, audio.time + audio.duration)
+        return audio
+
     def defect(self) -> Defect | None:
         """Once the packets have run out: what is wrong with the container, if anything."""
         defect = self._data.finish()
+        if self._data.has_shrunk:
+            return Defect(cut_short=True)
         if self._suspect_at is not None or self._index_overshoots():
             open_ended = self.capture or bool(defect and defect.open_ended)
             return Defect(defect is None or defect.cut_short, open_ended)
@@ -143,26 +193,45 @@ class Demuxer:
         if is_video:
             self._video_count += 1
             self._last_byte = (packet.pos or 0) + packet.size
+            self._position = packet.pos or self._position
             if packet.dts is not None and packet.duration:
                 if self._next_dts is not None and packet.dts > self._next_dts + packet.duration // 2:
                     self._gap_at = self._video_count
                 self._next_dts = packet.dts + packet.duration
+            if packet.is_keyframe:
+                self._key_at = self._video_count
             if self._suspect_at is not None:
-                self._settle(self._suspect_at, packet.is_keyframe)
-        telling = not self.capture or (is_video and self._damage.frames and not packet.is_keyframe)
+                self._settle(self._suspect_at)
+        telling = not self.capture or (is_video and self._video_count > 1)
         if packet.is_corrupt and telling and self._suspect_at is None:
-            self._suspect_at = self._video_count
+            self._suspect_at, self._suspect_from = self._video_count, (self._position, self.splicer.jumps)
 
-    def _settle(self, suspect: int, at_key_frame: bool) -> None:
-        """In a transport stream, corrupt means only that the continuity counter skipped, as at a splice."""
-        if self.capture and not at_key_frame and self._video_count <= suspect + _JOIN_PACKETS:
+    def _settle(self, suspect: int) -> None:
+        """Decide whether a corrupt packet was damage.
+
+        In a transport stream, corrupt means only that the continuity counter skipped. That also happens
+        where two recordings are joined, and then a key frame is near, with no frame missing before it.
+        """
+        if self.capture and self._video_count < suspect + _JOIN_PACKETS:
             return
         self._suspect_at = None
-        lost = self._gap_at >= suspect
-        if not self.capture or (lost and not at_key_frame):
+        is_join = self.capture and self._key_at >= suspect
+        position, jumps = self._suspect_from
+        if is_join and jumps == self.splicer.jumps:
+            recent = self._data.between(position, self._position)
+            lacks_frames = suspect <= self._gap_at < self._key_at
+            is_join = not (lacks_frames or has_lost_packets(recent, self._pid, self._format.packet_sizes))
+        if not is_join:
             self._damage.report()
-        elif lost or not at_key_frame:
+        elif self._gap_at == self._key_at and jumps == self.splicer.jumps:
             self._damage.warn("has gaps in its continuity counter, so parts of it may be missing")
+
+    def _stretch(self, packet: av.Packet[Any], unit: float) -> None:
+        """Time an animation's frame as browsers do, which show one of 10 ms or less for 100 ms."""
+        packet.pts = packet.dts = (packet.pts or 0) + round(self.stretch / unit)
+        if (delay := (packet.duration or 0) * unit) < _SHORTEST_DELAY:
+            packet.duration = round(_STRETCHED_DELAY / unit)
+            self.stretch += packet.duration * unit - delay
 
     def _splice(self, packet: av.Packet[Any], index: int) -> None:
         unit = self._units[index]

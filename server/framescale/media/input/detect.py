@@ -1,7 +1,7 @@
 """What the first bytes of an input say, before FFmpeg sees them.
 
 These cannot be read in one pass: MP4 and MOV with the index at the end, a chapter or timecode track or
-several edits; Matroska with its chapters or attachments at the end; AVI, WMV, MXF, RealMedia, GIF and APNG.
+several edits; Matroska with its chapters or attachments at the end; AVI, WMV, MXF, RealMedia and animations.
 """
 
 import re
@@ -67,7 +67,7 @@ def needs_seeking(peek: Peek) -> bool:
     """Whether reading in one pass would fail or lose something. Only the header is read."""
     head = peek(HEAD_BYTES)
     if boxes.begins(head):
-        return _movie_needs_seeking(peek)
+        return bool(_SEQUENCE.match(head)) or _movie_needs_seeking(peek)
     if head.startswith(ebml.MAGIC):
         return _matroska_needs_seeking(peek)
     return head.startswith(_READ_OUT_OF_ORDER)

@@ -8,9 +8,11 @@ from av.video.codeccontext import VideoCodecContext
 
 from framescale.catalog.display_matrix import turn_of
 from framescale.engine import Color, FrameFormat, Orientation
-from framescale.engine.frame_format import UNKNOWN
+from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, Profile
 from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import color_tags, compat, engine_format
+from framescale.media.plan import PROFILE
+from framescale.media.plan.color_profile import by_profile
 
 _WILDEST_ASPECT = 100
 
@@ -44,10 +46,12 @@ class FormatTracker:
             self._shape = (self._aspect, orientation)
             plausible = self._aspect and 1 / _WILDEST_ASPECT < self._aspect < _WILDEST_ASPECT
             self._key = key
+            color, profile = self._profiled(frame, self._color(frame, numbers))
             self._format = FrameFormat(
                 size=(frame.width, frame.height),
                 pixels=engine_format(layout),
-                color=self._color(frame, numbers),
+                color=color,
+                profile=profile,
                 siting=self._siting or compat.siting(frame) or self._track.siting,
                 aspect=(plausible and self._aspect) or Fraction(1),
                 margins=self._track.margins,
@@ -74,6 +78,11 @@ class FormatTracker:
         if frame.format.name.startswith("yuvj") or (family == "gray" and tags.range == UNKNOWN):
             tags = replace(tags, range="pc")
         return replace(tags, matrix=UNKNOWN) if tags.matrix == "gbr" else tags
+
+    def _profiled(self, frame: av.VideoFrame, tags: Color) -> tuple[Color, Profile | None]:
+        """An ICC profile overrides the tags, except those of HDR, which it cannot describe."""
+        data = bytes(frame.side_data.get(PROFILE) or self._track.icc_profile)
+        return (data and tags.transfer not in HDR_TRANSFERS and by_profile(tags, data)) or (tags, None)
 
     def _orientation(self, frame: av.VideoFrame) -> Orientation:
         """A container's display matrix is on every frame. One from SEI lasts until the next key frame."""

@@ -5,11 +5,11 @@ the end of the input. So one check serves a file, by seeking, and a pipe, as its
 """
 
 import re
-import zlib
 from collections.abc import Generator
 from dataclasses import dataclass
 
 from framescale.media.bitstream import boxes, ebml
+from framescale.media.bitstream.crc import crc32
 from framescale.media.input.detect import ASF_MAGIC, MXF_MAGIC
 
 
@@ -27,7 +27,6 @@ Check = Generator[tuple[int, int], bytes, Defect | None]
 _CUT, _BROKEN = Defect(cut_short=True), Defect(cut_short=False)
 _ASF_FILE_PROPERTIES = b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11"
 _ASF_PACKET_MARK = b"\x82"
-_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _GIF_FRAME = re.compile(rb"!\xf9\x04....\0[,!]", re.S)
 _GIF_LABELS = (b"\x01", b"\xf9", b"\xfe", b"\xff")
 _CUES = 0x1C53BB6B
@@ -141,10 +140,8 @@ def _ogg() -> Check:
 
 
 def _checksum_holds(header: bytes, body: bytes) -> bool:
-    """Ogg's CRC is zlib's with the bits of each byte the other way round, and no inversion."""
-    page = (header[:22] + bytes(4) + header[26:] + body).translate(_MIRRORED)
-    checksum = zlib.crc32(page, 0xFFFFFFFF) ^ 0xFFFFFFFF
-    return checksum.to_bytes(4).translate(_MIRRORED) == header[22:26]
+    page = header[:22] + bytes(4) + header[26:] + body
+    return crc32(page, from_ones=False) == int.from_bytes(header[22:26], "little")
 
 
 def _flash() -> Check:

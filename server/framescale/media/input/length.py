@@ -16,15 +16,21 @@ from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.warnings import Warnings
 
+_MOMENT = 0.5
 _REORDERING = 10.0
 """Seconds by which a frame may come before the one that was decoded before it."""
 
 
-def kept_length(source: VideoSource, context: JobContext) -> float:
-    """The seconds from the first frame that the job keeps to the end of the last."""
+def kept_length(source: VideoSource, context: JobContext, *, with_sound: bool = False) -> float:
+    """Return the seconds from the first frame that the job keeps to the end of the last.
+
+    `with_sound` goes on to the end of the audio, if that is more than a moment later.
+    """
     first = source.first.time
-    end = min(first + video_length(source, first, context), source.end)
-    return end - (first if source.start is None else max(first, source.start))
+    end = first + video_length(source, first, context)
+    if with_sound and source.stated_sound_end > end + _MOMENT:
+        end = source.stated_sound_end
+    return min(end, source.end) - (first if source.start is None else max(first, source.start))
 
 
 def video_length(source: VideoSource, origin: float, context: JobContext) -> float:

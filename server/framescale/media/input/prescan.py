@@ -10,7 +10,7 @@ import math
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import av
@@ -20,7 +20,7 @@ from av.video.stream import VideoStream
 from framescale.errors.reasons import Reason
 from framescale.media.bitstream import nal
 from framescale.media.input.byte_stream import ByteStream
-from framescale.media.input.container import input_format, reopen
+from framescale.media.input.container import input_format, reopen, unlisted_track
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
 from framescale.media.libav import TrackPacket, compat
@@ -46,6 +46,12 @@ class Prescan:
     """By audio stream, the formats that were seen, in the order of their coming."""
     complete: bool = False
     """Whether all that the job wants was seen."""
+    bitrates: Mapping[int, int] = field(default_factory=dict)
+    """By audio stream, for those that had any packet."""
+    has_late_track: bool = False
+    """A track begins so late that opening the input did not find it."""
+    stretch: float = 0.0
+    """The seconds by which the frames that were seen of an animation show for longer than it states."""
 
 
 def prescan(
@@ -77,7 +83,9 @@ def prescan(
                 with contextlib.suppress(av.FFmpegError):
                     container.seek(int(span[0] / compat.time_base(ours)), stream=ours)
             packets = Demuxer(preview, ours, streams, Damage(Warnings(), salvage=True), context)
-            return _read(packets, ours, span, whole, is_all)
+            found = _read(packets, ours, span, whole, is_all)
+            is_late = whole and unlisted_track(container, preview) is not None
+            return replace(found, stretch=packets.stretch, bitrates=packets.bitrates, has_late_track=is_late)
     except (av.FFmpegError, IndexError, UnicodeError):
         return Prescan()
     except MediaError as error:

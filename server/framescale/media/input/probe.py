@@ -1,9 +1,11 @@
 """The facts of an open input."""
 
+import math
 import re
+from dataclasses import replace
 from typing import Any
 
-from av.stream import Disposition, Stream
+from av.stream import AttachmentStream, Disposition, Stream
 
 from framescale.engine.frame_format import HDR_TRANSFERS
 from framescale.media.input.audio_format import is_adts, stated_format
@@ -11,6 +13,7 @@ from framescale.media.input.container import demuxer_name, is_cover, is_poster
 from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import Frame, compat
 from framescale.media.model import tags
+from framescale.media.model.audio import AudioFormat
 from framescale.media.model.events import Description, StreamInfo, VideoInfo
 from framescale.media.model.frame_rate import ANY_RATE, FrameRates
 from framescale.media.model.source_info import SourceInfo, TrackInfo
@@ -36,6 +39,9 @@ def describe(source: VideoSource) -> SourceInfo:
         time_base=ANY_RATE if source.spec.interlace == "telecine" else source.track.fine_time_base,
         dolby_vision=source.track.dolby_vision,
         audio_lead=source.audio_lead,
+        plays=source.plays,
+        seekable=source.data.seekable(),
+        interleaved=source.is_interleaved,
         format=first.format,
         bottom_first=first.bottom_first,
         transparent=first.is_transparent(),
@@ -62,18 +68,39 @@ def _track(source: VideoSource, info: StreamInfo) -> TrackInfo:
     is_audio = stream.type == "audio" and stream.codec_context is not None
     stated = stated_format(stream) if is_audio else None
     formats = source.prescan.formats.get(info.index) or ((stated,) if stated else ())
+    seen, ambisonic_box = source.prescan, source.ambisonic_boxes.get(info.index, b"")
+    attached = stream.data if isinstance(stream, AttachmentStream) else source.covers.get(info.index, b"")
     return TrackInfo(
         **vars(info),
         tags=dict(stream.metadata),
         in_program=info.index in source.program,
         of_other_video=info.index in source.of_other_videos,
-        redundant=is_poster(stream) or (chapters and "GoPro" not in stream.metadata.get("handler_name", "")),
+        redundant=is_poster(stream)
+        or info.index == source.track.alpha_stream
+        or (chapters and "GoPro" not in stream.metadata.get("handler_name", "")),
         parsed_here=info.index in source.text_tracks,
-        formats=formats,
+        formats=tuple(_as_ambisonic(each, ambisonic_box) for each in formats),
         decodable=is_audio and (bool(formats) or not source.prescan.complete),
         declared=bool(stated),
         adts=is_audio and is_adts(stream),
+        is_empty=info.type == "audio"
+        and seen.complete
+        and not (info.index in seen.bitrates or stream.frames or stated),
+        is_cut=bool(source.cuts.get(info.index)),
+        ambisonic_box=ambisonic_box,
+        bitrate=seen.bitrates.get(info.index) or (is_audio and stream.codec_context.bit_rate) or 0,
+        attached_bytes=len(attached),
     )
+
+
+def _as_ambisonic(format: AudioFormat, box: bytes) -> AudioFormat:
+    """Name the channels as an SA3D box lists them, if there is one. The decoder takes them for speakers."""
+    numbers = [int.from_bytes(box[at : at + 4]) for at in range(12, len(box) - 3, 4)]
+    parts = math.isqrt(len(numbers)) ** 2
+    if sorted(numbers) != list(range(len(format.channels))) or len(numbers) - parts not in (0, 2):
+        return format
+    names = (*(f"AMBI{number}" for number in range(parts)), "FL", "FR")
+    return replace(format, channels=tuple(names[number] for number in numbers))
 
 
 def _video(source: VideoSource) -> VideoInfo:

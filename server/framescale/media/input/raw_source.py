@@ -3,14 +3,17 @@
 import math
 import time
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache, partial
 from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
 from av.stream import Stream
 
+from framescale.engine import FrameFormat
 from framescale.errors import Reason, quoted
 from framescale.media.filters import MAX_HELD_BYTES, Trimmer
 from framescale.media.input.byte_stream import PREVIEW_SECONDS
@@ -27,6 +30,8 @@ from framescale.media.model.raw_video import RawFrame, RawVideo
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import REPAIRED, WarningCode
+from framescale.media.plan import PROFILE, Plan
+from framescale.media.plan.color_profile import by_profile
 
 _SAMPLE_FRAMES, _MOST_FORESEEN = 300, 1 << 16
 _LATEST = 1e10
@@ -49,13 +54,13 @@ class RawSource:
         if video.interlaced and spec.interlace != "ignore":
             message = "Interlaced frames were encoded as progressive; only files are deinterlaced."
             context.warnings.warn(WarningCode.FIELD_ORDER_LOST, message)
-        if "DOVI_METADATA" in video.side_data:
-            context.warnings.warn(WarningCode.DOLBY_VISION_DROPPED, "The Dolby Vision metadata was left out.")
         self._fps, self._spec, self._context = video.fps, spec, context
         self.streams: list[Stream] = []
         self.tags: dict[str, str] = {}
         self.chapters: list[Any] = []
+        self.covers: dict[int, bytes] = {}
         self.count, self._clipped = 0, False
+        self._profiled = lru_cache(maxsize=4)(partial(_profiled, video.side_data.get(PROFILE, b"")))
         self._frames = ReadAhead(map(self._frame, video.frames), context)
         if (first := self._frames.get()) is None:
             raise MediaError(Reason.INPUT_EMPTY, "There are no frames to write.")
@@ -78,7 +83,7 @@ class RawSource:
                 context.limits.check("max_duration_seconds", self.length, subject)
         self.info = self._described(video, count, duration if video.fps else None)
 
-    def read(self, streams: Collection[int], decoded: Collection[int], progressive: bool) -> Iterator[Item]:
+    def read(self, plan: Plan) -> Iterator[Item]:
         """Call it once. Raw frames are progressive, and have no other tracks."""
         yield from self.trimmer.trim(self._timed(), {})
         if self.trimmer.origin is None:
@@ -95,6 +100,7 @@ class RawSource:
 
     def _frame(self, raw: RawFrame) -> Frame:
         number, self.count = self.count, self.count + 1
+        raw = raw._replace(format=self._profiled(raw.format))
         if raw.format.pixels.is_float and not self._clipped:
             self._check_values(raw)
         if self._fps:
@@ -182,3 +188,8 @@ class RawSource:
             transparent=first.is_transparent(),
             side_data=video.side_data,
         )
+
+
+def _profiled(icc_profile: bytes, format: FrameFormat) -> FrameFormat:
+    found = None if format.is_hdr else by_profile(format.color, icc_profile)
+    return replace(format, color=found[0], profile=found[1]) if found else format

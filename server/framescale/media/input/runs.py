@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain
+from itertools import chain, islice
 from queue import Empty, SimpleQueue
 
 from framescale.media.filters import MAX_HELD_BYTES
@@ -16,9 +16,11 @@ from framescale.media.input.video_packets import CodecParameters
 from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
+from framescale.media.model.schedule import EPSILON
 
 MOST_DECODERS = 4
 _RUNS_AT_ONCE = 16
+_TRIED_PACKETS = 8
 
 
 class RunDecoder:
@@ -42,6 +44,14 @@ class RunDecoder:
             if frame.time != frame.pts and (frame.pts is not None or not number):
                 raise Unskippable
             yield frame
+
+    def check_start(self, run: Run, time: float) -> None:
+        """Raise `Unskippable` unless a run begins with a whole picture, no later than `time`."""
+        frames = list(
+            self._decoded(self._source.decoder, run, islice(run.steps, _TRIED_PACKETS), sparse=True)
+        )
+        if not frames or frames[0].pts is None or frames[0].pts > time + EPSILON:
+            raise Unskippable
 
     def needed(self, runs: Iterable[Run]) -> Iterator[Frame]:
         """Only those whose own picture is needed. Short runs are gathered, to be decoded side by side."""

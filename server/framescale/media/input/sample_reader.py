@@ -7,17 +7,19 @@ from dataclasses import replace
 
 from framescale.errors import Reason
 from framescale.media.filters import make_progressive
+from framescale.media.input.seeking import reopened
 from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import Frame, Item
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.sample import Sample
+from framescale.media.plan import Plan
 
 _SLACK = 0.001
 
 
 def read_sample(
-    source: VideoSource, sample: Sample, progressive: bool, context: JobContext
+    source: VideoSource, sample: Sample, plan: Plan, context: JobContext
 ) -> Generator[Item, None, None]:
     """A piece begins at a key frame where one is near, so that nothing is decoded in vain.
 
@@ -29,18 +31,22 @@ def read_sample(
         for earliest, latest in sample.beginnings():
             with ExitStack() as opening:
                 own = opening.enter_context(context.child())
-                nearer = source.again(own, origin + latest)
+                nearer = reopened(source, origin + latest, own)
                 if nearer.first.time > position:  # Otherwise it is quicker to read on.
                     reading.close()
                     reading.push(opening.pop_all())
                     frames = nearer.frames()
-                    frames = make_progressive(frames, source.spec.interlace, own) if progressive else frames
+                    if plan.deinterlace:
+                        frames = make_progressive(frames, source.spec.interlace, own, by_field=plan.by_field)
             end = math.inf
             for frame in frames:
                 assert isinstance(frame, Frame)
                 context.check_cancelled()
                 context.steps += 1
-                position, begin = frame.time + frame.duration, max(frame.time, origin + earliest)
+                position, begin = (
+                    frame.time + frame.duration + frame.linger,
+                    max(frame.time, origin + earliest),
+                )
                 if position > origin + earliest + _SLACK:
                     end = min(end, begin + sample.piece_seconds)
                     duration = min(position, end) - begin

@@ -11,15 +11,17 @@ import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice, repeat
 
 from framescale.media.filters import make_progressive
 from framescale.media.input.runs import MOST_DECODERS, RunDecoder
 from framescale.media.input.skipping import Method, Run, Skipper, Unskippable, methods
-from framescale.media.input.video_source import VideoSource
+from framescale.media.input.timestamps import lingering
+from framescale.media.input.video_source import Entry, VideoSource
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
-from framescale.media.model.schedule import EPSILON, Schedule, Span
+from framescale.media.model.schedule import EPSILON, Listed, Schedule, Span
 from framescale.media.model.warnings import REPAIRED
 
 
@@ -37,12 +39,31 @@ class Sampler:
 
     def read(self, schedule: Schedule, *, skips: bool) -> Iterator[Frame]:
         """Each as often as it is wanted, with its time counted from the first frame."""
-        for method in methods(self.source, self._deinterlaces, isinstance(schedule, Span)) if skips else ():
+        for method in self._methods(contiguous=isinstance(schedule, Span)) if skips else ():
             with suppress(Unskippable):
                 yield from self._chosen(self._skipping(schedule, method), schedule)
                 return
-            self.source = self.source.again()
         yield from self._chosen(self._abutting(self.source.frames()), schedule)
+
+    def entry(self, time: float) -> Entry | None:
+        """Return the key frame from which to decode everything from `time` on, on the input's clock.
+
+        Returns `None` if only decoding from the beginning is certain to give the right frames.
+        """
+        schedule = Listed([max(time - self.origin, 0)], 0)
+        for method in self._methods(contiguous=True):
+            with suppress(Unskippable):
+                for run in Skipper(self.source, self.origin, schedule, method):
+                    if not run.is_first:
+                        RunDecoder(self.source, self._pool, self._context, ahead=False).check_start(run, time)
+                    return Entry(run.key.pos, run.key.pts, method.seeks and not run.is_first)
+        return None
+
+    def _methods(self, *, contiguous: bool) -> Iterator[Method]:
+        """Yield the methods to try, and open the input anew after each."""
+        for method in methods(self.source, self._deinterlaces, contiguous):
+            yield method
+            self.source = self.source.again()
 
     def _chosen(self, frames: Iterator[Frame], schedule: Schedule) -> Iterator[Frame]:
         for frame in frames:
@@ -52,7 +73,8 @@ class Sampler:
             yield from repeat(frame, schedule.take(frame.time, frame.duration))
             if schedule.due == math.inf and schedule.taken:
                 return
-        yield from repeat(frame, schedule.rest(frame.time + frame.duration))
+        frame = lingering(replace(frame), self.source.stated_sound_end - self.origin)
+        yield from repeat(frame, schedule.rest(frame.time + frame.duration + frame.linger))
 
     def _abutting(self, frames: Iterable[Frame], run: Run | None = None) -> Iterator[Frame]:
         """Deinterlaced, and each lasting until the next. The last of a run lacks a neighbour, and goes."""

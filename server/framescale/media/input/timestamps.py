@@ -1,7 +1,8 @@
 """Repairing timestamps. All times are in seconds."""
 
+import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from framescale.engine import FrameFormat
@@ -109,9 +110,17 @@ class FrameClock:
 
 
 def timed(
-    items: Iterable[Item], track: VideoTrack, warnings: Warnings, *, eager: bool = False
+    items: Iterable[Item],
+    track: VideoTrack,
+    warnings: Warnings,
+    *,
+    eager: bool = False,
+    sound_end: Callable[[], float] = lambda: -math.inf,
 ) -> Iterator[Item]:
-    """Unless it is `eager`, each frame waits for the next, which settles its time and duration."""
+    """Give frames their times and durations. Unless it is `eager`, each waits for the next to settle them.
+
+    `sound_end` tells, once the items have run out, until when the last frame lingers.
+    """
     clock = FrameClock(track.interval, float(track.fine_time_base))
     before: FrameFormat | None = None
 
@@ -138,11 +147,18 @@ def timed(
             yield settled(waiting, item.pts, first)
         waiting = item
     if waiting:
-        yield settled(waiting, None)
+        yield lingering(settled(waiting, None), sound_end())
+
+
+def lingering(last: Frame, until: float) -> Frame:
+    last.linger = max(until - last.time - last.duration, 0)
+    return last
 
 
 def last_duration(frame: Frame, track: VideoTrack) -> float:
-    """How long a decoded frame is shown if no other follows."""
+    """Return how long a decoded frame is shown if no other follows. H.264 may state only one field's time."""
+    if frame.duration < 0.6 * track.interval and frame.av_frame.interlaced_frame:
+        return track.interval
     return frame.duration if 0 < frame.duration <= LONGEST_FRAME else track.interval
 
 

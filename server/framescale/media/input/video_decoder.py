@@ -12,7 +12,7 @@ from av.video.frame import PictureType
 
 from framescale.engine.arguments import MAX_SIDE
 from framescale.errors.reasons import Reason
-from framescale.media.bitstream import nal
+from framescale.media.bitstream import messages, nal
 from framescale.media.input.alpha_decoder import AlphaDecoder
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
@@ -24,15 +24,16 @@ from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
 from framescale.media.model.limits import Limits
 from framescale.media.model.spec import JobSpec
+from framescale.media.plan import OF_FRAMES, VIVID, VIVID_OWNER
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-_WITH_ALPHA = av.VideoFormat("yuva420p")
 _WITHHOLD_UNTIL_CLEAN = ("h264", "hevc")
 _ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "vp9", "prores", "ffv1", "mjpeg", "png", "dnxhd", "gif")
 _SKIP_NONREF = ("h264", "hevc", "mpeg1video", "mpeg2video")
 _MAX_THREADS = 16
 _LONGEST_GROUP = 600
 _EDGE_PACKETS = 2
+_HIDE_THEIR_ERRORS = ("mjpeg",)
 _STRICT = {"err_detect": "explode"}
 
 
@@ -66,7 +67,9 @@ class VideoDecoder:
         self._keeps_fields = job.interlace == "fields"
         self._unpacker, self._unit, self._interval = Unpacker(), float(track.time_base), track.interval
         filtered = job.interlace in ("force", "telecine")
-        apart = track.has_alpha and not filtered and _decodes_alpha_apart(parameters, track.codec)
+        apart = track.alpha_stream is not None or (
+            track.has_alpha and not filtered and _decodes_alpha_apart(parameters, track.codec)
+        )
         self.context = _with_alpha(parameters, track.codec) if track.has_alpha and not apart else parameters
         check_size(self.context.width, self.context.height, self._limits)
         context.limits.budget.reserve_memory((threads + 2) * self.context.width * self.context.height)
@@ -76,8 +79,9 @@ class VideoDecoder:
         options = decoder_options(self._limits)
         if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
-        self.context.options = dict(options)
-        self._alpha = AlphaDecoder(max(min(threads, context.threads) // 2, 1), options) if apart else None
+        self.context.options = options | (_STRICT if self._codec in _HIDE_THEIR_ERRORS else {})
+        alpha_threads = max(min(threads, context.threads) // 2, 1)
+        self._alpha = AlphaDecoder(parameters.name, alpha_threads, options) if apart else None
         self._ticks_a_frame = round(1 / (track.time_base * track.rate))
         self._packets = self._frames = self._due = 0
         self._length_prefixed = (self.context.extradata or b"")[:1] == b"\1"
@@ -87,6 +91,7 @@ class VideoDecoder:
         self._fault_at: int | None = None
         self._awaited: deque[int] = deque(maxlen=2 * _MAX_THREADS)
         self._newest: int | None = None
+        self._vivid: deque[tuple[int | None, bytes]] = deque(maxlen=4 * _MAX_THREADS)
 
     def decode(self, packet: av.Packet[Any], *, shown: bool = True) -> Iterator[Frame]:
         """A picture that is not to be `shown` may be left out, if no other refers to it."""
@@ -107,6 +112,8 @@ class VideoDecoder:
             self._due += packet.pts is None or packet.pts >= self._first_pts
             if packet.pts is not None:
                 self._awaited.append(packet.pts)
+        if self._codec == "hevc" and (vivid := messages.registered_message(memoryview(packet), VIVID_OWNER)):
+            self._vivid.append((packet.pts, vivid))
         if self._alpha:
             try:
                 self._alpha.decode(packet)
@@ -203,10 +210,10 @@ class VideoDecoder:
             yield self._described(frame)
 
     def _described(self, decoded: av.VideoFrame) -> Frame:
-        alpha = self._alpha_of(decoded)
-        layout = _WITH_ALPHA if alpha else decoded.format
+        alpha, side_data = self._alpha_of(decoded), self._side_data_of(decoded)
+        layout = av.VideoFormat(decoded.format.name.replace("yuv", "yuva")) if alpha else decoded.format
         if self._frames == 1:
-            self.first_side_data = {entry.type.name: bytes(entry) for entry in decoded.side_data[:]}
+            self.first_side_data = {each.type.name: bytes(each) for each in decoded.side_data[:]} | side_data
             self.stored_pix_fmt = layout.name
         format, ticks = self._formats.of(decoded, layout), decoded.best_effort_timestamp
         if self._track.lacks_pts:
@@ -221,14 +228,19 @@ class VideoDecoder:
         bottom_first = self._keeps_fields and self._field_order.is_bottom_first(flagged)
         pts = None if ticks is None else ticks * self._unit
         self._damage.count_frame(pts, self._interval)
-        return Frame(flagged, format, 0.0, duration, bottom_first, pts, alpha)
+        return Frame(flagged, format, 0.0, duration, bottom_first, pts, alpha, side_data)
+
+    def _side_data_of(self, frame: av.VideoFrame) -> dict[str, bytes]:
+        found = {name: bytes(each) for each in frame.side_data[:] if (name := each.type.name) in OF_FRAMES}
+        if VIVID in found and self._vivid:
+            found[VIVID] = dict(self._vivid).get(frame.pts, self._vivid[-1][1])
+        return found
 
     def _alpha_of(self, frame: av.VideoFrame) -> av.VideoFrame | None:
         alpha = self._alpha.of(frame) if self._alpha else None
-        if alpha is None:
+        if alpha is None or not frame.format.name.startswith("yuv4"):
             return None
-        kinds = {(each.width, each.height, each.format.name) for each in (frame, alpha)}
-        if kinds == {(frame.width, frame.height, "yuv420p")}:
+        if len({(each.width, each.height, each.format.components[0].bits) for each in (frame, alpha)}) == 1:
             return alpha
         self._fault()
         return None

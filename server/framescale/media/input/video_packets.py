@@ -8,7 +8,6 @@ from typing import Any
 
 import av
 
-from framescale.media.filters import skip_to
 from framescale.media.input.container import open_container
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
@@ -19,6 +18,7 @@ from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.context import JobContext
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import Warnings
+from framescale.media.plan import PROFILE
 
 _PARAMETERS = (
     *("extradata", "codec_tag", "width", "height", "pix_fmt", "bits_per_coded_sample", "reorder_depth"),
@@ -41,8 +41,9 @@ class CodecParameters:
         values = {name: getattr(video.codec_context, name) for name in _PARAMETERS}
         values |= {name: compat.fraction(getattr(video.codec_context, name)) for name in _RATIOS}
         track = source.track
-        if not track.container.capture:  # The container's rotation does not travel with the packets.
-            track = replace(track, orientation=source.first.format.orientation)
+        if not track.container.capture:  # What the container says does not travel with the packets.
+            profile = source.decoder.first_side_data.get(PROFILE, b"")
+            track = replace(track, orientation=source.first.format.orientation, icc_profile=profile)
         known = {name: value for name, value in values.items() if value is not None}
         return cls(track, video.codec_context.name, known)
 
@@ -61,18 +62,23 @@ class VideoPackets:
         data, _ = source.data.preview(wait=False)
         video: Any = context.enter_context(open_container(data, context.limits)).streams[source.video.index]
         self.parameters = CodecParameters.of(source, video)
-        self._start, self._damage = source.start, Damage(context.warnings, False, source.duration)
-        self._demuxer = Demuxer(data, video, source.program, self._damage, context)
+        self._entry, self._damage = source.entry, Damage(context.warnings, False, source.duration)
+        self._demuxer = Demuxer(data, video, source.program, self._damage, context, source.track.alpha_stream)
         self.exhausted = False
 
     def __iter__(self) -> Iterator[av.Packet[Any]]:
         track, demuxer = self.parameters.track, self._demuxer
         unit = float(track.time_base)
-        for item in demuxer if self._start is None else skip_to(self._start, unit, demuxer):
+        for item in self._entry.onwards(demuxer) if self._entry else demuxer:
             if not isinstance(item, TrackPacket):
                 self._damage.count_frame(None, (item.duration or 0) * unit or track.interval)
                 yield item
         self.exhausted = True
+
+    @property
+    def sound_end(self) -> float:
+        """Where the audio that has been read so far ends."""
+        return self._demuxer.sound_end
 
     def check_end(self, ends_badly: bool) -> None:
         """Raise or warn if the input is not whole. `ends_badly` is from the decoder of its last packets."""

@@ -5,11 +5,10 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Collection, Generator, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
@@ -17,13 +16,21 @@ from av.stream import Stream
 
 from framescale.catalog.containers import FORMATS
 from framescale.errors.reasons import Reason
-from framescale.media.filters import MAX_HELD_BYTES, Trimmer, make_progressive, skip_to
+from framescale.media.bitstream import animation
+from framescale.media.filters import MAX_HELD_BYTES, Trimmer, is_before, make_progressive
 from framescale.media.input import text_tracks
-from framescale.media.input.audio_decoder import AudioDecoder
-from framescale.media.input.byte_stream import open_bytes
-from framescale.media.input.container import choose_video, open_container, program_of, unlisted_track
+from framescale.media.input.audio_reader import AudioReader
+from framescale.media.input.byte_stream import open_input
+from framescale.media.input.container import (
+    choose_video,
+    is_cover,
+    open_container,
+    program_of,
+    unlisted_track,
+)
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
+from framescale.media.input.movie_tracks import MovieTracks
 from framescale.media.input.prescan import Prescan, prescan
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_decoder import VideoDecoder
@@ -35,14 +42,43 @@ from framescale.media.model.errors import MediaError
 from framescale.media.model.frame_rate import FrameRates
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import REPAIRED, WarningCode
+from framescale.media.plan import CAPTIONS, Plan
 
 _LATE_TRACKS = {
-    "audio": (WarningCode.AUDIO_DROPPED, "An audio track"),
     "subtitle": (WarningCode.SUBTITLE_DROPPED, "A track of subtitles"),
+    "data": (WarningCode.DATA_DROPPED, "A track of data"),
     "unknown": (WarningCode.DATA_DROPPED, "A track"),
 }
+_NEIGHBOURS = 0.1
+"""Seconds of frames before a cut that deinterlacing may need."""
 _SEEK_MARGIN = 10.0
 """Seconds read before a cut, for the sake of a subtitle that is already showing."""
+
+
+class LateTrack(Exception):
+    """A file has a track that only a search through all of it finds, and must be opened again for that."""
+
+
+class Entry(NamedTuple):
+    """The key frame at which decoding begins."""
+
+    position: int | None
+    pts: int | None
+    is_sought: bool
+    """It was found by seeking, and not by reading past the packets before it."""
+
+    def onwards(
+        self, items: Iterable[av.Packet[Any] | TrackPacket]
+    ) -> Iterator[av.Packet[Any] | TrackPacket]:
+        """Leave out the video's packets before this one."""
+        remaining = iter(items)
+        for item in remaining:
+            if isinstance(item, TrackPacket):
+                yield item
+            elif (item.pos, item.pts) == (self.position, self.pts):
+                yield item
+                break
+        yield from remaining
 
 
 class VideoSource:
@@ -55,37 +91,50 @@ class VideoSource:
         context: JobContext,
         *,
         thorough: bool = True,
-        spool: bool = False,
         threads: int = 0,
+        entry: Entry | None = None,
     ) -> None:
         """`context` closes it. Unless it is `thorough`, only the beginning of the input is prescanned.
 
-        With `spool`, a pipe is copied to disk so that it can seek. `threads` are the decoder's.
+        `threads` are the decoder's. Without an `entry`, even the frames before the job's start are decoded.
         """
-        self.spec, self._context, self._threads = spec, context, threads
-        self.data = data = open_bytes(source, context, spool=spool)
+        self.spec, self._context, self._threads, self.entry = spec, context, threads, entry
+        self.data = data = open_input(source, context)
         self.container = container = context.enter_context(open_container(data, context.limits, spec))
         data.check()
         streams = len(container.streams)
         context.limits.check("max_streams", streams, f"The input has {streams} streams")
         self.video = video = choose_video(container, spec.video_stream)
-        self.track = VideoTrack.of(video)
+        movie = MovieTracks(container, data)
+        self.track = VideoTrack.of(video, movie.alpha_of(video))
         self.streams, self.tags = list(container.streams), container.metadata
         self.chapters = container.chapters()
         self.program, self.of_other_videos = program_of(video, container, data)
         audio = [each for each in container.streams.audio if each.index in self.program]
         self._find_span(audio)
         self.prescan = self._look_ahead(audio, thorough)
-        self.text_tracks = text_tracks.find(container, data)
-        data.close_preview()
-        self.damage = Damage(context.warnings, spec.salvage, self.duration, self._beginning)
-        self.demuxer = Demuxer(data, video, self.program, self.damage, context)
+        if self.prescan.has_late_track and self._can_be_searched and not data.has_late_tracks:
+            raise LateTrack
+        self._find_length()
+        self.text_tracks = text_tracks.find(container, data, movie)
+        self.ambisonic_boxes = {each.index: movie.ambisonic_box(each) for each in audio}
+        self.cuts = {each.index: movie.cuts(each) for each in audio}
+        self.covers = {each.index: b"" for each in container.streams.video if is_cover(each)}
+        """Their pictures come before the first frame."""
+        head = (
+            data.preview(wait=False)[0].read(animation.HEAD_BYTES) if self.track.container.animation else b""
+        )
+        self.plays = animation.plays(head)
+        data.close_preview(looks_back=bool(self.track.container.packet_sizes))
+        self.damage = Damage(context.warnings, spec.salvage, self.duration, self.beginning)
+        self.demuxer = Demuxer(data, video, self.program, self.damage, context, self.track.alpha_stream)
         self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage, threads)
-        self.trimmer = Trimmer(self.start, self.end, self.track.interval)
-        can_seek = data.seekable() and self.track.container.seeks_exactly
-        if can_seek and self.start and (spec.start or 0) > _SEEK_MARGIN:
+        self.trimmer = Trimmer(self.start, self.end, self.track.interval, patient=not self.is_interleaved)
+        if entry and entry.is_sought and self.start:
+            early = min(entry.pts or 0, int((self.start - _SEEK_MARGIN) / self.track.time_base))
             with contextlib.suppress(av.FFmpegError):
-                container.seek(int((self.start - _SEEK_MARGIN) / float(self.track.time_base)), stream=video)
+                if early * self.track.time_base > self.beginning:
+                    container.seek(early - round(1 / self.track.time_base), stream=video)
         self._demuxed = iter(self.demuxer)
         self.opening: list[av.Packet[Any]] | None = []
         """The video's packets that gave its first frames, unless they were too many to keep."""
@@ -96,27 +145,28 @@ class VideoSource:
         self._opened = True
         self.rates = self._frame_rates()
 
-    def read(
-        self, streams: Collection[int] = (), decoded: Collection[int] = (), progressive: bool = True
-    ) -> Iterator[Item]:
-        """The frames, and the packets of `streams`, in the order of the file. Call it once.
-
-        The packets of those that are also in `decoded` come with their audio.
-        """
-        warnings = self._context.warnings
+    def read(self, plan: Plan) -> Iterator[Item]:
+        """Yield the frames, and the packets that the plan needs, in the order of the file. Call it once."""
+        warnings, streams, decoded = (
+            self._context.warnings,
+            plan.streams("copy", "convert"),
+            plan.streams("convert"),
+        )
         audio = {each.index: each for each in self.container.streams.audio if each.index in streams}
-        decoders = {n: AudioDecoder(audio[n], self.damage, warnings) for n in audio if n in decoded}
+        readers = {n: AudioReader(audio[n], self.cuts[n], self.damage, decodes=n in decoded) for n in audio}
         rest = self._rest()
         items: Iterator[Item] = (each for each in rest if isinstance(each, Frame) or each.stream in streams)
-        if progressive:
-            items = make_progressive(items, self.spec.interlace, self._context)
+        if plan.deinterlace:
+            items = make_progressive(items, self.spec.interlace, self._context, by_field=plan.by_field)
         frames = 0
         for item in self.trimmer.trim(items, {index: _start_of(each) for index, each in audio.items()}):
             if isinstance(item, Frame):
                 frames += 1
-            elif item.stream in decoders:
-                decoders[item.stream].decode(item)
-            elif item.stream in self.text_tracks and self.track.container.sample_table:
+                if self.video.index in streams and (captions := item.side_data.get(CAPTIONS)):
+                    yield TrackPacket(compat.packet_of(captions), self.video.index, item.time, item.duration)
+            elif item.stream in readers:
+                readers[item.stream].read(item)
+            elif self.text_tracks.get(item.stream) == "webvtt" and self.track.container.sample_table:
                 item.av_packet = compat.packet_of(text_tracks.text_of(bytes(item.av_packet)))
                 if not item.av_packet.size:
                     continue
@@ -128,11 +178,21 @@ class VideoSource:
             )
         if self.demuxer.repaired:
             warnings.warn(*REPAIRED)
-        late = unlisted_track(self.container, self.data)
-        if late and (late != "audio" or self._wants_audio):
+        self._check_late_tracks(has_audio=bool(audio))
+        yield from (reader.drain() for reader in readers.values())
+
+    def _check_late_tracks(self, *, has_audio: bool) -> None:
+        """Such a track's type may stay unknown. It is then taken for audio if the output would be silent."""
+        late, cause = (
+            unlisted_track(self.container, self.data),
+            "begins late and is not announced at the start",
+        )
+        if self._wants_audio and (late == "audio" or (late == "unknown" and not has_audio)):
+            message = f"A track that may be audio {cause}; use --audio none to go ahead without it."
+            raise MediaError(Reason.UNSUPPORTED_INPUT, message)
+        if late in _LATE_TRACKS:
             code, track = _LATE_TRACKS[late]
-            warnings.warn(code, f"{track} that begins late, and is not announced at the start, was left out.")
-        yield from (decoder.drain() for decoder in decoders.values())
+            self._context.warnings.warn(code, f"{track} that {cause} was left out.")
 
     def frames(self) -> Iterator[Frame]:
         """In place of `read`: every frame as it was decoded, on the input's clock."""
@@ -145,13 +205,12 @@ class VideoSource:
         opening, self.opening = self.opening or [], None
         return chain(opening, (each for each in self._demuxed if not isinstance(each, TrackPacket)))
 
-    def again(self, context: JobContext | None = None, since: float | None = None) -> VideoSource:
-        """The same input, if it can seek: from its start, or from the key frame before `since`."""
-        spec = self.spec
-        if since is not None and since > self.first.time:
-            rest = spec.duration and max(self.end - since, 0.001)
-            spec = replace(spec, start=max(since - self._beginning, 0), duration=rest)
-        return VideoSource(self.data, spec, context or self._context, thorough=False, threads=self._threads)
+    def again(self, context: JobContext | None = None) -> VideoSource:
+        """Open the same input again, if it can seek."""
+        context = context or self._context
+        return VideoSource(
+            self.data, self.spec, context, thorough=False, threads=self._threads, entry=self.entry
+        )
 
     def check_end(self, *, decoded: bool = True) -> None:
         """Raise or warn if the input is not whole. If its end was `decoded`, drain the decoder first."""
@@ -172,11 +231,34 @@ class VideoSource:
 
     @property
     def audio_lead(self) -> float:
-        return max(self.first.time - (self.start or self._beginning), 0.0)
+        return max(self.first.time - (self.start or self.beginning), 0.0)
+
+    @property
+    def stated_sound_end(self) -> float:
+        """Where the container says that the audio ends, for a reading that passes over it."""
+        audio = (each for each in self.container.streams.audio if each.index in self.program)
+        ends = (
+            (_start_of(each) or 0) + float(each.duration * compat.time_base(each))
+            if each.duration
+            else self.duration
+            for each in audio
+        )
+        return max(filter(None, ends), default=-math.inf) if self.duration else -math.inf
+
+    @property
+    def is_interleaved(self) -> bool:
+        """Whether audio comes near the video of its time, which FFmpeg ensures in a seekable MP4."""
+        format = self.track.container
+        return format.capture or (format.sample_table and self.data.seekable())
 
     @property
     def count(self) -> int:
         return self._context.packets
+
+    @property
+    def _can_be_searched(self) -> bool:
+        """Whether FFmpeg can read all of it in search of tracks, and then begin again."""
+        return self.track.container.capture and self.data.seekable()
 
     @property
     def _wants_audio(self) -> bool:
@@ -187,15 +269,18 @@ class VideoSource:
         return chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
 
     def _find_span(self, audio: Sequence[Stream]) -> None:
-        spec, format = self.spec, self.track.container
+        spec = self.spec
         starts = [time for time in map(_start_of, (self.video, *audio)) if time is not None]
-        self._beginning = min(starts, default=0.0)
+        self.beginning = min(starts, default=0.0)
+        self.start = self.beginning + spec.start if spec.start else None
+        self.end = self.beginning + (spec.start or 0) + (spec.duration or math.inf)
+
+    def _find_length(self) -> None:
+        spec, format, seen = self.spec, self.track.container, self.prescan
         open_ended = format.capture or (format.sample_table and not self.video.frames)
         guessed = format.elementary or (open_ended and not self.data.seekable())
-        stated = self.container.duration
-        self.duration = stated / av.time_base if stated and stated > 0 and not guessed else None
-        self.start = self._beginning + spec.start if spec.start else None
-        self.end = self._beginning + (spec.start or 0) + (spec.duration or math.inf)
+        stated = None if guessed or (seen.stretch and not seen.complete) else self.container.duration
+        self.duration = stated / av.time_base + seen.stretch if stated and stated > 0 else None
         self.length = spec.duration
         """Seconds of output to expect."""
         if self.duration is not None:
@@ -208,8 +293,9 @@ class VideoSource:
         spec = self.spec
         videos = [each for each in spec.outputs if each.format in FORMATS]
         matters = (
-            bool(audio and self._wants_audio and self.track.container.late_tracks)
+            bool(self.track.container.late_tracks and self._wants_audio and (audio or self._can_be_searched))
             or self.track.stated_rate is None
+            or self.track.container.animation
             or any(each.bitrate or not FORMATS[each.format].timestamps for each in videos)
         )
         whole = thorough and matters and (self.data.seekable() or not spec.low_latency)
@@ -241,9 +327,12 @@ class VideoSource:
     def _decoded(self) -> Iterator[Item]:
         packets, decoder, trimmer = self._demuxed, self.decoder, self.trimmer
         position, unit = -math.inf, float(self.track.time_base)
-        for item in packets if self.start is None else skip_to(self.start, unit, packets):
+        for item in self.entry.onwards(packets) if self.entry else packets:
             if isinstance(item, TrackPacket):
-                yield item
+                if item.stream in self.covers:
+                    self.covers[item.stream] = bytes(item.av_packet)
+                elif not is_before(item, self.start):
+                    yield item
             elif not trimmer.video_done:
                 if not self._opened:
                     self._keep(item)
@@ -266,14 +355,35 @@ class VideoSource:
 
     def _timed(self) -> Generator[Item, None, None]:
         context = self._context
-        for item in timed(self._decoded(), self.track, context.warnings, eager=self.spec.low_latency):
+        items = timed(
+            self._decoded(),
+            self.track,
+            context.warnings,
+            eager=self.spec.low_latency,
+            sound_end=lambda: self.demuxer.sound_end,
+        )
+        for item in items if self.entry or self.start is None else _from_near(self.start, items):
             if isinstance(item, Frame) and self.demuxer.splicer.jumps:
                 context.warnings.warn(*REPAIRED)
             if isinstance(item, Frame) and item.time < self.end:
-                elapsed = item.time - (self.start or self._beginning)
+                elapsed = min(item.time + item.linger, self.end) - (self.start or self.beginning)
                 subject = f"The video lasts at least {elapsed:,.1f} seconds"
                 context.limits.check("max_duration_seconds", elapsed, subject)
             yield item
+
+
+def _from_near(start: float, items: Iterable[Item]) -> Iterator[Item]:
+    """Leave out the frames well before `start`, so that the job is planned by one that it keeps."""
+    last: Frame | None = None
+    for item in items:
+        if isinstance(item, Frame) and item.time + item.duration < start - _NEIGHBOURS:
+            last = item
+            continue
+        if isinstance(item, Frame):
+            last = None
+        yield item
+    if last:
+        yield last
 
 
 def _start_of(stream: Stream) -> float | None:

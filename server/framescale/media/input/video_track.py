@@ -37,16 +37,19 @@ class VideoTrack:
     aspect: Fraction | None
     has_alpha: bool
     """VP8 and VP9 keep it beside the frames, where only libvpx's decoder looks."""
+    alpha_stream: int | None
+    """The index of the stream that holds its alpha, as in AVIF."""
     siting: str
     margins: tuple[int, ...]
     """Pixels at the left, top, right and bottom that the container says not to show."""
     dolby_vision: tuple[int, int] | None
     """The profile, and what its base layer is compatible with: 0 for nothing."""
     orientation: Orientation = UPRIGHT
-    """Of a frame that states none."""
+    icc_profile: bytes = b""
+    """The orientation and the profile hold for a frame that states none."""
 
     @classmethod
-    def of(cls, video: VideoStream) -> VideoTrack:
+    def of(cls, video: VideoStream, alpha_stream: int | None) -> VideoTrack:
         """PyAV 18 hides some of these, so the stream's header is written as Matroska and read back."""
         track = ebml.find(_as_matroska(video), ebml.SEGMENT, ebml.TRACKS, ebml.TRACK_ENTRY)
         across, down = (
@@ -68,6 +71,7 @@ class VideoTrack:
             stated_rate=_frame_rate(video),
             aspect=compat.fraction(video.sample_aspect_ratio),
             has_alpha=any(key.lower() == "alpha_mode" and on == "1" for key, on in video.metadata.items()),
+            alpha_stream=alpha_stream,
             siting=_SITINGS.get((across, down), "center" if codec in _CENTRED_CODECS else "left"),
             margins=tuple(int.from_bytes(ebml.find(track, ebml.VIDEO, name)) for name in _CROP_IDS),
             dolby_vision=dolby_vision,

@@ -8,6 +8,7 @@ from typing import Any
 
 import av
 from av.container import InputContainer
+from av.packet import PacketSideData, packet_sidedata_type_from_literal
 from av.stream import Stream
 
 from framescale.media.model.spec import SITINGS
@@ -40,6 +41,13 @@ def packet_of(data: bytes) -> av.Packet[Any]:
     packet: av.Packet[Any] = av.Packet(len(data))
     packet.update(data)
     return packet
+
+
+def set_side_data(packet: av.Packet[Any], kind: Any, data: bytes) -> None:
+    """Give a packet side data of the kind that PyAV names so."""
+    entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))  # type: ignore[call-arg]
+    entry.update(data)
+    packet.set_sidedata(entry, move=True)
 
 
 def siting(frame: av.VideoFrame) -> str | None:

@@ -1,5 +1,6 @@
 """Decoded frames, and their planes as arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
@@ -33,6 +34,12 @@ class Frame:
     """The time that the container gave it, before any repair or trimming."""
     alpha: av.VideoFrame | None = None
     """Where the alpha was decoded apart, it is this picture's first plane."""
+    side_data: Mapping[str, bytes] = field(default_factory=dict)
+    """What belongs to this frame alone, such as its captions, by FFmpeg's names. It is never changed."""
+    is_second_field: bool = False
+    """It was made of the later field of an interlaced frame."""
+    linger: float = 0.0
+    """The time for which the last frame stays on screen after its duration, because the audio goes on."""
     _planes: Planes | None = field(default=None, init=False, repr=False)
 
     @property

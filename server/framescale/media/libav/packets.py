@@ -7,7 +7,6 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import av
-from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
 from framescale.media.libav import compat
 from framescale.media.libav.frames import Frame
@@ -59,9 +58,7 @@ class PacketData(NamedTuple):
         packet.time_base, packet.is_keyframe = time_base, self.key
         packet.pts, packet.dts, packet.duration = self.pts, self.dts, self.duration
         for kind, data in self.side_data:
-            entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))  # type: ignore[call-arg]
-            entry.update(data)
-            packet.set_sidedata(entry, move=True)
+            compat.set_side_data(packet, kind, data)
         return packet
 
 

@@ -21,6 +21,8 @@ class AudioFormat:
     """What a decoder has to be given before the first packet: FFmpeg's extradata."""
     samples: int = field(default=0, compare=False)
     """Per packet; 0 if that varies."""
+    codec: str = ""
+    """The decoder that it needs, where a broadcast has changed from the track's own codec."""
 
     @classmethod
     def of(cls, described: Any, config: bytes | None, samples: int) -> AudioFormat:

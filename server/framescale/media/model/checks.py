@@ -32,6 +32,22 @@ def check_span(start: float | None, duration: float | None) -> None:
     check_number("duration", duration, 0.001, MAX_SECONDS, " seconds")
 
 
+def check_percentages(
+    start: float | None,
+    duration: float | None,
+    at_percent: tuple[float, ...] = (),
+    at: tuple[float, ...] = (),
+) -> None:
+    check_number("start", start, 0, 100, " percent")
+    check_number("duration", duration, 0.001, 100, " percent")
+    if len(at_percent) not in (0, len(at)):
+        raise MediaError(
+            Reason.INVALID_OPTION, "There must be as many percentages as times of frames, or none."
+        )
+    for percent in at_percent:
+        check_number("time of a frame", percent, 0, 100, " percent")
+
+
 def check_moments(at: tuple[float, ...], count: int | None) -> None:
     check_number("count", count, 1, MAX_TIMES)
     check_number("number of times", len(at) or None, 1, MAX_TIMES)

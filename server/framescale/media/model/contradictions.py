@@ -105,10 +105,23 @@ def check_job(job: JobSpec) -> None:
         raise MediaError(Reason.INVALID_OPTION, message)
     if job.is_live and any(each.count for each in job.outputs):
         raise contradiction(live, "--count", "that needs the video's length beforehand")
+    if job.is_live and job.has_percentages:
+        raise contradiction(live, "a time in percent", "that needs the video's length beforehand")
+    if job.strip_metadata and any(each.keep_location for each in job.outputs):
+        raise contradiction("--keep-location", "--strip-metadata", "that removes the location")
     if job.search_flag and (job.is_live or job.low_latency):
         flag = live if job.is_live else "--low-latency"
         raise contradiction(flag, job.search_flag, "that reads the whole input before anything is written")
-    if len({(each.excerpt_start or 0, each.excerpt_duration) for each in variants}) > 1:
+    spans = {
+        (
+            each.excerpt_start or 0,
+            each.excerpt_duration,
+            each.excerpt_start_percent,
+            each.excerpt_duration_percent,
+        )
+        for each in variants
+    }
+    if len(spans) > 1:
         message = "The sizes of HLS are one presentation; give them all the same start and duration."
         raise MediaError(Reason.INVALID_OPTION, message)
     if job.interlace == "fields" and (others := [each for each in job.outputs if each.format not in FORMATS]):

@@ -69,6 +69,13 @@ def fine_time_base(time_base: Fraction) -> Fraction:
     return Fraction(1, per_second if per_second <= 240000 else 120000)
 
 
+def of_fields(rates: FrameRates) -> FrameRates:
+    """Return the rates of interlaced video once each of its fields is a frame."""
+    halves = np.diff(rates.times, append=rates.times[-1:] + float(1 / rates.mean)) / 2
+    times = np.stack((rates.times, rates.times + halves), axis=1).ravel()
+    return FrameRates(2 * rates.nominal, 2 * rates.mean, 2 * rates.peak, times, rates.complete)
+
+
 def without_pulldown(rates: FrameRates) -> FrameRates:
     """Those of the film in a video that has about 30 frames a second."""
     if not has_pulldown(float(1 / rates.mean)):

@@ -1,4 +1,4 @@
-"""The static metadata of HDR10."""
+"""The static metadata of HDR."""
 
 import struct
 from collections.abc import Mapping
@@ -60,3 +60,10 @@ def light_levels(data: Mapping[str, bytes]) -> LightLevels:
         brightest, average = struct.unpack_from("=2I", levels.ljust(8, b"\0"))
         content = (min(brightest, 0xFFFF), min(average, 0xFFFF))
     return LightLevels(mastering, content)
+
+
+def ambient_light(data: Mapping[str, bytes]) -> tuple[int, int, int]:
+    """Return an AVAmbientViewingEnvironment as codecs count it: in 0.0001 lux, and x and y in 0.00002."""
+    terms = struct.unpack_from("=6I", data["AMBIENT_VIEWING_ENVIRONMENT"].ljust(24, b"\0"))
+    lux, x, y = (top / bottom if bottom else 0.0 for top, bottom in zip(terms[::2], terms[1::2], strict=True))
+    return round(10000 * min(lux, 400_000)), round(50000 * min(x, 1)), round(50000 * min(y, 1))

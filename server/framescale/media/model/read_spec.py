@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 from framescale.engine import FrameFormat, pixel_format
 from framescale.engine.arguments import Planes
 from framescale.errors import Reason
-from framescale.media.model.checks import check_choice, check_moments, check_number, check_span
+from framescale.media.model.checks import (
+    check_choice,
+    check_moments,
+    check_number,
+    check_percentages,
+    check_span,
+)
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import Description, Progress
 from framescale.media.model.spec import INTERLACE_MODES, JobSpec
@@ -30,6 +36,11 @@ class ReadSpec:
     """Those at the middles of so many equal parts."""
     fps: float | None = None
     """Those on screen so many times a second."""
+    start_percent: float | None = None
+    duration_percent: float | None = None
+    """Shares of the video's length, in place of seconds."""
+    at_percent: tuple[float, ...] = ()
+    """For each of `at`, a share of the video's length to add to it."""
 
     def __post_init__(self) -> None:
         try:
@@ -38,12 +49,17 @@ class ReadSpec:
             raise MediaError(Reason.INVALID_OPTION, str(error)) from None
         check_choice("interlace mode", self.job.interlace, tuple(m for m in INTERLACE_MODES if m != "fields"))
         check_span(self.start, self.duration)
+        check_percentages(self.start_percent, self.duration_percent, self.at_percent, self.at)
         check_moments(self.at, self.count)
         check_number("fps", self.fps, 0.001, 1000)
         rivals = ("at", "count", "fps", "start", "duration") if self.at else ("count", "fps")
         if len(given := [name for name in rivals if getattr(self, name)]) > 1:
             message = f"Both {given[0]} and {given[1]} choose the frames; give only one of them."
             raise MediaError(Reason.INVALID_OPTION, message)
+
+    @property
+    def has_percentages(self) -> bool:
+        return bool(self.start_percent or self.duration_percent or self.at_percent)
 
     @property
     def skips(self) -> bool:

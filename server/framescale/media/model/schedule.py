@@ -32,7 +32,9 @@ class Schedule(ABC):
         """How many times the frame that is shown then is wanted."""
 
     def rest(self, end: float) -> int:
-        """Once the video has ended at `end`: how many more times its last frame is wanted."""
+        """Return how many more times the last frame is wanted, which stays on screen until `end`."""
+        if not self.taken and self.due < end:
+            return 1
         if not self.taken:
             message = f"The start and duration select no frame of the video, which lasts {end:.3f} seconds."
             raise MediaError(Reason.EMPTY_RANGE, message)
@@ -109,7 +111,8 @@ class Spread(Moments):
 
     def rest(self, end: float) -> int:
         """The video's length was an estimate."""
-        return super().rest(end) + len(self._numbers) - self.taken
+        super().rest(end)  # It refuses a start that is past the end.
+        return len(self._numbers) - self.taken
 
 
 class Periodic(Moments):

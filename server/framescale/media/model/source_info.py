@@ -17,7 +17,7 @@ class TrackInfo(StreamInfo):
     """It belongs to the scaled video's program, as every track does outside a transport stream."""
     of_other_video: bool
     redundant: bool
-    """It only repeats something else: an animation's poster, or the chapters."""
+    """It only repeats something else: an animation's poster or alpha, or the chapters."""
     parsed_here: bool
     """Subtitles that FFmpeg does not recognise, and so cannot copy."""
     formats: tuple[AudioFormat, ...]
@@ -26,6 +26,17 @@ class TrackInfo(StreamInfo):
     declared: bool
     """The audio's format was known when the container was opened."""
     adts: bool
+    is_empty: bool = False
+    """It is announced, but has no packets."""
+    is_cut: bool = False
+    """An edit list leaves out something in the middle of the audio."""
+    ambisonic_box: bytes = b""
+    """What marks the audio as ambisonic in MP4."""
+    bitrate: int = 0
+    attached_bytes: int = 0
+    """The size of a cover or an attachment."""
+    joined: tuple[int, ...] = ()
+    """In a plan, the tracks of which this is one, if they become the channels of one track."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +51,11 @@ class SourceInfo:
     """It is a caller's frames, and no file."""
     audio_lead: float = 0.0
     """The seconds by which the audio is said to begin before the first frame."""
+    plays: int = 0
+    """How many times an animation is shown; 0 means for ever."""
+    seekable: bool = False
+    interleaved: bool = True
+    """Its audio is certain to come near the video of the same time."""
     # These are of the first frame.
     format: FrameFormat
     bottom_first: bool

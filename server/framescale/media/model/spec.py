@@ -23,6 +23,7 @@ from framescale.media.model.checks import (
     check_file_size,
     check_moments,
     check_number,
+    check_percentages,
     check_span,
     contradiction,
     is_finite,
@@ -105,6 +106,13 @@ class OutputSpec:
     """The score to reach, in place of a `crf`."""
     max_file_size: int | None = None
     """Bytes."""
+    excerpt_start_percent: float | None = None
+    excerpt_duration_percent: float | None = None
+    """Shares of what the job keeps, in place of seconds."""
+    at_percent: tuple[float, ...] = ()
+    """For each of `at`, a share of this output's length to add to it."""
+    keep_location: bool = False
+    """Keep where the video was taken, which `web`, HLS and pictures otherwise leave out."""
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, tuple(OUTPUT_FORMATS))
@@ -133,6 +141,7 @@ class OutputSpec:
         if self.audio_channels is not None:
             check_choice("audio channels", str(self.audio_channels), tuple(map(str, AUDIO_CHANNELS)))
         check_span(self.excerpt_start, self.excerpt_duration)
+        check_percentages(self.excerpt_start_percent, self.excerpt_duration_percent, self.at_percent, self.at)
         self._check_pictures()
         if self.pad_color is not None:
             parse_color(self.pad_color)
@@ -172,6 +181,10 @@ class OutputSpec:
     @property
     def is_excerpt(self) -> bool:
         return bool(self.excerpt_start or self.excerpt_duration)
+
+    @property
+    def has_percentages(self) -> bool:
+        return bool(self.excerpt_start_percent or self.excerpt_duration_percent or self.at_percent)
 
     @property
     def segmented(self) -> bool:
@@ -243,7 +256,7 @@ class JobSpec:
 
     outputs: tuple[OutputSpec, ...]
     video_stream: int | None = None
-    """Counted from 0 among the video streams, cover art aside. By default the first."""
+    """Counted from 0 among the video streams, cover art aside. By default the one that players show."""
     start: float | None = None
     """Seconds from the beginning of the input."""
     duration: float | None = None
@@ -264,12 +277,16 @@ class JobSpec:
     """HLS's playlists are sent as they grow."""
     live_window: float | None = None
     """The seconds that live playlists keep. It implies `live`."""
+    start_percent: float | None = None
+    duration_percent: float | None = None
+    """Shares of the input's length, in place of seconds."""
 
     def __post_init__(self) -> None:
         if not self.outputs:
             raise MediaError(Reason.INVALID_OPTION, "A job needs at least one output with a size.")
         check_number("video stream", self.video_stream, 0, 10**4)
         check_span(self.start, self.duration)
+        check_percentages(self.start_percent, self.duration_percent)
         check_number("live window", self.live_window, 0.001, MAX_SECONDS, " seconds")
         check_number("key frame interval", self.keyframe_interval, 0.001, 3600, " seconds")
         check_choice("interlace mode", self.interlace, INTERLACE_MODES)
@@ -281,6 +298,18 @@ class JobSpec:
     @property
     def is_live(self) -> bool:
         return self.live or self.live_window is not None
+
+    @property
+    def has_percentages(self) -> bool:
+        """Whether any time depends on the input's length."""
+        return bool(self.start_percent or self.duration_percent) or any(
+            e.has_percentages for e in self.outputs
+        )
+
+    def hides_location(self, output: OutputSpec) -> bool:
+        """Return whether an output must not tell where the video was taken, as one made for the public."""
+        is_public = output.web or output.segmented or output.kind is not OutputKind.VIDEO
+        return self.strip_metadata or (is_public and not output.keep_location)
 
     @property
     def search_flag(self) -> str | None:

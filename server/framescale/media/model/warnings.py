@@ -14,6 +14,7 @@ class WarningCode(StrEnum):
     COVER_ART_DROPPED = "COVER_ART_DROPPED"
     AUDIO_ENCODED = "AUDIO_ENCODED"
     AUDIO_DROPPED = "AUDIO_DROPPED"
+    # ASS lost its fonts and places.
     SUBTITLE_CONVERTED = "SUBTITLE_CONVERTED"
     SUBTITLE_DROPPED = "SUBTITLE_DROPPED"
     # Timecode, telemetry, attachments, an ICC profile, or the marks of 360° or 3D video.
@@ -21,18 +22,20 @@ class WarningCode(StrEnum):
     CHAPTERS_DROPPED = "CHAPTERS_DROPPED"
     ALPHA_FLATTENED = "ALPHA_FLATTENED"
     DOLBY_VISION_DROPPED = "DOLBY_VISION_DROPPED"
-    # HDR10+, or the invalid part of a mastering display.
+    # HDR10+ or HDR Vivid, or in Y4M the tags of HDR.
     HDR_METADATA_DROPPED = "HDR_METADATA_DROPPED"
     TONE_MAPPED = "TONE_MAPPED"
     PIXEL_FORMAT_REDUCED = "PIXEL_FORMAT_REDUCED"
-    # The source lacks a colour tag, which was taken from its size or its other tags.
+    # The source does not state its colour matrix, which was taken from its size.
     COLOR_ASSUMED = "COLOR_ASSUMED"
     DEINTERLACED = "DEINTERLACED"
     # The size, shape or format changes midway.
     SOURCE_CHANGED = "SOURCE_CHANGED"
     TIMESTAMPS_REPAIRED = "TIMESTAMPS_REPAIRED"
-    # Y4M has only a mean frame rate, and TS cannot hold a last frame for long.
+    # Y4M has one frame rate, and some frames came faster than that.
     TIMING_LOST = "TIMING_LOST"
+    # One output's own start or still lay past the end of the video.
+    TIME_MOVED = "TIME_MOVED"
     # A capture starts or stops inside a group of pictures.
     FRAMES_SKIPPED = "FRAMES_SKIPPED"
     # The input was salvaged, or has a flaw that cost no frame.
@@ -47,6 +50,7 @@ class WarningCode(StrEnum):
     COLOR_TAGS_DROPPED = "COLOR_TAGS_DROPPED"
     # The ProRes profile could not hold the pixel format.
     PROFILE_CHANGED = "PROFILE_CHANGED"
+    # A wider gamut was clipped to that of BT.709.
     COLOR_CONVERTED = "COLOR_CONVERTED"
     # Raw frames have odd sides that the codec cannot hold.
     SIZE_ROUNDED = "SIZE_ROUNDED"
@@ -76,7 +80,6 @@ class JobWarning:
 
 
 # More than one stage may be the first to notice these.
-DEINTERLACED = WarningCode.DEINTERLACED, "The video is interlaced and was deinterlaced, one frame per frame."
 FLATTENED = (
     WarningCode.ALPHA_FLATTENED,
     "The transparent parts were flattened onto black; webm, ProRes 4444, FFV1 and png can keep them.",
@@ -85,6 +88,11 @@ REPAIRED = (
     WarningCode.TIMESTAMPS_REPAIRED,
     "The input's timestamps repeat, go back or jump, and were repaired.",
 )
+
+
+def deinterlaced(by_field: bool) -> tuple[WarningCode, str]:
+    made = "each field became a frame; --max-fps 30 makes half as many" if by_field else "was deinterlaced"
+    return WarningCode.DEINTERLACED, f"The video is interlaced, and {made}."
 
 
 def too_fast(rate: SupportsFloat) -> tuple[WarningCode, str]:

@@ -8,8 +8,10 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
+from framescale.errors import Reason
 from framescale.media.libav import TrackPacket, compat
-from framescale.media.model.audio import AudioFormat
+from framescale.media.model.audio import AudioFormat, pcm_bits
+from framescale.media.model.errors import MediaError
 from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import WarningCode, Warnings
 from framescale.media.output.audio_encoder import AudioEncoder, matching_encoder
@@ -17,8 +19,6 @@ from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
 from framescale.media.plan import Rendition, holds_change
 
 _PRIMING_PACKETS, _LONGEST_PRIMING = 3, 0.13
-_MOST_PARTIAL_PACKETS = 4
-"""A capture's start and end explain this many packets that are not whole frames."""
 
 
 class AudioCopier(TrackWriter):
@@ -39,10 +39,10 @@ class AudioCopier(TrackWriter):
         self.stream = container.add_stream_from_template(source)
         self._source, self._format, self._warnings = source, rendition.container, warnings
         self._track, self._name = track, f"The audio of stream {track.index} ({track.codec})"
-        # The seconds of audio that are kept from before the output begins. An edit list hides any amount.
-        # Without one, they delay the picture.
-        priming = 0.0 if rendition.job.start else _LONGEST_PRIMING
-        self._lead_in = math.inf if rendition.has_edit_list else priming
+        # The seconds of audio that are kept from before the output begins, to prime a decoder. An edit list
+        # hides them. Without one, they delay the picture, and are heard.
+        self._has_edit_list = rendition.has_edit_list
+        self._lead_in = 0.0 if rendition.job.start and not self._has_edit_list else _LONGEST_PRIMING
         first, declared = track.formats[0], self.stream.codec_context
         if (first.rate, len(first.channels)) != (declared.sample_rate, declared.channels):
             declared.sample_rate = first.rate
@@ -53,7 +53,6 @@ class AudioCopier(TrackWriter):
         self._rounding = min(float(compat.time_base(source)), 0.001) * self._rate + 1
         self._time_base = self.stream.time_base = Fraction(1, self._rate)
         self._next: int | None = None
-        self._partial_packets = 0
         self._transcoder: _Transcoder | None = None
         self._unwrapper = None
         if track.adts and not rendition.container.packet_bytes:
@@ -62,14 +61,9 @@ class AudioCopier(TrackWriter):
         compat.limit_priming(declared, self._most_priming())
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
-        if (self._next is None and self._is_too_early(packet)) or not packet.av_packet.size:
+        if packet.format is None or not packet.av_packet.size or self._is_cut_out(packet):
             return
-        if packet.format is None:
-            self._partial_packets += 1
-            if self._partial_packets > _MOST_PARTIAL_PACKETS:
-                message = f"{self._name} has parts that cannot be read, which were left out."
-                self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
-        elif holds_change(self._format, self._track, packet.format):
+        if holds_change(self._format, self._track, packet.format):
             if self._transcoder:
                 yield from self._end_transcoding(packet.time)
             yield from self._copied(packet, end)
@@ -92,12 +86,16 @@ class AudioCopier(TrackWriter):
     def _frame_size(self) -> int:
         return int(self._declared.samples or self._source.codec_context.frame_size)
 
-    def _is_too_early(self, packet: TrackPacket) -> bool:
-        """Without an edit list, pre-roll is audible, so only what primes the decoder is kept."""
-        skips_its_own = self._track.codec == "opus"
-        if self._lead_in == math.inf or skips_its_own:
+    def _is_cut_out(self, packet: TrackPacket) -> bool:
+        """Of what an edit list or the job's start leaves out, only what primes the decoder is kept."""
+        if packet.time >= 0:
+            return packet.av_packet.is_discard
+        if self._track.codec == "opus":  # It needs 80 ms, and its header says how much of that to skip.
             return packet.time < -self._lead_in
-        return packet.time < -min(self._lead_in, _PRIMING_PACKETS * packet.duration or math.inf)
+        if pcm_bits(self._track.codec):
+            return packet.time + packet.duration <= 0 or not self._lead_in
+        longest = math.inf if self._has_edit_list else self._lead_in
+        return packet.time < -min(longest, _PRIMING_PACKETS * packet.duration or self._lead_in)
 
     def _copied(self, packet: TrackPacket, end: float) -> Packets:
         pts, duration = round(packet.time * self._rate), round(packet.duration * self._rate)
@@ -107,7 +105,7 @@ class AudioCopier(TrackWriter):
         if abs(duration - self._frame_size) <= self._rounding:
             duration = self._frame_size
         self._next = pts + duration
-        if self._lead_in == math.inf and packet.time + packet.duration > end:  # The edit list ends it.
+        if self._has_edit_list and packet.time + packet.duration > end:  # The edit list ends it.
             duration = max(round((end - packet.time) * self._rate), 1)
         packets = [packet.av_packet]
         if self._unwrapper:
@@ -140,22 +138,18 @@ class _Transcoder:
         self._decoder: Any = None
         self._format: AudioFormat | None = None
         context = matching_encoder(stream)
-        self._encoder = context and AudioEncoder(context, source.index, warnings)
-        if context:
-            message = f"{name} changes its format midway, and that part was encoded to match the rest."
-            warnings.warn(WarningCode.AUDIO_ENCODED, message)
-        else:
-            warnings.warn(
-                WarningCode.AUDIO_DROPPED, f"{name} changes its format midway, and that part was left out."
-            )
+        if not context:
+            message = f"{name} changes its format midway, so it cannot be copied; use --audio aac."
+            raise MediaError(Reason.INCOMPATIBLE_CODEC, message)
+        self._encoder = AudioEncoder(context, source.index, warnings)
+        message = f"{name} changes its format midway, and that part was encoded to match the rest."
+        warnings.warn(WarningCode.AUDIO_ENCODED, message)
 
     def encode(self, packet: TrackPacket, end: float) -> Packets:
-        if not self._encoder or packet.format is None:
-            return ()
-        if packet.format != self._format:
-            self._format = packet.format
-            self._decoder = av.CodecContext.create(self._source.codec_context.name, "r")
-            self._decoder.extradata = None if self._adts else packet.format.config or None
+        if (format := packet.format) and format != self._format:
+            self._format = format
+            self._decoder = av.CodecContext.create(format.codec or self._source.codec_context.name, "r")
+            self._decoder.extradata = None if self._adts or format.codec else format.config or None
             self._decoder.thread_count = 1
         frames, time = [], packet.time
         with contextlib.suppress(av.FFmpegError):  # Damage inside audio that is copied passes too.
@@ -163,9 +157,7 @@ class _Transcoder:
         for frame in frames:
             frame.time_base, frame.pts = Fraction(1, frame.sample_rate), round(time * frame.sample_rate)
             time += frame.samples / frame.sample_rate
-        packets: Packets = self._encoder.encode(frames, end)
-        return packets
+        return self._encoder.encode(frames, end)
 
     def drain(self) -> Packets:
-        packets: Packets = self._encoder.drain() if self._encoder else ()
-        return packets
+        return self._encoder.drain()

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
 import av
+import numpy as np
 from av.container import OutputContainer
 
 from framescale.media.bitstream import aac
@@ -14,6 +16,7 @@ from framescale.media.libav import FilterGraph, TrackPacket, compat
 from framescale.media.model.audio import JITTER, AudioFormat, pcm_bits
 from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import Warnings
+from framescale.media.output.channel_joiner import ChannelJoiner
 from framescale.media.output.stream_copy import Packets, TrackWriter
 from framescale.media.plan import WEB_SAMPLE_RATE, Rendition, audio_layout, channels, loss_of_channels
 
@@ -27,6 +30,8 @@ _FAST_CODER_BITS = 64_000
 _MOST_BITS_A_CHANNEL = 256_000
 # At -2 dB, which leaves room for the overshoot of resampling and of the codec.
 _LIMITER = ("alimiter", "limit=0.79:attack=5:release=200:level=0:latency=1")
+_POLARITY_SECONDS, _OPPOSITE = 0.25, 0.7
+"""Channels are opposite if their correlation over about so long is as negative as this."""
 _LONGEST_SILENCE = 10.0
 """A shorter gap is encoded as silence; a longer one stays a gap."""
 
@@ -41,7 +46,8 @@ def _open(context: Any, codec: str, rate: int, layout: str, bitrate: int | None 
     if codec == "aac" and context.bit_rate >= _FAST_CODER_BITS * context.channels:
         context.options = {"aac_coder": "fast"}
     if codec == "opus" and context.channels > 2:
-        context.options = {"mapping_family": "1"}  # The default family misplaces the channels.
+        # The default family misplaces the channels.
+        context.options = {"mapping_family": "2" if layout.startswith("ambisonic") else "1"}
     context.thread_count = 1
     context.open()
 
@@ -70,11 +76,36 @@ def matching_encoder(stream: Any) -> Any:
     return context
 
 
+class _Polarity:
+    """Notices a right channel that would cancel the left one, as that of a miswired cable does."""
+
+    def __init__(self) -> None:
+        self.sign = 1
+        """What to multiply the right channel by before the two are added."""
+        self._product = self._power = 0.0
+
+    def hear(self, frame: av.AudioFrame) -> None:
+        samples = frame.to_ndarray()
+        rows = samples if frame.format.is_planar else samples.reshape(-1, frame.layout.nb_channels).T
+        left, right = rows[:2].astype(np.float64) - 128 * (samples.dtype == np.uint8)
+        memory = 0.5 ** (frame.samples / frame.sample_rate / _POLARITY_SECONDS)
+        self._product = memory * self._product + (left * right).sum()
+        self._power = memory * self._power + (left * left + right * right).sum() / 2
+        if self.sign * self._product < -_OPPOSITE * self._power:
+            self.sign = -self.sign
+
+
 class AudioEncoder:
     """Frames of any rate and layout into one open encoder."""
 
-    def __init__(self, context: Any, stream: int, warnings: Warnings | None) -> None:
-        """`stream` is the input's. There are no `warnings` of channels if their number was asked for."""
+    def __init__(
+        self, context: Any, stream: int, warnings: Warnings | None, names: channels.Channels = ()
+    ) -> None:
+        """`stream` is the input's. There are no `warnings` of channels if their number was asked for.
+
+        `names` are those of the channels, where the frames do not have the right ones.
+        """
+        self._names, self._polarity = names, _Polarity()
         self._context, self._index, self._warnings = context, stream, warnings
         self._graph: FilterGraph | None = None
         self._shape: object = None
@@ -86,7 +117,11 @@ class AudioEncoder:
         """The output begins at `origin` on the frames' clock, and `end` is on its own."""
         for frame in frames:
             time = (frame.pts or 0) / frame.sample_rate - origin
-            shape = (frame.format.name, frame.layout.name, frame.sample_rate)
+            if self._context.channels == 1 < frame.layout.nb_channels and not channels.is_ambisonic(
+                self._names
+            ):
+                self._polarity.hear(frame)
+            shape = (frame.format.name, frame.layout.name, frame.sample_rate, self._polarity.sign)
             if shape != self._shape or time - self._expected > _LONGEST_SILENCE:
                 yield from self._through_graph(None)
                 self._shape, self._graph = shape, self._new_graph(frame, time, end, origin)
@@ -99,26 +134,31 @@ class AudioEncoder:
 
     def _new_graph(self, frame: av.AudioFrame, time: float, end: float, origin: float) -> FilterGraph:
         context = self._context
-        source, layout = AudioFormat.of(frame, None, 0).channels, context.layout.name
+        source, layout = self._names or AudioFormat.of(frame, None, 0).channels, context.layout.name
         target = AudioFormat.of(context, None, 0).channels
         if self._warnings and (warning := loss_of_channels(self._index, source, target)):
             self._warnings.warn(*warning)
+        gains = np.array(channels.gains(source, target))
+        gains[:, 1:2] *= self._polarity.sign
         mix = "|".join(
             f"c{number}=" + "+".join(f"{gain:.4f}*c{column}" for column, gain in enumerate(row) if gain)
-            for number, row in enumerate(channels.gains(source, target))
+            for number, row in enumerate(gains)
             if any(row)
         )
         timing = f"{context.sample_rate}:async=1:min_hard_comp={1.25 * JITTER}"
         if self._graph and abs(time - self._expected) <= _LONGEST_SILENCE:
             timing += f":first_pts={round(self._expected * frame.sample_rate)}"
+        is_ambisonic = channels.is_ambisonic(target)  # The resampler takes only speakers, or a bare number.
         return FilterGraph(
             frame,
             ("asetpts", f"PTS-{round(origin * frame.sample_rate)}"),
             ("aformat", "sample_fmts=fltp"),
-            ("pan", f"{layout}|{mix}"),
+            ("pan", f"{f'{len(target)}C' if is_ambisonic else layout}|{mix}"),
             ("aresample", timing),
             *[_LIMITER] * channels.is_downmix(source, target),
             ("aformat", f"sample_fmts={context.format.name}:sample_rates={context.sample_rate}"),
+            *[("channelmap", f"map={'|'.join(map(str, range(len(target))))}:channel_layout={layout}")]
+            * is_ambisonic,
             ("atrim", "start=0" + (f":end={end:.6f}" if end < 1e9 else "")),
         )
 
@@ -143,11 +183,14 @@ class AudioConverter(TrackWriter):
         warnings: Warnings,
     ) -> None:
         spec = rendition.target.spec
-        rate, layout = max((each.rate for each in track.formats), default=48000), audio_layout(spec, track)
+        rate, layout = (
+            max((each.rate for each in track.formats), default=48000),
+            audio_layout(spec, track, codec),
+        )
         if spec.web:
             rate = min(rate, WEB_SAMPLE_RATE)
         # AAC's LFE has a fixed number of spectral lines, which at a low rate miss most of the bass.
-        if codec == "opus" or (codec == "aac" and rate < 44100 and "LFE" in channels.LAYOUTS[layout]):
+        if codec == "opus" or (codec == "aac" and rate < 44100 and "LFE" in channels.of_layout(layout)):
             rate = 48000
         elif codec == "aac":
             rate = next((each for each in _AAC_RATES if each >= rate), 48000)
@@ -155,12 +198,18 @@ class AudioConverter(TrackWriter):
         _open(self.stream.codec_context, codec, rate, layout, spec.audio_bitrate)
         if codec == "aac" and rendition.packaging.packet_bytes:
             self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
+        names = track.formats[0].channels if track.joined or track.ambisonic_box else ()
         self._encoder = AudioEncoder(
-            self.stream.codec_context, track.index, None if spec.audio_channels else warnings
+            self.stream.codec_context, track.index, None if spec.audio_channels else warnings, names
         )
+        self._joiner = ChannelJoiner(track.joined, track.formats[0].rate) if track.joined else None
+        self._span = math.inf, 0.0
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
-        return self._encoder.encode(packet.audio, end, packet.audio_origin)
+        self._span = end, packet.audio_origin
+        frames = self._joiner.add(packet.stream, packet.audio) if self._joiner else packet.audio
+        return self._encoder.encode(frames, *self._span)
 
     def drain(self) -> Packets:
-        return self._encoder.drain()
+        yield from self._encoder.encode(self._joiner.drain() if self._joiner else (), *self._span)
+        yield from self._encoder.drain()

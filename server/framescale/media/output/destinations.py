@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -16,6 +15,7 @@ from av.container import OutputContainer
 from framescale.media.model.context import JobContext
 from framescale.media.model.events import MAX_CHUNK_BYTES, Chunk, Part
 from framescale.media.output import mpegts
+from framescale.media.output.movie_header import MovieHeader
 from framescale.media.plan import Rendition
 from framescale.storage import remove
 
@@ -70,10 +70,13 @@ class Destination(ABC):
 
     container: OutputContainer
     written: OutputBytes
-    audio_needed_until = -math.inf
-    """An audio track that ends before this time is padded with silence."""
+
+    def __init__(self) -> None:
+        self.header = MovieHeader()
+        """What is to be added to the header that the muxer writes."""
 
     def start(self) -> None:
+        self.header.reserve(self.container.streams[0])
         self.container.start_encoding()
 
     def write(self, packet: av.Packet[Any]) -> None:
@@ -88,6 +91,7 @@ class SavedFile(Destination):
     """A file that the muxer goes back over, to put its index in front."""
 
     def __init__(self, rendition: Rendition, path: Path, send: Send | None, context: JobContext) -> None:
+        super().__init__()
         self._path, self._context = path, context
         self.written = OutputBytes(rendition.index, send)
         options, muxer = _with_tags(rendition, rendition.container.saved_options), rendition.container.muxer
@@ -99,7 +103,10 @@ class SavedFile(Destination):
 
     def finish(self) -> None:
         self.container.close()
-        with self._path.open("rb") as file:
+        with self._path.open("r+b" if self.header else "rb") as file:
+            if self.header:
+                self.header.complete_file(file)
+                file.seek(0)
             while data := file.read(MAX_CHUNK_BYTES):
                 self.written.put(data)
 
@@ -119,6 +126,7 @@ class StreamedFile(Destination):
     """An output whose bytes are final as soon as they are written."""
 
     def __init__(self, rendition: Rendition, written: OutputBytes) -> None:
+        super().__init__()
         self.written = written
         self._collector = Collector()
         self._is_transport = rendition.container.packet_bytes > 0
@@ -140,6 +148,8 @@ class StreamedFile(Destination):
 
     def _flush(self) -> None:
         if data := self._collector.taken():
+            if self.header and (completed := self.header.completed(data)) != data:
+                data, self.header = completed, MovieHeader()
             if self._arrivals:
                 data = self._arrivals.stamped(data)
             self.written.put(data)

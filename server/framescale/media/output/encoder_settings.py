@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from framescale.catalog.codecs import CODECS, SPEED_PRESETS
-from framescale.engine.frame_format import HDR_TRANSFERS
-from framescale.media.model.hdr import LightLevels
+from framescale.media.model.hdr import LightLevels, light_levels
 from framescale.media.output.rate_control import BUFFER_SECONDS
 from framescale.media.plan import Rendition
 
@@ -62,8 +61,8 @@ def frame_rate(rendition: Rendition, rate_target: RateTarget | None) -> Fraction
     return Fraction(rate_target.fps * rate_target.backoff).limit_denominator(1001)
 
 
-def kept_levels(rendition: Rendition) -> LightLevels:
-    return rendition.levels if rendition.target.color.transfer in HDR_TRANSFERS else LightLevels()
+def _kept_levels(rendition: Rendition) -> LightLevels:
+    return light_levels(rendition.side_data) if rendition.target.is_hdr else LightLevels()
 
 
 def encoder_options(rendition: Rendition, threads: int, rate_target: RateTarget | None) -> Options:
@@ -168,7 +167,7 @@ def _display(levels: LightLevels, chromaticity: float, luminance: float, digits:
 
 def _x26x(rendition: Rendition, parameters: Options, display: str, content: str) -> Options:
     """What x264 and x265 share. Adds to `parameters`, where they name the HDR metadata differently."""
-    levels = kept_levels(rendition)
+    levels = _kept_levels(rendition)
     if levels.mastering:
         parameters[display] = _display(levels, 50000, 10000, 0)
     if levels.content:
@@ -200,7 +199,7 @@ def _x265(rendition: Rendition, threads: int) -> Options:
 
 
 def _svt_av1(rendition: Rendition, threads: int) -> Options:
-    preset, levels = _preset(rendition), kept_levels(rendition)
+    preset, levels = _preset(rendition), _kept_levels(rendition)
     parameters = {"lp": str(min(threads, 6))}
     if levels.mastering:
         parameters["mastering-display"] = _display(levels, 1, 1, 4)

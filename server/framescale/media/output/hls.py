@@ -16,14 +16,19 @@ from av.stream import Disposition
 from framescale.media.model.frame_rate import peak_rate
 from framescale.media.output import codec_strings
 from framescale.media.output.destinations import Destination, OutputBytes, Send
+from framescale.media.output.movie_header import MovieHeader
 from framescale.media.output.playlists import Alternative, MediaPlaylist, Variant
 from framescale.media.output.segmenter import Segmenter, seconds
 from framescale.media.output.silence import MAX_SKEW
 from framescale.media.output.video_encoder import KeySchedule
 from framescale.media.output.webvtt import SubtitleSegmenter
-from framescale.media.plan import Rendition
+from framescale.media.plan import CAPTIONS, Rendition
 
 _VIDEO_RANGES = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
+_ROLES = {
+    Disposition.visual_impaired: "public.accessibility.describes-video",
+    Disposition.hearing_impaired: "public.accessibility.describes-music-and-sound",
+}
 
 
 class HlsVariant(Destination):
@@ -31,6 +36,7 @@ class HlsVariant(Destination):
         self, rendition: Rendition, send: Send, on_segment: Callable[[HlsVariant, Variant], None]
     ) -> None:
         """`on_segment` hears of the last segment, and if it is live, of every one."""
+        super().__init__()
         self.rendition, self._on_segment = rendition, on_segment
         self.written = OutputBytes(rendition.index, send)
         self.container = av.open("-", "w", format="null")  # It only describes the streams.
@@ -49,12 +55,12 @@ class HlsVariant(Destination):
         put = partial(self.written.put_part, whole=rendition.is_live)
         self._own_audio = [] if rendition.audio_apart else self._audio
         own = [self._video, *self._own_audio]
-        self._main = Segmenter(stem, rendition.packaging, own, put)
+        self._main = Segmenter(stem, rendition.packaging, own, put, self.header)
         self._segmenters = dict.fromkeys((each.index for each in own), self._main)
         self._audio_ends = dict.fromkeys((each.index for each in self._audio), 0.0)
         for number, stream in enumerate(self._audio if rendition.audio_apart else ()):
             self._segmenters[stream.index] = Segmenter(
-                f"{stem}_audio{number}", rendition.packaging, [stream], put
+                f"{stem}_audio{number}", rendition.packaging, [stream], put, MovieHeader()
             )
         for number, text in enumerate(streams.subtitles):
             self._subtitles[text.index] = SubtitleSegmenter(
@@ -73,7 +79,6 @@ class HlsVariant(Destination):
             self._times.append(time)
             if packet.is_keyframe and self._keys.is_due(time - self._times[0]) and len(self._times) > 1:
                 self._cuts.append(time)
-                self.audio_needed_until = time
         audio_end = max(min(self._audio_ends.values(), default=math.inf), time - 2 * MAX_SKEW)
         while self._cuts and self._cuts[0] <= audio_end:
             self._cut(self._cuts.popleft())
@@ -102,6 +107,7 @@ class HlsVariant(Destination):
             size=target.size,
             frame_rate=rate,
             video_range=_VIDEO_RANGES.get(target.color.transfer),
+            has_captions=CAPTIONS in self.rendition.side_data,
             audio=tuple(
                 _alternative(
                     each,
@@ -129,7 +135,16 @@ class HlsVariant(Destination):
 
 def _alternative(stream: Any, playlist: MediaPlaylist, **others: Any) -> Alternative:
     language, default = stream.metadata.get("language", ""), _is(stream, Disposition.default)
-    return Alternative(playlist=playlist, language=language, default=default, **others)
+    roles = tuple(role for flag, role in _ROLES.items() if _is(stream, flag))
+    return Alternative(
+        playlist=playlist,
+        language=language,
+        title=stream.metadata.get("title") or stream.metadata.get("name", ""),
+        default=default,
+        characteristics=roles,
+        is_commentary=_is(stream, Disposition.comment),
+        **others,
+    )
 
 
 def _is(stream: Any, disposition: Disposition) -> bool:

@@ -1,42 +1,47 @@
 """One output's container: its video, its other tracks, tags and chapters.
 
-Audio and subtitles are held until their video is encoded. In fragmented MP4 and HLS, audio that the input
-stores over 30 s after its video comes too late, and is left out with a warning.
+Audio and subtitles are held until their video is encoded. In HLS and fragmented MP4 the video may wait for
+its audio too. Where it cannot, as when it is live, audio that comes over 30 s late fails the job.
 """
 
 from __future__ import annotations
 
 import contextlib
-import heapq
 import io
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
 import av
 from av.stream import Disposition, Stream
 
-from framescale.catalog.containers import Container
+from framescale.catalog.containers import MEDIA_TYPES, Container
 from framescale.errors.reasons import Reason
+from framescale.media.bitstream import boxes
 from framescale.media.filters import Trimmer
 from framescale.media.libav import TrackPacket, compat
 from framescale.media.model import tags
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError, writing_to_disk
 from framescale.media.model.events import TrackPlan
-from framescale.media.model.warnings import REPAIRED, WarningCode
+from framescale.media.model.source_info import TrackInfo
+from framescale.media.model.warnings import REPAIRED
+from framescale.media.output import cues, labels
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
 from framescale.media.output.destinations import Destination
+from framescale.media.output.held_packets import HeldPackets
+from framescale.media.output.movie_header import is_cover_type
 from framescale.media.output.silence import GapFiller
 from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, with_times
-from framescale.media.output.subtitles import DvdSubtitleCopier, SubtitleConverter, TimedTextWriter
-from framescale.media.plan import Rendition, timecode_form
-
-_MAX_HELD_BYTES = 32 << 20
+from framescale.media.output.subtitles import (
+    DvdSubtitleCopier,
+    SubtitleConverter,
+    TimedTextWriter,
+    WithoutLocation,
+)
+from framescale.media.plan import TEXT_CODECS, Rendition
 
 
 class InputTracks(Protocol):
@@ -45,6 +50,7 @@ class InputTracks(Protocol):
     streams: list[Stream]
     tags: dict[str, str]
     chapters: list[Any]
+    covers: dict[int, bytes]
     trimmer: Trimmer
 
     @property
@@ -77,28 +83,36 @@ class Muxer:
         self._destination, self._container, self._video = destination, destination.container, video
         self._rendition, self._source = rendition, source
         self._context, self._warnings = context, context.warnings
-        self._packet_bytes = self._video_bytes = self._counted = self._held_bytes = 0
+        self._packet_bytes = self._video_bytes = self._counted = 0
         # One packet can become many bytes: in HLS, a cue is repeated in every segment that it spans.
         destination.written.on_growth = lambda total: self._count(max(total, self._counted))
         self._started = False
-        self._held: list[tuple[float, int, av.Packet[Any]]] = []
-        self._order = itertools.count()
+        self._held = HeldPackets(context, spools=rendition.awaits_audio)
         self._position = math.inf if rendition.job.low_latency else -math.inf
-        self._video_end = self._last_frame = 0.0
+        self._video_end = 0.0
         self._last: dict[int, int] = {}
         self._writers: dict[int, TrackWriter] = {}
         self._early_text: list[av.Packet[Any]] | None = [] if rendition.packaging.sample_table else None
-        self._container.metadata.update(self._tags(source.tags))
+        self._container.metadata.update(labels.output_tags(source.tags, rendition))
         if source.video is not None:
             self._label(video, source.video)
+        unwritten = (
+            each
+            for kind, each in rendition.header_boxes.items()
+            if kind in rendition.packaging.unwritten_boxes
+        )
+        destination.header.entries[video.index] = b"".join(unwritten)
         with self._writing():
-            for track in rendition.tracks:
-                stream = source.streams[track.index]
-                if track.codec == rendition.container.timecode:  # MP4 makes a track from this tag.
-                    video.metadata["timecode"] = stream.metadata["timecode"]
-                elif track.action != "drop" and rendition.carries(rendition.source_tracks[track.index]):
-                    writer = self._writers[track.index] = self._writer(track, stream)
-                    self._label(writer.stream, stream)
+            # Attachments come last, as Matroska numbers its tracks by their places.
+            for track in sorted(
+                rendition.tracks, key=lambda each: rendition.source_tracks[each.index].type == "cover"
+            ):
+                if track.action != "drop" and rendition.carries(rendition.source_tracks[track.index]):
+                    self._add(track, source.streams[track.index])
+        self._distinct = list(dict.fromkeys(self._writers.values()))
+        self._awaited = [
+            each for each in self._distinct if isinstance(each, GapFiller) and rendition.awaits_audio
+        ]
         # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
         self._waits = rendition.job.low_latency and rendition.packaging.sample_table and bool(self._writers)
         self._waiting: av.Packet[Any] | None = None
@@ -120,10 +134,10 @@ class Muxer:
                 self._video_bytes += packet.size
                 time = self._note_frame(packet)
                 self._position = max(self._position, time)
-                for writer in self._writers.values():
+                for writer in self._distinct:
                     self._hold(writer, writer.advance(time))
+                self._held.add(time, packet)
                 self._release()
-                self._write(packet)
 
     def write_packet(self, packet: TrackPacket) -> None:
         if writer := self._writers.get(packet.stream):
@@ -136,30 +150,64 @@ class Muxer:
         self.write_video([] if last is None else [last])
         with self._writing():
             self._start()
-            for writer in self._writers.values():
+            for writer in self._distinct:
                 self._hold(writer, writer.drain())
-                needed_until = self._destination.audio_needed_until
-                if isinstance(writer, GapFiller) and (writer.end or 0) <= needed_until:
-                    self._hold(writer, writer.fill(self._video_end))
-            self._position = math.inf
+                if isinstance(writer, GapFiller):
+                    self._hold(writer, writer.pad(self._video_end))
+            self._position, self._awaited = math.inf, []
             self._release()
             self._write_early_text()
             self._destination.finish()
             self._container.close()
         self._count(self._destination.written.count)
-        self._warn_of_last_frame()
+
+    def _add(self, track: TrackPlan, source: Stream) -> None:
+        rendition = self._rendition
+        info = rendition.source_tracks[track.index]
+        if track.codec == rendition.container.timecode:  # MP4 makes a track from this tag.
+            self._video.metadata.update(
+                labels.output_tags({"timecode": source.metadata["timecode"]}, rendition)
+            )
+        elif info.type == "cover":
+            self._add_cover(info, labels.cover(self._source.covers[track.index], rendition))
+        elif track.index in info.joined[1:]:
+            self._writers[track.index] = self._writers[info.joined[0]]
+        else:
+            writer = (
+                self._audio_writer(track, source) if info.type == "audio" else self._writer(track, source)
+            )
+            self._writers[track.index] = writer
+            if info.type != "video":
+                self._label(writer.stream, source)
+            if info.ambisonic_box and track.action == "copy" and rendition.packaging.sample_table:
+                self._destination.header.entries[writer.stream.index] = boxes.box(b"SA3D", info.ambisonic_box)
+
+    def _add_cover(self, info: TrackInfo, picture: bytes) -> None:
+        if picture and self._rendition.container.attachments:
+            extension = "jpg" if info.codec == "mjpeg" else info.codec
+            stated = tags.readable(info.tags)
+            name = stated.get("filename") or f"cover.{extension}"
+            self._container.add_attachment(
+                name, stated.get("mimetype") or MEDIA_TYPES.get(extension, f"image/{extension}"), picture
+            )
+        elif is_cover_type(picture):
+            self._destination.header.covers.append(picture)
 
     def _writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
-        container, warnings = self._container, self._warnings
-        if source.type == "audio":
-            return self._audio_writer(track, source)
-        if track.codec == "mov_text":
-            return TimedTextWriter(container, source, warnings)
-        if track.action == "convert":
-            return SubtitleConverter(container, source, track.codec, warnings)
-        if track.codec == "dvd_subtitle":
-            return DvdSubtitleCopier(container, source, self._rendition.target.source.size)
-        return Copier(container, source)
+        """Return the writer of subtitles, data, an attachment, or the closed captions inside the video."""
+        container, rendition = self._container, self._rendition
+        codec = cues.CAPTIONS if source.type == "video" else rendition.source_tracks[track.index].codec
+        writer: TrackWriter
+        if track.action == "convert" or track.codec == "mov_text":
+            kind = TimedTextWriter if track.codec == "mov_text" else SubtitleConverter
+            writer = kind(container, source, (codec, track.codec), self._warnings)
+        elif track.codec == "dvd_subtitle":
+            writer = DvdSubtitleCopier(container, source, rendition.target.source.size)
+        else:
+            writer = Copier(container, source)
+        if codec in TEXT_CODECS and rendition.job.hides_location(rendition.target.spec):
+            return WithoutLocation(writer, cues.CueReader(source, codec))
+        return writer
 
     def _audio_writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
         rendition, container, warnings = self._rendition, self._container, self._warnings
@@ -173,16 +221,11 @@ class Muxer:
             return writer
         return GapFiller(writer, track.index, rendition, self._context)
 
-    def _tags(self, source: dict[str, str]) -> dict[str, str]:
-        job = self._rendition.job
-        timecode = timecode_form(job, self._rendition.target.spec) is not None
-        return {} if job.strip_metadata else tags.carried(source, timecode=timecode)
-
     def _label(self, stream: Stream, source: Stream) -> None:
         if source.type == "attachment":
             return
         stream.metadata.clear()
-        stream.metadata.update(self._tags(source.metadata))
+        stream.metadata.update(labels.output_tags(source.metadata, self._rendition))
         disposition = source.disposition & ~Disposition.multilayer
         stream.disposition = (
             disposition & ~Disposition.default if self._rendition.job.strip_metadata else disposition
@@ -194,7 +237,7 @@ class Muxer:
         self._started = True
         rendition = self._rendition
         if rendition.holds_chapters and not rendition.job.strip_metadata:
-            self._container.set_chapters(_chapters(self._source.chapters, *self._span()))
+            self._container.set_chapters(labels.chapters(self._source.chapters, *self._span()))
         self._destination.start()
 
     def _span(self) -> tuple[float, float]:
@@ -225,29 +268,17 @@ class Muxer:
         if lead := self._rendition.container.longest_lead:
             earliest = self._last.get(self._video.index, round(-lead / unit) - 1) + 1
             dts = packet.dts = self._last[self._video.index] = max(dts, earliest)
-        if (end := ((packet.pts or 0) + duration) * unit) > self._video_end:
-            self._video_end, self._last_frame = end, duration * unit
+        self._video_end = max(self._video_end, ((packet.pts or 0) + duration) * unit)
         return dts * unit
-
-    def _warn_of_last_frame(self) -> None:
-        rendition = self._rendition
-        if rendition.packaging.packet_bytes and self._last_frame > 0.5 + 1 / rendition.rates.peak:
-            message = (
-                f"A transport stream cannot say that the last frame shows for {self._last_frame:.1f} seconds."
-            )
-            self._warnings.warn(WarningCode.TIMING_LOST, message, rendition.index)
 
     def _hold(self, writer: TrackWriter, packets: Packets) -> None:
         for packet in packets:
             packet.stream = writer.stream
-            heapq.heappush(self._held, (self._keep_in_order(packet), next(self._order), packet))
-            self._held_bytes += packet.size + 256
+            self._held.add(self._keep_in_order(packet), packet)
             self._release()
 
     def _release(self) -> None:
-        while self._held and (self._held[0][0] <= self._position or self._held_bytes > _MAX_HELD_BYTES):
-            packet = heapq.heappop(self._held)[2]
-            self._held_bytes -= packet.size + 256
+        for packet in self._held.until(min((self._position, *(each.end or 0.0 for each in self._awaited)))):
             self._write(packet)
 
     def _write(self, packet: av.Packet[Any]) -> None:
@@ -315,16 +346,3 @@ def can_mux(stream: Stream, container: Container) -> bool:
     with contextlib.suppress(av.FFmpegError):  # Some headers cannot be completed without a packet.
         trial.close()
     return True
-
-
-def _chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:
-    """Those that show in `length` seconds from `origin`, on the output's clock."""
-    kept: list[Any] = []
-    for chapter in source:
-        unit = compat.fraction(chapter["time_base"]) or 0
-        start = max(chapter["start"] * unit - origin, 0)
-        end = min(chapter["end"] * unit - origin, length, 1e9)
-        if end > start or (end == start and 0 < start < length):
-            times = {"start": round(start * 1000), "end": round(end * 1000), "time_base": Fraction(1, 1000)}
-            kept.append({"id": len(kept) + 1, **times, "metadata": tags.readable(chapter["metadata"])})
-    return kept

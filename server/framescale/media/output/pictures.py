@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, PngImagePlugin
+from PIL import ExifTags, Image, PngImagePlugin
 
 from framescale.media.filters import Selector
 from framescale.media.libav import Frame, TrackPacket
@@ -89,5 +89,23 @@ class PictureSink(ABC):
         if mark:
             options |= {"xmp": _XMP.format(mark).encode(), "pnginfo": PngImagePlugin.PngInfo()}
             options["pnginfo"].add_itxt("XML:com.adobe.xmp", _XMP.format(mark))
+        if self._plan.location:
+            options["exif"] = _exif_of(*self._plan.location)
         Image.fromarray(pixels).save(file, format.image_type, **options)
         return file.getvalue()
+
+
+def _exif_of(latitude: float, longitude: float) -> bytes:
+    exif, gps = Image.Exif(), ExifTags.GPS
+    exif[ExifTags.IFD.GPSInfo] = {
+        gps.GPSLatitudeRef: "NS"[latitude < 0],
+        gps.GPSLatitude: _sexagesimal(latitude),
+        gps.GPSLongitudeRef: "EW"[longitude < 0],
+        gps.GPSLongitude: _sexagesimal(longitude),
+    }
+    return exif.tobytes()
+
+
+def _sexagesimal(degrees: float) -> tuple[float, float, float]:
+    minutes, seconds = divmod(round(abs(degrees) * 3600, 4), 60)
+    return *divmod(minutes, 60), round(seconds, 4)

@@ -1,13 +1,23 @@
-"""The text of HLS playlists, by RFC 8216. None of it comes from the input but well-formed language tags."""
+"""The text of HLS playlists, by RFC 8216.
+
+Only two things in it come from the input: well-formed language tags, and the titles of tracks, less any sign
+that could end or alter an attribute.
+"""
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 _LANGUAGE = re.compile(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{2,8}){0,3}")
+_CAPTIONS = (
+    '#EXT-X-MEDIA:TYPE=CLOSED-CAPTIONS,GROUP-ID="captions",NAME="CC1",AUTOSELECT=YES,INSTREAM-ID="CC1"'
+)
+_SUBSTITUTES = str.maketrans({'"': "'", "{": "(", "}": ")", "\\": "/"})
+_LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -77,7 +87,10 @@ class Alternative:
 
     playlist: MediaPlaylist
     language: str
+    title: str
     default: bool
+    characteristics: tuple[str, ...]
+    is_commentary: bool
     forced: bool = False
     codec: str = ""
     channels: int = 0
@@ -90,6 +103,7 @@ class Variant:
     size: tuple[int, int]
     frame_rate: Fraction
     video_range: str | None
+    has_captions: bool
     audio: tuple[Alternative, ...]
     """Those to choose from, if there is none in the variant's own segments."""
     subtitles: tuple[Alternative, ...]
@@ -127,6 +141,8 @@ def master_text(variants: Sequence[Variant], peaks: Sequence[float], *, ended: b
     lines += _group(
         "Subtitles", "subtitles", subtitles, next((each for each in subtitles if each.default), None)
     )
+    has_captions = variants[0].has_captions
+    lines += [_CAPTIONS] * has_captions
     for variant, peak in zip(variants, peaks, strict=True):
         codecs = dict.fromkeys((*variant.codecs, *(each.codec for each in variant.audio)))
         attributes = [
@@ -138,6 +154,7 @@ def master_text(variants: Sequence[Variant], peaks: Sequence[float], *, ended: b
             *([f"VIDEO-RANGE={variant.video_range}"] if variant.video_range else ()),
             *([f'AUDIO="{names[variant.audio[0].playlist.name]}"'] if variant.audio else ()),
             *['SUBTITLES="subtitles"'] * bool(subtitles),
+            *['CLOSED-CAPTIONS="captions"'] * has_captions,
         ]
         lines += [f"#EXT-X-STREAM-INF:{','.join(attributes)}", variant.playlist.name]
     return "\n".join(lines) + "\n"
@@ -147,11 +164,13 @@ def _group(
     kind: str, name: str, renditions: Sequence[Alternative], default: Alternative | None
 ) -> Iterable[str]:
     tags = [_language_tag(each.language) for each in renditions]
-    for number, (rendition, tag) in enumerate(zip(renditions, tags, strict=True)):
-        alike = [each for each, other in zip(renditions, tags, strict=True) if other == tag]
-        # A player chooses by language, so only one of each may be AUTOSELECT.
-        offered = rendition is next((each for each in alike if each is default), alike[0])
-        label = tag if tag and len(alike) == 1 else f"{tag or kind} {number + 1}"
+    uses = [(tag, each.forced, each.characteristics) for each, tag in zip(renditions, tags, strict=True)]
+    for rendition, tag, use, label in zip(
+        renditions, tags, uses, _names(kind, renditions, tags), strict=True
+    ):
+        # A player chooses by language and use, so only one of each may be AUTOSELECT.
+        alike = (each for each, other in zip(renditions, uses, strict=True) if other == use)
+        offered = rendition is max(alike, key=lambda each: (each is default, not each.is_commentary))
         attributes = [
             f"TYPE={kind.upper()}",
             f'GROUP-ID="{name}"',
@@ -160,10 +179,31 @@ def _group(
             f"DEFAULT={'YES' if rendition is default else 'NO'}",
             f"AUTOSELECT={'YES' if offered else 'NO'}",
             *["FORCED=YES"] * rendition.forced,
+            *[f'CHARACTERISTICS="{",".join(rendition.characteristics)}"'] * bool(rendition.characteristics),
             *([f'CHANNELS="{rendition.channels}"'] if rendition.channels else ()),
             f'URI="{rendition.playlist.name}"',
         ]
         yield f"#EXT-X-MEDIA:{','.join(attributes)}"
+
+
+def _names(kind: str, renditions: Sequence[Alternative], tags: Sequence[str]) -> list[str]:
+    """Return what players list each track as: its title, or else its language. No two are the same."""
+    wanted = [
+        _plain(each.title) or tag + " (forced)" * bool(tag and each.forced)
+        for each, tag in zip(renditions, tags, strict=True)
+    ]
+    names: list[str] = []
+    for number, name in enumerate(wanted, 1):
+        name = name if name and wanted.count(name) == 1 else f"{name or kind} {number}"
+        while name in names:
+            name += f" {number}"
+        names.append(name)
+    return names
+
+
+def _plain(title: str) -> str:
+    printable = "".join(each if each.isprintable() else " " for each in title[:_LONGEST_NAME])
+    return " ".join(unicodedata.normalize("NFC", printable).translate(_SUBSTITUTES).split())
 
 
 def _language_tag(language: str) -> str:

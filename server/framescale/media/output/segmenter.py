@@ -15,6 +15,7 @@ from framescale.catalog.containers import TS_DELAY, Container
 from framescale.media.bitstream import boxes
 from framescale.media.libav import compat
 from framescale.media.output import mpegts
+from framescale.media.output.movie_header import MovieHeader
 from framescale.media.output.playlists import MediaPlaylist, Segment
 
 START = 2 * TS_DELAY
@@ -33,12 +34,17 @@ def _edge(of_video: float, of_all: float) -> float:
 
 class Segmenter:
     def __init__(
-        self, stem: str, container: Container, streams: Sequence[Stream], put: Callable[[str, bytes], None]
+        self,
+        stem: str,
+        container: Container,
+        streams: Sequence[Stream],
+        put: Callable[[str, bytes], None],
+        header: MovieHeader,
     ) -> None:
         """`streams` describe the tracks, and the first of them times the segments. `put` takes each file."""
         self._stem, self._container, self._streams, self._put = stem, container, streams, put
         self._queues: dict[int, deque[av.Packet[Any]]] = {stream.index: deque() for stream in streams}
-        self._continuity = mpegts.Continuity()
+        self._continuity, self._header = mpegts.Continuity(), header
         self._start: float | None = None
         self.playlist = MediaPlaylist(f"{stem}.m3u8")
         self.init = b""
@@ -107,6 +113,9 @@ class Segmenter:
     def _without_header(self, data: bytes) -> bytes:
         offset = next((at for at, box in boxes.walk(lambda _: data) if box.type == b"moof"), len(data))
         if not self.init:
-            self.init, self.playlist.init_name = data[:offset], f"{self._stem}_init.mp4"
+            self.init, self.playlist.init_name = (
+                self._header.completed(data[:offset]),
+                f"{self._stem}_init.mp4",
+            )
             self._put(self.playlist.init_name, self.init)
         return data[offset:]

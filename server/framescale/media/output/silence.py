@@ -11,8 +11,8 @@ import av
 
 from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.context import JobContext
-from framescale.media.model.warnings import WarningCode
 from framescale.media.output.audio_encoder import matching_encoder
+from framescale.media.output.channel_joiner import stored_too_late
 from framescale.media.output.stream_copy import Packets, TrackWriter, copy_of
 from framescale.media.plan import Rendition
 
@@ -27,8 +27,10 @@ class GapFiller(TrackWriter):
 
     def __init__(self, inner: TrackWriter, index: int, rendition: Rendition, context: JobContext) -> None:
         self._inner, self.stream, self._index = inner, inner.stream, index
-        self._limits, self._warnings = context.limits, context.warnings
-        self._keeps_up = not rendition.has_edit_list  # Fragments never lag the video by more than `MAX_SKEW`.
+        self._limits = context.limits
+        # Fragments that do not wait for their audio never let it lag by more than `MAX_SKEW`.
+        self._keeps_up = not (rendition.has_edit_list or rendition.awaits_audio)
+        self._is_segmented, self._is_fragmented = rendition.container.segmented, not rendition.has_edit_list
         self.end: float | None = 0.0 if rendition.container.segmented else None
         self._filled_until = self._audio_end = 0.0
 
@@ -37,13 +39,19 @@ class GapFiller(TrackWriter):
 
     def advance(self, time: float) -> Packets:
         if self._keeps_up and time - MAX_SKEW > (self.end or 0) + _SHORTEST_GAP:
-            yield from self.fill(time - MAX_SKEW)
+            yield from self._fill(time - MAX_SKEW)
             self._filled_until = self.end or 0.0
 
     def drain(self) -> Packets:
         return self._joined(self._inner.drain())
 
-    def fill(self, until: float) -> Iterator[av.Packet[Any]]:
+    def pad(self, video_end: float) -> Packets:
+        """Return the silence that makes HLS's playlists equally long, or gives an empty track a packet."""
+        return (
+            self._fill(video_end) if self._is_segmented or (self._is_fragmented and self.end is None) else ()
+        )
+
+    def _fill(self, until: float) -> Iterator[av.Packet[Any]]:
         start = self.end or 0.0
         if not _SHORTEST_GAP < until - start <= _LONGEST_GAP or self._silence is None:
             return
@@ -61,14 +69,10 @@ class GapFiller(TrackWriter):
             time, duration = (packet.pts or 0) * unit, (packet.duration or 0) * unit
             if time + duration / 2 < self._filled_until > 0:
                 if time + 0.2 < self._filled_until and self._is_late(time):
-                    message = (
-                        f"Audio of stream {self._index} that is stored over {MAX_SKEW:g} seconds "
-                        "after its video was left out."
-                    )
-                    self._warnings.warn(WarningCode.AUDIO_DROPPED, message)
+                    raise stored_too_late(self._index)
                 continue
             if self.end is not None:
-                yield from self.fill(time)
+                yield from self._fill(time)
             self.end = self._audio_end = time + duration
             yield packet
 

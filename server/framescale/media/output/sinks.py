@@ -50,6 +50,7 @@ class EncoderSink(ABC):
     def new_frame(self, source: Frame) -> Frame:
         frame = self.encoder.new_frame()
         frame.time, frame.duration, frame.bottom_first = source.time, source.duration, source.bottom_first
+        frame.side_data = source.side_data
         return frame
 
     def write_frame(self, frame: Frame | None) -> None:

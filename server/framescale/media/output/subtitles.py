@@ -4,33 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 from av.container import OutputContainer
-from av.subtitles.subtitle import SubtitleSet
 
+from framescale.media.bitstream import cue_text
+from framescale.media.bitstream.cue_text import Run
 from framescale.media.libav import TrackPacket, compat
+from framescale.media.model import location
 from framescale.media.model.warnings import WarningCode, Warnings
-from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, copy_of, with_times, within
+from framescale.media.output.cues import Cue, CueReader
+from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, with_times
 from framescale.media.plan import Pair
 
 _MILLISECOND, _MICROSECOND = Fraction(1, 1000), Fraction(1, 1_000_000)
 _LONGEST_SAMPLE = 2_000_000
 """In milliseconds: MP4 counts a sample's microseconds in 31 bits."""
 _MOST_AT_ONCE = 64
-_EMPTY_SAMPLE = b"\0\0"
-
-
-def _decoder(source: Any) -> Any:
-    """A stream without a codec context is WebVTT that `text_tracks` found."""
-    context = source.codec_context
-    decoder: Any = av.CodecContext.create(context.name if context else "webvtt", "r")
-    decoder.extradata = context and context.extradata
-    decoder.open()
-    return decoder
 
 
 class DvdSubtitleCopier(Copier):
@@ -38,8 +32,9 @@ class DvdSubtitleCopier(Copier):
 
     def __init__(self, container: OutputContainer, source: Any, canvas: Pair) -> None:
         super().__init__(container, source)
-        self._decoder = _decoder(source)
+        self._decoder: Any = av.CodecContext.create(source.codec_context.name, "r")
         header = source.codec_context.extradata or b""
+        self._decoder.extradata = header or None
         if b"size:" not in header:
             self.stream.codec_context.extradata = b"size: %dx%d\n" % canvas + header
 
@@ -52,63 +47,61 @@ class DvdSubtitleCopier(Copier):
         return super().write(packet, end)
 
 
-@dataclass(frozen=True)
-class _Cue:
+class _Sample(NamedTuple):
     start: int
     end: int
     """In milliseconds, like `start`."""
-    data: bytes
-    """As the output's codec has it."""
-    event: bytes = b""
-    """As a line of ASS, which is FFmpeg's form for all text."""
+    runs: list[Run]
+    data: bytes = b""
+    """The packet of timed text that it is copied from, if any."""
 
 
 class SubtitleConverter(TrackWriter):
     """From one form of text to another."""
 
-    def __init__(self, container: OutputContainer, source: Any, codec: str, warnings: Warnings) -> None:
+    def __init__(
+        self, container: OutputContainer, source: Any, codecs: tuple[str, str], warnings: Warnings
+    ) -> None:
+        """`codecs` are the input's and the output's."""
         self._warnings, self._index = warnings, source.index
-        self._decoder = _decoder(source)
-        stream: Any = container.add_stream(codec, time_base=_MILLISECOND)
-        self.stream, self._encoder = stream, stream.codec_context
-        self._encoder.subtitle_header = self._decoder.subtitle_header
-        self._encoder.open()
+        self._reader, self._codec = CueReader(source, codecs[0]), codecs[1]
+        self._end = math.inf
+        self.stream = self._new_stream(container, source)
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
-        if cue := self.cue(packet, end):
-            yield _packet(cue.data, cue.start, cue.end)
-
-    def cue(self, packet: TrackPacket, end: float) -> _Cue | None:
-        shown = within(packet, end)
-        if shown is None:
-            return None
-        start, stop = _milliseconds(shown)
+        self._end = end
         try:
-            decoded = self._decoder.decode2(copy_of(shown.av_packet, _MILLISECOND, start, stop - start))
-            events = [part.ass for part in decoded or () if part.dialogue]
-            if not events:  # MP4 fills its pauses with empty cues.
-                return None
-            return _Cue(start, stop, bytes(self._encoder.encode_subtitle(decoded)), events[0])
-        except av.FFmpegError:
-            self._warn_of_loss()
-            return None
+            return self._written(self._reader.read(packet), packet)
+        except (ValueError, av.FFmpegError):
+            message = f"Some subtitles of stream {self._index} are unreadable and were left out."
+            self._warnings.warn(WarningCode.SUBTITLE_DROPPED, message)
+            return ()
 
-    def merged(self, cues: list[_Cue]) -> bytes:
-        """All of them at once, one below the other."""
-        texts = (cue.event.split(b",", 8)[-1] for cue in cues[1:])
-        event = b"{\\r}\\N".join((cues[0].event, *texts))
-        try:
-            return bytes(self._encoder.encode_subtitle(SubtitleSet.create(event, 0, 1)))
-        except av.FFmpegError:
-            self._warn_of_loss()
-            return cues[-1].data
+    def drain(self) -> Packets:
+        return self._written(self._reader.drain(), None)
 
-    def _warn_of_loss(self) -> None:
-        message = f"Some subtitles of stream {self._index} are unreadable and were left out."
-        self._warnings.warn(WarningCode.SUBTITLE_DROPPED, message)
+    def _new_stream(self, container: OutputContainer, source: Any) -> Any:
+        """The encoder only describes the stream. It takes its default style from a decoder's header."""
+        styled: Any = av.CodecContext.create("subrip", "r")
+        styled.open()
+        stream: Any = container.add_stream(self._codec, time_base=_MILLISECOND)
+        stream.codec_context.subtitle_header = styled.subtitle_header
+        stream.codec_context.open()
+        return stream
+
+    def _written(self, cues: list[Cue], source: TrackPacket | None) -> Packets:
+        write = cue_text.to_webvtt if self._codec == "webvtt" else cue_text.to_subrip
+        return [_packet(write(each.runs), each.start, each.end) for each in self._shown(cues)]
+
+    def _shown(self, cues: list[Cue]) -> Iterator[_Sample]:
+        """Yield the part of each cue that falls inside the output."""
+        for cue in cues:
+            start, end = max(cue.start, 0), min(cue.end, self._end)
+            if start < self._end and (cue.start >= 0 or end > 0):
+                yield _Sample(round(1000 * start), round(1000 * max(start, end)), cue.runs)
 
 
-class TimedTextWriter(TrackWriter):
+class TimedTextWriter(SubtitleConverter):
     """MP4's timed text, whose samples must neither overlap nor leave gaps.
 
     So cues that overlap are cut where any of them begins or ends, and a pause is an empty sample. FFmpeg
@@ -116,53 +109,67 @@ class TimedTextWriter(TrackWriter):
     fragments it then aborts. A time base of microseconds keeps it from adding any that do harm.
     """
 
-    def __init__(self, container: OutputContainer, source: Any, warnings: Warnings) -> None:
-        self._converter: SubtitleConverter | None = None
-        if compat.codec_name(source) == "mov_text":
-            self.stream = container.add_stream_from_template(source)
-        else:
-            self._converter = SubtitleConverter(container, source, "mov_text", warnings)
-            self.stream = self._converter.stream
+    def __init__(
+        self, container: OutputContainer, source: Any, codecs: tuple[str, str], warnings: Warnings
+    ) -> None:
+        self._copies = codecs[0] == codecs[1]
+        super().__init__(container, source, codecs, warnings)
         self.stream.time_base = _MICROSECOND
-        self._showing: list[_Cue] = []
-        self._written = 0
+        self._showing: list[_Sample] = []
+        self._reached = 0
 
-    def write(self, packet: TrackPacket, end: float) -> Packets:
-        if self._converter:
-            cue = self._converter.cue(packet, end)
-        elif (shown := within(packet, end)) and bytes(shown.av_packet)[:2] != _EMPTY_SAMPLE:
-            cue = _Cue(*_milliseconds(shown), bytes(shown.av_packet))
-        else:
-            cue = None
-        if cue:
+    def _new_stream(self, container: OutputContainer, source: Any) -> Any:
+        return (
+            container.add_stream_from_template(source)
+            if self._copies
+            else super()._new_stream(container, source)
+        )
+
+    def _written(self, cues: list[Cue], source: TrackPacket | None) -> Packets:
+        data = bytes(source.av_packet) if source and self._copies else b""
+        for cue in self._shown(cues):
             yield from self._samples(cue.start)
-            kept = self._showing[1 - _MOST_AT_ONCE :] if self._converter else []
-            self._showing = [*kept, replace(cue, end=max(cue.end, self._written + 1))]
+            kept = [] if self._copies else self._showing[1 - _MOST_AT_ONCE :]
+            self._showing = [*kept, cue._replace(end=max(cue.end, self._reached + 1), data=data)]
 
     def advance(self, time: float) -> Packets:
         """A pause is written a little behind the video, in case a cue is stored late."""
         now = round(time * 1000)
         ended = max((cue.end for cue in self._showing if cue.end <= now), default=0)
-        idle = not self._showing and now - self._written > 20_000
+        idle = not self._showing and now - self._reached > 20_000
         return self._samples(now - 10_000 if idle else ended)
 
     def drain(self) -> Packets:
-        return self._samples(max((cue.end for cue in self._showing), default=0))
+        yield from super().drain()
+        yield from self._samples(max((cue.end for cue in self._showing), default=0))
 
     def _samples(self, until: float) -> Packets:
-        while self._written < until:
-            start, showing = self._written, self._showing
-            self._written = math.ceil(min(until, start + _LONGEST_SAMPLE, *(cue.end for cue in showing)))
-            self._showing = [cue for cue in showing if cue.end > self._written]
-            if len(showing) > 1 and self._converter:
-                data = self._converter.merged(showing)
-            else:
-                data = showing[0].data if showing else _EMPTY_SAMPLE
-            yield _packet(data, start, self._written)
+        while self._reached < until:
+            start, showing = self._reached, self._showing
+            self._reached = math.ceil(min(until, start + _LONGEST_SAMPLE, *(cue.end for cue in showing)))
+            self._showing = [cue for cue in showing if cue.end > self._reached]
+            lines = [run for cue in showing for run in (Run("\n"), *cue.runs)][1:]
+            copied = showing[0].data if showing else b""
+            yield _packet(copied or cue_text.to_timed_text(lines), start, self._reached)
 
 
-def _milliseconds(packet: TrackPacket) -> tuple[int, int]:
-    return round(packet.time * 1000), round((packet.time + packet.duration) * 1000)
+class WithoutLocation(TrackWriter):
+    """Leaves out of a track of text the cues in which a camera has noted its coordinates."""
+
+    def __init__(self, inner: TrackWriter, reader: CueReader) -> None:
+        self._inner, self._reader, self.stream = inner, reader, inner.stream
+
+    def write(self, packet: TrackPacket, end: float) -> Packets:
+        with contextlib.suppress(ValueError):
+            if any(location.is_in_text(cue_text.words(cue.runs)) for cue in self._reader.read(packet)):
+                return ()
+        return self._inner.write(packet, end)
+
+    def advance(self, time: float) -> Packets:
+        return self._inner.advance(time)
+
+    def drain(self) -> Packets:
+        return self._inner.drain()
 
 
 def _packet(data: bytes, start: int, end: int) -> av.Packet[Any]:

@@ -10,9 +10,10 @@ from av.video.frame import PictureType
 
 from framescale.catalog.codecs import CODECS
 from framescale.media.libav import FilterGraph, Frame, color_tags
-from framescale.media.model.warnings import WarningCode, Warnings
-from framescale.media.output import encoder_pass, encoder_settings, hdr_metadata, rate_control
+from framescale.media.model.warnings import Warnings
+from framescale.media.output import encoder_pass, encoder_settings, rate_control, stream_header
 from framescale.media.output.encoder_pass import EncoderPass, Packets, TimedFrame, open_encoder
+from framescale.media.output.frame_messages import FrameMessages
 from framescale.media.plan import Rendition
 
 _COPY_THEIR_INPUT = ("h264", "hevc", "av1", "vp9")
@@ -36,7 +37,7 @@ class VideoEncoder:
     def __init__(
         self, container: OutputContainer, rendition: Rendition, warnings: Warnings, threads: int
     ) -> None:
-        self._rendition, self._warnings, self._threads = rendition, warnings, threads
+        self._rendition, self._threads = rendition, threads
         self._target = target = rendition.target
         rate = encoder_settings.frame_rate(rendition, None)
         self._time_base = rendition.time_base if rendition.container.timestamps else 1 / rate
@@ -46,6 +47,7 @@ class VideoEncoder:
         self._kept: list[TimedFrame] | None = [] if encoder_pass.is_short(rendition) else None
         self._field_markers: dict[bool, FilterGraph] = {}
         self._keys = KeySchedule(rendition.key_interval)
+        self._messages = FrameMessages(rendition, warnings)
         self.first: float | None = None
         """The time from which key frames and the duration are counted."""
         self._last_pts = -1
@@ -53,7 +55,12 @@ class VideoEncoder:
         self.duration = 0.0
         stream: Any = container.add_stream(CODECS[target.codec].encoder, rate, time_base=self._time_base)
         self.stream = stream
-        hdr_metadata.attach(stream, target.codec, encoder_settings.kept_levels(rendition))
+        unwritten = rendition.packaging.unwritten_boxes
+        stream_header.attach(
+            stream,
+            target.codec,
+            [each for kind, each in rendition.header_boxes.items() if kind not in unwritten],
+        )
         open_encoder(stream.codec_context, rendition, threads, None)
         self._pass = EncoderPass(rendition, threads, self._time_base, stream.codec_context)
 
@@ -73,16 +80,14 @@ class VideoEncoder:
         self._held.append(frame)
         if len(self._held) <= 2 * self._rendition.ends_in_order:
             return []
-        return self._encode(self._held.popleft(), PictureType.NONE)
+        return list(map(self._messages.added_to, self._encode(self._held.popleft(), PictureType.NONE)))
 
     def drain(self) -> Packets:
         packets = [packet for frame in self._held for packet in self._encode(frame, PictureType.P)]
         packets += self._best_of_several() if self._kept else self._pass.drain()
         self._held.clear()
         self._spare.clear()
-        if not self._rendition.container.timestamps and abs(self.duration - self.frames * self._unit) > 0.5:
-            self._warn_of_one_rate()
-        return packets
+        return list(map(self._messages.added_to, packets))
 
     def _encode(self, frame: Frame, kind: PictureType) -> Packets:
         if self.first is None:
@@ -90,14 +95,14 @@ class VideoEncoder:
         elapsed = frame.time - self.first
         if not self._rendition.container.timestamps:
             pts, duration = self.frames, 1
-            if abs(elapsed / self._unit - pts) > 1:
-                self._warn_of_one_rate()
         else:
             pts = max(round(self.first / self._unit) + round(elapsed / self._unit), self._last_pts + 1)
             duration = max(round(frame.duration / self._unit), 1)
         is_key = self._keys.is_due(round(elapsed / self._unit) * self._unit) or not self.frames
         self._last_pts = pts
         self.frames += 1
+        if frame.side_data:
+            self._messages.keep(pts, frame.side_data)
         self.duration = elapsed + frame.duration
         marked = self._marked_as_fields(frame) if self._target.interlaced else frame.av_frame
         timed = TimedFrame(marked, pts, duration, elapsed, PictureType.I if is_key else kind)
@@ -128,10 +133,6 @@ class VideoEncoder:
             if (gain := rate_control.next_gain(tries)) is None:
                 return best
             attempt = EncoderPass(self._rendition, self._threads, self._time_base, None, gain)
-
-    def _warn_of_one_rate(self) -> None:
-        message = "Y4M has one frame rate, so the frames' own times were lost."
-        self._warnings.warn(WarningCode.TIMING_LOST, message, self._rendition.index)
 
     def _marked_as_fields(self, frame: Frame) -> av.VideoFrame:
         order = frame.bottom_first

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -12,8 +11,6 @@ from framescale.media.output.playlists import MediaPlaylist, Segment
 from framescale.media.output.segmenter import START, seconds
 
 _TIMESTAMP_MAP = f"X-TIMESTAMP-MAP=MPEGTS:{round(START * 90000)},LOCAL:00:00:00.000\n"
-_MARKUP = re.compile(r"</?[biu]>|[<>&]")
-_ESCAPES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 _MAX_HELD_BYTES = 16 << 20
 
 
@@ -33,12 +30,6 @@ def _timestamp(time: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
 
 
-def _cue_text(data: bytes) -> str:
-    """A blank line would end the cue, and `-->` begin another. Bold, italics and underlining stay."""
-    lines = filter(str.strip, data.decode(errors="replace").replace("\0", "").splitlines())
-    return _MARKUP.sub(lambda found: _ESCAPES.get(found[0], found[0]), "\n".join(lines))
-
-
 class SubtitleSegmenter:
     """Its segments are as long as the video's, and each has every cue that shows during it."""
 
@@ -52,7 +43,7 @@ class SubtitleSegmenter:
 
     def add(self, packet: av.Packet[Any]) -> None:
         start = seconds(packet, packet.pts)
-        if text := _cue_text(bytes(packet)):
+        if text := bytes(packet).decode():
             self._cues.append(Cue(start, start + max(seconds(packet, packet.duration), 0.001), text))
             self._held_bytes += packet.size + 256
 

@@ -9,22 +9,41 @@ from framescale.media.model.hdr import light_levels
 from framescale.media.model.limits import Limits
 from framescale.media.model.read_spec import Affine, ReadSpec
 from framescale.media.model.source_info import SourceInfo
-from framescale.media.model.warnings import FLATTENED, WarningCode, Warnings
+from framescale.media.model.warnings import FLATTENED, Warnings
 from framescale.media.plan import report
 from framescale.media.plan.planner import check_dolby_vision
-from framescale.media.plan.target import Target, bt709, kept_color, quarter_turns, raw_target
+from framescale.media.plan.target import (
+    Target,
+    as_displayed,
+    bt709,
+    has_wide_gamut,
+    kept_color,
+    quarter_turns,
+    raw_target,
+)
 
 
 def plan_reading(spec: ReadSpec, source: SourceInfo, limits: Limits, warnings: Warnings) -> Target:
-    check_dolby_vision(source.dolby_vision, warnings)
+    check_dolby_vision(source.dolby_vision)
     first = replace(source.format, peak_nits=light_levels(source.side_data).peak)
     output, pixels = spec.job.outputs[0], pixel_format(spec.pix_fmt)
     target = raw_target(output, first, pixels)
     width, height = target.size
     limits.check("max_output_pixels", width * height, f"The frames would be {width}x{height}")
-    tonemap = first.is_hdr and (spec.job.tonemap or pixels.depth == 8 or output.colorspace is not None)
-    color = bt709(first, pixels) if output.colorspace else kept_color(first, pixels, target.size, tonemap)
-    if pixels.family == "gray" or pixels.name.startswith("yuvj"):  # Programs take 0 for black in gray.
+    is_stored = pixels == first.pixels  # Then the caller gets the stored values.
+    asked = spec.job.tonemap or output.colorspace is not None
+    tonemap = first.is_hdr and (asked or (pixels.depth == 8 and not is_stored))
+    if output.colorspace:
+        color = bt709(first, pixels)
+    elif pixels.family == "rgb" and has_wide_gamut(first) and not first.is_hdr:
+        color, target = (
+            as_displayed(first, pixels),
+            replace(target, spec=replace(target.spec, colorspace="bt709")),
+        )
+    else:
+        color = kept_color(first, pixels, target.size, tonemap)
+    # Programs take 0 for black in gray.
+    if (pixels.family == "gray" and not is_stored) or pixels.name.startswith("yuvj"):
         color = replace(color, range="pc")
     if color.matrix == UNKNOWN:
         color = replace(color, matrix=first.matrix)
@@ -33,8 +52,8 @@ def plan_reading(spec: ReadSpec, source: SourceInfo, limits: Limits, warnings: W
         warnings.warn(*report.tone_mapped(source.description.video))
     if source.transparent and not pixels.has_alpha:
         warnings.warn(*FLATTENED)
-    if "ICC_PROFILE" in source.side_data:
-        warnings.warn(WarningCode.DATA_DROPPED, "The video's ICC profile was not applied.")
+    for warning in report.of_profile(source):
+        warnings.warn(*warning)
     return target
 
 

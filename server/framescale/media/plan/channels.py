@@ -1,5 +1,6 @@
 """Which speaker each channel goes to when audio is encoded. Channels have FFmpeg's names."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 Channels = tuple[str, ...]
@@ -21,6 +22,12 @@ _UNNAMED = {
     7: ("FL", "FR", "FC", "LFE", "BC", "SL", "SR"),
 }
 _HALF_POWER = 0.7071
+_AMBISONIC, _ALL_AROUND, _LEFT_LESS_RIGHT = "AMBI", "AMBI0", "AMBI1"
+_FROM_AMBISONIC = (
+    {_ALL_AROUND: _HALF_POWER, _LEFT_LESS_RIGHT: _HALF_POWER, "FL": 1.0},
+    {_ALL_AROUND: _HALF_POWER, _LEFT_LESS_RIGHT: -_HALF_POWER, "FR": 1.0},
+)
+"""What two microphones hear that point left and right, and any stereo that goes with the field."""
 _DOWNMIX_GAINS = {"FL": 1.0, "FR": 1.0, "BC": 0.5, "LFE": 0.25, "LFE2": 0.25}
 # Where a channel goes if it has no speaker of its own: to the first of these that the layout has.
 _NEAREST = {
@@ -45,10 +52,37 @@ _ABOVE_OR_BESIDE = {
 
 
 def named(channels: Channels) -> Channels:
-    """Of more than eight channels without names, only the first two get a speaker."""
+    """Return a speaker for each channel. More than eight without names are taken for pairs of stereo."""
+    if is_ambisonic(channels):
+        return LAYOUTS["stereo"]
     if "NONE" not in channels:
-        return tuple(_plain(name, channels) for name in channels)
-    return _UNNAMED.get(len(channels), ("FL", "FR"))
+        return ("FC",) if len(channels) == 1 else tuple(map(speaker_of, channels))
+    return _UNNAMED.get(len(channels)) or (LAYOUTS["stereo"] * len(channels))[: len(channels)]
+
+
+def speaker_of(name: str) -> str:
+    """Return the usual speaker that is nearest to a channel."""
+    if name in _NEAREST:
+        return name
+    return next((speaker for speaker, others in _ABOVE_OR_BESIDE.items() if name in others), "FC")
+
+
+def is_ambisonic(channels: Channels) -> bool:
+    """Return whether the channels describe a field of sound, and are not each for a speaker."""
+    return _ALL_AROUND in channels
+
+
+def ambisonic_layout(channels: Channels) -> str:
+    parts = sum(name.startswith(_AMBISONIC) for name in channels)
+    return f"ambisonic {math.isqrt(parts) - 1}" + "+stereo" * (parts < len(channels))
+
+
+def of_layout(layout: str) -> Channels:
+    """Return the channels of one of `LAYOUTS`, or of what `ambisonic_layout` gives."""
+    if layout in LAYOUTS:
+        return LAYOUTS[layout]
+    order, _, beside = layout.removeprefix("ambisonic ").partition("+")
+    return *(f"{_AMBISONIC}{n}" for n in range((int(order) + 1) ** 2)), *LAYOUTS.get(beside, ())
 
 
 def layout_for(sources: Iterable[Channels]) -> str:
@@ -70,7 +104,15 @@ def layout_for(sources: Iterable[Channels]) -> str:
 def gains(source: Channels, target: Channels) -> list[list[float]]:
     """For each channel of `target`, how much of each of `source`. Only in a downmix is a sum over 1."""
     names = named(source)
-    if is_downmix(source, target):
+    if is_ambisonic(target):
+        return [[float(name == wanted) for name in source] for wanted in target]
+    if is_ambisonic(source):
+        stereo = [[each.get(name, 0.0) for name in source] for each in _FROM_AMBISONIC]
+        columns = list(zip(*stereo, strict=True))
+        return [
+            [left * one + right * other for one, other in columns] for left, right in gains(names, target)
+        ]
+    if len(target) <= 2 < len(names):
         return _downmix(names, target)
     rows = [[0.0] * len(names) for _ in target]
     for column, name in enumerate(names):
@@ -82,8 +124,8 @@ def gains(source: Channels, target: Channels) -> list[list[float]]:
 
 
 def is_downmix(source: Channels, target: Channels) -> bool:
-    """Whether surround sound becomes stereo or mono."""
-    return len(target) <= 2 < len(named(source))
+    """Return whether more channels become stereo or mono, whose sums then need a limiter."""
+    return len(target) <= 2 < len(source)
 
 
 def _downmix(names: Channels, target: Channels) -> list[list[float]]:
@@ -111,14 +153,6 @@ def is_default(channels: Channels) -> bool:
 def are_mixed(source: Channels, target: Channels) -> bool:
     """Whether some channels have to share a speaker."""
     return any(sum(map(bool, row)) > 1 for row in gains(source, target))
-
-
-def _plain(name: str, channels: Channels) -> str:
-    if len(channels) == 1:
-        return "FC"
-    if name in _NEAREST:
-        return name
-    return next((speaker for speaker, others in _ABOVE_OR_BESIDE.items() if name in others), "FC")
 
 
 def _speakers(name: str, target: Channels) -> Sequence[str]:

@@ -8,6 +8,7 @@ from framescale.catalog.codecs import CODECS, Codec
 from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.plan.renditions import Rendition
+from framescale.media.plan.tracks import is_font
 
 MOST_TRIALS = 8
 """Of one search, for one output."""
@@ -107,14 +108,27 @@ class SizeSearch:
         rendition = self._rendition
         several = len(rendition.job.outputs) > 1 or rendition.rung
         subject = "The {}x{} output".format(*rendition.target.size) if several else "The output"
-        lever = "--audio-bitrate" if 2 * least.video < least.total else "--size"
         # An encoder under a ceiling does not give the same bytes twice.
         named = in_words(least.total * (1.01 if rendition.target.spec.bitrate else 1))
         return MediaError(
             Reason.FILE_SIZE_UNREACHABLE,
             f"{subject} cannot be as small as {in_words(self.limit)}, as the least it can be is {named}; "
-            f"allow that, or lower {lever}.",
+            f"allow that, or {self._remedy(least)}.",
         )
+
+    def _remedy(self, least: FileSize) -> str:
+        """Name what to change about the part that takes the most bytes."""
+        rendition = self._rendition
+        kept = (rendition.source_tracks[each.index] for each in rendition.tracks if each.action == "copy")
+        attached = [each for each in kept if each.attached_bytes]
+        size = sum(each.attached_bytes for each in attached)
+        rest = least.total - least.video - size
+        if size > max(least.video, rest) and all(each.type == "cover" for each in attached):
+            return f"leave out its cover, which takes {in_words(size)}, with --strip-metadata"
+        if size > max(least.video, rest):
+            what = "fonts" if any(map(is_font, attached)) else "attachments"
+            return f"write another format, which leaves out the {what} that take {in_words(size)}"
+        return f"lower {'--audio-bitrate' if rest > least.video and rendition.has_audio else '--size'}"
 
 
 def in_words(size: float) -> str:

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from framescale.catalog.codecs import CODECS
+from framescale.catalog.containers import FORMATS
 from framescale.engine.kernels import get_kernel
 from framescale.engine.kernels.optimal import Optimal
+from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.spec import OutputSpec
 from framescale.media.plan.geometry import Layout, Pair
 from framescale.media.plan.renditions import Derivation, Rendition
@@ -36,6 +38,8 @@ _LEAST_STEP = 0.85
 """A rung's sides are at most this part of the source's."""
 _SMALLEST_SIDE = 16
 _LEAST_CASCADE = 1.3
+_USUAL_AUDIO, _LIGHT_AUDIO = 160_000, 96_000
+"""Bits a second of stereo: what any rung may carry, and what a low one gets in place of more."""
 
 KEY_SECONDS, SEGMENT_SECONDS = 2.0, 6.0
 
@@ -59,6 +63,24 @@ def rungs(spec: OutputSpec, whole: Target, frame_rate: Fraction) -> list[OutputS
         replace(unscaled(spec), size=size, **_rate_control(whole, long * short * factor**2, frame_rate))
         for size, factor in sizes.items()
     ]
+
+
+def with_fitting_audio(rung: OutputSpec, tracks: Sequence[TrackInfo]) -> OutputSpec:
+    """Return a rung with lighter audio, if the source's would outweigh its video."""
+    if not (rung.bitrate and rung.keeps_audio) or rung.audio == "copy" or rung.audio_bitrate:
+        return rung
+    container = FORMATS[rung.format]
+
+    def expected(track: TrackInfo) -> float:
+        count = rung.audio_channels or min(track.channels, 2 if rung.web else 8)
+        is_copied = container.holds_audio(track.codec) and count == track.channels
+        return track.bitrate if is_copied else count * _USUAL_AUDIO / 2
+
+    audio = [each for each in tracks if each.type == "audio" and each.in_program]
+    if max(map(expected, audio), default=0) <= max(rung.bitrate / 2, 1.05 * _USUAL_AUDIO):
+        return rung
+    stereo = 2 if any(each.channels > 2 for each in audio) else None
+    return replace(rung, audio_bitrate=_LIGHT_AUDIO, audio_channels=rung.audio_channels or stereo)
 
 
 def cascaded(renditions: Sequence[Rendition]) -> list[Rendition]:

@@ -7,15 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from framescale.catalog.pictures import PICTURE_FORMATS
+from framescale.catalog.containers import FORMATS
+from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind
 from framescale.media.model.fps import parse_fps
-from framescale.media.model.frame_rate import FrameRates, fine_time_base
+from framescale.media.model.frame_rate import FrameRates, fine_time_base, of_fields
 from framescale.media.model.spec import OutputSpec
 
 _BROWSERS_RATE = 60
 _TOLERANCE = Fraction(101, 100)
 """Phones record a little faster than they say."""
 _MOST_FORESEEN = 1 << 22
+_LEAST_JITTER, _MOST_DRIFT = 1e-4, 0.03
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Pacing:
     """A frame that begins up to so many seconds after a tick is still that tick's."""
     implied: bool = False
     """Nobody named the rate, so a change of it is warned of."""
+    cadence: float = 0.0
+    """The seconds between the source's frames, if their times are to be freed of jitter first."""
 
     def time_base(self, source: Fraction) -> Fraction:
         return source if self.mode == "guarded" else fine_time_base(1 / self.rate)
@@ -48,7 +52,25 @@ class Pacing:
 
 
 def plan_pacing(spec: OutputSpec, source: FrameRates) -> Pacing | None:
-    """`None` where every frame stays as it is."""
+    """Return `None` where every frame stays as it is."""
+    pacing = _as_asked(spec, source)
+    if spec.format in FORMATS and not FORMATS[spec.format].timestamps and not spec.constant_rate:
+        rate = pacing.rate if pacing and pacing.mode == "thinned" else _holding_all(source, pacing)
+        pacing = Pacing("constant", rate, _slack(rate, source), implied=pacing is None)
+    if pacing and pacing.mode != "guarded":
+        return replace(pacing, cadence=_cadence(pacing.rate, source))
+    return pacing
+
+
+def wants_fields(spec: OutputSpec, frames: FrameRates) -> bool:
+    """Return whether an output would show more of interlaced video if each field became a frame."""
+    if spec.kind is not OutputKind.VIDEO:
+        return False
+    pacing = _as_asked(spec, of_fields(frames))
+    return pacing is None or pacing.rate > frames.nominal * _TOLERANCE
+
+
+def _as_asked(spec: OutputSpec, source: FrameRates) -> Pacing | None:
     if rate := spec.constant_rate:
         return Pacing("constant", rate, _slack(rate, source))
     asked = parse_fps(spec.max_fps) if spec.max_fps else None
@@ -63,6 +85,24 @@ def plan_pacing(spec: OutputSpec, source: FrameRates) -> Pacing | None:
     if source.complete and source.peak <= limit * _TOLERANCE:
         return None
     return Pacing("guarded", limit * _TOLERANCE, implied=limit != asked)
+
+
+def _holding_all(source: FrameRates, guard: Pacing | None) -> Fraction:
+    """Return a constant rate at which every frame can be shown at about its own time."""
+    is_even = np.abs(source.times * float(source.mean) - np.arange(len(source.times))).max(initial=0) < 0.45
+    rate = source.mean if is_even else source.peak
+    return min(rate, guard.rate / _TOLERANCE) if guard else rate
+
+
+def _cadence(rate: Fraction, source: FrameRates) -> float:
+    """Return the interval that gives each tick of `rate` a whole number of frames, if theirs jitters."""
+    steps = np.diff(source.times)
+    steps = steps[np.abs(steps * float(source.nominal) - 1) < 0.4]  # The others are gaps or bursts.
+    if len(steps) < 2 or np.ptp(steps) < _LEAST_JITTER:
+        return 0.0
+    ratio = source.nominal / rate
+    even = rate * round(ratio) if ratio >= 1 else rate / round(1 / ratio)
+    return float(1 / even) if abs(source.nominal / even - 1) < _MOST_DRIFT else 0.0
 
 
 def _limit(spec: OutputSpec, asked: Fraction | None) -> Fraction | None:

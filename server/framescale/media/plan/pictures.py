@@ -11,9 +11,8 @@ from framescale.media.model.limits import Limits
 from framescale.media.model.spec import OutputSpec
 from framescale.media.plan.geometry import Layout, Pair
 from framescale.media.plan.outputs import PlannedOutput
-from framescale.media.plan.target import Target, bt709, raw_target
+from framescale.media.plan.target import Target, as_displayed, raw_target
 
-_SRGB = "iec61966-2-1"
 _GAUGE_SIZE = (48, 48)
 _SHEET_SIDE, _MOST_ACROSS = 4096, 10
 _PREVIEW_INTERVALS, _ENOUGH_PREVIEWS, _OPEN_ENDED_INTERVAL = (1.0, 2.0, 5.0, 10.0), 200, 2.0
@@ -27,6 +26,10 @@ class Pictures(PlannedOutput):
     """Seconds between stills or tiles, if they come at a steady pace."""
     grid: Pair
     """The columns and rows of a sheet."""
+    plays: int
+    """How many times an animation is to be shown; 0 means for ever."""
+    location: tuple[float, float] | None
+    """The latitude and longitude that each picture is to state."""
 
     @property
     def format(self) -> PictureFormat:
@@ -49,9 +52,7 @@ class Pictures(PlannedOutput):
 def picture_target(spec: OutputSpec, source: FrameFormat, *, alpha: bool = False) -> Target:
     """In sRGB. Browsers show BT.709's code values as sRGB, so those stay, and a poster matches its video."""
     pixels = PIXEL_FORMATS["bgra" if spec.kind is OutputKind.ANIMATION else "rgba" if alpha else "rgb24"]
-    color = bt709(source, pixels)
-    if source.color.transfer == _SRGB:
-        color = replace(color, transfer=_SRGB)
+    color = as_displayed(source, pixels)
     target = raw_target(replace(spec, colorspace="bt709"), source, pixels)
     format = PICTURE_FORMATS[spec.format]
     if max(target.size) > format.longest_side:

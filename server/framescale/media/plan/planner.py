@@ -8,30 +8,25 @@ import numpy as np
 from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
-from framescale.media.model import tags
+from framescale.media.model import location, tags
 from framescale.media.model.errors import MediaError
 from framescale.media.model.events import TrackPlan
-from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.frame_rate import FrameRates, of_fields
 from framescale.media.model.hdr import light_levels
 from framescale.media.model.limits import Limits
 from framescale.media.model.schedule import past_the_end
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
-from framescale.media.model.warnings import DEINTERLACED, FLATTENED, WarningCode, Warnings
+from framescale.media.model.warnings import FLATTENED, Warnings, deinterlaced
 from framescale.media.plan import browsers, ladder, pictures, presentation, report
+from framescale.media.plan.decision import Decision, joined_warnings
 from framescale.media.plan.outputs import PlannedOutput, span
-from framescale.media.plan.pacing import plan_pacing
+from framescale.media.plan.pacing import Pacing, plan_pacing, wants_fields
 from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.renditions import Plan, Rendition
+from framescale.media.plan.side_data import KNOWN
 from framescale.media.plan.target import Target, choose_target
-from framescale.media.plan.tracks import (
-    CanMux,
-    Decision,
-    TrackPlanner,
-    beside_pictures,
-    is_streamed,
-    joined_warnings,
-)
+from framescale.media.plan.tracks import CanMux, TrackPlanner, beside_pictures, is_fragmented, is_streamed
 
 
 def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> Plan:
@@ -41,20 +36,24 @@ def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) 
 class _Planner:
     def __init__(self, job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> None:
         self._job, self._source, self._limits, self._can_mux = job, source, limits, can_mux
-        self._warnings, self._levels = Warnings(), light_levels(source.side_data)
-        self._first = replace(source.format, peak_nits=self._levels.peak)
+        self._warnings = Warnings()
+        self._first = replace(source.format, peak_nits=light_levels(source.side_data).peak)
         self._others = [track for track in source.tracks if track.index != source.description.video_index]
         # Fields are alternate rows, so rotation destroys them.
         upright = source.format.orientation == UPRIGHT and not any(each.rotate % 360 for each in job.outputs)
         self._fields = job.interlace == "fields" and source.description.video.interlaced and upright
         self._outputs: list[PlannedOutput] = []
+        self._deinterlace = job.interlace != "ignore" and not self._fields
+        self._by_field = self._deinterlace and _shows_each_field(job, source)
+        self._source_rates, self._time_base = source.rates, source.time_base
+        if self._by_field and source.description.video.interlaced:
+            self._source_rates, self._time_base = of_fields(source.rates), source.time_base / 2
 
     def plan(self) -> Plan:
         job, source, warnings = self._job, self._source, self._warnings
-        check_dolby_vision(source.dolby_vision, warnings)
-        deinterlace = job.interlace != "ignore" and not self._fields
-        if deinterlace and source.description.video.interlaced and job.interlace != "telecine":
-            warnings.warn(*DEINTERLACED)
+        check_dolby_vision(source.dolby_vision)
+        if self._deinterlace and source.description.video.interlaced and job.interlace != "telecine":
+            warnings.warn(*deinterlaced(self._by_field))
         for spec_index, spec in enumerate(job.outputs):
             if spec.kind is OutputKind.VIDEO:
                 self._add_videos(spec_index, spec)
@@ -74,18 +73,18 @@ class _Planner:
             warnings.warn(*warning)
         warnings.extend(filter(None, [browsers.unplayable(made)]))
         skipped = tuple((each, twins[index].index) for index, each in repeats.items())
-        return Plan(tuple(made), tuple(stills), skipped, deinterlace, warnings.all())
+        return Plan(tuple(made), tuple(stills), skipped, self._deinterlace, self._by_field, warnings.all())
 
     def _add_videos(self, spec_index: int, asked: OutputSpec) -> None:
         job, source = self._job, self._source
-        pacing = plan_pacing(asked, source.rates)
+        pacing = plan_pacing(asked, self._source_rates)
         rates = self._rates(asked)
         rates = pacing.rates(rates) if pacing else rates
         if asked.is_excerpt:
             job = replace(job, start=(job.start or 0) + (asked.excerpt_start or 0))
         for target in self._targets(asked, rates):
             planner = TrackPlanner(source, job, target.spec, target.codec, self._can_mux)
-            decisions, index = list(map(planner.decide, self._others)), len(self._outputs)
+            decisions, index = planner.decisions(), len(self._outputs)
             is_apples = asked.is_ladder and asked.segmented and not (job.keyframe_interval or job.is_live)
             rendition = Rendition(
                 index=index,
@@ -95,14 +94,17 @@ class _Planner:
                 target=target,
                 tracks=_plans(decisions),
                 pacing=pacing,
-                levels=self._levels,
+                side_data={name: data for name, data in source.side_data.items() if name in KNOWN},
+                dolby_vision=source.dolby_vision,
                 key_interval=ladder.KEY_SECONDS if is_apples else _key_interval(job),
                 segment_seconds=ladder.SEGMENT_SECONDS if is_apples else None,
                 rates=rates,
-                time_base=pacing.time_base(source.time_base) if pacing else source.time_base,
+                time_base=pacing.time_base(self._time_base) if pacing else self._time_base,
                 bottom_first=source.bottom_first,
                 has_camera_tags=tags.are_of_a_camera(source.description.tags) and not job.strip_metadata,
-                source_tracks=source.tracks,
+                source_tracks=planner.tracks,
+                source_rate=source.rates.nominal,
+                awaits_audio=_awaits_audio(job, target.spec, source),
                 audio_from=index,
                 subtitles_from=index,
             )
@@ -112,15 +114,14 @@ class _Planner:
         def target(spec: OutputSpec) -> Target:
             return choose_target(spec, self._first, tonemap=self._job.tonemap, fields=self._fields)
 
-        if spec.web:
-            spec = replace(spec, colorspace=spec.colorspace or "bt709")
         if not spec.is_ladder:
             return [target(spec)]
-        return list(map(target, ladder.rungs(spec, target(ladder.unscaled(spec)), rates.nominal)))
+        rungs = ladder.rungs(spec, target(ladder.unscaled(spec)), rates.nominal)
+        return list(map(target, (ladder.with_fitting_audio(each, self._source.tracks) for each in rungs)))
 
     def _rates(self, spec: OutputSpec) -> FrameRates:
         """Only a bitrate that was asked for is worth steering by the frames' times."""
-        rates, start = self._source.rates, spec.excerpt_start or 0
+        rates, start = self._source_rates, spec.excerpt_start or 0
         times = rates.times if spec.bitrate else np.zeros(0)
         times = times[(times >= start) & (times < start + (spec.excerpt_duration or math.inf))]
         return replace(rates, times=times - times[:1].sum())
@@ -142,13 +143,22 @@ class _Planner:
             job=self._job,
             target=target,
             tracks=_plans(decisions),
-            pacing=plan_pacing(spec, source.rates),
+            pacing=self._picture_pacing(spec),
             length=length,
             every=pictures.interval(spec, length),
             grid=pictures.sheet_grid(target, self._limits),
+            plays=source.plays,
+            location=None if self._job.hides_location(spec) else location.point_in(source.description.tags),
         )
         video = source.description.video
         self._add(planned, iter([report.tone_mapped(video)] if video.hdr else []), decisions)
+
+    def _picture_pacing(self, spec: OutputSpec) -> Pacing | None:
+        """An animation gets a frame for each frame, even if a video beside it gets one for each field."""
+        frames = self._source.rates
+        if self._source_rates is not frames and spec.kind is OutputKind.ANIMATION and not spec.constant_rate:
+            spec = replace(spec, max_fps=spec.max_fps or str(frames.nominal))
+        return plan_pacing(spec, self._source_rates)
 
     def _add(self, output: PlannedOutput, changes: report.Losses, decisions: list[Decision]) -> None:
         target, (width, height) = output.target, output.target.size
@@ -166,11 +176,27 @@ class _Planner:
         return duration if stated is None else min(max(stated - start, 0), duration or math.inf)
 
 
+def _shows_each_field(job: JobSpec, source: SourceInfo) -> bool:
+    """If the video begins as progressive, fields come unforeseen, which would upset a bitrate."""
+    rates = source.rates
+    if job.interlace == "telecine" or not any(wants_fields(each, rates) for each in job.outputs):
+        return False
+    steered = (each.bitrate or each.is_ladder for each in job.outputs)
+    return source.description.video.interlaced or not any(steered)
+
+
+def _awaits_audio(job: JobSpec, spec: OutputSpec, source: SourceInfo) -> bool:
+    """Fragments and segments need their audio at once, and a file may store it after all of its video."""
+    if source.interleaved or job.low_latency or job.is_live:
+        return False
+    return spec.segmented or (is_fragmented(job, spec) and source.seekable)
+
+
 def _plans(decisions: list[Decision]) -> tuple[TrackPlan, ...]:
     return tuple(each.plan for each in decisions)
 
 
-def check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> None:
+def check_dolby_vision(record: tuple[int, int] | None) -> None:
     if record is None:
         return
     profile, compatibility = record
@@ -180,8 +206,6 @@ def check_dolby_vision(record: tuple[int, int] | None, warnings: Warnings) -> No
             f"The video is Dolby Vision profile {profile}, whose colours only Dolby's processing restores; "
             "use an HDR10 or SDR version of it.",
         )
-    message = f"The Dolby Vision (profile {profile}) metadata was left out; its base layer was kept."
-    warnings.warn(WarningCode.DOLBY_VISION_DROPPED, message)
 
 
 def _key_interval(job: JobSpec) -> float | None:

@@ -48,7 +48,7 @@ def sharing_tracks(renditions: Sequence[Rendition], audio_lead: float) -> list[R
     def is_apart(rendition: Rendition) -> bool:
         tracks = (rendition.source_tracks[each.index] for each in rendition.tracks if each.action != "drop")
         fewest = 1 if rendition.rung and audio_lead <= _LONGEST_LEAD else 2
-        return sum(each.type == "audio" for each in tracks) >= fewest
+        return sum(each.type == "audio" and each.index not in each.joined[1:] for each in tracks) >= fewest
 
     def sharing(rendition: Rendition) -> Rendition:
         rendition = replace(rendition, subtitles_from=variants[0].index)

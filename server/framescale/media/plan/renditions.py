@@ -1,16 +1,16 @@
 """What is decided about a job before any work."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from framescale.catalog.containers import FORMATS, Container
 from framescale.media.model.frame_rate import FrameRates
-from framescale.media.model.hdr import LightLevels
 from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import JobWarning
 from framescale.media.plan.outputs import PlannedOutput
 from framescale.media.plan.pictures import Pictures
+from framescale.media.plan.side_data import Carriage, header_boxes
 from framescale.media.plan.target import Target
 from framescale.media.plan.tracks import is_fragmented, is_streamed
 
@@ -27,8 +27,9 @@ class Derivation:
 class Rendition(PlannedOutput):
     """A video."""
 
-    levels: LightLevels
-    """The source's."""
+    side_data: Mapping[str, bytes]
+    """The side data of the source's first frame."""
+    dolby_vision: tuple[int, int] | None
     key_interval: float | None
     """Seconds between the key frames that are forced, if they are."""
     segment_seconds: float | None = None
@@ -39,6 +40,10 @@ class Rendition(PlannedOutput):
     """The field order of the first frame, where the fields are kept."""
     has_camera_tags: bool
     source_tracks: tuple[TrackInfo, ...]
+    source_rate: Fraction
+    """The source's frames a second, by which its timecode counts."""
+    awaits_audio: bool
+    """Its video waits, on disk if need be, until the audio of the same time has been read."""
     audio_from: int
     """The output that carries its audio: itself, unless it shares an audio group of HLS."""
     audio_apart: bool = False
@@ -61,6 +66,20 @@ class Rendition(PlannedOutput):
     def carries(self, track: TrackInfo) -> bool:
         owners = {"audio": self.audio_from, "subtitle": self.subtitles_from}
         return owners.get(track.type, self.index) == self.index
+
+    @property
+    def has_audio(self) -> bool:
+        return any(
+            each.action != "drop" and self.source_tracks[each.index].type == "audio" for each in self.tracks
+        )
+
+    @property
+    def carriage(self) -> Carriage:
+        return Carriage(self.target, self.packaging, float(self.rates.peak), self.dolby_vision)
+
+    @property
+    def header_boxes(self) -> dict[str, bytes]:
+        return header_boxes(self.side_data, self.carriage)
 
     @property
     def container(self) -> Container:
@@ -104,6 +123,8 @@ class Plan:
     repeats: tuple[tuple[Rendition, int], ...]
     """The variants of HLS that are not made, each with the index of the one that it would only repeat."""
     deinterlace: bool
+    by_field: bool
+    """Deinterlacing makes a frame of each field, and not only of each frame."""
     warnings: tuple[JobWarning, ...]
 
     @property

@@ -1,27 +1,27 @@
 """A plan as the caller is told of it: what each output will be, and what is lost on the way."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 
 from framescale.catalog.codecs import CODECS
 from framescale.engine import PIXEL_FORMATS, PixelFormat
 from framescale.engine.color import same_matrix
 from framescale.engine.frame_format import UNKNOWN
 from framescale.media.model.events import Description, OutputPlan, VideoInfo
-from framescale.media.model.hdr import light_levels
 from framescale.media.model.size import parse_size
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.model.warnings import WarningCode, too_fast
+from framescale.media.plan import side_data
+from framescale.media.plan.color_profile import by_profile
 from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.outputs import PlannedOutput
 from framescale.media.plan.pacing import Pacing
 from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.target import Target, assumed_color, quarter_turns, turned_size
+from framescale.media.plan.target import Target, assumed_color, has_wide_gamut, quarter_turns, turned_size
 
 Losses = Iterator[tuple[WarningCode, str]]
 
-_TAGS = ("matrix", "primaries", "transfer")
 _UNLIKELY_SIDE, _UNLIKELY_BITRATE = 8, 20_000
 
 
@@ -42,11 +42,7 @@ def of_job(
     """`twins` has, by index, the videos that come out the same as another."""
     for output in job.outputs:
         yield from _unlikely(output)
-    if "ICC_PROFILE" in source.side_data:
-        fate = "kept" if videos and not any(each.target.spec.colorspace for each in videos) else "followed"
-        yield WarningCode.DATA_DROPPED, f"The video's ICC profile was left out; its colour tags were {fate}."
-    if videos:
-        yield from _lost_side_data(source.side_data, not all(each.target.tonemap for each in videos))
+    yield from of_profile(source)
     for twin in {each.index: each for each in twins.values()}.values():
         alike = (each for each in videos if twins.get(each.index, each) is twin)
         *sizes, last = (each.rung or each.target.spec.size for each in alike)
@@ -73,25 +69,28 @@ def _unlikely(spec: OutputSpec) -> Losses:
         yield WarningCode.OPTION_UNLIKELY, message
 
 
-def _lost_side_data(data: Mapping[str, bytes], keeps_hdr: bool) -> Losses:
-    if "A53_CC" in data:
-        yield WarningCode.SUBTITLE_DROPPED, "The closed captions inside the video were left out."
-    display = light_levels(data).mastering
-    if display and keeps_hdr and not (display.has_primaries and display.has_luminance):
-        invalid = "luminance" if display.has_primaries else "primaries"
-        message = f"The mastering display has no valid {invalid}; the rest of it was kept."
-        yield WarningCode.HDR_METADATA_DROPPED, message
-    if {"DYNAMIC_HDR_PLUS", "DYNAMIC_HDR_VIVID"} & set(data) and keeps_hdr:
-        yield WarningCode.HDR_METADATA_DROPPED, "The dynamic HDR metadata was left out."
-    if "SPHERICAL" in data:
-        yield WarningCode.DATA_DROPPED, "The metadata that makes this a 360° video was left out."
-    if any(data.get("STEREO3D", b"")[:4]):  # The layout of the views, which is 0 for a flat picture.
-        yield WarningCode.DATA_DROPPED, "The metadata that makes this a 3D video was left out."
+def of_profile(source: SourceInfo) -> Losses:
+    profile = source.side_data.get(side_data.PROFILE)
+    if profile and not source.format.is_hdr and by_profile(source.format.color, profile) is None:
+        message = "The video's ICC profile is of a kind that cannot be applied; only MP4 and MOV keep it."
+        yield WarningCode.DATA_DROPPED, message
+
+
+def _lost_side_data(rendition: Rendition, source: SourceInfo) -> Losses:
+    """A caller's frames bring only the side data that holds for the whole video."""
+    data, output = rendition.side_data, rendition.carriage
+    as_text = any(each.index == source.description.video_index for each in rendition.tracks)
+    apart = side_data.OF_FRAMES if source.raw else {side_data.CAPTIONS} if as_text else set()
+    yield from side_data.losses({name: data[name] for name in data.keys() - apart}, output)
+    for kind in side_data.true_kinds(data, output) if source.raw else ():
+        if kind.of_frame and kind.warning:
+            yield kind.warning, f"The {kind.noun} of these frames could not be kept; scale the file itself."
 
 
 def changes(rendition: Rendition, info: SourceInfo) -> Losses:
     target, source, video = rendition.target, info.description, info.description.video
     before, after = target.source.pixels, target.pixels
+    yield from _lost_side_data(rendition, info)
     if info.raw:
         yield from _rounded(target)
     if video.hdr and target.tonemap:
@@ -106,18 +105,10 @@ def changes(rendition: Rendition, info: SourceInfo) -> Losses:
             WarningCode.PIXEL_FORMAT_REDUCED,
             f"The pixel format {video.pix_fmt} became {after.name}; --pix-fmt keeps more.",
         )
-    converted = target.spec.colorspace and not video.hdr
-    if converted:
-        yield from _converted(target)
+    if not video.hdr:
+        yield from _of_colors(target)
     if not rendition.container.color_tags:
         yield from _untagged(target, video)
-    elif video.color.matrix == UNKNOWN != target.color.matrix and not (
-        converted or (video.hdr and target.tonemap)
-    ):
-        yield (
-            WarningCode.COLOR_ASSUMED,
-            f"The input does not state its colour matrix; the output is tagged {target.color.matrix}.",
-        )
     if target.interlaced and target.codec in ("hevc", "av1", "vp9"):
         order = "bottom" if rendition.bottom_first else "top"
         yield (
@@ -170,22 +161,21 @@ def _reduced_frames(target: Target) -> Losses:
         yield WarningCode.PIXEL_FORMAT_REDUCED, f"The pixel format {before.name} became {after.name}{advice}."
 
 
-def _converted(target: Target) -> Losses:
-    stated, assumed = asdict(target.source.color), asdict(assumed_color(target.source))
-    if missing := [f"{tag} {assumed[tag]}" for tag in _TAGS if stated[tag] == UNKNOWN]:
-        yield (
-            WarningCode.COLOR_ASSUMED,
-            f"The input lacks colour tags, and was taken to have {', '.join(missing)}.",
-        )
-    if changed := _color_changes(target):
-        yield WarningCode.COLOR_CONVERTED, f"The colours were converted to BT.709 from {', '.join(changed)}."
+def _of_colors(target: Target) -> Losses:
+    source = target.source
+    if target.spec.colorspace and has_wide_gamut(source):
+        message = "The colours were converted to those of BT.709, which lacks the source's most vivid ones."
+        yield WarningCode.COLOR_CONVERTED, message
+    is_guess = source.pixels.family == "yuv" and source.color.matrix == UNKNOWN != target.color.matrix
+    if is_guess and not (target.spec.colorspace and source.matrix == target.matrix):
+        message = f"The input does not state its colour matrix, which was taken to be {source.matrix}."
+        yield WarningCode.COLOR_ASSUMED, message
 
 
-def _color_changes(target: Target) -> list[str]:
-    """The source's tags that the output does not share."""
-    before, after = asdict(assumed_color(target.source)), asdict(target.color)
-    changed = [f"{tag} {before[tag]}" for tag in _TAGS if before[tag] != after[tag]]
-    return changed + ["full range"] * (target.source.full_range and not target.full_range)
+def _changes_colors(target: Target) -> bool:
+    before = replace(assumed_color(target.source), range=target.color.range)
+    narrowed = target.source.full_range and not target.full_range
+    return narrowed or before != target.color or bool(target.source.profile)
 
 
 def _has_palette(source: Description) -> bool:
@@ -208,7 +198,9 @@ def _timing_steps(output: PlannedOutput, source: Description, deinterlace: bool)
         yield "restore the film's frames"
     elif source.video.interlaced and deinterlace:
         yield "deinterlace"
-    if (pacing := output.pacing) and pacing.mode != "guarded":
+    pacing = output.pacing
+    changes_nothing = pacing and pacing.implied and pacing.rate == source.video.frame_rate
+    if pacing and pacing.mode != "guarded" and not changes_nothing:
         yield f"{'resample' if pacing.mode == 'constant' else 'thin'} to {float(pacing.rate):.5g} fps"
 
 
@@ -225,7 +217,7 @@ def _steps(target: Target, source: Description) -> Iterator[str]:
     yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.kernel}"
     if video.hdr and target.tonemap:
         yield "tone-map to BT.709"
-    elif target.spec.colorspace and _color_changes(target):
+    elif target.spec.colorspace and _changes_colors(target):
         yield "convert colours to BT.709"
     if video.has_alpha and not target.pixels.has_alpha:
         yield "flatten onto black"

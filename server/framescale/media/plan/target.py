@@ -1,13 +1,16 @@
 """Deciding what the picture of an output will be. Nothing here reads or writes video."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 from framescale import engine
 from framescale.catalog.codecs import CODECS
 from framescale.catalog.containers import FORMATS
 from framescale.engine import PIXEL_FORMATS, Color, FrameFormat, PixelFormat
-from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, implied_matrix
+from framescale.engine.color.transfers import TRANSFERS
+from framescale.engine.frame_format import HDR_TRANSFERS, SRGB, UNKNOWN, implied_matrix
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
@@ -17,6 +20,7 @@ from framescale.media.plan.geometry import Extent, Layout, Pair, lay_out, refit
 
 _TAKE_ODD_SIZES = ("vp9", "ffv1", "rawvideo")
 _SMALLEST_SIDE = {"hevc": 16, "av1": 4}
+_USUAL_PRIMARIES = ("bt709", "smpte170m", "smpte240m", "bt470bg", "ebu3213")
 SDR = Color("tv", "bt709", "bt709", "bt709")
 
 
@@ -53,6 +57,31 @@ class Target(FrameFormat):
         """For frames in the format `source`, which may have changed since the first."""
         before, now = turned_size(self.spec, self.source), turned_size(self.spec, source)
         return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
+
+    def bars(self, margins: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the pixels of bars at the left, top, right and bottom, given those in the stored source."""
+        source, layout = self.source, self.layout
+        if self.tilt:
+            return 0, 0, 0, 0
+        orientation = source.orientation.turned(quarter_turns(self.spec))
+        x, y, width, height = layout.placement(replace(source, orientation=orientation), 0, None).crop or (
+            0,
+            0,
+            *source.size,
+        )
+        left, top, right, bottom = margins
+        across = (left - x) / width, (right - source.size[0] + x + width) / width
+        down = (top - y) / height, (bottom - source.size[1] + y + height) / height
+        shares, flips = orientation.sides((across, down)), (orientation.flip_x, orientation.flip_y)
+        before, after = [], []
+        for axis in (0, 1):
+            picture, offset = layout.picture[axis], layout.offset[axis]
+            first, last = (
+                round(min(max(each, 0), 1) * picture) for each in shares[axis][:: -1 if flips[axis] else 1]
+            )
+            before.append(offset + first)
+            after.append(layout.frame[axis] - offset - picture + last)
+        return *before, *after
 
     def converter(self, source: FrameFormat, limits: Limits) -> "engine.Converter":
         first, layout = self.source, self.layout_for(source)
@@ -121,6 +150,10 @@ def raw_target(spec: OutputSpec, source: FrameFormat, pixels: PixelFormat) -> Ta
 def choose_target(
     spec: OutputSpec, source: FrameFormat, *, tonemap: bool = False, fields: bool = False
 ) -> Target:
+    # A profile that the output cannot hold is applied.
+    applies_profile = source.profile and "colr" not in FORMATS[spec.format].video_boxes
+    as_browsers_do = bool(spec.web or applies_profile) and spec.colorspace is None
+    spec = replace(spec, colorspace="bt709") if as_browsers_do else spec
     hdr, tonemap = source.is_hdr, tonemap or spec.colorspace is not None
     keeps_hdr = hdr and not tonemap
     codec = _codec(spec, keeps_hdr)
@@ -140,7 +173,7 @@ def choose_target(
     spec = _with_turned_crop(spec, source)
     layout, step = _layout(spec, turned_size(spec, source), codec, pixels, fields)
     if spec.colorspace:
-        color = bt709(source, pixels)
+        color = (as_displayed if as_browsers_do else bt709)(source, pixels)
     else:
         color = _fitted(kept_color(source, pixels, layout.frame, hdr and tonemap), source, codec)
     return Target(
@@ -214,6 +247,9 @@ def _layout(
     across, down = pixels.subsampling
     step = (1, 1) if codec in _TAKE_ODD_SIZES and not fields else (across, down * (1 + fields))
     layout = lay_out(spec, shown, step)
+    if codec == "rawvideo" and not fields and tuple(map(Fraction, layout.frame)) != shown:
+        with suppress(MediaError):  # An encoder may read it, so only a side that was asked for stays odd.
+            layout, step = lay_out(spec, shown, (across, down)), (across, down)
     if layout.frame[0] % across == layout.frame[1] % down == 0 and layout.picture != layout.frame:
         step = (across, max(down, step[1]))  # A bar should not share chroma with the picture.
         layout = lay_out(spec, shown, step)
@@ -235,6 +271,21 @@ def bt709(source: FrameFormat, pixels: PixelFormat) -> Color:
     return replace(SDR, range="pc") if pixels.family == "gray" and source.full_range else SDR
 
 
+def as_displayed(source: FrameFormat, pixels: PixelFormat) -> Color:
+    """Return the colours for a browser: those of BT.709 or sRGB, which differ only in their transfer.
+
+    Browsers show the code values of both in the same way. So neither is converted to the other, and any
+    other SDR transfer becomes sRGB's.
+    """
+    is_usual = TRANSFERS.get(assumed_color(source).transfer) is TRANSFERS[SDR.transfer] and not source.profile
+    return replace(bt709(source, pixels), transfer=SDR.transfer if is_usual or source.is_hdr else SRGB)
+
+
+def has_wide_gamut(source: FrameFormat) -> bool:
+    """Return whether a source's colours are plainly wrong if they are shown as sRGB."""
+    return bool(source.profile) or assumed_color(source).primaries not in _USUAL_PRIMARIES
+
+
 def kept_color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
     color = SDR if tonemap else source.color
     if pixels.family == "rgb":
@@ -245,7 +296,7 @@ def kept_color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bo
             "pc" if pixels.family == "gray" else "tv",
             "bt2020nc" if primaries == "bt2020" else "bt709",
             primaries,
-            "iec61966-2-1" if color.transfer == UNKNOWN else color.transfer,
+            SRGB if color.transfer == UNKNOWN else color.transfer,
         )
     if color.matrix == UNKNOWN and source.pixels.family == "yuv":
         implied = source.matrix

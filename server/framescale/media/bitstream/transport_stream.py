@@ -1,7 +1,8 @@
-"""Which streams of a transport stream belong together. PyAV does not show its programs."""
+"""What PyAV does not show of a transport stream: its programs, and where packets are missing."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 TABLE_BYTES = 4 << 20
 """A multiplex repeats its tables every half second, so they are within this many bytes of its start."""
@@ -27,6 +28,20 @@ def programs(data: bytes, packet_sizes: Sequence[int]) -> list[set[int]]:
         if expected and expected <= found.keys():
             break
     return list(found.values())
+
+
+def has_lost_packets(data: bytes, pid: int, packet_sizes: Sequence[int]) -> bool:
+    """Return whether a stream's counter skips for a loss, and not for the join of two recordings.
+
+    A join comes between two frames. The first has then been filled up, or the counter begins again.
+    """
+    own = (each for each in _packets(data, packet_sizes) if _low_bits(each, 1, 13) == pid and each[3] & 0x10)
+    for before, packet in pairwise(own):
+        is_announced = packet[3] & 0x20 and packet[4] and packet[5] & 0x80
+        is_join = packet[1] & 0x40 and (before[3] & 0x20 or packet[3] & 15 == 0)
+        if (packet[3] - before[3]) & 15 > 1 and not (is_announced or is_join):
+            return True
+    return False
 
 
 def _low_bits(data: bytes, at: int, count: int) -> int:

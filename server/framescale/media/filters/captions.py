@@ -1,0 +1,83 @@
+"""Keeping closed captions whole where frames are dropped or added."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from framescale.media.bitstream import captions
+from framescale.media.filters.selector import Selector
+from framescale.media.libav import Frame, Item
+from framescale.media.plan import CAPTIONS
+
+_RATES = (captions.FIELDS_A_SECOND, captions.TRIPLETS_A_SECOND)
+
+
+class CaptionQueue:
+    """Captions are one stream of bytes that is spread over the frames, so none may be lost or repeated.
+
+    Frames that go into a filter are `add`ed, and those that come out of it are `filled`.
+    """
+
+    def __init__(self) -> None:
+        self._queues: tuple[list[bytes], list[bytes]] = [], []
+        self._overdue = [0, 0]
+        """How many triplets of each standard are left over from before the last `add`."""
+
+    def __bool__(self) -> bool:
+        return any(self._queues)
+
+    def add(self, *frames: Frame) -> None:
+        self._overdue = list(map(len, self._queues))
+        if data := b"".join(frame.side_data.get(CAPTIONS, b"") for frame in frames):
+            for queue, triplets in zip(self._queues, captions.split(data), strict=True):
+                queue += triplets
+
+    def filled(self, frame: Frame, *, with_all: bool = False) -> Frame:
+        """Return the frame with what is overdue, and with as much more as suits its duration."""
+        if not (self or CAPTIONS in frame.side_data):
+            return frame
+        taken: list[bytes] = []
+        for queue, overdue, rate in zip(self._queues, self._overdue, _RATES, strict=True):
+            room = math.ceil(0.99 * rate * frame.duration) - len(taken)
+            count = len(queue) if with_all else max(room, overdue)
+            taken += queue[:count]
+            del queue[:count]
+        self._overdue = [0, 0]
+        return _with_captions(frame, b"".join(taken))
+
+
+class KeepingCaptions(Selector):
+    """Moves the captions of the frames that another selector drops or repeats onto those that it gives."""
+
+    def __init__(self, inner: Selector, *, eager: bool) -> None:
+        """Unless it is `eager`, each frame waits for the next, so that the last can take what is left."""
+        self._inner, self._eager = inner, eager
+        self._queue = CaptionQueue()
+        self._waiting: Frame | None = None
+
+    def select(self, item: Item) -> Iterator[Item]:
+        if isinstance(item, Frame):
+            self._queue.add(item)
+        return self._filled(self._inner.select(item))
+
+    def finish(self) -> Iterator[Item]:
+        yield from self._filled(self._inner.finish())
+        if last := self._waiting:
+            rest = self._queue.filled(last, with_all=True).side_data.get(CAPTIONS, b"")
+            yield _with_captions(last, last.side_data.get(CAPTIONS, b"") + rest) if rest else last
+
+    def _filled(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            if not isinstance(item, Frame):
+                yield item
+            elif self._eager:
+                yield self._queue.filled(item)
+            else:
+                before, self._waiting = self._waiting, self._queue.filled(item)
+                if before:
+                    yield before
+
+
+def _with_captions(frame: Frame, data: bytes) -> Frame:
+    others = {kind: each for kind, each in frame.side_data.items() if kind != CAPTIONS}
+    return replace(frame, side_data=others | ({CAPTIONS: data} if data else {}))
