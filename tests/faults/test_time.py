@@ -14,6 +14,7 @@ from framescale.local import LocalClient
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.model.timecode import moved
 from tests.matrix import rfc8216
+from tests.matrix.kinds import plain
 from tests.matrix.parts import AS_TIMED, H264, picture, timed, tones
 from tests.media import ffmpeg
 from tests.media.jobs import Pipe, numbered, numbers
@@ -228,6 +229,11 @@ def test_the_clip_in_a_motion_photo_is_found(scale, fault, shop, name):
     data = fault(name).read_bytes()
     clip = shop.written("a.mp4", data[data.index(b"ftypisom") - 4 :])
     assert scale(fault(name)).result.outputs[0].sha256 == scale(clip).result.outputs[0].sha256
+
+
+def test_a_clip_behind_two_stills_of_one_size_is_found(scale, shop):
+    still = shop("a.jpg", picture(), "-frames:v 1")
+    assert scale(shop.written("a.jpg", still, still, plain(shop))).result.outputs[0].frames == 50
 
 
 def test_a_still_with_a_thumbnail_behind_it_is_no_video(refusal, shop):

@@ -118,9 +118,16 @@ def probe(
 
 def warm_up() -> None:
     """Load the libraries and loops that a job needs."""
-    for name in ("search", "reading", "output.presentation", "output.stills", "output.animation"):
+    for name in (
+        "search",
+        "reading",
+        "output.presentation",
+        "output.stills",
+        "output.animation",
+        "bitstream.ttml",
+    ):
         import_module(f"framescale.media.{name}")
-    for name in ("av.subtitles.stream", "langcodes"):
+    for name in ("av.subtitles.stream", "langcodes", "PIL.ImageOps"):
         import_module(name)
     import_module("PIL.Image").init()
     engine.warm_up()

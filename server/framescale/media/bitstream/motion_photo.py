@@ -30,16 +30,20 @@ def _in_trailer(peek: boxes.Peek) -> int | None:
 
 
 def _after_jpegs(peek: boxes.Peek) -> int | None:
-    """Look behind the still, and behind any thumbnail or map that comes between it and the clip."""
+    """Look behind the still, and behind any thumbnail or map that comes between it and the clip.
+
+    Pictures of one size that follow each other, with no clip soon after them, are a stream.
+    """
     end, size = _jpeg_end_and_size(peek, 0)
     has_companions = end and any(mark in peek(end)[:end] for mark in _COMPANION_MARKS)
-    while end and (start := _find(peek, _PICTURE_OR_CLIP, end)) is not None:
+    repeats = 0
+    while end and repeats < 2 and (start := _find(peek, _PICTURE_OR_CLIP, end)) is not None:
         if peek(start + 1)[start] == 0:
             return start
-        end, next_size = _jpeg_end_and_size(peek, start)
-        if next_size == size and not has_companions:
-            return 0
-    return None
+        before = size
+        end, size = _jpeg_end_and_size(peek, start)
+        repeats += size == before and not has_companions
+    return 0 if repeats else None
 
 
 def _jpeg_end_and_size(peek: boxes.Peek, start: int) -> tuple[int | None, bytes]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, pairwise
 
 from framescale.media.filters.selector import Selector
 from framescale.media.libav import Frame, Item
 from framescale.media.plan import CAPTIONS, Rendition
 
-_STEP, _LONGEST_UNSTATED = 0.25, 0.5
+_SHORTEST_LINGER, _LONGEST_UNSTATED = 0.25, 0.5
+"""The seconds for which a last frame may stay, because of audio or of its own duration, without repeats."""
+_SHORTEST_STEP = 1 / 60
 
 
 class Tail(Selector):
@@ -16,7 +17,8 @@ class Tail(Selector):
 
     def __init__(self, rendition: Rendition) -> None:
         self._interval = float(1 / rendition.rates.peak)
-        self._step = max(min(self._interval, rendition.key_interval or self._interval), _STEP)
+        # Players guess durations from the frames before, so the repeats come at the video's own pace.
+        self._step = max(min(self._interval, rendition.key_interval or self._interval), _SHORTEST_STEP)
         self._lingers = rendition.container.segmented and rendition.has_audio
         self._last: Frame | None = None
 
@@ -28,17 +30,11 @@ class Tail(Selector):
     def finish(self) -> Iterator[Frame]:
         if (last := self._last) is None:
             return
-        linger = last.linger if self._lingers and last.linger > _STEP else 0.0
+        linger = last.linger if self._lingers and last.linger > _SHORTEST_LINGER else 0.0
         if not linger and last.duration <= self._interval + _LONGEST_UNSTATED:
             return
         end = last.time + last.duration + linger
         side_data = {name: data for name, data in last.side_data.items() if name != CAPTIONS}
-        # Players guess the final frame's duration from the one before it, or from the usual one.
-        closing = min(self._interval, (end - last.time) / 3)
-        steady = end - 2 * closing - last.time
-        count = max(round(steady / self._step), 1)
-        times = chain(
-            (last.time + steady * number / count for number in range(1, count + 1)), [end - closing]
-        )
-        for time, until in pairwise(chain(times, [end])):
-            yield replace(last, time=time, duration=until - time, linger=0.0, side_data=side_data)
+        for number in range(1, round((end - last.time) / self._step)):
+            time = last.time + number * self._step
+            yield replace(last, time=time, duration=self._step, linger=0.0, side_data=side_data)

@@ -150,6 +150,8 @@ class FileStream(ByteStream):
         self._file.seek(self._start + self._position)
         data = bytes(self._file.read(size)[:size])
         self._position += len(data)
+        if self.has_late_tracks:  # The search for them gives no packets, and must not pass for a hang.
+            self._context.limits.budget.note_progress()
         self.has_shrunk |= bool(size and not data)
         return data
 

@@ -15,10 +15,11 @@ from dataclasses import replace
 from itertools import chain, islice, repeat
 
 from framescale.media.filters import make_progressive
+from framescale.media.input.entry import Entry
 from framescale.media.input.runs import MOST_DECODERS, RunDecoder
 from framescale.media.input.skipping import Method, Run, Skipper, Unskippable, methods
 from framescale.media.input.timestamps import lingering
-from framescale.media.input.video_source import Entry, VideoSource
+from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
 from framescale.media.model.schedule import EPSILON, Listed, Schedule, Span

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import av
 import numpy as np
@@ -30,6 +30,7 @@ from framescale.media.input.container import (
 )
 from framescale.media.input.damage import Damage
 from framescale.media.input.demuxer import Demuxer
+from framescale.media.input.entry import Entry, from_near
 from framescale.media.input.movie_tracks import MovieTracks
 from framescale.media.input.prescan import Prescan, prescan
 from framescale.media.input.timestamps import timed
@@ -49,36 +50,12 @@ _LATE_TRACKS = {
     "data": (WarningCode.DATA_DROPPED, "A track of data"),
     "unknown": (WarningCode.DATA_DROPPED, "A track"),
 }
-_NEIGHBOURS = 0.1
-"""Seconds of frames before a cut that deinterlacing may need."""
 _SEEK_MARGIN = 10.0
 """Seconds read before a cut, for the sake of a subtitle that is already showing."""
 
 
 class LateTrack(Exception):
     """A file has a track that only a search through all of it finds, and must be opened again for that."""
-
-
-class Entry(NamedTuple):
-    """The key frame at which decoding begins."""
-
-    position: int | None
-    pts: int | None
-    is_sought: bool
-    """It was found by seeking, and not by reading past the packets before it."""
-
-    def onwards(
-        self, items: Iterable[av.Packet[Any] | TrackPacket]
-    ) -> Iterator[av.Packet[Any] | TrackPacket]:
-        """Leave out the video's packets before this one."""
-        remaining = iter(items)
-        for item in remaining:
-            if isinstance(item, TrackPacket):
-                yield item
-            elif (item.pos, item.pts) == (self.position, self.pts):
-                yield item
-                break
-        yield from remaining
 
 
 class VideoSource:
@@ -362,7 +339,7 @@ class VideoSource:
             eager=self.spec.low_latency,
             sound_end=lambda: self.demuxer.sound_end,
         )
-        for item in items if self.entry or self.start is None else _from_near(self.start, items):
+        for item in items if self.entry or self.start is None else from_near(self.start, items):
             if isinstance(item, Frame) and self.demuxer.splicer.jumps:
                 context.warnings.warn(*REPAIRED)
             if isinstance(item, Frame) and item.time < self.end:
@@ -370,20 +347,6 @@ class VideoSource:
                 subject = f"The video lasts at least {elapsed:,.1f} seconds"
                 context.limits.check("max_duration_seconds", elapsed, subject)
             yield item
-
-
-def _from_near(start: float, items: Iterable[Item]) -> Iterator[Item]:
-    """Leave out the frames well before `start`, so that the job is planned by one that it keeps."""
-    last: Frame | None = None
-    for item in items:
-        if isinstance(item, Frame) and item.time + item.duration < start - _NEIGHBOURS:
-            last = item
-            continue
-        if isinstance(item, Frame):
-            last = None
-        yield item
-    if last:
-        yield last
 
 
 def _start_of(stream: Stream) -> float | None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from framescale.media.bitstream import cue_text, ttml
+from framescale.media.bitstream import cue_text
 from framescale.media.bitstream.cue_text import Run
 from framescale.media.libav import TrackPacket, compat
 from framescale.media.model import tags
@@ -47,6 +47,8 @@ class CueReader:
             return self._decoded(copy_of(packet.av_packet, _MILLISECOND, round(1000 * start) + _LEAD, 0))
         if self._codec != "ttml":
             return _with_words([Cue(start, self._end, list(self._runs(data)))])
+        from framescale.media.bitstream import ttml  # Other jobs start sooner without a parser of XML.
+
         offset = start - float((packet.av_packet.pts or 0) * self._unit)
         cues = (
             Cue(max(begin + offset, start), min(end + offset, self._end), runs)

@@ -27,21 +27,14 @@ from framescale.media.model.errors import MediaError, writing_to_disk
 from framescale.media.model.events import TrackPlan
 from framescale.media.model.source_info import TrackInfo
 from framescale.media.model.warnings import REPAIRED
-from framescale.media.output import cues, labels
-from framescale.media.output.audio_copy import AudioCopier
-from framescale.media.output.audio_encoder import AudioConverter
+from framescale.media.output import labels
 from framescale.media.output.destinations import Destination
 from framescale.media.output.held_packets import HeldPackets
 from framescale.media.output.movie_header import is_cover_type
 from framescale.media.output.silence import GapFiller
-from framescale.media.output.stream_copy import Copier, Packets, TrackWriter, with_times
-from framescale.media.output.subtitles import (
-    DvdSubtitleCopier,
-    SubtitleConverter,
-    TimedTextWriter,
-    WithoutLocation,
-)
-from framescale.media.plan import TEXT_CODECS, Rendition
+from framescale.media.output.stream_copy import Packets, TrackWriter, with_times
+from framescale.media.output.track_writers import open_writer
+from framescale.media.plan import Rendition
 
 
 class InputTracks(Protocol):
@@ -173,9 +166,7 @@ class Muxer:
         elif track.index in info.joined[1:]:
             self._writers[track.index] = self._writers[info.joined[0]]
         else:
-            writer = (
-                self._audio_writer(track, source) if info.type == "audio" else self._writer(track, source)
-            )
+            writer = open_writer(self._container, source, track, rendition, self._context)
             self._writers[track.index] = writer
             if info.type != "video":
                 self._label(writer.stream, source)
@@ -192,34 +183,6 @@ class Muxer:
             )
         elif is_cover_type(picture):
             self._destination.header.covers.append(picture)
-
-    def _writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
-        """Return the writer of subtitles, data, an attachment, or the closed captions inside the video."""
-        container, rendition = self._container, self._rendition
-        codec = cues.CAPTIONS if source.type == "video" else rendition.source_tracks[track.index].codec
-        writer: TrackWriter
-        if track.action == "convert" or track.codec == "mov_text":
-            kind = TimedTextWriter if track.codec == "mov_text" else SubtitleConverter
-            writer = kind(container, source, (codec, track.codec), self._warnings)
-        elif track.codec == "dvd_subtitle":
-            writer = DvdSubtitleCopier(container, source, rendition.target.source.size)
-        else:
-            writer = Copier(container, source)
-        if codec in TEXT_CODECS and rendition.job.hides_location(rendition.target.spec):
-            return WithoutLocation(writer, cues.CueReader(source, codec))
-        return writer
-
-    def _audio_writer(self, track: TrackPlan, source: Stream) -> TrackWriter:
-        rendition, container, warnings = self._rendition, self._container, self._warnings
-        info = rendition.source_tracks[track.index]
-        writer: TrackWriter
-        if track.action == "copy":
-            writer = AudioCopier(container, source, info, rendition, warnings)
-        else:
-            writer = AudioConverter(container, info, track.codec, rendition, warnings)
-        if rendition.container.audio_gaps:
-            return writer
-        return GapFiller(writer, track.index, rendition, self._context)
 
     def _label(self, stream: Stream, source: Stream) -> None:
         if source.type == "attachment":

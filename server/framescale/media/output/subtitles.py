@@ -160,7 +160,7 @@ class WithoutLocation(TrackWriter):
         self._inner, self._reader, self.stream = inner, reader, inner.stream
 
     def write(self, packet: TrackPacket, end: float) -> Packets:
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, av.FFmpegError):
             if any(location.is_in_text(cue_text.words(cue.runs)) for cue in self._reader.read(packet)):
                 return ()
         return self._inner.write(packet, end)
