@@ -28,10 +28,15 @@ def heard(path):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.m3u8"])
 def test_what_an_edit_list_cuts_out_is_not_heard(scale, fault, shop, name):
-    sound = heard(scale(fault("cut_in_the_middle.mp4"), name).path)
+    def played(source):
+        """One sample after another, as players go, whatever the timestamps say."""
+        data = ffmpeg.ffmpeg("-i", scale(source, name).path, "-ar 8000 -f f32le -").stdout
+        return np.frombuffer(data, np.float32)
+
+    sound = played(fault("cut_in_the_middle.mp4"))
     assert level(sound, 1000) < 0.01 and len(sound) == pytest.approx(4 * 8000, abs=500)
     assert np.flatnonzero(np.abs(sound) > 0.7 * np.abs(sound).max())[0] / 8000 == pytest.approx(2.5, abs=0.05)
-    sound = heard(scale(KINDS["cut in the middle"].make(shop), name).path)
+    sound = played(KINDS["cut in the middle"].make(shop))
     assert level(sound, 1000) < 0.01 < 0.1 < level(sound[9000:15000], 300)
 
 

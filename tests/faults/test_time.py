@@ -81,6 +81,12 @@ def test_damage_that_decodes_is_refused(scale, refusal, fault, name):
     assert "INPUT_DAMAGED" in scale(fault(name), salvage=True).warnings
 
 
+def test_a_start_behind_lost_packets_is_no_damage(scale, shop):
+    data = shop("a.ts", numbered(25, 14), H264, "-qp 1 -g 25").read_bytes()
+    source = shop.written("a.ts", data[: 188 * 60], data[188 * 70 :])
+    assert shown(scale(source, "a.mkv", start=13, **LOSSLESS)) == list(range(25, 50))
+
+
 def test_no_lost_packet_of_a_transport_stream_spoils_frames_unnoticed(shop, tmp_path):
     source = shop("a.ts", picture(1.6, filters="noise=alls=8:allf=t"), H264, "-g 10 -bf 0")
     data, spoilt = source.read_bytes(), []

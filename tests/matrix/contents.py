@@ -33,6 +33,8 @@ class Track:
     samples: np.ndarray
     """Time by `SPEAKERS`, with silence in the gaps."""
     layouts: set[str]
+    overlap: float = 0.0
+    """The seconds of samples that their timestamps put on top of others. Most players play them in turn."""
 
     def between(self, start, end):
         result = np.zeros((round((end - start) * RATE), len(SPEAKERS)))
@@ -156,13 +158,15 @@ def _track(log, index, path, origin):
         return Track(0.0, data, layouts)
     first = int(lines[0][0])
     samples, taken, at = np.zeros((_LONGEST * RATE, len(SPEAKERS)), np.float32), 0, 0
+    overlap = 0
     for pts, count in ((int(pts) - first, int(count)) for pts, count in lines):
         # A player goes on with the next sample, unless the timestamps are clearly of another mind.
-        at = pts if abs(pts - at) > 0.04 * RATE else at
+        if abs(pts - at) > 0.04 * RATE:
+            at, overlap = pts, overlap + max(at - pts, 0)
         assert 0 <= at <= len(samples) - count, f"audio at {at / RATE} s"
         samples[at : at + count] = data[taken : taken + count]
         taken, at = taken + count, at + count
-    return Track(first / RATE - origin, samples[:at], layouts)
+    return Track(first / RATE - origin, samples[:at], layouts, overlap / RATE)
 
 
 def _cues(srt, origin):

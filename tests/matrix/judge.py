@@ -40,6 +40,7 @@ def judge(expected, path, result, *, pictures=True, slack=0.002, audio="anull"):
     else:
         assert len(found.audio) == len(expected.audio) and "AUDIO_DROPPED" not in codes
         for ours, theirs in zip(found.audio, expected.audio, strict=True):
+            assert ours.overlap < 0.25, "audio that was cut out has come back"
             same_audio(theirs, ours, mixed="AUDIO_DOWNMIXED" in codes)
 
     is_saved_movie = format in ("mp4", "mov") and b"mvex" not in path.read_bytes()[:20000]

@@ -202,7 +202,7 @@ class Demuxer:
                 self._key_at = self._video_count
             if self._suspect_at is not None:
                 self._settle(self._suspect_at)
-        telling = not self.capture or (is_video and self._video_count > 1)
+        telling = not self.capture or (is_video and self._damage.frames)
         if packet.is_corrupt and telling and self._suspect_at is None:
             self._suspect_at, self._suspect_from = self._video_count, (self._position, self.splicer.jumps)
 

@@ -50,6 +50,8 @@ _LATE_TRACKS = {
     "data": (WarningCode.DATA_DROPPED, "A track of data"),
     "unknown": (WarningCode.DATA_DROPPED, "A track"),
 }
+_REORDERING = 1.0
+"""Seconds by which a key frame may be decoded before it is shown. MP4 seeks by the earlier time."""
 _SEEK_MARGIN = 10.0
 """Seconds read before a cut, for the sake of a subtitle that is already showing."""
 
@@ -98,20 +100,16 @@ class VideoSource:
         self.cuts = {each.index: movie.cuts(each) for each in audio}
         self.covers = {each.index: b"" for each in container.streams.video if is_cover(each)}
         """Their pictures come before the first frame."""
-        head = (
-            data.preview(wait=False)[0].read(animation.HEAD_BYTES) if self.track.container.animation else b""
-        )
-        self.plays = animation.plays(head)
+        self.plays = 0
+        if self.track.container.animation:
+            self.plays = animation.plays(data.preview(wait=False)[0].read(animation.HEAD_BYTES))
         data.close_preview(looks_back=bool(self.track.container.packet_sizes))
         self.damage = Damage(context.warnings, spec.salvage, self.duration, self.beginning)
         self.demuxer = Demuxer(data, video, self.program, self.damage, context, self.track.alpha_stream)
         self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage, threads)
         self.trimmer = Trimmer(self.start, self.end, self.track.interval, patient=not self.is_interleaved)
-        if entry and entry.is_sought and self.start:
-            early = min(entry.pts or 0, int((self.start - _SEEK_MARGIN) / self.track.time_base))
-            with contextlib.suppress(av.FFmpegError):
-                if early * self.track.time_base > self.beginning:
-                    container.seek(early - round(1 / self.track.time_base), stream=video)
+        if entry and entry.is_sought:
+            self._seek_before(entry)
         self._demuxed = iter(self.demuxer)
         self.opening: list[av.Packet[Any]] | None = []
         """The video's packets that gave its first frames, unless they were too many to keep."""
@@ -124,11 +122,7 @@ class VideoSource:
 
     def read(self, plan: Plan) -> Iterator[Item]:
         """Yield the frames, and the packets that the plan needs, in the order of the file. Call it once."""
-        warnings, streams, decoded = (
-            self._context.warnings,
-            plan.streams("copy", "convert"),
-            plan.streams("convert"),
-        )
+        streams, decoded = plan.streams("copy", "convert"), plan.streams("convert")
         audio = {each.index: each for each in self.container.streams.audio if each.index in streams}
         readers = {n: AudioReader(audio[n], self.cuts[n], self.damage, decodes=n in decoded) for n in audio}
         rest = self._rest()
@@ -154,16 +148,14 @@ class VideoSource:
                 Reason.EMPTY_RANGE, f"The start and duration select no frame of the video{length}."
             )
         if self.demuxer.repaired:
-            warnings.warn(*REPAIRED)
+            self._context.warnings.warn(*REPAIRED)
         self._check_late_tracks(has_audio=bool(audio))
         yield from (reader.drain() for reader in readers.values())
 
     def _check_late_tracks(self, *, has_audio: bool) -> None:
         """Such a track's type may stay unknown. It is then taken for audio if the output would be silent."""
-        late, cause = (
-            unlisted_track(self.container, self.data),
-            "begins late and is not announced at the start",
-        )
+        late = unlisted_track(self.container, self.data)
+        cause = "begins late and is not announced at the start"
         if self._wants_audio and (late == "audio" or (late == "unknown" and not has_audio)):
             message = f"A track that may be audio {cause}; use --audio none to go ahead without it."
             raise MediaError(Reason.UNSUPPORTED_INPUT, message)
@@ -244,6 +236,14 @@ class VideoSource:
     def _rest(self) -> Iterator[Item]:
         self.opening = None
         return chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
+
+    def _seek_before(self, entry: Entry) -> None:
+        """Seek to before the entry, and before any subtitle that may still show at the start."""
+        unit = self.track.time_base
+        time = min(float((entry.pts or 0) * unit), (self.start or 0) - _SEEK_MARGIN) - _REORDERING
+        if time > self.beginning:
+            with contextlib.suppress(av.FFmpegError):
+                self.container.seek(int(time / unit), stream=self.video)
 
     def _find_span(self, audio: Sequence[Stream]) -> None:
         spec = self.spec
