@@ -65,7 +65,9 @@ def _lines(name: str, answer: Facts) -> Iterator[str]:
         yield f"  #{stream['index']} {stream['type']}: " + _listed(
             stream["codec"], details, stream["language"]
         )
+    # A plan lists the scaled video among its tracks only if the captions in it become subtitles.
     types = {stream["index"]: stream["type"] for stream in source["streams"]}
+    types[source["video_index"]] = "captions"
     for plan in answer["outputs"]:
         yield f"would become {plan['width']}x{plan['height']} " + _listed(
             f"{plan['codec']} in {plan['format']}", plan["pix_fmt"], _color(plan["color"])
