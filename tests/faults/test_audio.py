@@ -87,9 +87,10 @@ def test_a_change_of_codec_is_followed(scale, shop, codecs):
 @pytest.mark.parametrize("kind", ["audio stored last", "audio stored last in MP4"])
 def test_audio_that_is_stored_last_is_all_there(scale, shop, kind):
     source = KINDS[kind].make(shop)
-    done = scale(Pipe(source.read_bytes(), 1 << 16), "a.m3u8")
-    rfc8216.check(done.path)
-    same_audio(contents.read(source).audio[0], contents.read(done.path).audio[0])
+    hls = scale(Pipe(source.read_bytes(), 1 << 16), "a.m3u8")
+    rfc8216.check(hls.path)
+    for done in (hls, scale(Pipe(source.read_bytes(), 1 << 16), streamed=True)):
+        same_audio(contents.read(source).audio[0], contents.read(done.path).audio[0])
     assert heard(scale(source, duration=3).path)[-4000:].std() > 0.03
 
 

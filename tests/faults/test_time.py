@@ -13,7 +13,8 @@ from framescale.client import FramescaleError
 from framescale.local import LocalClient
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.model.timecode import moved
-from tests.matrix import rfc8216
+from tests.matrix import contents, rfc8216
+from tests.matrix.judge import judge
 from tests.matrix.kinds import plain
 from tests.matrix.parts import AS_TIMED, H264, picture, timed, tones
 from tests.media import ffmpeg
@@ -123,6 +124,17 @@ def test_y4m_repeats_frames_at_a_constant_rate(scale, shop):
     done = scale(source, "a.y4m")
     assert b" F25:1 " in done.path.read_bytes()[:60] and not done.warnings
     assert shown(done) == [*range(9), *[9] * 41, *range(10, 30)]
+
+
+def test_y4m_keeps_a_last_frame_that_states_no_real_duration(scale, shop):
+    source = shop("a.ts", numbered(1, 2, "," + timed("N")), H264, AS_TIMED, "-bf 0 -qp 1")
+    assert shown(scale(source, "a.y4m")) == [0, 1]
+
+
+def test_y4m_has_each_frame_at_its_time_when_the_rate_slides(scale, shop):
+    source = shop("a.mp4", picture(9, 60, filters=timed("T+T*T/9")), H264, AS_TIMED)
+    done = scale(source, "a.y4m", size="100%")
+    judge(contents.read(source), done.path, done.result)
 
 
 def test_y4m_warns_of_frames_that_come_faster_than_its_rate(scale, shop):

@@ -90,8 +90,10 @@ class _Pacer(Selector):
         yield from self._shown(item, self._tick(item.time + item.duration + self._cadence.lag))
 
     def finish(self) -> Iterator[Item]:
-        if self._last:  # The shortest video has a frame.
-            yield from self._shown(self._last, 1)
+        """The shortest video has a frame. If all are to be kept, so is the last, however briefly it shows."""
+        if self._last:
+            until = min(self._first_tick + 1, self._end) if self._is_to_keep_all else 1
+            yield from self._shown(self._last, until)
 
     def _tick(self, time: float) -> int:
         """The first one that shows what begins at `time`."""

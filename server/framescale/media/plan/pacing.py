@@ -17,7 +17,10 @@ _BROWSERS_RATE = 60
 _TOLERANCE = Fraction(101, 100)
 """Phones record a little faster than they say."""
 _MOST_FORESEEN = 1 << 22
-_LEAST_JITTER, _MOST_DRIFT = 1e-4, 0.03
+_LEAST_JITTER, _MOST_JITTER = 1e-4, 0.4
+"""The first is in seconds, and the second in frames."""
+_MOST_DRIFT, _MOST_BURSTS = 0.03, 0.02
+"""A video has no cadence if its rate is further from an even one, or more of its frames come in bursts."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,9 @@ def _holding_all(source: FrameRates, guard: Pacing | None) -> Fraction:
 def _cadence(rate: Fraction, source: FrameRates) -> float:
     """Return the interval that gives each tick of `rate` a whole number of frames, if theirs jitters."""
     steps = np.diff(source.times)
-    steps = steps[np.abs(steps * float(source.nominal) - 1) < 0.4]  # The others are gaps or bursts.
-    if len(steps) < 2 or np.ptp(steps) < _LEAST_JITTER:
+    lengths = steps * float(source.nominal)
+    usual = steps[np.abs(lengths - 1) < _MOST_JITTER]  # The others are gaps or bursts.
+    if len(usual) < 2 or np.ptp(usual) < _LEAST_JITTER or np.mean(lengths <= 1 - _MOST_JITTER) > _MOST_BURSTS:
         return 0.0
     ratio = source.nominal / rate
     even = rate * round(ratio) if ratio >= 1 else rate / round(1 / ratio)

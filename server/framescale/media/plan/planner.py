@@ -186,10 +186,14 @@ def _shows_each_field(job: JobSpec, source: SourceInfo) -> bool:
 
 
 def _awaits_audio(job: JobSpec, spec: OutputSpec, source: SourceInfo) -> bool:
-    """Fragments and segments need their audio at once, and a file may store it after all of its video."""
+    """Fragments and segments need their audio at once, and a file may store it after all of its video.
+
+    A pipe that does not state its length may be live, so its fragments do not wait.
+    """
     if source.interleaved or job.low_latency or job.is_live:
         return False
-    return spec.segmented or (is_fragmented(job, spec) and source.seekable)
+    has_end = source.seekable or source.description.duration is not None
+    return spec.segmented or (is_fragmented(job, spec) and has_end)
 
 
 def _plans(decisions: list[Decision]) -> tuple[TrackPlan, ...]:
