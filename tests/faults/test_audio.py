@@ -206,7 +206,7 @@ def test_the_box_that_marks_ambisonic_audio_stays(scale, shop, name, streamed):
     done = scale(source := ambisonic(shop), name, streamed=streamed)
     assert ffmpeg.audio_bytes(done.path) == ffmpeg.audio_bytes(source)
     with av.open(done.path, container_options={"codec_whitelist": "none"}) as container:
-        assert container.streams.audio[0].layout.name == "ambisonic 1"
+        assert container.streams.audio[0].codec_context.layout.name == "ambisonic 1"
 
 
 @pytest.mark.parametrize("name", ["a.mkv", "a.webm"])

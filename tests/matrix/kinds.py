@@ -198,7 +198,7 @@ def audio_stored_last(name):
             shop("a.mp4", picture(70, 2), "-itsoffset 0.5", tones(69, rate=16000), H264, "-bf 0 -g 8"),
             shop.written(name),
         )
-        options = {"max_interleave_delta": "1", "movflags": "faststart"}
+        options = {"max_interleave_delta": "1"} | ({"movflags": "faststart"} if name == "a.mp4" else {})
         with av.open(source) as given, av.open(f"{file}.{name}", "w", container_options=options) as made:
             streams = [made.add_stream_from_template(each, opaque=True) for each in given.streams]
             for packet in sorted((e for e in given.demux() if e.size), key=lambda e: e.stream.index):

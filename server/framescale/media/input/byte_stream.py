@@ -30,8 +30,8 @@ class ByteStream(ABC):
     head: bytes
     size: int
     """Of a pipe, as much as has been read."""
-    has_late_tracks = False
-    """Whether opening it must read all of it to find its tracks."""
+    searched_by = ""
+    """The name of its demuxer, if that must read all of it to find its tracks."""
     has_shrunk = False
     """Whether a file has turned out to be shorter than it was when it was opened."""
 
@@ -111,7 +111,7 @@ class FileStream(ByteStream):
 
     def after(self, offset: int) -> FileStream:
         rest = FileStream(self._file, self._context, self._start + offset, self._start + self.size)
-        rest.has_late_tracks = self.has_late_tracks
+        rest.searched_by = self.searched_by
         return rest
 
     def peek(self, count: int) -> bytes:
@@ -150,7 +150,7 @@ class FileStream(ByteStream):
         self._file.seek(self._start + self._position)
         data = bytes(self._file.read(size)[:size])
         self._position += len(data)
-        if self.has_late_tracks:  # The search for them gives no packets, and must not pass for a hang.
+        if self.searched_by:  # The search for tracks gives no packets, and must not pass for a hang.
             self._context.limits.budget.note_progress()
         self.has_shrunk |= bool(size and not data)
         return data

@@ -21,12 +21,7 @@ from framescale.media.model.spec import JobSpec
 _WHITELISTS = {"format_whitelist": ",".join(INPUT_FORMATS), "protocol_whitelist": "none"}
 _OF_THUMBNAILS = Disposition.still_image | Disposition.timed_thumbnails
 _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
-_WHOLE_PROBE = {
-    "probesize": str(1 << 62),
-    "analyzeduration": str(1 << 62),
-    "fflags": "+nobuffer",
-    "scan_all_pmts": "1",
-}
+_WHOLE_PROBE = {"probesize": str(1 << 62), "analyzeduration": str(1 << 62), "fflags": "+nobuffer"}
 """This keeps none of what it reads, so the input has to be rewound afterwards."""
 
 
@@ -87,14 +82,16 @@ def reopen(data: ByteStream, opened: InputContainer, limits: Limits) -> InputCon
 
 
 def _opened(data: ByteStream, format: str | None, options: dict[str, str], limits: Limits) -> InputContainer:
+    if data.searched_by:
+        options = options | _WHOLE_PROBE | ({"scan_all_pmts": "1"} if data.searched_by == "mpegts" else {})
     container = compat.open_input(
         data,
         format=format,
-        container_options=options | (_WHOLE_PROBE if data.has_late_tracks else {}),
+        container_options=options,
         options=decoder_options(limits),
         buffer_size=BLOCK_BYTES // 4,
     )
-    if data.has_late_tracks:
+    if data.searched_by:
         container.seek(0, unsupported_byte_offset=True)
     return container
 

@@ -25,8 +25,8 @@ def open_video(source: Source, spec: JobSpec, context: JobContext, *, thorough: 
             entry = Sampler(scout, scouting).entry(scout.beginning + spec.start)
     try:
         return VideoSource(data, spec, context, thorough=thorough, entry=entry)
-    except LateTrack:
-        data.has_late_tracks = True
+    except LateTrack as late:
+        data.searched_by = str(late)
         return VideoSource(data, spec, context, thorough=thorough, entry=entry)
 
 

@@ -23,6 +23,7 @@ from framescale.media.input.audio_reader import AudioReader
 from framescale.media.input.byte_stream import open_input
 from framescale.media.input.container import (
     choose_video,
+    demuxer_name,
     is_cover,
     open_container,
     program_of,
@@ -57,7 +58,7 @@ _SEEK_MARGIN = 10.0
 
 
 class LateTrack(Exception):
-    """A file has a track that only a search through all of it finds, and must be opened again for that."""
+    """A file has a track that only a search through all of it finds. The text is its demuxer's name."""
 
 
 class VideoSource:
@@ -92,8 +93,8 @@ class VideoSource:
         audio = [each for each in container.streams.audio if each.index in self.program]
         self._find_span(audio)
         self.prescan = self._look_ahead(audio, thorough)
-        if self.prescan.has_late_track and self._can_be_searched and not data.has_late_tracks:
-            raise LateTrack
+        if self.prescan.has_late_track and self._can_be_searched and not data.searched_by:
+            raise LateTrack(demuxer_name(container))
         self._find_length()
         self.text_tracks = text_tracks.find(container, data, movie)
         self.ambisonic_boxes = {each.index: movie.ambisonic_box(each) for each in audio}
