@@ -55,10 +55,8 @@ def _as_frames(source: Frame, pictures: list[av.VideoFrame]) -> Iterator[Frame]:
     captions.add(source)
     for number, picture in enumerate(pictures):
         # The filter takes only planar formats, so a packed one comes out as planes.
-        format, is_last = (
-            replace(source.format, pixels=engine_format(picture.format)),
-            picture is pictures[-1],
-        )
+        format = replace(source.format, pixels=engine_format(picture.format))
+        is_last = picture is pictures[-1]
         time, linger = source.time + number * duration, source.linger * is_last
         frame = replace(source, picture=picture, format=format, time=time, duration=duration, linger=linger)
         frame.is_second_field = number > 0

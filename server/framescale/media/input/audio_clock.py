@@ -26,10 +26,8 @@ class AudioClock:
     """
 
     def __init__(self, stream: Any, container: InputFormat) -> None:
-        self._formats, self._codec = (
-            AudioFormatTracker(stream, may_change_codec=container.capture),
-            compat.codec_name(stream),
-        )
+        self._formats = AudioFormatTracker(stream, may_change_codec=container.capture)
+        self._codec = compat.codec_name(stream)
         self._unit, self._capture = float(compat.time_base(stream)), container.capture
         context = stream.codec_context
         self._vorbis: Any = None

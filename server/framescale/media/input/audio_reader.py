@@ -98,8 +98,7 @@ def _silence(frame: av.AudioFrame, cut: int) -> None:
     if abs(cut) < frame.samples:
         frame.make_writable()
         width = frame.format.bytes * (1 if frame.format.is_planar else frame.layout.nb_channels)
+        silent = 0x80 if frame.format.bytes == 1 else 0  # Samples of one byte are unsigned.
         for plane in frame.planes:
             samples = np.frombuffer(plane, np.uint8)  # type: ignore[call-overload]
-            samples[max(cut, 0) * width : (frame.samples + min(cut, 0)) * width] = 0x80 * (
-                frame.format.bytes == 1
-            )
+            samples[max(cut, 0) * width : (frame.samples + min(cut, 0)) * width] = silent

@@ -43,10 +43,8 @@ def read_sample(
                 assert isinstance(frame, Frame)
                 context.check_cancelled()
                 context.steps += 1
-                position, begin = (
-                    frame.time + frame.duration + frame.linger,
-                    max(frame.time, origin + earliest),
-                )
+                position = frame.time + frame.duration + frame.linger
+                begin = max(frame.time, origin + earliest)
                 if position > origin + earliest + _SLACK:
                     end = min(end, begin + sample.piece_seconds)
                     duration = min(position, end) - begin

@@ -117,9 +117,8 @@ class AudioEncoder:
         """The output begins at `origin` on the frames' clock, and `end` is on its own."""
         for frame in frames:
             time = (frame.pts or 0) / frame.sample_rate - origin
-            if self._context.channels == 1 < frame.layout.nb_channels and not channels.is_ambisonic(
-                self._names
-            ):
+            becomes_mono = self._context.channels == 1 < frame.layout.nb_channels
+            if becomes_mono and not channels.is_ambisonic(self._names):
                 self._polarity.hear(frame)
             shape = (frame.format.name, frame.layout.name, frame.sample_rate, self._polarity.sign)
             if shape != self._shape or time - self._expected > _LONGEST_SILENCE:
@@ -183,10 +182,8 @@ class AudioConverter(TrackWriter):
         warnings: Warnings,
     ) -> None:
         spec = rendition.target.spec
-        rate, layout = (
-            max((each.rate for each in track.formats), default=48000),
-            audio_layout(spec, track, codec),
-        )
+        rate = max((each.rate for each in track.formats), default=48000)
+        layout = audio_layout(spec, track, codec)
         if spec.web:
             rate = min(rate, WEB_SAMPLE_RATE)
         # AAC's LFE has a fixed number of spectral lines, which at a low rate miss most of the bass.

@@ -97,10 +97,9 @@ class Muxer:
         destination.header.entries[video.index] = b"".join(unwritten)
         with self._writing():
             # Attachments come last, as Matroska numbers its tracks by their places.
-            for track in sorted(
-                rendition.tracks, key=lambda each: rendition.source_tracks[each.index].type == "cover"
-            ):
-                if track.action != "drop" and rendition.carries(rendition.source_tracks[track.index]):
+            sources = rendition.source_tracks
+            for track in sorted(rendition.tracks, key=lambda each: sources[each.index].type == "cover"):
+                if track.action != "drop" and rendition.carries(sources[track.index]):
                     self._add(track, source.streams[track.index])
         self._distinct = list(dict.fromkeys(self._writers.values()))
         self._awaited = [

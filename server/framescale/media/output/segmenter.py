@@ -113,9 +113,7 @@ class Segmenter:
     def _without_header(self, data: bytes) -> bytes:
         offset = next((at for at, box in boxes.walk(lambda _: data) if box.type == b"moof"), len(data))
         if not self.init:
-            self.init, self.playlist.init_name = (
-                self._header.completed(data[:offset]),
-                f"{self._stem}_init.mp4",
-            )
+            self.init = self._header.completed(data[:offset])
+            self.playlist.init_name = f"{self._stem}_init.mp4"
             self._put(self.playlist.init_name, self.init)
         return data[offset:]

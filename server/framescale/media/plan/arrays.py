@@ -36,10 +36,8 @@ def plan_reading(spec: ReadSpec, source: SourceInfo, limits: Limits, warnings: W
     if output.colorspace:
         color = bt709(first, pixels)
     elif pixels.family == "rgb" and has_wide_gamut(first) and not first.is_hdr:
-        color, target = (
-            as_displayed(first, pixels),
-            replace(target, spec=replace(target.spec, colorspace="bt709")),
-        )
+        color = as_displayed(first, pixels)
+        target = replace(target, spec=replace(target.spec, colorspace="bt709"))
     else:
         color = kept_color(first, pixels, target.size, tonemap)
     # Programs take 0 for black in gray.

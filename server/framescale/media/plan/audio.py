@@ -33,11 +33,8 @@ class AudioPlanner:
         self._packaging, self._can_mux = packaging, can_mux
 
     def decide(self, track: TrackInfo) -> Decision:
-        name, container, output = (
-            f"The audio of stream {track.index} ({track.codec})",
-            self._container,
-            self._output,
-        )
+        container, output = self._container, self._output
+        name = f"The audio of stream {track.index} ({track.codec})"
         if output.audio == "none" or track.is_empty:
             return dropped(track)
         if container.audio_codec is None:

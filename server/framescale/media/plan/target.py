@@ -64,11 +64,8 @@ class Target(FrameFormat):
         if self.tilt:
             return 0, 0, 0, 0
         orientation = source.orientation.turned(quarter_turns(self.spec))
-        x, y, width, height = layout.placement(replace(source, orientation=orientation), 0, None).crop or (
-            0,
-            0,
-            *source.size,
-        )
+        crop = layout.placement(replace(source, orientation=orientation), 0, None).crop
+        x, y, width, height = crop or (0, 0, *source.size)
         left, top, right, bottom = margins
         across = (left - x) / width, (right - source.size[0] + x + width) / width
         down = (top - y) / height, (bottom - source.size[1] + y + height) / height
