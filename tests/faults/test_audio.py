@@ -94,6 +94,15 @@ def test_audio_that_is_stored_last_is_all_there(scale, shop, kind):
     assert heard(scale(source, duration=3).path)[-4000:].std() > 0.03
 
 
+def test_a_transport_stream_has_its_audio_beside_its_video(scale, shop):
+    with av.open(scale(KINDS["audio stored last"].make(shop), "a.ts").path) as container:
+        stored = sorted(
+            (each.pos, float(each.dts * each.time_base)) for each in container.demux() if each.pos
+        )
+    times = np.array([time for _, time in stored])
+    assert (np.maximum.accumulate(times) - times).max() < 2
+
+
 def test_the_given_file_with_its_audio_last(scale, fault):
     sound = heard(scale(fault("audio_stored_last.mkv"), "a.m3u8").path)
     assert sound[: 59 * 8000].reshape(59, -1).std(axis=1).min() > 0.01

@@ -1,7 +1,8 @@
 """One output's container: its video, its other tracks, tags and chapters.
 
-Audio and subtitles are held until their video is encoded. In HLS and fragmented MP4 the video may wait for
-its audio too. Where it cannot, as when it is live, audio that comes over 30 s late fails the job.
+Audio and subtitles are held until their video is encoded. In HLS, TS and fragmented MP4 the video may wait
+for its audio too. Where fragments cannot wait, as when they are live, audio that comes over 30 s late fails
+the job.
 """
 
 from __future__ import annotations
@@ -102,9 +103,9 @@ class Muxer:
                 if track.action != "drop" and rendition.carries(sources[track.index]):
                     self._add(track, source.streams[track.index])
         self._distinct = list(dict.fromkeys(self._writers.values()))
-        self._awaited = [
-            each for each in self._distinct if isinstance(each, GapFiller) and rendition.awaits_audio
-        ]
+        audio = (each.stream.index for each in self._distinct if each.stream.type == "audio")
+        self._awaited = dict.fromkeys(audio if rendition.awaits_audio else (), 0.0)
+        """The time that each track of audio has reached, if the video is to wait for it."""
         # The muxer itself corrects a duration, unless a packet of another track ends the fragment.
         self._waits = rendition.job.low_latency and rendition.packaging.sample_table and bool(self._writers)
         self._waiting: av.Packet[Any] | None = None
@@ -146,7 +147,7 @@ class Muxer:
                 self._hold(writer, writer.drain())
                 if isinstance(writer, GapFiller):
                     self._hold(writer, writer.pad(self._video_end))
-            self._position, self._awaited = math.inf, []
+            self._position, self._awaited = math.inf, {}
             self._release()
             self._write_early_text()
             self._destination.finish()
@@ -236,11 +237,14 @@ class Muxer:
     def _hold(self, writer: TrackWriter, packets: Packets) -> None:
         for packet in packets:
             packet.stream = writer.stream
-            self._held.add(self._keep_in_order(packet), packet)
+            time = self._keep_in_order(packet)
+            self._held.add(time, packet)
+            if writer.stream.index in self._awaited:
+                self._awaited[writer.stream.index] = time
             self._release()
 
     def _release(self) -> None:
-        for packet in self._held.until(min((self._position, *(each.end or 0.0 for each in self._awaited)))):
+        for packet in self._held.until(min((self._position, *self._awaited.values()))):
             self._write(packet)
 
     def _write(self, packet: av.Packet[Any]) -> None:

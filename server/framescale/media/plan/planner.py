@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from framescale.catalog.containers import FORMATS
 from framescale.catalog.pictures import PICTURE_FORMATS, OutputKind
 from framescale.engine.orientation import UPRIGHT
 from framescale.errors.reasons import Reason
@@ -186,14 +187,15 @@ def _shows_each_field(job: JobSpec, source: SourceInfo) -> bool:
 
 
 def _awaits_audio(job: JobSpec, spec: OutputSpec, source: SourceInfo) -> bool:
-    """Fragments and segments need their audio at once, and a file may store it after all of its video.
+    """Players of fragments and transport streams need audio at once, and a file may store it last of all.
 
-    A pipe that does not state its length may be live, so its fragments do not wait.
+    A pipe that does not state its length may be live, so only HLS waits for that.
     """
     if source.interleaved or job.low_latency or job.is_live:
         return False
     has_end = source.seekable or source.description.duration is not None
-    return spec.segmented or (is_fragmented(job, spec) and has_end)
+    is_played_in_order = is_fragmented(job, spec) or FORMATS[spec.format].packet_bytes > 0
+    return spec.segmented or (is_played_in_order and has_end)
 
 
 def _plans(decisions: list[Decision]) -> tuple[TrackPlan, ...]:
