@@ -83,7 +83,8 @@ def reopen(data: ByteStream, opened: InputContainer, limits: Limits) -> InputCon
 
 def _opened(data: ByteStream, format: str | None, options: dict[str, str], limits: Limits) -> InputContainer:
     if data.searched_by:
-        options = options | _WHOLE_PROBE | ({"scan_all_pmts": "1"} if data.searched_by == "mpegts" else {})
+        has_programs = bool(INPUT_FORMATS[data.searched_by].packet_sizes)
+        options = options | _WHOLE_PROBE | ({"scan_all_pmts": "1"} if has_programs else {})
     container = compat.open_input(
         data,
         format=format,
