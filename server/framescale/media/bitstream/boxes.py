@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 MAX_HEADER_BYTES = 16
+FULL_BOX = bytes(4)
+"""The version and flags, all zero, with which the contents of many boxes begin."""
 SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
 SAMPLE_DESCRIPTIONS = (*SAMPLE_TABLE, b"stsd")
 """The path from a track to the list of its sample entries, which follow eight bytes of header."""
@@ -58,6 +60,11 @@ def find_all(data: bytes, *path: bytes) -> Iterator[bytes]:
     for kind, content in children(data):
         if kind == path[0]:
             yield from find_all(content, *path[1:])
+
+
+def find(data: bytes, *path: bytes) -> bytes:
+    """Return the contents of the first box along a path of types, or no bytes if there is none."""
+    return next(find_all(data, *path), b"")
 
 
 def box(kind: bytes, *content: bytes) -> bytes:

@@ -95,7 +95,7 @@ def from_timed_text(sample: bytes) -> Iterator[Run]:
     """Read a sample of MP4's timed text, by 3GPP TS 26.245."""
     end = 2 + int.from_bytes(sample[:2])
     text = sample[2:end].decode("utf-16" if sample[2:4] == b"\xfe\xff" else "utf-8", "replace")
-    records, at = next(boxes.find_all(sample[end:], b"styl"), b"")[2:], 0
+    records, at = boxes.find(sample[end:], b"styl")[2:], 0
     for start, stop, _, flags, _, color in _STYLE_RECORD.iter_unpack(records[: len(records) // 12 * 12]):
         if at <= start <= stop:
             emphasis = frozenset(name for bit, name in enumerate(_EMPHASES) if flags >> bit & 1)

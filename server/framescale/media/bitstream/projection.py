@@ -6,13 +6,12 @@ The boxes are those of Google's Spherical Video V2. Each function gives `None` f
 import struct
 
 from framescale.media.bitstream.bits import Bits
-from framescale.media.bitstream.boxes import box
+from framescale.media.bitstream.boxes import FULL_BOX, box
 
 _EQUIRECTANGULAR, _CUBE, _TILE, _HEMISPHERE, _FLAT = range(5)  # AVSphericalProjection
 _SIDE_BY_SIDE, _TOP_AND_BOTTOM = 1, 2  # AVStereo3DType
 _BOX_MODES = {_TOP_AND_BOTTOM: 1, _SIDE_BY_SIDE: 2}
 _PACKINGS = {_SIDE_BY_SIDE: 3, _TOP_AND_BOTTOM: 4}
-_FULL_BOX = bytes(4)
 
 
 def is_curved(mapping: bytes) -> bool:
@@ -29,13 +28,13 @@ def spherical_box(mapping: bytes, factor: float) -> bytes | None:
     if kind == _HEMISPHERE:
         left = right = 1 << 30  # A quarter of the circle is missing on each side.
     if kind == _CUBE:
-        shape = box(b"cbmp", _FULL_BOX, struct.pack(">II", 0, min(round(padding * factor), 0xFFFF)))
+        shape = box(b"cbmp", FULL_BOX, struct.pack(">II", 0, min(round(padding * factor), 0xFFFF)))
     elif kind in (_EQUIRECTANGULAR, _TILE, _HEMISPHERE):
-        shape = box(b"equi", _FULL_BOX, struct.pack(">4I", top, bottom, left, right))
+        shape = box(b"equi", FULL_BOX, struct.pack(">4I", top, bottom, left, right))
     else:
         return None
-    pose = box(b"prhd", _FULL_BOX, struct.pack(">3i", yaw, pitch, roll))
-    return box(b"sv3d", box(b"svhd", _FULL_BOX, b"framescale\0"), box(b"proj", pose, shape))
+    pose = box(b"prhd", FULL_BOX, struct.pack(">3i", yaw, pitch, roll))
+    return box(b"sv3d", box(b"svhd", FULL_BOX, b"framescale\0"), box(b"proj", pose, shape))
 
 
 def stereo_box(stereo: bytes) -> bytes | None:
@@ -43,7 +42,7 @@ def stereo_box(stereo: bytes) -> bytes | None:
     kind, is_inverted = _numbers(stereo, "2i")
     if kind not in _BOX_MODES or is_inverted:
         return None
-    return box(b"st3d", _FULL_BOX, bytes((_BOX_MODES[kind],)))
+    return box(b"st3d", FULL_BOX, bytes((_BOX_MODES[kind],)))
 
 
 def frame_packing(stereo: bytes, codec: str) -> bytes | None:

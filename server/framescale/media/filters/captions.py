@@ -43,7 +43,7 @@ class CaptionQueue:
             taken += queue[:count]
             del queue[:count]
         self._overdue = [0, 0]
-        return _with_captions(frame, b"".join(taken))
+        return with_captions(frame, b"".join(taken))
 
 
 class KeepingCaptions(Selector):
@@ -64,7 +64,7 @@ class KeepingCaptions(Selector):
         yield from self._filled(self._inner.finish())
         if last := self._waiting:
             rest = self._queue.filled(last, with_all=True).side_data.get(CAPTIONS, b"")
-            yield _with_captions(last, last.side_data.get(CAPTIONS, b"") + rest) if rest else last
+            yield with_captions(last, last.side_data.get(CAPTIONS, b"") + rest) if rest else last
 
     def _filled(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:
@@ -78,6 +78,7 @@ class KeepingCaptions(Selector):
                     yield before
 
 
-def _with_captions(frame: Frame, data: bytes) -> Frame:
+def with_captions(frame: Frame, data: bytes) -> Frame:
+    """Return a copy of the frame that has these captions in place of its own."""
     others = {kind: each for kind, each in frame.side_data.items() if kind != CAPTIONS}
     return replace(frame, side_data=others | ({CAPTIONS: data} if data else {}))

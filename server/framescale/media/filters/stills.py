@@ -12,7 +12,7 @@ from framescale.media.filters.convert import new_converter
 from framescale.media.filters.selector import Selector
 from framescale.media.libav import Frame, Item
 from framescale.media.model.context import JobContext
-from framescale.media.model.schedule import Listed, Moments, Periodic, Schedule, Spread
+from framescale.media.model.schedule import AUDIO_OVERHANG, Listed, Moments, Periodic, Schedule, Spread
 from framescale.media.model.warnings import WarningCode
 from framescale.media.plan import Pictures
 
@@ -25,7 +25,6 @@ _CANDIDATE_SECONDS = (
     *(step / 4 for step in range(12)),
     *(_OPENING_SECONDS * 1.1**step for step in range(96)),
 )
-_MOMENT = 0.5
 _LUMA = np.array([0.2126, 0.7152, 0.0722])
 _BLACK, _BRIGHT_ENOUGH, _CONTRAST_ENOUGH = 12.0, 48.0, 16.0
 
@@ -46,7 +45,7 @@ class StillSelector(Selector):
     def seen_until(self) -> float:
         """The end of the last frame so far. Audio that goes on for only a moment longer does not count."""
         last = self._last
-        return last.time + last.duration + last.linger * (last.linger > _MOMENT) if last else 0.0
+        return last.time + last.duration + last.linger * (last.linger > AUDIO_OVERHANG) if last else 0.0
 
     def select(self, item: Item) -> Iterable[Item]:
         if not isinstance(item, Frame):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from framescale.media.filters.captions import with_captions
 from framescale.media.filters.selector import Selector
 from framescale.media.libav import Frame, Item
-from framescale.media.plan import CAPTIONS, Rendition
+from framescale.media.plan import Rendition
 
 _SHORTEST_LINGER, _LONGEST_UNSTATED = 0.25, 0.5
 """The seconds for which a last frame may stay, because of audio or of its own duration, without repeats."""
@@ -34,7 +35,7 @@ class Tail(Selector):
         if not linger and last.duration <= self._interval + _LONGEST_UNSTATED:
             return
         end = last.time + last.duration + linger
-        side_data = {name: data for name, data in last.side_data.items() if name != CAPTIONS}
+        repeat = with_captions(last, b"")
         for number in range(1, round((end - last.time) / self._step)):
             time = last.time + number * self._step
-            yield replace(last, time=time, duration=self._step, linger=0.0, side_data=side_data)
+            yield replace(repeat, time=time, duration=self._step, linger=0.0)

@@ -8,7 +8,7 @@ from av.video.codeccontext import VideoCodecContext
 
 from framescale.catalog.display_matrix import turn_of
 from framescale.engine import Color, FrameFormat, Orientation
-from framescale.engine.frame_format import HDR_TRANSFERS, UNKNOWN, Profile
+from framescale.engine.frame_format import UNKNOWN, Profile
 from framescale.media.input.video_track import VideoTrack
 from framescale.media.libav import color_tags, compat, engine_format
 from framescale.media.plan import PROFILE
@@ -82,7 +82,7 @@ class FormatTracker:
     def _profiled(self, frame: av.VideoFrame, tags: Color) -> tuple[Color, Profile | None]:
         """An ICC profile overrides the tags, except those of HDR, which it cannot describe."""
         data = bytes(frame.side_data.get(PROFILE) or self._track.icc_profile)
-        return (data and tags.transfer not in HDR_TRANSFERS and by_profile(tags, data)) or (tags, None)
+        return (data and by_profile(tags, data)) or (tags, None)
 
     def _orientation(self, frame: av.VideoFrame) -> Orientation:
         """A container's display matrix is on every frame. One from SEI lasts until the next key frame."""

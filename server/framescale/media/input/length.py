@@ -14,9 +14,9 @@ from framescale.media.input.video_source import VideoSource
 from framescale.media.libav import TrackPacket
 from framescale.media.model.context import JobContext
 from framescale.media.model.errors import MediaError
+from framescale.media.model.schedule import AUDIO_OVERHANG
 from framescale.media.model.warnings import Warnings
 
-_MOMENT = 0.5
 _REORDERING = 10.0
 """Seconds by which a frame may come before the one that was decoded before it."""
 
@@ -28,7 +28,7 @@ def kept_length(source: VideoSource, context: JobContext, *, with_sound: bool = 
     """
     first = source.first.time
     end = first + video_length(source, first, context)
-    if with_sound and source.stated_sound_end > end + _MOMENT:
+    if with_sound and source.stated_sound_end > end + AUDIO_OVERHANG:
         end = source.stated_sound_end
     return min(end, source.end) - (first if source.start is None else max(first, source.start))
 

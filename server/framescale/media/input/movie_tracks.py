@@ -25,17 +25,17 @@ class MovieTracks:
 
     def sample_entry(self, stream: Any) -> bytes:
         """Return the box that describes a stream's codec, or nothing if the input is no such file."""
-        return next(boxes.find_all(self._track(stream), *boxes.SAMPLE_DESCRIPTIONS), b"")[8:]
+        return boxes.find(self._track(stream), *boxes.SAMPLE_DESCRIPTIONS)[8:]
 
     def ambisonic_box(self, audio: Any) -> bytes:
         """Return the contents of the SA3D box, which marks audio as ambisonic, or nothing."""
         if getattr(audio.codec_context, "channels", 0) < 4 or len(entry := self.sample_entry(audio)) < 18:
             return b""
-        return next(boxes.find_all(entry[_AUDIO_ENTRY_BYTES[min(entry[17], 2)] :], b"SA3D"), b"")
+        return boxes.find(entry[_AUDIO_ENTRY_BYTES[min(entry[17], 2)] :], b"SA3D")
 
     def cuts(self, stream: Any) -> tuple[float, ...]:
         """Return the times at which a track's edit list jumps over something, on the input's clock."""
-        edits = next(boxes.find_all(self._track(stream), b"edts", b"elst"), b"")
+        edits = boxes.find(self._track(stream), b"edts", b"elst")
         entry = struct.Struct(">Qq4x" if edits[:1] == b"\1" else ">Ii4x")
         count = min(max(len(edits) - 8, 0) // entry.size, _MOST_EDITS)
         found, time, reached = [], 0.0, None
@@ -51,14 +51,14 @@ class MovieTracks:
         """Return the index of the stream that holds the alpha of an animated AVIF."""
         for other in self._container.streams.video:
             if other.index != video.index and not is_poster(other):
-                serves = next(boxes.find_all(self._track(other), b"tref", b"auxl"), b"")
+                serves = boxes.find(self._track(other), b"tref", b"auxl")
                 if serves == video.id.to_bytes(4, signed=True) and b":alpha" in self.sample_entry(other):
                     return int(other.index)
         return None
 
     def _track(self, stream: Any) -> bytes:
         if self._tracks is None:
-            movie = next(boxes.find_all(self._index(), b"moov"), b"")
+            movie = boxes.find(self._index(), b"moov")
             self._tracks = {_after_times(track, b"tkhd"): track for track in boxes.find_all(movie, b"trak")}
             self._timescale = _after_times(movie, b"mvhd") or 1
         return self._tracks.get(stream.id, b"")
@@ -81,6 +81,6 @@ class MovieTracks:
 
 def _after_times(parent: bytes, kind: bytes) -> int:
     """Return the number that follows the two times in a header: a track's id, or the movie's timescale."""
-    header = next(boxes.find_all(parent, kind), b"")
+    header = boxes.find(parent, kind)
     at = 20 if header[:1] == b"\1" else 12  # Version 1 has longer times.
     return int.from_bytes(header[at : at + 4])

@@ -191,5 +191,5 @@ class RawSource:
 
 
 def _profiled(icc_profile: bytes, format: FrameFormat) -> FrameFormat:
-    found = None if format.is_hdr else by_profile(format.color, icc_profile)
+    found = by_profile(format.color, icc_profile)
     return replace(format, color=found[0], profile=found[1]) if found else format

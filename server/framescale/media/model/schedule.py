@@ -10,6 +10,8 @@ from framescale.media.model.errors import MediaError
 from framescale.media.model.read_spec import ReadSpec
 
 EPSILON = 1e-6
+AUDIO_OVERHANG = 0.5
+"""Audio that outlasts the picture by no more than this many seconds does not make the video longer."""
 _ENDLESS = 1 << 40
 
 

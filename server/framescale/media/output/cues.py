@@ -14,7 +14,7 @@ from framescale.media.libav import TrackPacket, compat
 from framescale.media.model import tags
 from framescale.media.output.stream_copy import copy_of
 
-CAPTIONS = "eia_608"
+CAPTION_CODEC = "eia_608"
 _MILLISECOND = Fraction(1, 1000)
 _LEAD = 10**9
 """Milliseconds that are added to the times of captions, whose decoder wants none below zero."""
@@ -35,7 +35,7 @@ class CueReader:
         self._italic_styles = cue_text.italic_ass_styles(tags.decoded(header))
         self._captions: Any = None
         self._end = 0.0
-        if codec == CAPTIONS:
+        if codec == CAPTION_CODEC:
             self._captions = av.CodecContext.create("cc_dec", "r")
             self._captions.options = {"pkt_timebase": str(_MILLISECOND)}
             self._captions.open()

@@ -11,7 +11,7 @@ from collections.abc import Collection
 import av
 from av.video.stream import VideoStream
 
-from framescale.media.bitstream.boxes import box
+from framescale.media.bitstream.boxes import FULL_BOX, box
 from framescale.media.libav import compat
 
 _SAMPLE_TYPES = {
@@ -22,7 +22,6 @@ _SAMPLE_TYPES = {
     "ffv1": b"FFV1",
     "prores": b"apch",
 }
-_FULL_BOX = bytes(4)
 
 
 def attach(stream: VideoStream, codec: str, boxes: Collection[bytes]) -> None:
@@ -38,8 +37,8 @@ def _movie(codec: str, boxes: Collection[bytes]) -> bytes:
     entry = box(_SAMPLE_TYPES[codec], struct.pack(">6xH16xHH46xHh", 1, 16, 16, 24, -1), *boxes)
     media = box(
         b"mdia",
-        box(b"mdhd", _FULL_BOX, struct.pack(">8xI8x", 1000)),
-        box(b"hdlr", _FULL_BOX, struct.pack(">4x4s13x", b"vide")),
-        box(b"minf", box(b"stbl", box(b"stsd", _FULL_BOX, (1).to_bytes(4), entry))),
+        box(b"mdhd", FULL_BOX, struct.pack(">8xI8x", 1000)),
+        box(b"hdlr", FULL_BOX, struct.pack(">4x4s13x", b"vide")),
+        box(b"minf", box(b"stbl", box(b"stsd", FULL_BOX, (1).to_bytes(4), entry))),
     )
     return box(b"ftyp", b"isom", bytes(4)) + box(b"moov", box(b"trak", media))

@@ -34,7 +34,7 @@ def open_writer(
             writer if rendition.container.audio_gaps else GapFiller(writer, track.index, rendition, context)
         )
 
-    codec = cues.CAPTIONS if info.type == "video" else info.codec
+    codec = cues.CAPTION_CODEC if info.type == "video" else info.codec
     if track.action == "convert" or track.codec == "mov_text":
         kind = TimedTextWriter if track.codec == "mov_text" else SubtitleConverter
         writer = kind(container, source, (codec, track.codec), warnings)

@@ -7,7 +7,7 @@ import numpy as np
 from framescale.engine import Color
 from framescale.engine.color.matrices import between_primaries
 from framescale.engine.color.transfers import TRANSFERS
-from framescale.engine.frame_format import SRGB, UNKNOWN, Profile
+from framescale.engine.frame_format import HDR_TRANSFERS, SRGB, UNKNOWN, Profile
 from framescale.media.bitstream import icc
 
 _SIGNALS = np.linspace(0, 1, 1024)
@@ -28,6 +28,8 @@ def by_profile(tags: Color, data: bytes) -> tuple[Color, Profile | None] | None:
 
     Returns `None` if the profile cannot be read.
     """
+    if tags.transfer in HDR_TRANSFERS:  # A profile cannot describe HDR, so the tags stand.
+        return tags, None
     if (found := icc.read(data, _SIGNALS)) is None:
         return None
     colorants, light = found

@@ -71,7 +71,7 @@ def _unlikely(spec: OutputSpec) -> Losses:
 
 def of_profile(source: SourceInfo) -> Losses:
     profile = source.side_data.get(side_data.PROFILE)
-    if profile and not source.format.is_hdr and by_profile(source.format.color, profile) is None:
+    if profile and by_profile(source.format.color, profile) is None:
         message = "The video's ICC profile is of a kind that cannot be applied; only MP4 and MOV keep it."
         yield WarningCode.DATA_DROPPED, message
 
