@@ -78,7 +78,7 @@ def fill(message: Message, name: str, option: Option, value: Any) -> None:
 
 
 def _values(field: Any, option: Option, value: Any) -> dict[str, Any]:
-    """Return what an option sets, by the names of the fields."""
+    """Return the values that an option sets, keyed by the names of the API's fields."""
     if option.percent_field and field.is_repeated:
         return dict(zip((field.name, option.percent_field), values.times_and_percentages(value), strict=True))
     if option.percent_field and (share := values.percent(value)) is not None:

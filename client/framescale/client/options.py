@@ -24,7 +24,7 @@ class Option(NamedTuple):
     per_size: bool = False
     """May be a list, or text with commas, that holds one value for each size of a ladder."""
     percent_field: str | None = None
-    """The field of the API for a time that is given as a share of the length, such as `10%`."""
+    """The name of the API field that takes this time when it is given as a percentage, such as `10%`."""
 
 
 def _time(group: str, help: str, field: str) -> Option:

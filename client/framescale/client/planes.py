@@ -217,7 +217,7 @@ def _arrays(frame: FrameLike, number: int, pix_fmt: str = "") -> list[Plane]:
 
 
 def _with_plain_colors(image: Any, pix_fmt: str) -> Any:
-    """Return a Pillow image as gray, RGB or RGBA, since its numbers may be indices of a palette or inks."""
+    """Convert a Pillow image to gray, RGB or RGBA, because its values may be palette indices or CMYK inks."""
     if image.mode in _PILLOW_GRAYS and (image.mode != "L" or pix_fmt not in _PILLOW_MODES):
         return image
     mode = _PILLOW_MODES.get(pix_fmt, "RGBA" if image.has_transparency_data else "RGB")

@@ -39,12 +39,16 @@ def times(value: Any) -> list[float]:
 
 
 def percent(value: Any) -> float | None:
-    """Return the 10 of `10%`, or `None` for any other way to give a time."""
+    """Return the number in a percentage such as `10%`, or `None` if the value is not a percentage."""
     return float(value.strip()[:-1]) if isinstance(value, str) and value.strip().endswith("%") else None
 
 
 def times_and_percentages(value: Any) -> tuple[list[float], list[float]]:
-    """Return the seconds and the percentage of each time, one of which is 0. The second list may be empty."""
+    """Split a list of times into a list of seconds and a list of percentages.
+
+    Each time has 0 in the list that does not apply to it. The second list is empty if it would hold only
+    zeros.
+    """
     given = _each(value)
     shares = list(map(percent, given))
     seconds = times([each if share is None else 0 for each, share in zip(given, shares, strict=True)])

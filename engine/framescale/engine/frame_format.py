@@ -33,7 +33,7 @@ class Profile:
 
     gamut: Gamut
     light: tuple[float, ...]
-    """The light for each of some evenly spaced signals from 0 to 1."""
+    """The transfer function, as a table of linear light at evenly spaced signal values from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ class FrameFormat:
     peak_nits: float = 1000.0
     """The brightest light of PQ content."""
     profile: Profile | None = None
-    """A source's colours, in place of its tags. It is applied if the target states a transfer."""
+    """The source's ICC profile, which replaces its colour tags.
+
+    A conversion applies it only if the target states a transfer function.
+    """
 
     @property
     def visible(self) -> tuple[int, int, int, int]:

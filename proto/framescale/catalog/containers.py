@@ -35,9 +35,12 @@ class Container:
     """The codecs of audio, subtitles and data that players expect in it. FFmpeg would write more."""
     copies_any_audio: bool = False
     copies_on_request: frozenset[str] = frozenset()
-    """Those of `copies` that some common players play as silence, and that are encoded by default."""
+    """The audio codecs that are copied only with `--audio copy`.
+
+    The container can hold them, but some common players play them as silence.
+    """
     plays_all_tracks: bool = False
-    """Its players mix the tracks of audio that each hold one channel."""
+    """Whether players of this container play several mono tracks together, so that we need not join them."""
     audio_codec: str | None = "aac"
     """For audio that cannot be copied; `None` if it holds no audio."""
     pcm_codec: str | None = None
@@ -51,9 +54,14 @@ class Container:
     attachments: bool = False
     covers: bool = False
     video_boxes: frozenset[str] = frozenset()
-    """The side data that a video's header can hold, each kind by the type of MP4's box for it."""
+    """The kinds of side data that this container's video header can hold.
+
+    Each is named by the type of the MP4 box that stores it.
+    """
     unwritten_boxes: frozenset[str] = frozenset()
-    """Those of them that FFmpeg's muxer does not always write, and that are added to its header."""
+    """The entries of `video_boxes` that FFmpeg's muxer may leave out, and that we add to the header
+    ourselves.
+    """
     color_tags: bool = True
     timestamps: bool = True
     """Without them it has one frame rate."""
@@ -241,7 +249,7 @@ class InputFormat:
     """Packets are timed by their number, and so have only decoding times."""
     ends_with_frame: bool = False
     animation: bool = False
-    """Each frame has a delay, and the whole may repeat."""
+    """Whether this is an animated image, such as a GIF, which has a delay for each frame and may loop."""
     packet_sizes: tuple[int, ...] = ()
     """Those that a transport stream may have. It also has programs."""
 

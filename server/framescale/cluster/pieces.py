@@ -41,18 +41,26 @@ class Piece:
     since: int | None
     until: int | None
     lags: tuple[float, ...] = ()
-    """For each rendition, the lag of its `Cadence` at the piece's first frame."""
+    """The correction for timestamp jitter, in seconds, that each rendition has reached at this piece's
+    first frame.
+
+    With it, a piece picks the same frames as an unsplit job would.
+    """
     sound_end: float = -math.inf
-    """For the last piece, the time until which its last frame lingers."""
+    """The time at which the audio ends.
+
+    Only the last piece has it, to keep its final frame on screen until then.
+    """
 
     @cached_property
     def digest(self) -> bytes:
         return hashlib.sha256(encode(self)).digest()
 
     def durations(self, unit: float, first: float) -> Iterator[float]:
-        """Yield the seconds for which each of its frames shows, unless it is the last piece.
+        """Yield the duration of each frame of this piece, in seconds. The last piece yields nothing.
 
-        `unit` is the seconds of a tick, and `first` is the time of the first frame that the job keeps.
+        `unit` is the length of a timestamp tick in seconds, and `first` is the time of the job's first
+        frame.
         """
         since = first if self.since is None else self.since * unit
         until = -math.inf if self.until is None else self.until * unit

@@ -33,7 +33,9 @@ class PieceSink(EncoderSink):
     """Keeps the encoded packets in place of muxing them."""
 
     def __init__(self, rendition: Rendition, first: float, lag: float, context: JobContext) -> None:
-        """`first` is the time of the whole video's first frame, and `lag` is as for `pacer_for`."""
+        """`first` is the time of the whole video's first frame, and `lag` is this rendition's entry
+        in `Piece.lags`.
+        """
         container = context.enter_context(av.open("-", "w", format="null"))
         super().__init__(container, rendition, pacer_for(rendition, context.warnings, first, lag), context)
         self.encoder.first = first

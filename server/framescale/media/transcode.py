@@ -51,7 +51,10 @@ __all__ = ["Files", "Transcode", "of_file", "of_frames", "path_of"]
 
 _PROGRESS_SECONDS, _BURST = 0.25, 16
 _LONGEST_DECODED_LEAD = 10.0
-"""The seconds before a job's start that are quicker to decode than to wait for a whole upload."""
+"""If a job starts later than this many seconds, its upload is saved to disk first so that the job can seek.
+
+An earlier start is quicker to reach by decoding.
+"""
 _NOTHING: dict[str, Any] = {"bytes": 0, "sha256": hashlib.sha256().hexdigest(), "parts": ()}
 
 _Sink = TypeVar("_Sink", bound=FileSink)
@@ -262,7 +265,10 @@ def of_file(
     opened = open_video(data, read, context, thorough=thorough and not spec.only_stills)
 
     def kept(length: float | None) -> float | None:
-        """The source of stills has not been cut."""
+        """Return how much of `length` the job keeps.
+
+        For a job of stills, the source was opened without its start and duration.
+        """
         if length is None or not spec.only_stills:
             return length
         return min(length - (spec.start or 0), spec.duration or length)

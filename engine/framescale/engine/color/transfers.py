@@ -50,7 +50,7 @@ def _log(decades: float) -> Transfer:
 
 
 def tabulated(light: tuple[float, ...]) -> Transfer:
-    """Return the transfer that gives this light for evenly spaced signals from 0 to 1."""
+    """Build a transfer function from a table of linear light at evenly spaced signal values from 0 to 1."""
     signals = np.linspace(0, 1, len(light))
     return Transfer("a table", lambda v: np.interp(v, signals, light), lambda v: np.interp(v, light, signals))
 

@@ -3,7 +3,7 @@
 import re
 
 HEAD_BYTES = 1 << 20
-"""The count comes before the first frame, and so within this many bytes."""
+"""The loop count is looked for in this many bytes at the start of the file."""
 _GIF_REPEATS = re.compile(rb"!\xff\x0b(?:NETSCAPE2\.0|ANIMEXTS1\.0)\x03\x01(..)", re.S)
 _PNG_PLAYS = re.compile(rb"\0\0\0\x08acTL....(....)", re.S)
 _WEBP_PLAYS = re.compile(rb"ANIM\x06\0\0\0....(..)", re.S)

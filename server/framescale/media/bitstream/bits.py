@@ -12,7 +12,10 @@ class Bits:
             self._count += width
 
     def padded(self, *, with_stop_bit: bool = False) -> bytes:
-        """Return the bits, filled up to a whole byte with zeros, of which the first may be a one."""
+        """Return the bits as bytes, padded with zeros.
+
+        `with_stop_bit` makes the first bit of padding a one.
+        """
         spare = -self._count % 8
         value = self._value << spare | (1 << spare >> 1 if with_stop_bit else 0)
         return value.to_bytes((self._count + spare) // 8)

@@ -73,6 +73,6 @@ def box(kind: bytes, *content: bytes) -> bytes:
 
 
 def children(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Yield the type and the contents of each box in a row."""
+    """Yield the type and the contents of each top-level box in `data`."""
     for offset, each in walk(lambda _: data):
         yield each.type, data[offset + each.length : each.size and offset + each.size]

@@ -18,7 +18,10 @@ def split(data: bytes) -> tuple[list[bytes], list[bytes]]:
 
 
 def messages(data: bytes) -> Iterator[bytes]:
-    """Yield the registered messages for one frame's triplets. Padding goes if one cannot hold them all."""
+    """Pack one frame's caption triplets into ITU-T T.35 messages, and yield those.
+
+    Padding is left out if the triplets would not otherwise fit into one message.
+    """
     if len(data) > 3 * _MOST_TRIPLETS:
         data = b"".join(each for kind in split(data) for each in kind if not _is_padding(each))
     for at in range(0, len(data), 3 * _MOST_TRIPLETS):

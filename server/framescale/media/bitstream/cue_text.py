@@ -13,7 +13,7 @@ from typing import NamedTuple
 from framescale.media.bitstream import boxes
 
 _EMPHASES = "biu"
-"""Bold, italic and underlined, in the order of their flags in MP4's timed text."""
+"""The letters for bold, italic and underlined, in the order of their flags in MP4's timed text."""
 _WHITE = 0xFFFFFF
 _SUBRIP_MARKUP = re.compile(r"<(/?)([bius]|br ?/?|font(?: [^<>]*)?)>|\{\\[^{}]*\}", re.I)
 _WEBVTT_MARKUP = re.compile(r"<(/?)([\w:]+)[^<>]*>")
@@ -39,7 +39,7 @@ def words(runs: Iterable[Run]) -> str:
 
 
 def from_subrip(text: str) -> Iterator[Run]:
-    """SubRip has a few tags and no escapes, so any other `<` is part of the words."""
+    """Parse a SubRip cue. SubRip has only a few tags and no escapes, so any other `<` is ordinary text."""
     return _from_tagged(text, _SUBRIP_MARKUP)
 
 
@@ -63,7 +63,7 @@ def _from_tagged(text: str, markup: re.Pattern[str]) -> Iterator[Run]:
 
 
 def from_ass(event: str, italic_styles: frozenset[str] = frozenset()) -> Iterator[Run]:
-    """Read an event as Matroska stores it. Drawings and the author's comments are no words."""
+    """Parse an ASS event as Matroska stores it, leaving out drawings and the author's comments."""
     fields = event.split(",", 8)
     plain = _emphasised(Run(""), "i", len(fields) > 2 and fields[2] in italic_styles)
     text, style, is_drawing, at = fields[-1], plain, False, 0
@@ -109,7 +109,7 @@ def to_webvtt(runs: Iterable[Run]) -> bytes:
 
 
 def to_subrip(runs: Iterable[Run]) -> bytes:
-    """A sign that players would take for markup is followed by an invisible character."""
+    """Write a cue as SubRip. An invisible character is put after any `<` or `{` that looks like markup."""
 
     def written(run: Run) -> str:
         text = _tagged(run, _LIKE_MARKUP.sub("\\g<0>\N{WORD JOINER}", run.text))
@@ -147,5 +147,5 @@ def _tagged(run: Run, text: str) -> str:
 
 
 def _without_blank_lines(parts: Iterable[str]) -> bytes:
-    """A blank line would end the cue."""
+    """Join the parts of a cue and remove blank lines, because a blank line would end the cue."""
     return "\n".join(filter(str.strip, "".join(parts).splitlines())).encode()

@@ -1,4 +1,4 @@
-"""Dolby Vision's two parts: the RPU that goes with each frame, and the record in a stream's header."""
+"""Writing Dolby Vision metadata: the RPU, which goes with each frame, and the record in a stream's header."""
 
 import struct
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from framescale.media.bitstream.bits import Bits
 from framescale.media.bitstream.crc import crc32
 
 Margins = tuple[int, ...]
-"""The pixels of the bars at the left, top, right and bottom."""
+"""The thickness in pixels of the black bars at the left, top, right and bottom of the picture."""
 
 _ACTIVE_AREA = 5
-"""The level of the block of metadata that states the bars, which a display must not brighten."""
+"""Dolby's number for the metadata block that describes the black bars, which a display must not brighten."""
 _ACTIVE_AREA_HEADING = "0001000" + f"{_ACTIVE_AREA:08b}"  # Its length of 7 bytes, and its level.
 _MARGIN_BITS = 13
 _BLOCKS = struct.Struct("@3NNNi")
@@ -26,9 +26,10 @@ _LEVELS = (
 
 
 def with_margins(rpu: bytes, parsed: bytes, moved: Callable[[Margins], Margins]) -> bytes:
-    """Return an RPU whose bars are where `moved` puts them. `parsed` is FFmpeg's AVDOVIMetadata for it.
+    """Return the RPU with its black bars changed by the function `moved`.
 
-    The block lies behind fields of many lengths, so it is found by the values that FFmpeg has read from it.
+    `parsed` is FFmpeg's AVDOVIMetadata for the same RPU. The block that describes the bars follows fields
+    of varying length, so we find it by searching for the values that FFmpeg read from it.
     """
     if (before := _margins(parsed)) is None or (after := moved(before)) == before:
         return rpu

@@ -7,7 +7,9 @@ from typing import NamedTuple
 REGISTERED, FRAME_PACKING, AMBIENT = 4, 45, 148
 """SEI's payload types. A registered message begins with an owner's code from ITU-T T.35."""
 DOLBY_VISION = -1
-"""No SEI, but a NAL unit of its own after the picture."""
+"""The type that marks Dolby Vision metadata, which is written as its own NAL unit after the picture
+and not as SEI.
+"""
 
 _START_CODE = b"\0\0\0\1"
 _SEI_HEADERS = {"h264": b"\x06", "hevc": b"\x4e\x01"}

@@ -22,7 +22,10 @@ def clip_offset(peek: boxes.Peek) -> int | None:
 
 
 def _in_trailer(peek: boxes.Peek) -> int | None:
-    """Look in a HEIF's boxes: Google gives the clip one of its own, and Samsung puts it among other data."""
+    """Return the offset of the clip in a HEIF file.
+
+    Google gives it a box of its own, and Samsung puts it among other data.
+    """
     for at, box in boxes.walk(peek, _MAX_STILL_BYTES):
         if box.type in _TRAILERS and (clip := _find(peek, _CLIP, at + box.length)) is not None:
             return clip
@@ -30,9 +33,9 @@ def _in_trailer(peek: boxes.Peek) -> int | None:
 
 
 def _after_jpegs(peek: boxes.Peek) -> int | None:
-    """Look behind the still, and behind any thumbnail or map that comes between it and the clip.
+    """Return the offset of the clip that follows a JPEG, skipping any thumbnail or depth map between them.
 
-    Pictures of one size that follow each other, with no clip soon after them, are a stream.
+    Returns 0 if the input is a series of JPEGs of one size, which is a video in itself.
     """
     end, size = _jpeg_end_and_size(peek, 0)
     has_companions = end and any(mark in peek(end)[:end] for mark in _COMPANION_MARKS)

@@ -1,6 +1,7 @@
-"""The marks of 360° and 3D video, from FFmpeg's structures to boxes of MP4 and to messages.
+"""Converting FFmpeg's description of 360° and 3D video to MP4 boxes and SEI messages.
 
-The boxes are those of Google's Spherical Video V2. Each function gives `None` for what they cannot state.
+The boxes follow Google's Spherical Video V2. A function returns `None` for a layout that its box or message
+cannot describe.
 """
 
 import struct

@@ -31,9 +31,10 @@ def programs(data: bytes, packet_sizes: Sequence[int]) -> list[set[int]]:
 
 
 def has_lost_packets(data: bytes, pid: int, packet_sizes: Sequence[int]) -> bool:
-    """Return whether a stream's counter skips for a loss, and not for the join of two recordings.
+    """Return whether a stream's continuity counter skips because packets were lost.
 
-    A join comes between two frames. The first has then been filled up, or the counter begins again.
+    The counter also skips where two recordings were joined. Such a skip falls between two frames, and
+    either the packet before it is padded or the counter restarts at 0.
     """
     own = (each for each in _packets(data, packet_sizes) if _low_bits(each, 1, 13) == pid and each[3] & 0x10)
     for before, packet in pairwise(own):

@@ -18,7 +18,7 @@ Cue = tuple[float, float, list[Run]]
 
 
 def cues(document: bytes) -> list[Cue]:
-    """Return the cues in the order of their starts. Raises `ValueError` for what is no such document."""
+    """Return the cues, sorted by start time. Raises `ValueError` if the document is not valid TTML."""
     try:
         if b"<!ENTITY" in document:
             raise ValueError("TTML has no entities of its own.")

@@ -13,9 +13,9 @@ _RATES = (captions.FIELDS_A_SECOND, captions.TRIPLETS_A_SECOND)
 
 
 class CaptionQueue:
-    """Captions are one stream of bytes that is spread over the frames, so none may be lost or repeated.
+    """Spreads caption bytes over a filter's output frames, so that none is lost or repeated.
 
-    Frames that go into a filter are `add`ed, and those that come out of it are `filled`.
+    Call `add` with each frame that goes into the filter, and `filled` with each frame that comes out.
     """
 
     def __init__(self) -> None:
@@ -33,7 +33,11 @@ class CaptionQueue:
                 queue += triplets
 
     def filled(self, frame: Frame, *, with_all: bool = False) -> Frame:
-        """Return the frame with what is overdue, and with as much more as suits its duration."""
+        """Return the frame with the next captions from the queue.
+
+        It gets all that were left over from earlier frames, and otherwise as many as fit its duration.
+        `with_all` gives it the whole queue.
+        """
         if not (self or CAPTIONS in frame.side_data):
             return frame
         taken: list[bytes] = []
@@ -50,7 +54,9 @@ class KeepingCaptions(Selector):
     """Moves the captions of the frames that another selector drops or repeats onto those that it gives."""
 
     def __init__(self, inner: Selector, *, eager: bool) -> None:
-        """Unless it is `eager`, each frame waits for the next, so that the last can take what is left."""
+        """Unless `eager` is set, frames come out one frame late, so that the last one can take the
+        remaining captions.
+        """
         self._inner, self._eager = inner, eager
         self._queue = CaptionQueue()
         self._waiting: Frame | None = None

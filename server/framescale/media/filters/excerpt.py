@@ -14,7 +14,10 @@ from framescale.media.plan import PlannedOutput
 
 class Excerpt(Selector):
     def __init__(self, output: PlannedOutput, interval: float, awaited: Collection[int]) -> None:
-        """`interval` is the usual time between frames. `awaited` is the audio that may be stored last."""
+        """`interval` is the usual time between frames.
+
+        `awaited` lists the audio streams that the file may store after its video.
+        """
         spec = output.target.spec
         end = (spec.excerpt_start or 0) + (spec.excerpt_duration or math.inf)
         self.trimmer = Trimmer(

@@ -14,16 +14,17 @@ from framescale.media.plan import Pacing, PlannedOutput, Rendition
 
 _BURST_FRAMES = 4
 _PLAY = 0.3
-"""How far a frame may be moved from its own time, in frames."""
+"""The most by which removing jitter may move a frame, as a fraction of the interval between frames."""
 
 
 def pacer_for(
     output: PlannedOutput, warnings: Warnings, origin: float | None = None, lag: float = 0.0
 ) -> Selector | None:
-    """Return what gives an output its frame rate and its last frames, if it needs that.
+    """Return the filter that sets an output's frame rate and repeats its last frame, or `None` if it needs
+    neither.
 
-    For a piece that begins later, `origin` is the time of the video's first frame, and `lag` is that of
-    `Cadence` at the piece's first.
+    For a piece of a split job, `origin` is the time of the whole video's first frame, and `lag` is the
+    value of `Cadence.lag` at the piece's first frame.
     """
     video = output if isinstance(output, Rendition) else None
     tail = Tail(video) if video and (video.container.segmented or video.container.packet_bytes) else None
@@ -36,14 +37,15 @@ def pacer_for(
 
 
 class Cadence:
-    """Takes the jitter out of frames' times, which would make a pacer slip back and forth near a tie.
+    """Removes jitter from frame times, which would otherwise make a change of frame rate drop frames
+    unevenly.
 
-    Frames are given evenly spaced times, as long as those stay near their own. When they would not, the
-    spacing gives way, and so a slip goes only in the direction in which the source drifts.
+    Frames get evenly spaced times for as long as those stay close to their real times. Beyond that, the
+    corrected times follow the source's drift.
     """
 
     def __init__(self, interval: float, lag: float = 0.0) -> None:
-        """An `interval` of 0 changes nothing."""
+        """`interval` is the even spacing to aim for, in seconds. With 0, no time is corrected."""
         self._interval = interval
         self.lag = lag
         """The seconds to add to the next frame's time."""
@@ -90,7 +92,10 @@ class _Pacer(Selector):
         yield from self._shown(item, self._tick(item.time + item.duration + self._cadence.lag))
 
     def finish(self) -> Iterator[Item]:
-        """The shortest video has a frame. If all are to be kept, so is the last, however briefly it shows."""
+        """Make sure that the output has at least one frame.
+
+        If it must keep every frame, add the last one too, however short it is.
+        """
         if self._last:
             until = min(self._first_tick + 1, self._end) if self._is_to_keep_all else 1
             yield from self._shown(self._last, until)

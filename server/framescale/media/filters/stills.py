@@ -43,7 +43,10 @@ class StillSelector(Selector):
 
     @property
     def seen_until(self) -> float:
-        """The end of the last frame so far. Audio that goes on for only a moment longer does not count."""
+        """The time until which the latest frame stays on screen.
+
+        Audio that outlasts it only briefly is ignored.
+        """
         last = self._last
         return last.time + last.duration + last.linger * (last.linger > AUDIO_OVERHANG) if last else 0.0
 

@@ -9,12 +9,19 @@ from framescale.media.libav import Frame, Item
 from framescale.media.plan import Rendition
 
 _SHORTEST_LINGER, _LONGEST_UNSTATED = 0.25, 0.5
-"""The seconds for which a last frame may stay, because of audio or of its own duration, without repeats."""
+"""The last frame is repeated only if the audio outlasts it by more than the first of these times, or if it
+lasts longer than a usual frame by more than the second.
+
+Both are in seconds.
+"""
 _SHORTEST_STEP = 1 / 60
 
 
 class Tail(Selector):
-    """A transport stream states no frame's duration, and HLS needs video in every segment of its audio."""
+    """Repeats the last frame for as long as it should stay on screen.
+
+    A transport stream cannot state a frame's duration, and HLS needs video in every segment that has audio.
+    """
 
     def __init__(self, rendition: Rendition) -> None:
         self._interval = float(1 / rendition.rates.peak)

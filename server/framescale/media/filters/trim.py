@@ -19,7 +19,7 @@ _MAX_SKEW = 5.0
 
 
 def is_before(packet: TrackPacket, start: float | None) -> bool:
-    """Return whether an output that begins at `start` has no use for a packet."""
+    """Return whether a packet ends too early to be needed by an output that begins at `start`."""
     return start is not None and packet.time + packet.duration <= start - _PRE_ROLL
 
 
@@ -35,9 +35,11 @@ class Trimmer:
         *,
         patient: bool = False,
     ) -> None:
-        """`origin` is where the output's clock begins, if that is not to be found out.
+        """`origin` is the input time that becomes 0 in the output. By default the first frame and audio
+        decide it.
 
-        If it is `patient`, it waits for a track of audio that has not begun, as that may be stored last.
+        With `patient`, reading goes on until each audio track has begun, because a file may store its audio
+        last.
         """
         self._patient = patient
         self._heard: set[int] = set()
@@ -50,13 +52,16 @@ class Trimmer:
         self.video_done = self._skipping = False
 
     def trim(self, items: Iterable[Item], audio: Mapping[int, float | None]) -> Iterator[Item]:
-        """Yield what is kept of the items. `audio` is as for `expect`."""
+        """Yield the items that fall inside the range.
+
+        `audio` maps each audio stream's index to its stated start time.
+        """
         self.expect(audio)
         for item in items:
             yield from self.take(item)
 
     def expect(self, audio: Mapping[int, float | None]) -> None:
-        """Note the stated beginning of each stream of audio that is to come."""
+        """Register the audio streams to keep. `audio` maps each stream's index to its stated start time."""
         self._audio, self._playing = audio, set(audio)
 
     def take(self, item: Item) -> Iterator[Item]:

@@ -15,7 +15,9 @@ from framescale.media.libav import TrackPacket, compat
 from framescale.media.model.errors import MediaError
 
 _MOST_PARTIAL_PACKETS = 4
-"""The end of a capture, and the joins in it, explain this many packets that cannot be read."""
+"""This many unreadable packets in a row are not damage, because a recording may be cut or joined
+inside a packet.
+"""
 _MOST_LEADING_PACKETS = 100
 """A capture may begin this many packets before the first that states the format."""
 
@@ -32,7 +34,10 @@ class AudioReader:
         self._failures = 0
 
     def read(self, packet: TrackPacket) -> None:
-        """Check a packet. If it decodes, also give the packet its `audio`, timed on the output's clock."""
+        """Check a packet for damage.
+
+        If this reader decodes, also set the packet's `audio`, timed on the output's clock.
+        """
         if packet.av_packet.has_sidedata("encryption_info"):
             raise self._refusal("is encrypted")
         if self._decodes:
@@ -68,7 +73,9 @@ class AudioReader:
             self._damage.report()
 
     def _succeed(self) -> None:
-        """What has failed before was damage, unless it was the truncated start of a capture."""
+        """Note a good packet, and report the bad ones before it as damage unless they were the
+        start of a recording.
+        """
         if self._failures > (0 if self._has_read else _MOST_LEADING_PACKETS):
             self._damage.report()
         self._has_read, self._failures = True, 0
@@ -94,7 +101,10 @@ class AudioReader:
 
 
 def _silence(frame: av.AudioFrame, cut: int) -> None:
-    """Silence a frame's length from the sample `cut` on, as FFmpeg cuts only between packets."""
+    """Silence the samples of this frame that lie within one frame's length after the sample `cut`.
+
+    FFmpeg applies an edit list only to whole packets, so those samples may be sound that was cut out.
+    """
     if abs(cut) < frame.samples:
         frame.make_writable()
         width = frame.format.bytes * (1 if frame.format.is_planar else frame.layout.nb_channels)

@@ -31,7 +31,7 @@ class ByteStream(ABC):
     size: int
     """Of a pipe, as much as has been read."""
     searched_by = ""
-    """The name of its demuxer, if that must read all of it to find its tracks."""
+    """The name of the demuxer, if it must read the whole input to find every track. Otherwise it is empty."""
     has_shrunk = False
     """Whether a file has turned out to be shorter than it was when it was opened."""
 
@@ -73,7 +73,7 @@ class ByteStream(ABC):
 
     @abstractmethod
     def close_preview(self, *, looks_back: bool) -> None:
-        """No more previews will be asked for. If it `looks_back`, `between` may be."""
+        """Stop keeping bytes for `preview`. With `looks_back`, keep the most recent bytes for `between`."""
 
     @abstractmethod
     def between(self, start: int, end: int) -> bytes:

@@ -22,7 +22,10 @@ _WHITELISTS = {"format_whitelist": ",".join(INPUT_FORMATS), "protocol_whitelist"
 _OF_THUMBNAILS = Disposition.still_image | Disposition.timed_thumbnails
 _LONG_PROBE = {"probesize": str(64 << 20), "analyzeduration": "600000000"}
 _WHOLE_PROBE = {"probesize": str(1 << 62), "analyzeduration": str(1 << 62), "fflags": "+nobuffer"}
-"""This keeps none of what it reads, so the input has to be rewound afterwards."""
+"""The options that make FFmpeg search the whole input for tracks.
+
+It discards what it reads, so the input must be rewound afterwards.
+"""
 
 
 def decoder_options(limits: Limits) -> dict[str, str]:

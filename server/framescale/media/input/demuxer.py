@@ -37,7 +37,9 @@ class Demuxer:
         context: JobContext,
         alpha: int | None = None,
     ) -> None:
-        """Of the streams beside the video, only `others` are read, and the one that holds its `alpha`."""
+        """Read the video, the streams whose indices are in `others`, and the stream `alpha`, which
+        holds the video's transparency.
+        """
         container: Any = video.container
         self._data, self._container, self._damage, self._context = data, container, damage, context
         self._format = format = input_format(container)
@@ -106,7 +108,10 @@ class Demuxer:
 
     @property
     def sound_end(self) -> float:
-        """Where the audio that has been read so far ends. One stray timestamp cannot move that far."""
+        """The time at which the audio read so far ends.
+
+        It is capped, so that one wrong timestamp cannot make the video very long.
+        """
         picture_end = self._last_pts * self._units[self._video]
         longest = max((seconds for _, seconds in self._heard.values()), default=0.0)
         return min(self._sound_end, picture_end + longest + _LONGEST_PAUSE)

@@ -19,12 +19,15 @@ class Entry(NamedTuple):
     position: int | None
     pts: int | None
     is_sought: bool
-    """It was found by seeking, and not by reading past the packets before it."""
+    """Whether the job can seek to this key frame.
+
+    Otherwise it must read and discard the packets before it.
+    """
 
     def onwards(
         self, items: Iterable[av.Packet[Any] | TrackPacket]
     ) -> Iterator[av.Packet[Any] | TrackPacket]:
-        """Leave out the video's packets before this one."""
+        """Yield the items, without the video packets that come before this key frame."""
         remaining = iter(items)
         for item in remaining:
             if isinstance(item, TrackPacket):
@@ -36,9 +39,10 @@ class Entry(NamedTuple):
 
 
 def from_near(start: float, items: Iterable[Item]) -> Iterator[Item]:
-    """Leave out the frames well before `start`, so that the job is planned by one that it keeps.
+    """Drop the frames well before `start`, so that the job is planned from a frame that it will keep.
 
-    This is for an input without an `Entry`. If it ends before `start`, its last frame is given.
+    This is for an input that has to be decoded from its beginning. If the video ends before `start`, its
+    last frame is yielded.
     """
     last: Frame | None = None
     for item in items:

@@ -80,7 +80,9 @@ class FormatTracker:
         return replace(tags, matrix=UNKNOWN) if tags.matrix == "gbr" else tags
 
     def _profiled(self, frame: av.VideoFrame, tags: Color) -> tuple[Color, Profile | None]:
-        """An ICC profile overrides the tags, except those of HDR, which it cannot describe."""
+        """Return the frame's colour tags as its ICC profile corrects them, and the profile itself
+        if no tags can describe it.
+        """
         data = bytes(frame.side_data.get(PROFILE) or self._track.icc_profile)
         return (data and by_profile(tags, data)) or (tags, None)
 

@@ -24,7 +24,7 @@ _REORDERING = 10.0
 def kept_length(source: VideoSource, context: JobContext, *, with_sound: bool = False) -> float:
     """Return the seconds from the first frame that the job keeps to the end of the last.
 
-    `with_sound` goes on to the end of the audio, if that is more than a moment later.
+    `with_sound` measures to the end of the audio instead, if that is more than `AUDIO_OVERHANG` later.
     """
     first = source.first.time
     end = first + video_length(source, first, context)

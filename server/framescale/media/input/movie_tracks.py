@@ -16,7 +16,10 @@ _AUDIO_ENTRY_BYTES = (36, 52, 72)
 
 
 class MovieTracks:
-    """The index is read at the first question, which must come before the input's preview is closed."""
+    """Answers questions about the tracks of an MP4 or QuickTime file.
+
+    It reads the file's index on first use, which must come before `ByteStream.close_preview`.
+    """
 
     def __init__(self, container: Any, data: ByteStream) -> None:
         self._container, self._data = container, data

@@ -47,11 +47,13 @@ class Prescan:
     complete: bool = False
     """Whether all that the job wants was seen."""
     bitrates: Mapping[int, int] = field(default_factory=dict)
-    """By audio stream, for those that had any packet."""
+    """The bits a second of each audio stream that had at least one packet, keyed by the stream's index."""
     has_late_track: bool = False
     """A track begins so late that opening the input did not find it."""
     stretch: float = 0.0
-    """The seconds by which the frames that were seen of an animation show for longer than it states."""
+    """The seconds that were added to an animation's scanned frames, because browsers lengthen very
+    short delays.
+    """
 
 
 def prescan(

@@ -13,9 +13,10 @@ _GLANCE_SECONDS = 0.001
 
 
 def open_video(source: Source, spec: JobSpec, context: JobContext, *, thorough: bool = True) -> VideoSource:
-    """Open an input at the key frame that a still at the job's start would be decoded from.
+    """Open an input so that decoding begins at the last reliable key frame before the job's start.
 
-    Whether a key frame can be trusted shows only in trying it, so a pipe is decoded from its beginning.
+    A key frame is known to be reliable only after a trial decoding, so a pipe is decoded from its
+    beginning.
     """
     data = open_input(source, context)
     entry = None
@@ -48,6 +49,9 @@ def whole_length(data: ByteStream, spec: JobSpec, context: JobContext) -> float:
 
 
 def _glance(data: ByteStream, spec: JobSpec, context: JobContext) -> VideoSource:
-    """Open an input at its beginning. Its faults are left for the job to find, if they lie in its way."""
+    """Open an input at its beginning, only to measure or search it.
+
+    Damage is ignored here, and left for the job to report.
+    """
     brief = replace(spec, start=None, duration=_GLANCE_SECONDS, interlace="ignore", salvage=True)
     return VideoSource(data, brief, context, thorough=False)

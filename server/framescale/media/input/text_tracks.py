@@ -12,7 +12,7 @@ _CODEC_ID = 0x86
 
 
 def find(container: InputContainer, data: ByteStream, movie: MovieTracks) -> dict[int, str]:
-    """Return their codecs, by stream."""
+    """Return the codec of each text track that FFmpeg does not recognise, keyed by the stream's index."""
     nameless = [
         each for each in container.streams if each.type in ("data", "subtitle") and not each.codec_context
     ]

@@ -117,9 +117,11 @@ def timed(
     eager: bool = False,
     sound_end: Callable[[], float] = lambda: -math.inf,
 ) -> Iterator[Item]:
-    """Give frames their times and durations. Unless it is `eager`, each waits for the next to settle them.
+    """Give each frame its time and duration. Unless `eager` is set, a frame is held until the next one
+    shows how long it lasts.
 
-    `sound_end` tells, once the items have run out, until when the last frame lingers.
+    `sound_end` is called after the last item. It returns the end of the audio, until which the last frame
+    stays on screen.
     """
     clock = FrameClock(track.interval, float(track.fine_time_base))
     before: FrameFormat | None = None

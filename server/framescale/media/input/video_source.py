@@ -58,7 +58,10 @@ _SEEK_MARGIN = 10.0
 
 
 class LateTrack(Exception):
-    """A file has a track that only a search through all of it finds. The text is its demuxer's name."""
+    """Raised when a track begins so late that only a search of the whole file finds it.
+
+    The message is the demuxer's name.
+    """
 
 
 class VideoSource:
@@ -100,7 +103,10 @@ class VideoSource:
         self.ambisonic_boxes = {each.index: movie.ambisonic_box(each) for each in audio}
         self.cuts = {each.index: movie.cuts(each) for each in audio}
         self.covers = {each.index: b"" for each in container.streams.video if is_cover(each)}
-        """Their pictures come before the first frame."""
+        """The picture of each cover, keyed by the stream's index.
+
+        They are all read before the first frame.
+        """
         self.plays = 0
         if self.track.container.animation:
             self.plays = animation.plays(data.preview(wait=False)[0].read(animation.HEAD_BYTES))
@@ -154,7 +160,10 @@ class VideoSource:
         yield from (reader.drain() for reader in readers.values())
 
     def _check_late_tracks(self, *, has_audio: bool) -> None:
-        """Such a track's type may stay unknown. It is then taken for audio if the output would be silent."""
+        """Refuse or warn about a track that began after the input was opened, and so could not be kept.
+
+        A track of unknown type is treated as audio if the output would otherwise be silent.
+        """
         late = unlisted_track(self.container, self.data)
         cause = "begins late and is not announced at the start"
         if self._wants_audio and (late == "audio" or (late == "unknown" and not has_audio)):
@@ -205,7 +214,10 @@ class VideoSource:
 
     @property
     def stated_sound_end(self) -> float:
-        """Where the container says that the audio ends, for a reading that passes over it."""
+        """The time at which the container says that the audio ends.
+
+        It is for jobs that do not read the audio.
+        """
         audio = (each for each in self.container.streams.audio if each.index in self.program)
         ends = (
             (_start_of(each) or 0) + float(each.duration * compat.time_base(each))

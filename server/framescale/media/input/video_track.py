@@ -46,7 +46,7 @@ class VideoTrack:
     """The profile, and what its base layer is compatible with: 0 for nothing."""
     orientation: Orientation = UPRIGHT
     icc_profile: bytes = b""
-    """The orientation and the profile hold for a frame that states none."""
+    """The container's ICC profile. Like `orientation`, it applies to frames that do not state their own."""
 
     @classmethod
     def of(cls, video: VideoStream, alpha_stream: int | None) -> VideoTrack:

@@ -44,7 +44,7 @@ def packet_of(data: bytes) -> av.Packet[Any]:
 
 
 def set_side_data(packet: av.Packet[Any], kind: Any, data: bytes) -> None:
-    """Give a packet side data of the kind that PyAV names so."""
+    """Attach side data to a packet. `kind` is PyAV's name for its type."""
     entry = PacketSideData(packet_sidedata_type_from_literal(kind), len(data))  # type: ignore[call-arg]
     entry.update(data)
     packet.set_sidedata(entry, move=True)

@@ -35,9 +35,12 @@ class Frame:
     alpha: av.VideoFrame | None = None
     """Where the alpha was decoded apart, it is this picture's first plane."""
     side_data: Mapping[str, bytes] = field(default_factory=dict)
-    """What belongs to this frame alone, such as its captions, by FFmpeg's names. It is never changed."""
+    """The data that belongs to this frame alone, such as its captions, keyed by FFmpeg's names.
+
+    Copies of the frame share it, so never change it in place.
+    """
     is_second_field: bool = False
-    """It was made of the later field of an interlaced frame."""
+    """Whether deinterlacing made this frame from the second of an interlaced frame's two fields."""
     linger: float = 0.0
     """The time for which the last frame stays on screen after its duration, because the audio goes on."""
     _planes: Planes | None = field(default=None, init=False, repr=False)

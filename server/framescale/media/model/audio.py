@@ -22,7 +22,10 @@ class AudioFormat:
     samples: int = field(default=0, compare=False)
     """Per packet; 0 if that varies."""
     codec: str = ""
-    """The decoder that it needs, where a broadcast has changed from the track's own codec."""
+    """The name of the decoder to use if a broadcast has switched to another codec.
+
+    It is empty for the track's own codec.
+    """
 
     @classmethod
     def of(cls, described: Any, config: bytes | None, samples: int) -> AudioFormat:

@@ -38,9 +38,12 @@ class ReadSpec:
     """Those on screen so many times a second."""
     start_percent: float | None = None
     duration_percent: float | None = None
-    """Shares of the video's length, in place of seconds."""
+    """The start and the duration as percentages of the video's length. Each replaces its value in seconds."""
     at_percent: tuple[float, ...] = ()
-    """For each of `at`, a share of the video's length to add to it."""
+    """Percentages of the video's length, one for each time in `at`, and added to that time.
+
+    So `10%` is stored as 0 in `at` and 10 here.
+    """
 
     def __post_init__(self) -> None:
         try:

@@ -17,7 +17,10 @@ class TrackInfo(StreamInfo):
     """It belongs to the scaled video's program, as every track does outside a transport stream."""
     of_other_video: bool
     redundant: bool
-    """It only repeats something else: an animation's poster or alpha, or the chapters."""
+    """Whether this track can be dropped without loss because its content is kept in another way.
+
+    That is so for an animation's poster or alpha track, and for a track of chapter titles.
+    """
     parsed_here: bool
     """Subtitles that FFmpeg does not recognise, and so cannot copy."""
     formats: tuple[AudioFormat, ...]
@@ -27,16 +30,20 @@ class TrackInfo(StreamInfo):
     """The audio's format was known when the container was opened."""
     adts: bool
     is_empty: bool = False
-    """It is announced, but has no packets."""
+    """Whether the container lists this audio track but holds no packets for it."""
     is_cut: bool = False
-    """An edit list leaves out something in the middle of the audio."""
+    """Whether the file's edit list cuts a part out of the middle of this audio track."""
     ambisonic_box: bytes = b""
-    """What marks the audio as ambisonic in MP4."""
+    """The contents of MP4's SA3D box, which marks the audio as ambisonic, or no bytes if there is none."""
     bitrate: int = 0
     attached_bytes: int = 0
     """The size of a cover or an attachment."""
     joined: tuple[int, ...] = ()
-    """In a plan, the tracks of which this is one, if they become the channels of one track."""
+    """The indices of the mono tracks, this one included, that an output joins into one track with several
+    channels.
+
+    It is empty if this track stays on its own.
+    """
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,7 +62,7 @@ class SourceInfo:
     """How many times an animation is shown; 0 means for ever."""
     seekable: bool = False
     interleaved: bool = True
-    """Its audio is certain to come near the video of the same time."""
+    """Whether the input is known to deliver its audio close to the video of the same time."""
     # These are of the first frame.
     format: FrameFormat
     bottom_first: bool

@@ -108,9 +108,15 @@ class OutputSpec:
     """Bytes."""
     excerpt_start_percent: float | None = None
     excerpt_duration_percent: float | None = None
-    """Shares of what the job keeps, in place of seconds."""
+    """The excerpt's start and duration as percentages of the part that the job keeps.
+
+    Each replaces its value in seconds.
+    """
     at_percent: tuple[float, ...] = ()
-    """For each of `at`, a share of this output's length to add to it."""
+    """Percentages of this output's length, one for each time in `at`, and added to that time.
+
+    So `10%` is stored as 0 in `at` and 10 here.
+    """
     keep_location: bool = False
     """Keep where the video was taken, which `web`, HLS and pictures otherwise leave out."""
 
@@ -256,7 +262,10 @@ class JobSpec:
 
     outputs: tuple[OutputSpec, ...]
     video_stream: int | None = None
-    """Counted from 0 among the video streams, cover art aside. By default the one that players show."""
+    """The video stream to scale, counted from 0 and not counting cover art.
+
+    The default is the one that players show.
+    """
     start: float | None = None
     """Seconds from the beginning of the input."""
     duration: float | None = None
@@ -279,7 +288,7 @@ class JobSpec:
     """The seconds that live playlists keep. It implies `live`."""
     start_percent: float | None = None
     duration_percent: float | None = None
-    """Shares of the input's length, in place of seconds."""
+    """The start and the duration as percentages of the input's length. Each replaces its value in seconds."""
 
     def __post_init__(self) -> None:
         if not self.outputs:
@@ -307,7 +316,10 @@ class JobSpec:
         )
 
     def hides_location(self, output: OutputSpec) -> bool:
-        """Return whether an output must not tell where the video was taken, as one made for the public."""
+        """Return whether an output must leave out where the video was taken.
+
+        Outputs meant for the public do so by default.
+        """
         is_public = output.web or output.segmented or output.kind is not OutputKind.VIDEO
         return self.strip_metadata or (is_public and not output.keep_location)
 

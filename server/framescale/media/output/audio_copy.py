@@ -87,7 +87,10 @@ class AudioCopier(TrackWriter):
         return int(self._declared.samples or self._source.codec_context.frame_size)
 
     def _is_cut_out(self, packet: TrackPacket) -> bool:
-        """Of what an edit list or the job's start leaves out, only what primes the decoder is kept."""
+        """Return whether to drop a packet that the edit list or the job's start cuts out.
+
+        The few packets that prime the decoder are kept.
+        """
         if packet.time >= 0:
             return packet.av_packet.is_discard
         if self._track.codec == "opus":  # It needs 80 ms, and its header says how much of that to skip.

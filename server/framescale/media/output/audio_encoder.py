@@ -31,7 +31,9 @@ _MOST_BITS_A_CHANNEL = 256_000
 # At -2 dB, which leaves room for the overshoot of resampling and of the codec.
 _LIMITER = ("alimiter", "limit=0.79:attack=5:release=200:level=0:latency=1")
 _POLARITY_SECONDS, _OPPOSITE = 0.25, 0.7
-"""Channels are opposite if their correlation over about so long is as negative as this."""
+"""One channel counts as inverted if its correlation with the other, over about `_POLARITY_SECONDS`,
+is below minus `_OPPOSITE`.
+"""
 _LONGEST_SILENCE = 10.0
 """A shorter gap is encoded as silence; a longer one stays a gap."""
 
@@ -101,9 +103,10 @@ class AudioEncoder:
     def __init__(
         self, context: Any, stream: int, warnings: Warnings | None, names: channels.Channels = ()
     ) -> None:
-        """`stream` is the input's. There are no `warnings` of channels if their number was asked for.
+        """`stream` is the index of the input's track. `warnings` is `None` if the user chose the number of
+        channels, so that mixing them needs no warning.
 
-        `names` are those of the channels, where the frames do not have the right ones.
+        `names` overrides the channel names of the frames.
         """
         self._names, self._polarity = names, _Polarity()
         self._context, self._index, self._warnings = context, stream, warnings

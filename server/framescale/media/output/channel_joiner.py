@@ -21,10 +21,12 @@ class ChannelJoiner:
         self._resamplers = {stream: av.AudioResampler("flt", rate=rate) for stream in streams}
         self._samples = {stream: bytearray() for stream in streams}
         self._start: int | None = None
-        """The time, in samples, of the first that waits."""
+        """The time of the first buffered sample, counted in samples."""
 
     def add(self, stream: int, frames: Iterable[av.AudioFrame]) -> Iterator[av.AudioFrame]:
-        """Take the frames of one track, and yield what all the tracks have by now."""
+        """Buffer the frames of one track, and yield joined frames for the time that every track has
+        reached.
+        """
         samples, most = self._samples[stream], _LONGEST_WAIT * self._rate
         for frame in (each for given in frames for each in self._resamplers[stream].resample(given)):
             time = frame.pts or 0

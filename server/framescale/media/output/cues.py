@@ -57,7 +57,10 @@ class CueReader:
         return _with_words(cue for cue in cues if cue.start < cue.end)
 
     def drain(self) -> list[Cue]:
-        """Return the caption that is still on screen. The others come when they are replaced or erased."""
+        """Return the caption that is still on screen at the end.
+
+        `read` returns a caption only once it is replaced or erased.
+        """
         cues = self._decoded(av.Packet()) if self._captions else []
         return [cue._replace(end=max(self._end, cue.start + 1)) for cue in cues]
 

@@ -20,7 +20,11 @@ class FrameMessages:
         self._seen = set(rendition.side_data)
 
     def keep(self, pts: int, data: side_data.SideData) -> None:
-        """Keep a frame's side data until its packet comes. The plan has warned only of the first frame's."""
+        """Keep a frame's side data until the encoder gives its packet.
+
+        This also warns of data that cannot be kept, unless the first frame had it and so the plan has
+        already warned.
+        """
         if made := side_data.frame_messages(data, self._output):
             self._waiting[pts] = made
         elif not self._seen.issuperset(data):

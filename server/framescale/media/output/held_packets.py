@@ -31,7 +31,10 @@ class HeldPackets:
     """Gives packets back in the order of their times. It keeps 32 MiB of them in memory."""
 
     def __init__(self, context: JobContext, *, spools: bool) -> None:
-        """If it `spools`, further packets wait on disk. Otherwise the earliest leave early."""
+        """With `spools`, packets beyond the memory limit wait on disk.
+
+        Without it, the earliest are given back before their turn.
+        """
         self._context, self._spools = context, spools
         self._heap: list[tuple[float, int, av.Packet[Any] | _OnDisk]] = []
         self._order, self._bytes = itertools.count(), 0

@@ -40,7 +40,10 @@ def chapters(source: Iterable[Any], origin: float, length: float) -> list[Any]:
 
 
 def cover(picture: bytes, rendition: Rendition) -> bytes:
-    """Return a cover, or nothing, for the output. It may be a photograph with a location of its own."""
+    """Return the cover picture for an output, without its metadata if the output must hide its location.
+
+    Returns no bytes if the metadata must go and the picture cannot be read.
+    """
     if not (rendition.job.hides_location(rendition.target.spec) and _PICTURE_METADATA.search(picture)):
         return picture
     from PIL import Image, ImageOps  # Other jobs start sooner without it.

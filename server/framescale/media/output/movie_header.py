@@ -16,7 +16,7 @@ _NAME_OFFSET = 24
 _COVER_TYPES = {b"\xff\xd8": 13, b"\x89P": 14, b"BM": 27}
 _ITUNES_HANDLER = box(b"hdlr", bytes(8), b"mdirappl", bytes(9))
 _SPARE_BYTES = 100
-"""Enough for the boxes around a cover, and for a `free` box with whatever is not used."""
+"""The extra room to reserve, for the boxes around a cover and for the `free` box that fills what is left."""
 
 Change = Callable[[bytes], bytes]
 
@@ -91,7 +91,10 @@ def is_cover_type(picture: bytes) -> bool:
 
 
 def _without_filler(handler: bytes) -> bytes:
-    """MP4 ends a handler's name with a zero, and QuickTime begins it with its length."""
+    """Remove the filler from a handler's name.
+
+    MP4 ends that name with a zero, and QuickTime begins it with its length.
+    """
     if (_HANDLER + _FILLER).encode() not in handler:
         return handler
     name = _HANDLER.encode()
@@ -99,7 +102,7 @@ def _without_filler(handler: bytes) -> bytes:
 
 
 def _changed(data: bytes, path: tuple[bytes, ...], change: Change) -> bytes:
-    """Return a row of boxes with the contents of the first box along `path` changed."""
+    """Return the boxes in `data`, with `change` applied to the contents of the first box along `path`."""
     if not path:
         return change(data)
     for offset, found in boxes.walk(lambda _: data):

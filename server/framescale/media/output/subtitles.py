@@ -81,7 +81,10 @@ class SubtitleConverter(TrackWriter):
         return self._written(self._reader.drain(), None)
 
     def _new_stream(self, container: OutputContainer, source: Any) -> Any:
-        """The encoder only describes the stream. It takes its default style from a decoder's header."""
+        """Add the output stream.
+
+        Its encoder is opened only to write the header, with FFmpeg's default subtitle style.
+        """
         styled: Any = av.CodecContext.create("subrip", "r")
         styled.open()
         stream: Any = container.add_stream(self._codec, time_base=_MILLISECOND)

@@ -1,4 +1,4 @@
-"""Choosing what takes one of the input's tracks to an output."""
+"""Choosing the writer that copies or converts one of the input's tracks."""
 
 from av.container import OutputContainer
 from av.stream import Stream
@@ -22,7 +22,10 @@ from framescale.media.plan import TEXT_CODECS, Rendition
 def open_writer(
     container: OutputContainer, source: Stream, track: TrackPlan, rendition: Rendition, context: JobContext
 ) -> TrackWriter:
-    """Add a stream for a track, and return its writer. The video as a `source` stands for its captions."""
+    """Add an output stream for a track, and return its writer.
+
+    If `source` is the video, the track is made from its closed captions.
+    """
     info, warnings = rendition.source_tracks[track.index], context.warnings
     writer: TrackWriter
     if info.type == "audio":

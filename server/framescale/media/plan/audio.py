@@ -20,7 +20,10 @@ WEB_SAMPLE_RATE = 48000
 
 
 class AudioPlanner:
-    """For one output, whose packets are muxed into `packaging`."""
+    """Decides what happens to each audio track in one output.
+
+    `packaging` is the container that its packets are muxed into.
+    """
 
     def __init__(
         self,
@@ -62,7 +65,11 @@ class AudioPlanner:
         return Decision(TrackPlan(track.index, "convert", codec), tuple(warnings))
 
     def _undecodable(self, track: TrackInfo, name: str) -> Decision:
-        """Another track may stand in for it, as a phone's stereo does for its spatial audio."""
+        """Drop a track that cannot be decoded if there is other audio, such as the stereo beside a phone's
+        spatial audio.
+
+        Otherwise refuse the job.
+        """
         if not any(each.in_program and each.decodable and not each.is_empty for each in self._tracks):
             message = f"{name} cannot be decoded; use --audio none to go ahead without it."
             raise MediaError(Reason.UNSUPPORTED_INPUT, message)
@@ -129,7 +136,11 @@ class AudioPlanner:
         return None
 
     def _states_aac_layout(self, track: TrackInfo) -> bool:
-        """ADTS has numbers up to 7, and repeats no program config element: only the start would decode."""
+        """Return whether the output can state the channel layout of a copied AAC track.
+
+        ADTS headers can state only the layouts numbered 1 to 7. Any other layout is described once, at the
+        start, so later segments would not decode.
+        """
         number = aac.parse(track.formats[0].config).channel_configuration
         if self._packaging.packet_bytes and not track.adts:
             return 0 < number <= 7
@@ -137,9 +148,10 @@ class AudioPlanner:
 
 
 def with_joined_channels(tracks: Sequence[TrackInfo], output: OutputSpec) -> tuple[TrackInfo, ...]:
-    """Mark the tracks that each hold one channel of the same sound, of which most players play only one.
+    """Return the tracks, with `joined` set on mono tracks that are the channels of one sound.
 
-    The first of each such group gets the format of the whole.
+    Most players would play only one of those tracks. The first track of each group gets the format of the
+    joined audio.
     """
     if output.audio == "copy" or (FORMATS[output.format].plays_all_tracks and not output.web):
         return tuple(tracks)
@@ -189,14 +201,17 @@ def _is_ambisonic(track: TrackInfo) -> bool:
 
 
 def _stays_ambisonic(output: OutputSpec, track: TrackInfo, codec: str) -> bool:
-    """Opus says so in its own header, which a transport stream does not carry."""
+    """Return whether ambisonic audio stays ambisonic in this codec.
+
+    Only Opus marks that in its own header, which a transport stream does not carry.
+    """
     container = FORMATS[output.format]
     holds = codec == "opus" and container.holds_audio(codec) and not container.packet_bytes
     return holds and _is_ambisonic(track) and not (output.web or output.audio_channels)
 
 
 def holds_change(container: Container, track: TrackInfo, later: AudioFormat) -> bool:
-    """Return whether packets of a `later` format can be copied into a track declared with its first."""
+    """Return whether a track can still be copied after its format changes midway to `later`."""
     first, codec = track.formats[0], track.codec
     if later.codec:
         return False

@@ -27,7 +27,10 @@ _FROM_AMBISONIC = (
     {_ALL_AROUND: _HALF_POWER, _LEFT_LESS_RIGHT: _HALF_POWER, "FL": 1.0},
     {_ALL_AROUND: _HALF_POWER, _LEFT_LESS_RIGHT: -_HALF_POWER, "FR": 1.0},
 )
-"""What two microphones hear that point left and right, and any stereo that goes with the field."""
+"""The gains that turn ambisonic audio into stereo.
+
+They imitate microphones that point left and right, and add any stereo channels that the track also has.
+"""
 _DOWNMIX_GAINS = {"FL": 1.0, "FR": 1.0, "BC": 0.5, "LFE": 0.25, "LFE2": 0.25}
 # Where a channel goes if it has no speaker of its own: to the first of these that the layout has.
 _NEAREST = {

@@ -24,7 +24,8 @@ _TOLERANCE = 0.003
 
 
 def by_profile(tags: Color, data: bytes) -> tuple[Color, Profile | None] | None:
-    """Return the tags that mean the same as an ICC profile. If none do, return it for the engine to apply.
+    """Return the colour tags that match an ICC profile, and a `Profile` for the engine to apply if no tags
+    match.
 
     Returns `None` if the profile cannot be read.
     """

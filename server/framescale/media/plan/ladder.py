@@ -39,7 +39,9 @@ _LEAST_STEP = 0.85
 _SMALLEST_SIDE = 16
 _LEAST_CASCADE = 1.3
 _USUAL_AUDIO, _LIGHT_AUDIO = 160_000, 96_000
-"""Bits a second of stereo: what any rung may carry, and what a low one gets in place of more."""
+"""Two bitrates of stereo audio: the most that any rung may keep, and what a low rung gets when the
+source has more.
+"""
 
 KEY_SECONDS, SEGMENT_SECONDS = 2.0, 6.0
 

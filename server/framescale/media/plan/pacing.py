@@ -18,9 +18,14 @@ _TOLERANCE = Fraction(101, 100)
 """Phones record a little faster than they say."""
 _MOST_FORESEEN = 1 << 22
 _LEAST_JITTER, _MOST_JITTER = 1e-4, 0.4
-"""The first is in seconds, and the second in frames."""
+"""Frame times count as jittery if they vary by at least `_LEAST_JITTER` seconds.
+
+A step that is off by more than `_MOST_JITTER` frames is a gap or a burst.
+"""
 _MOST_DRIFT, _MOST_BURSTS = 0.03, 0.02
-"""A video has no cadence if its rate is further from an even one, or more of its frames come in bursts."""
+"""Jitter is not removed if the frame rate differs from the even rate by more than the share
+`_MOST_DRIFT`, or if more than the share `_MOST_BURSTS` of the frames come in bursts.
+"""
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,10 @@ class Pacing:
     implied: bool = False
     """Nobody named the rate, so a change of it is warned of."""
     cadence: float = 0.0
-    """The seconds between the source's frames, if their times are to be freed of jitter first."""
+    """The even spacing, in seconds, to give the source's frames before pacing them.
+
+    It is 0 if their times are used as they are.
+    """
 
     def time_base(self, source: Fraction) -> Fraction:
         return source if self.mode == "guarded" else fine_time_base(1 / self.rate)
@@ -55,7 +63,7 @@ class Pacing:
 
 
 def plan_pacing(spec: OutputSpec, source: FrameRates) -> Pacing | None:
-    """Return `None` where every frame stays as it is."""
+    """Return how an output's frame rate is changed, or `None` if every frame stays as it is."""
     pacing = _as_asked(spec, source)
     if spec.format in FORMATS and not FORMATS[spec.format].timestamps and not spec.constant_rate:
         rate = pacing.rate if pacing and pacing.mode == "thinned" else _holding_all(source, pacing)
@@ -98,7 +106,9 @@ def _holding_all(source: FrameRates, guard: Pacing | None) -> Fraction:
 
 
 def _cadence(rate: Fraction, source: FrameRates) -> float:
-    """Return the interval that gives each tick of `rate` a whole number of frames, if theirs jitters."""
+    """Return the even spacing for jittery frames that is a whole multiple or fraction of the
+    interval of `rate`, or 0 if they need none.
+    """
     steps = np.diff(source.times)
     lengths = steps * float(source.nominal)
     usual = steps[np.abs(lengths - 1) < _MOST_JITTER]  # The others are gaps or bursts.

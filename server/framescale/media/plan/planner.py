@@ -178,7 +178,11 @@ class _Planner:
 
 
 def _shows_each_field(job: JobSpec, source: SourceInfo) -> bool:
-    """If the video begins as progressive, fields come unforeseen, which would upset a bitrate."""
+    """Return whether deinterlacing should make a frame of each field.
+
+    It should not if the video begins as progressive and has a target bitrate, because the rate control
+    could not foresee the extra frames.
+    """
     rates = source.rates
     if job.interlace == "telecine" or not any(wants_fields(each, rates) for each in job.outputs):
         return False
@@ -187,9 +191,10 @@ def _shows_each_field(job: JobSpec, source: SourceInfo) -> bool:
 
 
 def _awaits_audio(job: JobSpec, spec: OutputSpec, source: SourceInfo) -> bool:
-    """Players of fragments and transport streams need audio at once, and a file may store it last of all.
+    """Return whether an output must hold back its video until the audio of the same time has been read.
 
-    A pipe that does not state its length may be live, so only HLS waits for that.
+    Players of fragments and transport streams need both together, but a file may store its audio last. A
+    pipe that does not state its length may be live, so only HLS waits for its audio.
     """
     if source.interleaved or job.low_latency or job.is_live:
         return False

@@ -77,7 +77,10 @@ def of_profile(source: SourceInfo) -> Losses:
 
 
 def _lost_side_data(rendition: Rendition, source: SourceInfo) -> Losses:
-    """A caller's frames bring only the side data that holds for the whole video."""
+    """Yield a warning for each kind of side data that an output loses.
+
+    Frames given to `write_video` bring only the kinds that hold for the whole video.
+    """
     data, output = rendition.side_data, rendition.carriage
     as_text = any(each.index == source.description.video_index for each in rendition.tracks)
     apart = side_data.OF_FRAMES if source.raw else {side_data.CAPTIONS} if as_text else set()

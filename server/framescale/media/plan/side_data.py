@@ -28,7 +28,10 @@ from framescale.media.plan.target import Target
 SideData = Mapping[str, bytes]
 CAPTIONS, PROFILE, VIVID = "A53_CC", "ICC_PROFILE", "DYNAMIC_HDR_VIVID"
 VIVID_OWNER = b"\x26\x00\x04\x00\x05"
-"""How HDR Vivid's message begins. A frame has that message in place of FFmpeg's structure."""
+"""The first bytes of an HDR Vivid message.
+
+Our frames carry that message, and not FFmpeg's parsed form of it.
+"""
 _RPU, _PARSED_RPU = "DOVI_RPU_BUFFER", "DOVI_METADATA"
 _DOLBY_PROFILES = {"hevc": 8, "av1": 10}
 _WITH_SEI = ("h264", "hevc")
@@ -37,7 +40,7 @@ _WITH_MESSAGES = (*_WITH_SEI, "av1")
 
 @dataclass(frozen=True)
 class Carriage:
-    """An output, as far as its side data depends on it."""
+    """The facts about an output that decide which side data it keeps, and how that is written."""
 
     target: Target
     container: Container
@@ -65,12 +68,15 @@ class Kind:
     is_true: Callable[[bytes, Carriage], bool]
     box: Callable[[SideData, Carriage], bytes | None] | None = None
     codecs: tuple[str, ...] = ()
-    """Those whose packets can hold its messages."""
+    """The video codecs whose packets can carry this kind of side data."""
     messages: Callable[[SideData, Carriage], list[Message]] | None = None
     of_frame: bool = False
-    """Each frame has its own. Otherwise the first frame's holds for all, and key frames repeat it."""
+    """Whether each frame has its own value.
+
+    If not, the first frame's value holds for the whole video, and each key frame repeats it.
+    """
     warning: WarningCode | None = None
-    """What is warned of if it is true and the output cannot hold it."""
+    """The warning to give when this data still applies to an output that cannot hold it."""
 
 
 def _always(_data: bytes, _output: Carriage) -> bool:
@@ -104,7 +110,10 @@ def _ambient(data: SideData) -> bytes:
 
 
 def _dolby_box(data: SideData, output: Carriage) -> bytes | None:
-    """Only profile 8 is complete with its RPU. Profile 7 also needs a second layer, which is not decoded."""
+    """Return the Dolby Vision header box, or `None` if the output cannot keep Dolby Vision.
+
+    Only profile 8 is kept. Profile 7 also needs a second video layer, which is not decoded.
+    """
     target, (profile, compatibility) = output.target, output.dolby_vision or (0, 0)
     if _RPU not in data or profile != 8 or target.pixels.name != "yuv420p10le":
         return None
@@ -216,7 +225,7 @@ KINDS = (
 )
 KNOWN = frozenset({_RPU, *(kind.name for kind in KINDS)})
 OF_FRAMES = frozenset({_RPU, *(kind.name for kind in KINDS if kind.of_frame)})
-"""The names of what each decoded frame takes along."""
+"""The names of the side data that is copied from each decoded frame."""
 
 
 def header_boxes(data: SideData, output: Carriage) -> dict[str, bytes]:
@@ -245,7 +254,9 @@ def holds_captions(codec: str) -> bool:
 
 
 def losses(data: SideData, output: Carriage) -> Iterator[tuple[WarningCode, str]]:
-    """Yield a warning for each kind that is true of an output which cannot hold it."""
+    """Yield a warning for each kind of side data that still applies to an output but cannot be
+    written into it.
+    """
     for kind in true_kinds(data, output):
         if kind.warning and not (_box_of(kind, data, output) or _messages_of(kind, data, output)):
             where = f"{output.target.codec} in {output.container.name}"

@@ -59,7 +59,10 @@ class Target(FrameFormat):
         return self.layout if now == before else refit(self.spec, self.layout, before, now, self.step)
 
     def bars(self, margins: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the pixels of bars at the left, top, right and bottom, given those in the stored source."""
+        """Return the thickness of the output's black bars at the left, top, right and bottom, in pixels.
+
+        `margins` are those of the source as it is stored.
+        """
         source, layout = self.source, self.layout
         if self.tilt:
             return 0, 0, 0, 0

@@ -25,9 +25,11 @@ def in_seconds(spec: _Spec, length: float) -> _Spec:
 def fitted(
     job: JobSpec, stated: float | None, measure: Callable[[], float | None], warnings: Warnings
 ) -> JobSpec:
-    """Return a job whose outputs have their times in seconds, and within what the job keeps.
+    """Return the job with each output's times in seconds, and moved into the part of the input that the job
+    keeps.
 
-    That lasts `stated` seconds by the container's word. `measure` is exact, if it can tell, but slower.
+    `stated` is the length of that part according to the container. `measure` finds its exact length, or
+    `None`, and is slower.
     """
 
     def fit(output: OutputSpec) -> OutputSpec:
@@ -41,7 +43,11 @@ def fitted(
 
 
 def _moved(output: OutputSpec, job: JobSpec, length: float, warnings: Warnings) -> OutputSpec:
-    """One output's time must not cost a short video all the others. Stills alone past the end are refused."""
+    """Move an output's start or stills back if they lie past the end, so that a short video still gets
+    every output.
+
+    A job whose only output is stills is left as it is, and is refused later.
+    """
     asked, is_alone = output.excerpt_start or 0, len(job.outputs) == 1
     if asked > length - _SHORTEST and not (is_alone and job.only_stills):
         output = replace(output, excerpt_start=max(length - (output.excerpt_duration or length), 0))

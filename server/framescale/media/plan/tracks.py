@@ -35,7 +35,10 @@ class TrackPlanner:
         self._audio = AudioPlanner(self.tracks, output, self._packaging, self._muxes)
 
     def decisions(self) -> list[Decision]:
-        """Return one for each other stream, and one for the video if its captions become subtitles."""
+        """Return a decision for each stream but the scaled video.
+
+        That gets one too if its captions become subtitles.
+        """
         video, text_codec = self._source.description.video_index, self._container.text_codec
         decisions = [self._decide(track) for track in self.tracks if track.index != video]
         has_captions = CAPTIONS in self._source.side_data and not self._source.raw
@@ -119,7 +122,10 @@ class TrackPlanner:
         return self._lost(track, track.type)
 
     def _lost(self, track: TrackInfo, kind: str) -> Decision:
-        """No browser has a use for data, so nobody misses it in an output for one."""
+        """Drop a data track with a warning.
+
+        Outputs for browsers get no warning, because browsers do not use such tracks.
+        """
         if self._output.web or self._output.segmented:
             return dropped(track)
         return dropped(track, WarningCode.DATA_DROPPED, f"The {kind} of stream {track.index} was left out.")
