@@ -137,7 +137,7 @@ def rate_curve(frames: Sequence[Planes], reduction: float, kernel: str) -> list[
     return points
 
 
-def bd_rate(anchor: Sequence[Point], trial: Sequence[Point], metric: str) -> float:
+def bd_rate(anchor: Sequence[Any], trial: Sequence[Any], metric: str) -> float:
     """Bjøntegaard's mean difference in bits, in percent, over the qualities that both curves reach."""
     curves = [
         PchipInterpolator(*zip(*sorted((getattr(p, metric), math.log(p.bits)) for p in points), strict=True))

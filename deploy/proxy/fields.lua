@@ -128,6 +128,7 @@ return {
     ["duration_percent"] = "scalar", ["durationPercent"] = "scalar",
     ["at_percent"] = "scalar", ["atPercent"] = "scalar",
     ["keep_location"] = "scalar", ["keepLocation"] = "scalar",
+    ["video"] = "Video",
   }},
   Siting = {values = {
     SITING_UNSPECIFIED = true,
@@ -137,6 +138,12 @@ return {
     SITING_TOP = true,
     SITING_BOTTOMLEFT = true,
     SITING_BOTTOM = true,
+  }},
+  Video = {values = {
+    VIDEO_UNSPECIFIED = true,
+    VIDEO_AUTO = true,
+    VIDEO_COPY = true,
+    VIDEO_ENCODE = true,
   }},
   VideoSpec = {fields = {
     ["outputs"] = "OutputSpec",

@@ -11,7 +11,7 @@ _OURS = {
     "s s:v video_size": "use --size",
     "aspect": "use --size with --fit",
     "sws_flags": "use --kernel",
-    "c c:v codec codec:v vcodec": "use --codec for the video and --audio for the audio",
+    "c c:v codec codec:v vcodec": "use --codec or --video copy for the video, and --audio for the audio",
     "b b:v vb": "use --bitrate",
     "maxrate maxrate:v bufsize": "use --bitrate with --crf",
     "fs pass": "use --max-file-size",

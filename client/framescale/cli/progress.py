@@ -19,10 +19,19 @@ _BAR_STEP = 8  # So that the bar does not twitch as the numbers beside it change
 
 @contextmanager
 def progress_bar(*, quiet: bool) -> Iterator[OnProgress | None]:
-    """A listener that draws the bar until the block ends; `None` where stderr is no terminal."""
-    shown = terminal.is_interactive() and not quiet
+    """Give a listener that says when loops are compiled, and draws the bar if stderr is a terminal."""
+    shown, has_said = terminal.is_interactive() and not quiet, False
+
+    def listen(progress: Progress) -> None:
+        nonlocal has_said
+        if progress.compiling and not has_said:
+            has_said = True
+            terminal.say("Compiling the loops for this kind of job, which is done only once.")
+        if shown:
+            draw_progress(progress)
+
     with terminal.drawn("reading the input" if shown else ""):
-        yield draw_progress if shown else None
+        yield None if quiet else listen
 
 
 def draw_progress(progress: Progress) -> None:
@@ -31,6 +40,8 @@ def draw_progress(progress: Progress) -> None:
 
 def progress_line(progress: Progress, columns: int = 0) -> str:
     """Frames, speed and time left, after a bar if `columns` have room for one."""
+    if progress.compiling:
+        return "compiling"
     if progress.trial:
         return f"trial encode {progress.trial}: {int(100 * progress.trial_fraction):3}%"
     total = progress.total_frames

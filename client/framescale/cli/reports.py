@@ -49,6 +49,7 @@ def output_line(output: Output) -> str:
     if not output.size_bytes:
         return f"{size}, which repeats another size"
     codec = output.format if kind is OutputKind.ANIMATION else f"{output.codec} in {output.format}"
+    codec += " (copied)" * output.video_copied
     timing = f"{counted(output.frames, 'frame')}, {length(output.duration_seconds)}"
     found = "" if output.crf is None else f", crf {output.crf:g}"
     found += "" if output.vmaf is None else f", VMAF {output.vmaf:.1f}"

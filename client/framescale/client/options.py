@@ -103,7 +103,9 @@ class PictureOptions(TypedDict, total=False):
     ]
     kernel: Annotated[
         str | None,
-        Option(_FILTER, "lanczos3 (default), ladder, bicubic, ...: see `framescale kernels list`", "NAME"),
+        Option(
+            _FILTER, "auto (default), lanczos3, ladder, bicubic, ...: see `framescale kernels list`", "NAME"
+        ),
     ]
     chroma_kernel: Annotated[str | None, Option(_FILTER, "another kernel for the chroma planes", "NAME")]
     boundary: Annotated[
@@ -165,6 +167,9 @@ class EncodingOptions(SourceOptions, total=False):
             "NAME",
         ),
     ]
+    video: Annotated[
+        str | None, Option(_ENCODING, "auto (default: copy video that already fits), copy or encode", "HOW")
+    ]
     codec: Annotated[
         str | Sequence[str] | None,
         Option(
@@ -210,7 +215,7 @@ class EncodingOptions(SourceOptions, total=False):
         str | Sequence[str] | None,
         Option(
             _ENCODING,
-            "ultrafast ... medium (default) ... veryslow",
+            "auto (default), or ultrafast ... medium ... veryslow",
             "NAME",
             parse=values.preset,
             per_size=True,

@@ -72,6 +72,8 @@ class Progress:
     trial: int = 0
     """While `vmaf` or `max_file_size` is searched for, the number of the trial encode."""
     trial_fraction: float = 0.0
+    compiling: bool = False
+    """Whether the work is waiting for its loops to be compiled, which happens once for a new kind of job."""
 
     @property
     def frames_per_second(self) -> float:
@@ -121,6 +123,8 @@ class Output:
     crf: float | None = None
     """The one that `vmaf` or `max_file_size` led to."""
     vmaf: float | None = None
+    video_copied: bool = False
+    """Whether the source's video was copied, and not encoded."""
 
 
 @dataclass(frozen=True)

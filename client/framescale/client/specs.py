@@ -77,10 +77,10 @@ def read_spec(options: Mapping[str, Any]) -> ReadSpec:
 
 
 def _outputs(entry: Entry, video_size: str | None, is_listed: bool) -> list[OutputSpec]:
-    """One for each size. Pictures and `web` have a default, which the server knows."""
+    """One for each size. Pictures, `web` and a copy have a default, which the server knows."""
     options = dict(entry.options)
     size, is_video = options.pop("size", None), entry.effective_format.kind is OutputKind.VIDEO
-    if size is None and is_video and not options.get("web"):
+    if size is None and is_video and not (options.get("web") or options.get("video") == "copy"):
         if video_size is None and is_listed:
             subject = (
                 f"The output {named(entry.place)}"

@@ -19,6 +19,8 @@ from framescale.catalog.spellings import variable
 CACHE_SETTING = "FRAMESCALE_CACHE_DIR"
 _DIGEST_BYTES = 32
 
+misses = 0
+"""How often code has been looked for in vain, and so has had to be compiled."""
 _announced: set[Hashable] = set()
 _builders: list[Callable[[Hashable], None]] = []
 
@@ -55,12 +57,13 @@ def folder() -> Path | None:
 
 def read(name: str) -> bytes | None:
     """Return an entry's code, if it is whole and can be trusted."""
-    if (entries := folder()) is None:
-        return None
-    with suppress(OSError), (entries / name).open("rb") as file:
-        digest, code = file.read(_DIGEST_BYTES), file.read()
-        if _is_trusted(os.fstat(file.fileno())) and digest == hashlib.sha256(code).digest():
-            return code
+    global misses
+    if entries := folder():
+        with suppress(OSError), (entries / name).open("rb") as file:
+            digest, code = file.read(_DIGEST_BYTES), file.read()
+            if _is_trusted(os.fstat(file.fileno())) and digest == hashlib.sha256(code).digest():
+                return code
+    misses += 1
     return None
 
 

@@ -18,7 +18,7 @@ RIVALS = {("fps", "max_fps"): "frames", ("at", "every", "count"): "frames", ("cr
 
 _OF_VIDEO = ("codec", "crf", "bitrate", "preset", "pix_fmt", "audio", "audio_bitrate", "audio_channels")
 _TAKEN_BY = {
-    **dict.fromkeys((*_OF_VIDEO, "vmaf", "max_file_size"), (OutputKind.VIDEO,)),
+    **dict.fromkeys((*_OF_VIDEO, "video", "vmaf", "max_file_size"), (OutputKind.VIDEO,)),
     **dict.fromkeys(("fps", "max_fps"), (OutputKind.VIDEO, OutputKind.ANIMATION)),
     **dict.fromkeys(("every", "count", "quality"), (OutputKind.STILLS, OutputKind.SHEETS)),
     **dict.fromkeys(("tile", "sheet_name"), (OutputKind.SHEETS,)),

@@ -355,6 +355,7 @@ class OutputPlan(_message.Message):
     TRACKS_FIELD_NUMBER: _builtins.int
     SPEC_INDEX_FIELD_NUMBER: _builtins.int
     RUNG_FIELD_NUMBER: _builtins.int
+    VIDEO_COPIED_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels."""
     height: _builtins.int
@@ -371,6 +372,8 @@ class OutputPlan(_message.Message):
     """The output of the spec that it comes from, counted from 0."""
     rung: _builtins.str
     """For the size "auto", its short side, such as "720p". Otherwise empty."""
+    video_copied: _builtins.bool
+    """Whether the source's video is copied, and not encoded."""
     @_builtins.property
     def color(self) -> Global___Color:
         """Its colour tags."""
@@ -397,10 +400,11 @@ class OutputPlan(_message.Message):
         tracks: _abc.Iterable[Global___TrackPlan] | None = ...,
         spec_index: _builtins.int = ...,
         rung: _builtins.str = ...,
+        video_copied: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["color", b"color"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "color", b"color", "format", b"format", "height", b"height", "pix_fmt", b"pix_fmt", "rung", b"rung", "siting", b"siting", "spec_index", b"spec_index", "steps", b"steps", "tracks", b"tracks", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["codec", b"codec", "color", b"color", "format", b"format", "height", b"height", "pix_fmt", b"pix_fmt", "rung", b"rung", "siting", b"siting", "spec_index", b"spec_index", "steps", b"steps", "tracks", b"tracks", "video_copied", b"video_copied", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

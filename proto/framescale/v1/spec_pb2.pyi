@@ -251,6 +251,38 @@ COLORSPACE_BT709: Colorspace.ValueType  # 1
 """BT.709 for all three, with YUV in limited range. HDR is tone-mapped."""
 Global___Colorspace: _TypeAlias = Colorspace  # noqa: Y015
 
+class _Video:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _VideoEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Video.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    VIDEO_UNSPECIFIED: _Video.ValueType  # 0
+    """The default: auto."""
+    VIDEO_AUTO: _Video.ValueType  # 1
+    """Copy it if its picture and codec would not change, no option of quality is set, and its bitrate is under
+    the ceiling that a ladder has for its size.
+    """
+    VIDEO_COPY: _Video.ValueType  # 2
+    """Copy it, and fail if it cannot be copied."""
+    VIDEO_ENCODE: _Video.ValueType  # 3
+    """Always encode it."""
+
+class Video(_Video, metaclass=_VideoEnumTypeWrapper):
+    """Whether a video is encoded, or its packets are copied as they are."""
+
+VIDEO_UNSPECIFIED: Video.ValueType  # 0
+"""The default: auto."""
+VIDEO_AUTO: Video.ValueType  # 1
+"""Copy it if its picture and codec would not change, no option of quality is set, and its bitrate is under
+the ceiling that a ladder has for its size.
+"""
+VIDEO_COPY: Video.ValueType  # 2
+"""Copy it, and fail if it cannot be copied."""
+VIDEO_ENCODE: Video.ValueType  # 3
+"""Always encode it."""
+Global___Video: _TypeAlias = Video  # noqa: Y015
+
 class _Audio:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -535,13 +567,14 @@ class OutputSpec(_message.Message):
     DURATION_PERCENT_FIELD_NUMBER: _builtins.int
     AT_PERCENT_FIELD_NUMBER: _builtins.int
     KEEP_LOCATION_FIELD_NUMBER: _builtins.int
+    VIDEO_FIELD_NUMBER: _builtins.int
     size: _builtins.str
     """Required. As displayed, after rotation and in square pixels: "1280x720", "1280x", "x720", "720p" (the
     short side), "50%" or "1280:-2". A side is 1 to 16384. A derived side is rounded to the nearest size
     that the output's pixel format allows. "720p30" also sets `fps`. For a video, "auto" stands for a ladder
     that suits the source, each of whose rungs becomes an output; see `OutputPlan.spec_index`.
-    It may be left out with `web` and for stills (the source's size), for sheets (within 160x160) and for GIF
-    (within 480x480).
+    It may be left out with `web`, for a copy and for stills (the source's size), for sheets (within 160x160)
+    and for GIF (within 480x480).
     """
     fit: Global___Fit.ValueType
     """What to do when `size` gives both sides and the picture has another shape. Default: contain."""
@@ -550,8 +583,8 @@ class OutputSpec(_message.Message):
     rotate_degrees: _builtins.float
     """Clockwise, from -360 to 360. Multiples of 90 turn the frame; other angles turn the picture inside it."""
     kernel: _builtins.str
-    """One of `GetCapabilitiesResponse.kernels`, with its parameters if it has any. Default: "lanczos3", or
-    "ladder" for the size "auto".
+    """One of `GetCapabilitiesResponse.kernels`, with its parameters if it has any. Default: "auto", which is
+    "ladder" for lossy video that is well smaller than its source, and otherwise "lanczos3".
     """
     chroma_kernel: _builtins.str
     """The kernel for the chroma planes. Default: `kernel`."""
@@ -580,7 +613,9 @@ class OutputSpec(_message.Message):
     bitrate_bps: _builtins.int
     """From 1,000 to 2,000,000,000: the average on its own, the ceiling together with `crf`. Default: none."""
     preset: _builtins.str
-    """Speed against compression, from "ultrafast" to "veryslow". Default: a value that suits the codec."""
+    """Speed against compression, from "ultrafast" to "veryslow". Default: "auto", the quickest settings that
+    need no more bits than FFmpeg's defaults.
+    """
     pix_fmt: _builtins.str
     """The encoded pixel format, such as "yuv444p10le". Default: 8-bit 4:2:0, which browsers play, and 10 bits
     for HDR.
@@ -648,6 +683,8 @@ class OutputSpec(_message.Message):
     """Keep where the video was taken. Default: `web`, HLS and pictures leave out its position, its GPS track
     and the camera's serial number, and other outputs keep what the source has.
     """
+    video: Global___Video.ValueType
+    """Whether to encode the video or to copy it. Default: auto."""
     @_builtins.property
     def crop(self) -> Global___Crop:
         """The part of the picture to keep. Default: all of it."""
@@ -705,10 +742,11 @@ class OutputSpec(_message.Message):
         duration_percent: _builtins.float | None = ...,
         at_percent: _abc.Iterable[_builtins.float] | None = ...,
         keep_location: _builtins.bool = ...,
+        video: Global___Video.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "max_file_size_bytes", b"max_file_size_bytes", "quality", b"quality", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "vmaf", b"vmaf"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "anti_ringing", b"anti_ringing", "at_percent", b"at_percent", "at_seconds", b"at_seconds", "audio", b"audio", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "fit", b"fit", "format", b"format", "fps", b"fps", "grid", b"grid", "keep_location", b"keep_location", "kernel", b"kernel", "linear_light", b"linear_light", "max_file_size_bytes", b"max_file_size_bytes", "max_fps", b"max_fps", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "quality", b"quality", "rotate_degrees", b"rotate_degrees", "sheet_name", b"sheet_name", "size", b"size", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "streamed", b"streamed", "tile", b"tile", "vmaf", b"vmaf", "web", b"web"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps", "_audio_channels", b"_audio_channels", "_bitrate_bps", b"_bitrate_bps", "_count", b"_count", "_crf", b"_crf", "_duration_percent", b"_duration_percent", "_duration_seconds", b"_duration_seconds", "_every_seconds", b"_every_seconds", "_max_file_size_bytes", b"_max_file_size_bytes", "_quality", b"_quality", "_start_percent", b"_start_percent", "_start_seconds", b"_start_seconds", "_vmaf", b"_vmaf", "anti_ringing", b"anti_ringing", "at_percent", b"at_percent", "at_seconds", b"at_seconds", "audio", b"audio", "audio_bitrate_bps", b"audio_bitrate_bps", "audio_channels", b"audio_channels", "bitrate_bps", b"bitrate_bps", "boundary", b"boundary", "chroma_kernel", b"chroma_kernel", "codec", b"codec", "colorspace", b"colorspace", "count", b"count", "crf", b"crf", "crop", b"crop", "duration_percent", b"duration_percent", "duration_seconds", b"duration_seconds", "every_seconds", b"every_seconds", "fit", b"fit", "format", b"format", "fps", b"fps", "grid", b"grid", "keep_location", b"keep_location", "kernel", b"kernel", "linear_light", b"linear_light", "max_file_size_bytes", b"max_file_size_bytes", "max_fps", b"max_fps", "no_upscale", b"no_upscale", "pad_color", b"pad_color", "pix_fmt", b"pix_fmt", "preset", b"preset", "quality", b"quality", "rotate_degrees", b"rotate_degrees", "sheet_name", b"sheet_name", "size", b"size", "start_percent", b"start_percent", "start_seconds", b"start_seconds", "streamed", b"streamed", "tile", b"tile", "video", b"video", "vmaf", b"vmaf", "web", b"web"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__audio_bitrate_bps: _TypeAlias = _typing.Literal["audio_bitrate_bps"]  # noqa: Y015
     _WhichOneofArgType__audio_bitrate_bps: _TypeAlias = _typing.Literal["_audio_bitrate_bps", b"_audio_bitrate_bps"]  # noqa: Y015

@@ -321,6 +321,7 @@ class Progress(_message.Message):
     REMAINING_SECONDS_FIELD_NUMBER: _builtins.int
     TRIAL_FIELD_NUMBER: _builtins.int
     TRIAL_FRACTION_FIELD_NUMBER: _builtins.int
+    COMPILING_FIELD_NUMBER: _builtins.int
     frames: _builtins.int
     """Frames done."""
     position_seconds: _builtins.float
@@ -339,6 +340,10 @@ class Progress(_message.Message):
     """
     trial_fraction: _builtins.float
     """How much of that trial is done, from 0 to 1."""
+    compiling: _builtins.bool
+    """Whether the work is waiting for its loops to be compiled, which takes a few seconds once for each new kind
+    of job. `remaining_seconds` leaves that time out.
+    """
     def __init__(
         self,
         *,
@@ -350,10 +355,11 @@ class Progress(_message.Message):
         remaining_seconds: _builtins.float | None = ...,
         trial: _builtins.int = ...,
         trial_fraction: _builtins.float = ...,
+        compiling: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_fraction", b"_fraction", "_remaining_seconds", b"_remaining_seconds", "_total_frames", b"_total_frames", "fraction", b"fraction", "remaining_seconds", b"remaining_seconds", "total_frames", b"total_frames"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fraction", b"_fraction", "_remaining_seconds", b"_remaining_seconds", "_total_frames", b"_total_frames", "elapsed_seconds", b"elapsed_seconds", "fraction", b"fraction", "frames", b"frames", "position_seconds", b"position_seconds", "remaining_seconds", b"remaining_seconds", "total_frames", b"total_frames", "trial", b"trial", "trial_fraction", b"trial_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fraction", b"_fraction", "_remaining_seconds", b"_remaining_seconds", "_total_frames", b"_total_frames", "compiling", b"compiling", "elapsed_seconds", b"elapsed_seconds", "fraction", b"fraction", "frames", b"frames", "position_seconds", b"position_seconds", "remaining_seconds", b"remaining_seconds", "total_frames", b"total_frames", "trial", b"trial", "trial_fraction", b"trial_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fraction: _TypeAlias = _typing.Literal["fraction"]  # noqa: Y015
     _WhichOneofArgType__fraction: _TypeAlias = _typing.Literal["_fraction", b"_fraction"]  # noqa: Y015
@@ -451,6 +457,7 @@ class OutputResult(_message.Message):
     TIMES_SECONDS_FIELD_NUMBER: _builtins.int
     CRF_FIELD_NUMBER: _builtins.int
     VMAF_FIELD_NUMBER: _builtins.int
+    VIDEO_COPIED_FIELD_NUMBER: _builtins.int
     width: _builtins.int
     """In pixels."""
     height: _builtins.int
@@ -477,6 +484,8 @@ class OutputResult(_message.Message):
     """With `OutputSpec.vmaf` or `max_file_size_bytes`, the crf that it was encoded at."""
     vmaf: _builtins.float
     """With `OutputSpec.vmaf`, the score of the sampled pieces at that crf."""
+    video_copied: _builtins.bool
+    """As in `OutputPlan`."""
     @_builtins.property
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]:
         """For HLS, stills and sheets, each of its files in order. Otherwise empty."""
@@ -503,10 +512,11 @@ class OutputResult(_message.Message):
         times_seconds: _abc.Iterable[_builtins.float] | None = ...,
         crf: _builtins.float | None = ...,
         vmaf: _builtins.float | None = ...,
+        video_copied: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_crf", b"_crf", "_vmaf", b"_vmaf", "crf", b"crf", "vmaf", b"vmaf"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crf", b"_crf", "_vmaf", b"_vmaf", "codec", b"codec", "crf", b"crf", "duration_seconds", b"duration_seconds", "format", b"format", "frames", b"frames", "height", b"height", "parts", b"parts", "pix_fmt", b"pix_fmt", "rung", b"rung", "sha256", b"sha256", "size_bytes", b"size_bytes", "spec_index", b"spec_index", "times_seconds", b"times_seconds", "vmaf", b"vmaf", "width", b"width"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crf", b"_crf", "_vmaf", b"_vmaf", "codec", b"codec", "crf", b"crf", "duration_seconds", b"duration_seconds", "format", b"format", "frames", b"frames", "height", b"height", "parts", b"parts", "pix_fmt", b"pix_fmt", "rung", b"rung", "sha256", b"sha256", "size_bytes", b"size_bytes", "spec_index", b"spec_index", "times_seconds", b"times_seconds", "video_copied", b"video_copied", "vmaf", b"vmaf", "width", b"width"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__crf: _TypeAlias = _typing.Literal["crf"]  # noqa: Y015
     _WhichOneofArgType__crf: _TypeAlias = _typing.Literal["_crf", b"_crf"]  # noqa: Y015

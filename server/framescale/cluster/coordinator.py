@@ -31,6 +31,8 @@ def check_splittable(job: Transcode[VideoSource]) -> None:
     source, renditions = job.source, job.plan.renditions
     if any(each.target.spec.max_file_size for each in renditions):
         raise Unsplittable("a file's size is known only once all of it is made")
+    if job.plan.copies_video:
+        raise Unsplittable("its video is copied")
     if job.plan.pictures or any(each.target.spec.is_excerpt for each in renditions):
         raise Unsplittable("stills, animations and excerpts are not made in pieces")
     if renditions[0].job.interlace == "telecine":
@@ -88,7 +90,9 @@ def run_in_pieces(
             for number, result in results:
                 if isinstance(result, PieceProgress):
                     yield job.meter.progress(
-                        joiners[0].progress()[0] + result.frames, position + result.seconds
+                        joiners[0].progress()[0] + result.frames,
+                        position + result.seconds,
+                        compiling=result.compiling,
                     )
                     continue
                 if result.fingerprint != expected[number]:

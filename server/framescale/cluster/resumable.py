@@ -96,6 +96,7 @@ def run_piece(job: str, folder: Path, number: int, **resources: Any) -> Generato
                 total_frames=None,
                 fraction=None,
                 remaining=None,
+                compiling=step.compiling,
             )
 
 

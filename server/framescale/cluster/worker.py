@@ -28,6 +28,7 @@ class PieceResult:
 class PieceProgress(NamedTuple):
     frames: int
     seconds: float
+    compiling: bool = False
 
 
 def scale_piece(request: PieceRequest, piece: Piece, threads: int) -> PieceResult:
@@ -53,8 +54,8 @@ def scaling(
                 context.check_cancelled()
                 if (size := sum(sink.size for sink in sinks)) > MAX_PIECE_BYTES:
                     raise Unsplittable(f"a piece of it grows past {MAX_PIECE_BYTES >> 20} MiB")
-                if reported != (reported := (source.report.seconds, size)):
-                    yield PieceProgress(sinks[0].progress()[0], source.report.seconds)
+                if reported != (reported := (source.report.seconds, size)) or pipeline.is_compiling:
+                    yield PieceProgress(sinks[0].progress()[0], source.report.seconds, pipeline.is_compiling)
         finally:
             pipeline.check()  # A stage that failed has the cause.
     except MediaError as error:

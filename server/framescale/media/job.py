@@ -121,6 +121,8 @@ def warm_up() -> None:
     for name in (
         "search",
         "reading",
+        "input.survey",
+        "output.video_copy",
         "output.presentation",
         "output.stills",
         "output.animation",

@@ -10,10 +10,11 @@ from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
 
+from framescale.engine import code_cache
 from framescale.engine.arguments import Planes
 from framescale.media.filters import FrameConverter, Selector
 from framescale.media.libav import Frame, Item, TrackPacket
-from framescale.media.model.byte_queue import ByteQueue
+from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext
 from framescale.media.model.events import OutputResult
 from framescale.media.plan import Target
@@ -77,33 +78,31 @@ class Pipeline:
         done: Callable[[], None] | None = None,
         *,
         burst: int = 1,
+        on_last_frame: Callable[[], None] | None = None,
     ) -> None:
-        """Starts at once. `done` runs after the last stage, on its thread.
+        """Start the stages, and return once their converters are made or have to be compiled first.
 
+        `done` runs after the last stage, on its thread.
         Up to `burst` items pass between threads at once, which saves waking them but delays the first.
+        `on_last_frame` is called once no sink wants more frames, so that the source can stop decoding.
         """
-        self._burst = burst
+        self._burst, self._on_last_frame = burst, on_last_frame
         self._context, self._done, self._lock = context, done, threading.Lock()
         self._failure: BaseException | None = None
-        # Packets alone are too little work to hand over to another thread.
-        direct = [sink for sink in sinks if not sink.target]
-        lanes = [_Lane(family, context) for family in _families([sink for sink in sinks if sink.target])]
-        stages: list[tuple[str, Callable[[], None]]] = [
-            ("decode", partial(self._decode, items, lanes, direct))
-        ]
-        for lane in lanes:
-            converters = min(math.ceil(context.threads * len(lane.sinks) / len(sinks)), _MOST_CONVERTERS)
-            stages += [("scale", lane.convert)] * converters
-            stages += [("encode", partial(lane.write, number)) for number in range(len(lane.sinks))]
-        self._running = len(stages)
-        self._threads = [
-            threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
-            for name, stage in stages
-        ]
+        self._running, self._misses, self._ready = 1, code_cache.misses, threading.Event()
+        self._threads: list[threading.Thread] = []
         context.callback(self.stop)
         _PIPELINES.add(self)
-        for thread in self._threads:
-            thread.start()
+        self._start("prepare", partial(self._prepare, items, sinks))
+        while not (self._ready.wait(POLL_SECONDS) or self.is_compiling):
+            pass
+        if len(self._threads) == 1 and self._ready.is_set():
+            self.wait()  # It has failed to make a converter.
+
+    @property
+    def is_compiling(self) -> bool:
+        """Whether the first frame is waiting for loops that were not in the cache."""
+        return not self._ready.is_set() and code_cache.misses > self._misses
 
     def wait(self) -> None:
         """Until every stage has ended. Raises what the first to fail did."""
@@ -123,6 +122,31 @@ class Pipeline:
         for thread in self._threads:
             if thread.ident is not None:
                 thread.join()
+
+    def _start(self, name: str, stage: Callable[[], None]) -> None:
+        thread = threading.Thread(target=self._run, args=(stage,), name=f"framescale-{name}", daemon=True)
+        self._threads.append(thread)
+        thread.start()
+
+    def _prepare(self, items: Iterator[Item], sinks: Sequence[Sink[Any]]) -> None:
+        """Make the converters, and start the other stages."""
+        context, framed = self._context, [sink for sink in sinks if sink.target]
+        try:
+            # Packets alone are too little work to hand over to another thread.
+            direct = [sink for sink in sinks if not sink.target]
+            lanes = [_Lane(family, context) for family in _families(framed)]
+            stages: list[tuple[str, Callable[[], None]]] = [
+                ("decode", partial(self._decode, items, lanes, direct))
+            ]
+            for lane in lanes:
+                converters = min(math.ceil(context.threads * len(lane.sinks) / len(framed)), _MOST_CONVERTERS)
+                stages += [("scale", lane.convert)] * converters
+                stages += [("encode", partial(lane.write, number)) for number in range(len(lane.sinks))]
+            self._running += len(stages)
+            for name, stage in stages:
+                self._start(name, stage)
+        finally:
+            self._ready.set()
 
     def _run(self, stage: Callable[[], None]) -> None:
         try:
@@ -144,6 +168,8 @@ class Pipeline:
             if not burst:
                 break
             lanes = [lane for lane in lanes if lane.offer(burst)]
+            if direct and not lanes and self._on_last_frame:
+                self._on_last_frame()
             for sink, item in product(direct, burst):
                 if isinstance(item, TrackPacket):
                     sink.write_packet(item)

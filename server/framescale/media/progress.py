@@ -18,6 +18,8 @@ class Meter:
         """`length` is the seconds of output to expect."""
         videos = [each for each in plan.renditions if not each.target.spec.is_excerpt]
         self._videos, self._length, self._began = {each.index for each in videos}, length, context.began
+        self._lost = 0.0
+        """The seconds that had passed when loops were last being compiled, which say nothing of the pace."""
         self._frames: int | None = None
         if videos and length:
             rate = min(each.rates.mean for each in videos)
@@ -29,15 +31,19 @@ class Meter:
         videos = [sink.progress() for sink in sinks if sink.index in self._videos]
         return min(videos) if videos else max((sink.progress() for sink in sinks), key=lambda each: each[1])
 
-    def progress(self, frames: int, position: float, done: bool = False) -> Progress:
+    def progress(
+        self, frames: int, position: float, *, done: bool = False, compiling: bool = False
+    ) -> Progress:
         elapsed = time.monotonic() - self._began
+        if compiling and not position:
+            self._lost = elapsed
         total = fraction = remaining = None
         if done:
             total, fraction, remaining = frames, 1.0, 0.0
         elif self._length:
             total = None if self._frames is None else max(self._frames, frames)
             fraction = min(position / self._length, 0.999)
-            remaining = elapsed * (1 - fraction) / fraction if fraction else None
+            remaining = (elapsed - self._lost) * (1 - fraction) / fraction if fraction else None
         return Progress(
             frames=frames,
             position=position,
@@ -45,4 +51,5 @@ class Meter:
             total_frames=total,
             fraction=fraction,
             remaining=remaining,
+            compiling=compiling,
         )

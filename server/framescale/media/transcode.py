@@ -13,6 +13,7 @@ from framescale.catalog.pictures import OutputKind
 from framescale.errors import Reason
 from framescale.media.filters import Excerpt, StillSelector, Wanted, chained, pacer_for, still_selector
 from framescale.media.input import (
+    KeyFrames,
     RawSource,
     Sampler,
     VideoSource,
@@ -22,6 +23,7 @@ from framescale.media.input import (
     open_video,
     whole_length,
 )
+from framescale.media.inquiries import FileInquiries, NeedsFile, RawInquiries
 from framescale.media.libav import Item
 from framescale.media.model.byte_queue import POLL_SECONDS, ByteQueue
 from framescale.media.model.context import JobContext, Source
@@ -39,7 +41,7 @@ from framescale.media.model.raw_video import RawVideo
 from framescale.media.model.schedule import slack_of
 from framescale.media.model.source_info import SourceInfo
 from framescale.media.model.spec import JobSpec
-from framescale.media.output import FileSink, InputTracks, can_mux, open_bytes
+from framescale.media.output import FileSink, InputTracks, open_bytes
 from framescale.media.pipeline import OutputSink, Pipeline
 from framescale.media.plan import Pictures, Plan, PlannedOutput, Rendition, output_plan, plan_job, times
 from framescale.media.progress import Meter
@@ -79,30 +81,29 @@ _Source = TypeVar("_Source", bound=OpenInput)
 
 
 class Transcode(Generic[_Source]):
-    """Making it plans the job. `context` closes all that it opens."""
+    """One pass of a planned job over its input. `context` closes all that it opens."""
 
     _sought = False
+    key_frames: KeyFrames | None = None
+    """The key frames that stills may take in place of frames nearby."""
 
     def __init__(
         self,
         spec: JobSpec,
         source: _Source,
         info: SourceInfo,
-        measure: Callable[[], float],
+        measure: Callable[..., float],
         context: JobContext,
+        plan: Plan,
         burst: int = 1,
-        plan: Plan | None = None,
     ) -> None:
         """`measure` finds the exact seconds that the source will give, which may take a pass over it.
 
-        `burst` is that of `Pipeline`. A `plan` that is given is taken as it is.
+        `burst` is that of `Pipeline`.
         """
         self._context, self.measure, self._burst = context, cache(measure), burst
         self._spec, self._info = spec, info
-        context.limits.check("max_outputs", len(spec.outputs), f"The job has {len(spec.outputs)} outputs")
-        self.source, streams = source, source.streams
-        plan = plan or plan_job(spec, info, context.limits, lambda n, into: can_mux(streams[n], into))
-        self.plan = plan
+        self.source, self.plan = source, plan
         context.warnings.extend(plan.warnings)
         planned = sorted((*plan.outputs, *(each for each, _ in plan.repeats)), key=lambda each: each.index)
         outputs = tuple(output_plan(each, info.description, plan.deinterlace) for each in planned)
@@ -115,16 +116,16 @@ class Transcode(Generic[_Source]):
 
     def another(self, plan: Plan, source: _Source, context: JobContext) -> "Transcode[_Source]":
         """One more pass over the input."""
-        return Transcode(self._spec, source, self._info, self.measure, context, self._burst, plan)
+        return Transcode(self._spec, source, self._info, self.measure, context, plan, self._burst)
 
     def read(self) -> Iterator[Item]:
         """The input's frames, and the packets that some output needs."""
         return self.source.read(self.plan)
 
     def open_videos(self, kind: type[_Sink], path: Callable[[Rendition], Path | None]) -> list[_Sink]:
-        """A sink for each. Those that have no `path` send chunks."""
-        renditions = self.plan.renditions
-        if variants := [each for each in renditions if each.container.segmented]:
+        """Return a sink for each video that is encoded. Those that have no `path` send chunks."""
+        renditions = [each for each in self.plan.renditions if not each.video_copied]
+        if variants := [each for each in self.plan.renditions if each.container.segmented]:
             # Other jobs start sooner without it.
             from framescale.media.output.presentation import Presentation
 
@@ -143,7 +144,9 @@ class Transcode(Generic[_Source]):
     def open_sinks(self, files: Files) -> list[OutputSink]:
         """For every output."""
         videos = self.open_videos(FileSink, partial(path_of, files=files))
-        return [*videos, *(self._open_pictures(each, path_of(each, files)) for each in self.plan.pictures)]
+        copies = [self._open_copy(e, path_of(e, files)) for e in self.plan.renditions if e.video_copied]
+        pictures = [self._open_pictures(each, path_of(each, files)) for each in self.plan.pictures]
+        return [*videos, *copies, *pictures]
 
     def run(self, items: Iterator[Item], sinks: Sequence[OutputSink]) -> Generator[Event, None, Result]:
         """Yields every event but the last. That is returned, to be given once all is closed."""
@@ -153,10 +156,17 @@ class Transcode(Generic[_Source]):
                 self._presentation.finish()
             self._chunks.close()
 
-        pipeline = Pipeline(items, sinks, self._context, done, burst=self._burst)
+        pipeline = Pipeline(
+            items,
+            sinks,
+            self._context,
+            done,
+            burst=self._burst,
+            on_last_frame=self.source.trimmer.skip_frames,
+        )
         try:
             yield self.accepted
-            yield from self._watch(sinks)
+            yield from self._watch(sinks, pipeline)
         except MediaError:
             pipeline.check()  # A stage that failed has the cause.
             raise
@@ -186,6 +196,11 @@ class Transcode(Generic[_Source]):
         awaited = [each.index for each in kept if each.type == "audio" and not self._info.interleaved]
         return Excerpt(output, float(1 / self.source.rates.nominal), awaited)
 
+    def _open_copy(self, rendition: Rendition, path: Path | None) -> OutputSink:
+        from framescale.media.output.video_copy import CopySink  # Other jobs start sooner without it.
+
+        return CopySink(rendition, path, self._send, self.source, self._presentation, self._context)
+
     def _open_pictures(self, plan: Pictures, path: Path | None) -> OutputSink:
         from framescale.media.output.animation import GifSink  # Other jobs start sooner without Pillow.
         from framescale.media.output.stills import SheetSink, StillSink
@@ -198,7 +213,8 @@ class Transcode(Generic[_Source]):
                 plan, chained(self._excerpt(plan), pacer_for(plan, context.warnings)), written, context
             )
         slack = slack_of(float(source.video.time_base or 0) if source.video else 0)
-        selector = still_selector(plan, self.measure, slack, context, sought=self._sought)
+        keys = self.key_frames.between if self.key_frames else None
+        selector = still_selector(plan, self.measure, slack, context, sought=self._sought, key_frames=keys)
         self._stills.append(selector)
         return (SheetSink if kind is OutputKind.SHEETS else StillSink)(plan, selector, written, context)
 
@@ -208,7 +224,7 @@ class Transcode(Generic[_Source]):
             self._context.limits.check("max_parts", len(self._parts), "The outputs have too many files")
         self._chunks.put(chunk, len(chunk.data) + 256)
 
-    def _watch(self, sinks: Sequence[OutputSink]) -> Iterator[Event]:
+    def _watch(self, sinks: Sequence[OutputSink], pipeline: Pipeline) -> Iterator[Event]:
         warned, reported_at, state = 0, 0.0, (0, 0)
         while True:
             self._context.check_cancelled()
@@ -216,9 +232,10 @@ class Transcode(Generic[_Source]):
             yield from warnings[warned:]
             warned = len(warnings)
             now = (self.source.count + self._context.steps, sum(sink.progress()[0] for sink in sinks))
-            if now != state and time.monotonic() - reported_at >= _PROGRESS_SECONDS:
+            compiling = pipeline.is_compiling
+            if (compiling or now != state) and time.monotonic() - reported_at >= _PROGRESS_SECONDS:
                 reported_at, state = time.monotonic(), now
-                yield self.meter.progress(*self.meter.reached(sinks))
+                yield self.meter.progress(*self.meter.reached(sinks), compiling=compiling)
             try:
                 chunk = self._chunks.get(POLL_SECONDS)
             except TimeoutError:
@@ -255,6 +272,7 @@ def of_file(
     A pipe is kept on disk if it is needed twice, or if it is `finite` and much of it can then be skipped.
     """
     twice = bool(spec.search_flag) or any(each.count for each in spec.outputs)
+    twice = twice or any(each.video == "copy" for each in spec.outputs)
     skips = spec.only_stills or (spec.start or 0) > _LONGEST_DECODED_LEAD
     data = open_input(
         source, context, spool=spec.has_percentages or (thorough and (twice or (finite and skips)))
@@ -274,10 +292,19 @@ def of_file(
         return min(length - (spec.start or 0), spec.duration or length)
 
     measure = cache(lambda: kept(kept_length(opened, context, with_sound=True)) if data.seekable() else None)
-    spec = times.fitted(spec, kept(opened.duration and opened.length), measure, context.warnings)
-    facts = spec, opened, describe(opened), partial(kept_length, opened, context), context
+    fitted = times.fitted(spec, kept(opened.duration and opened.length), measure, context.warnings)
+    info, inquiries = describe(opened), FileInquiries(opened, context, thorough=thorough, finite=finite)
+    try:
+        plan = plan_job(fitted, info, context.limits, inquiries)
+    except NeedsFile as needed:
+        return of_file(spec, needed.pipe.saved(), context)
+    if thorough and plan.copies_video:
+        opened.copy_video(inquiries.survey)
+    facts = fitted, opened, info, partial(kept_length, opened, context), context, plan
     if spec.only_stills:
-        return _SoughtStills(*facts)
+        stills = _SoughtStills(*facts)
+        stills.key_frames = inquiries.key_frames
+        return stills
     return Transcode(*facts, burst=_BURST if opened.data.seekable() else 1)
 
 
@@ -293,4 +320,5 @@ def of_frames(spec: JobSpec, video: RawVideo, context: JobContext) -> Transcode[
     spec = times.in_seconds(spec, float((video.count or 0) / (video.fps or 1)))
     opened = RawSource(video, spec, context)
     spec = times.fitted(spec, opened.length, lambda: None, context.warnings)
-    return Transcode(spec, opened, opened.info, opened.exact_length, context)
+    plan = plan_job(spec, opened.info, context.limits, RawInquiries(opened))
+    return Transcode(spec, opened, opened.info, opened.exact_length, context, plan)

@@ -88,6 +88,11 @@ class Trials:
                         return False
                     elapsed, done = time.monotonic() - self._context.began, min(event.position / seconds, 1)
                     yield Progress(
-                        frames=0, position=0, elapsed=elapsed, trial=self._count, trial_fraction=done
+                        frames=0,
+                        position=0,
+                        elapsed=elapsed,
+                        trial=self._count,
+                        trial_fraction=done,
+                        compiling=event.compiling,
                     )
         return True

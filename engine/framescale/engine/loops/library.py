@@ -40,11 +40,12 @@ def target_machine(backend: Backend, triple: str = "") -> Any:
 
 
 def _load(variant: Variant, backend: Backend) -> tuple[int, Any]:
-    code_cache.announce((variant, backend))
     kind = type(variant).__name__.lower()
     symbol = code_cache.entry_name(kind, llvmlite.__version__, llvm.get_process_triple(), backend, variant)
     machine = target_machine(backend)
     code = code_cache.read(symbol)
+    code_cache.announce((variant, backend))
+    code = code or code_cache.read(symbol)  # Another process may just have built it.
     if code is None:
         from framescale.engine.loops.compiler import compile_loop
 

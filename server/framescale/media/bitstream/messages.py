@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-REGISTERED, FRAME_PACKING, AMBIENT = 4, 45, 148
+REGISTERED, UNREGISTERED, FRAME_PACKING, AMBIENT = 4, 5, 45, 148
 """SEI's payload types. A registered message begins with an owner's code from ITU-T T.35."""
 DOLBY_VISION = -1
 """The type that marks Dolby Vision metadata, which is written as its own NAL unit after the picture
@@ -18,6 +18,8 @@ _OBU_METADATA, _OBU_FRAMES = 5, (3, 6)
 _OBU_HAS_SIZE, _OBU_HAS_EXTENSION = 2, 4
 _TRAILING_BITS = b"\x80"
 _SEARCHED_BYTES = 8192
+_TYPE_AND_SIZE = re.compile(b"(\xff*[^\xff])(\xff*[^\xff])")
+_UUID_BYTES, _ENCODERS_NOTES = 16, (b"x264", b"x265")
 
 
 class Message(NamedTuple):
@@ -42,6 +44,28 @@ def registered_message(packet: memoryview, owner: bytes) -> bytes | None:
     if (at := head.find(owner)) < 2 or head[at - 2] != REGISTERED:
         return None
     return unescaped(head[at:])[: head[at - 1]]
+
+
+def is_private(unit: bytes, codec: str) -> bool:
+    """Return whether a NAL unit holds unregistered SEI, other than an encoder's note of its settings.
+
+    Camcorders, drones and dashcams keep their position there.
+    """
+    header = _SEI_HEADERS.get(codec)
+    is_sei = unit[0] & 0x1F == 6 if codec == "h264" else unit[0] >> 1 in (39, 40)
+    if not (header and is_sei):
+        return False
+    return any(
+        each.type == UNREGISTERED and not each.payload.startswith(_ENCODERS_NOTES, _UUID_BYTES)
+        for each in _parsed(unescaped(unit[len(header) :]))
+    )
+
+
+def _parsed(sei: bytes) -> Iterator[Message]:
+    at = 0
+    while found := _TYPE_AND_SIZE.match(sei, at):
+        at = found.end() + sum(found[2])
+        yield Message(sum(found[1]), sei[found.end() : at])
 
 
 def escaped(payload: bytes) -> bytes:

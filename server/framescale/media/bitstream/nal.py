@@ -1,6 +1,4 @@
-"""Just enough of the framing of H.264, HEVC, VP8 and VP9 to tell a packet that shows no picture."""
-
-import re
+"""Just enough of the framing of video codecs to tell a packet that is damaged or shows no picture."""
 
 MAX_BYTES = 2048
 """No packet without a slice is larger."""
@@ -13,9 +11,7 @@ def lacks_picture(packet: bytes, codec: str, length_prefixed: bool) -> bool:
     """Whether a well-formed packet has only parameter sets, SEI and the like."""
     if codec not in _NOT_SLICES:
         return False
-    headers = (
-        _prefixed_headers(packet) if length_prefixed else b"".join(re.findall(rb"\0\0\x01(.)", packet, re.S))
-    )
+    headers = (unit[0] for unit in units(packet, length_prefixed))
     types = [header & 0x9F if codec == "h264" else header >> 1 for header in headers]
     return bool(types) and all(each in _NOT_SLICES[codec] for each in types)
 
@@ -30,9 +26,25 @@ def is_hidden(packet: memoryview, codec: str) -> bool:
     return not flags & 0b1010  # show_existing_frame and show_frame
 
 
-def _prefixed_headers(packet: bytes) -> bytes:
-    headers, offset = b"", 0
+def is_well_framed(packet: bytes, codec: str, length_prefixed: bool) -> bool:
+    """Return whether a packet lacks the damage that shows without decoding, such as a run of zeros."""
+    if codec in _NOT_SLICES:
+        found = units(packet, length_prefixed)
+        return bool(found) and all(unit[0] < 0x80 and b"\0\0\0" not in unit.rstrip(b"\0") for unit in found)
+    if codec == "av1":
+        return packet[0] & 0x83 == 2  # The first unit states its size, and its reserved bits are clear.
+    return codec != "vp9" or packet[0] >> 6 == 2  # frame_marker
+
+
+def units(packet: bytes, length_prefixed: bool) -> list[bytes]:
+    """Return the NAL units of a packet, or none if their lengths do not add up to its own."""
+    if not length_prefixed:
+        return list(filter(None, packet.split(b"\0\0\1")[1:]))
+    found, offset = [], 0
     while offset + 4 < len(packet):
-        headers += packet[offset + 4 : offset + 5]
-        offset += 4 + int.from_bytes(packet[offset : offset + 4])
-    return headers if offset == len(packet) else b""
+        end = offset + 4 + int.from_bytes(packet[offset : offset + 4])
+        if end == offset + 4:
+            return []
+        found.append(packet[offset + 4 : end])
+        offset = end
+    return found if offset == len(packet) else []

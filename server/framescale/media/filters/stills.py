@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import repeat
 
 import numpy as np
@@ -12,7 +13,16 @@ from framescale.media.filters.convert import new_converter
 from framescale.media.filters.selector import Selector
 from framescale.media.libav import Frame, Item
 from framescale.media.model.context import JobContext
-from framescale.media.model.schedule import AUDIO_OVERHANG, Listed, Moments, Periodic, Schedule, Spread
+from framescale.media.model.schedule import (
+    AUDIO_OVERHANG,
+    KeyFrameFinder,
+    Listed,
+    Moments,
+    NearKeyFrames,
+    Periodic,
+    Schedule,
+    Spread,
+)
 from framescale.media.model.warnings import WarningCode
 from framescale.media.plan import Pictures
 
@@ -25,6 +35,8 @@ _CANDIDATE_SECONDS = (
     *(step / 4 for step in range(12)),
     *(_OPENING_SECONDS * 1.1**step for step in range(96)),
 )
+_KEY_REACH, _KEY_REACH_SECONDS = 0.4, 12.0
+"""A candidate moves to the next key frame if that is within both this part of the length and this time."""
 _LUMA = np.array([0.2126, 0.7152, 0.0722])
 _BLACK, _BRIGHT_ENOUGH, _CONTRAST_ENOUGH = 12.0, 48.0, 16.0
 
@@ -76,10 +88,29 @@ class StillSelector(Selector):
 class _PosterSelector(StillSelector):
     """The first candidate that is neither dark nor flat, or else the best of them all."""
 
-    def __init__(self, plan: Pictures, start: float, origin: float | None, context: JobContext) -> None:
-        moments = [part * plan.length for part in _CANDIDATES] if plan.length else _CANDIDATE_SECONDS
-        self._last_resorts = bisect_left(moments, _OPENING * plan.length if plan.length else _OPENING_SECONDS)
-        super().__init__(Moments(len(moments), lambda number: start + moments[number], 1e-3), start, origin)
+    def __init__(
+        self,
+        plan: Pictures,
+        start: float,
+        origin: float | None,
+        key_frames: KeyFrameFinder | None,
+        context: JobContext,
+    ) -> None:
+        length = plan.length
+        moments = [part * length for part in _CANDIDATES] if length else _CANDIDATE_SECONDS
+        self._last_resorts = bisect_left(moments, _OPENING * length if length else _OPENING_SECONDS)
+
+        @cache
+        def time_of(number: int) -> float:
+            time = start + moments[number]
+            if not (key_frames and length):
+                return time
+            latest = min(
+                time + min(_KEY_REACH * length, _KEY_REACH_SECONDS), start + _CANDIDATES[-1] * length
+            )
+            return min(key_frames(time, latest), default=time)
+
+        super().__init__(Moments(len(moments), time_of, 1e-3), start, origin)
         self._gauge, self._context, self._output = plan.gauge, context, plan.index
         self._best: Frame | None = None
         self._score, self._satisfied, self._black = -1.0, False, True
@@ -110,9 +141,18 @@ class _PosterSelector(StillSelector):
 
 
 def still_selector(
-    plan: Pictures, measure: Callable[[], float], slack: float, context: JobContext, *, sought: bool
+    plan: Pictures,
+    measure: Callable[..., float],
+    slack: float,
+    context: JobContext,
+    *,
+    sought: bool,
+    key_frames: KeyFrameFinder | None = None,
 ) -> StillSelector:
-    """`measure` gives the seconds that the source has. If it is `sought`, it has ignored the job's cut."""
+    """Return what chooses an output's frames. With `key_frames`, it prefers those unless times are given.
+
+    `measure` gives the seconds that the source has. If the source is `sought`, it has ignored the job's cut.
+    """
     spec, duration = plan.target.spec, plan.most_seconds
     start, origin = (spec.excerpt_start or 0.0) + sought * (plan.job.start or 0.0), 0.0 if sought else None
     schedule: Moments
@@ -120,10 +160,13 @@ def still_selector(
         schedule = Listed((start + time for time in spec.at), slack)
     elif spec.count:
         schedule = Spread(spec.count, start, min(measure() - start, duration or math.inf))
+    elif plan.every and key_frames and not spec.every:
+        length = min(measure(with_sound=True) - start, duration or math.inf)
+        schedule = NearKeyFrames(plan.every, start, length, key_frames, slack)
     elif plan.every:
         schedule = Periodic(1 / plan.every, start, duration, slack)
     else:
-        return _PosterSelector(plan, start, origin, context)
+        return _PosterSelector(plan, start, origin, key_frames, context)
     return StillSelector(schedule, start, origin)
 
 

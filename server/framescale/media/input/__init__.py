@@ -1,6 +1,8 @@
 """From bytes to frames, and to the packets of the other tracks."""
 
-from framescale.media.input.byte_stream import copy_to_file, open_input
+from framescale.media.input.byte_stream import PipeStream, copy_to_file, open_input
+from framescale.media.input.content import content_of, judged
+from framescale.media.input.key_frames import KeyFrames
 from framescale.media.input.length import kept_length, video_length
 from framescale.media.input.probe import describe
 from framescale.media.input.raw_source import RawSource
@@ -13,12 +15,16 @@ from framescale.media.input.video_source import VideoSource
 
 __all__ = [
     "CodecParameters",
+    "KeyFrames",
+    "PipeStream",
     "RawSource",
     "Sampler",
     "VideoPackets",
     "VideoSource",
+    "content_of",
     "copy_to_file",
     "describe",
+    "judged",
     "kept_length",
     "open_input",
     "open_video",

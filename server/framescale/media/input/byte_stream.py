@@ -200,12 +200,22 @@ class PipeStream(ByteStream):
         self._kept = None
 
     def between(self, start: int, end: int) -> bytes:
-        recent = self._recent or b""
+        recent = self._recent or (self._kept if self.can_be_saved else None) or b""
         first = self.size - len(recent)
         return bytes(recent[max(start - first, 0) : max(end - first, 0)])
 
     def seekable(self) -> bool:
         return False
+
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether all that has been read is still at hand."""
+        return self._kept is not None and len(self._kept) == self.size
+
+    def saved(self) -> FileStream:
+        """Return the whole input from a copy on disk. The pipe itself is then used up."""
+        already, self._kept = bytes(self._kept or b""), None
+        return FileStream(io.BufferedReader(_spooled(self, self._context, already)), self._context)
 
     def finish(self) -> integrity.Defect | None:
         while self.read(BLOCK_BYTES):
@@ -302,10 +312,11 @@ def copy_to_file(source: Readable, context: JobContext) -> IO[bytes]:
     return io.BufferedReader(_spooled(pipe, context))
 
 
-def _spooled(pipe: PipeStream, context: JobContext) -> io.RawIOBase:
+def _spooled(pipe: PipeStream, context: JobContext, block: bytes = b"") -> io.RawIOBase:
+    """Copy the rest of a pipe to a temporary file, after `block`."""
     with writing_to_disk("The temporary copy of the input"):
         spool = context.enter_context(tempfile.TemporaryFile(dir=context.scratch, buffering=0))  # noqa: SIM115
-        while block := pipe.read(BLOCK_BYTES):
+        while block := block or pipe.read(BLOCK_BYTES):
             context.spool(len(block), "The input has to be kept on disk and is too large")
             while block:
                 block = block[spool.write(block) :]

@@ -88,7 +88,8 @@ def _track(source: VideoSource, info: StreamInfo) -> TrackInfo:
         and not (info.index in seen.bitrates or stream.frames or stated),
         is_cut=bool(source.cuts.get(info.index)),
         ambisonic_box=ambisonic_box,
-        bitrate=seen.bitrates.get(info.index) or (is_audio and stream.codec_context.bit_rate) or 0,
+        bitrate=seen.bitrates.get(info.index) or getattr(stream.codec_context, "bit_rate", 0) or 0,
+        profile=(stream.type == "video" and getattr(stream.codec_context, "profile", "")) or "",
         attached_bytes=len(attached),
     )
 

@@ -64,7 +64,7 @@ class RawSource:
         self._frames = ReadAhead(map(self._frame, video.frames), context)
         if (first := self._frames.get()) is None:
             raise MediaError(Reason.INPUT_EMPTY, "There are no frames to write.")
-        self._ahead = deque([first])
+        self.first, self._ahead = first, deque([first])
         self._start = first.time + (spec.start or 0)
         self._end = self._start + (spec.duration or math.inf)
         self._time_base = fine_time_base(1 / video.fps) if video.fps else ANY_RATE

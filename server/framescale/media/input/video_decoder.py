@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import av
@@ -16,6 +18,7 @@ from framescale.media.bitstream import messages, nal
 from framescale.media.input.alpha_decoder import AlphaDecoder
 from framescale.media.input.container import decoder_options
 from framescale.media.input.damage import Damage
+from framescale.media.input.decoder_pool import DecoderPool, needs_pool
 from framescale.media.input.field_order import FieldOrder, states_fields
 from framescale.media.input.frame_format import FormatTracker
 from framescale.media.input.video_track import VideoTrack
@@ -79,7 +82,12 @@ class VideoDecoder:
         options = decoder_options(self._limits)
         if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
-        self.context.options = options | (_STRICT if self._codec in _HIDE_THEIR_ERRORS else {})
+        self.context.options = own_options = options | (_STRICT if self._codec in _HIDE_THEIR_ERRORS else {})
+        self._pool: DecoderPool | None = None
+        self._open_pool: Callable[[av.Packet[Any]], DecoderPool] | None = None
+        if threads > 1 and not job.low_latency and needs_pool(self.context):
+            pool = partial(DecoderPool, self.context, dict(own_options), threads)
+            self._open_pool = lambda first: context.enter_context(closing(pool(first)))
         alpha_threads = max(min(threads, context.threads) // 2, 1)
         self._alpha = AlphaDecoder(parameters.name, alpha_threads, options) if apart else None
         self._ticks_a_frame = round(1 / (track.time_base * track.rate))
@@ -134,6 +142,8 @@ class VideoDecoder:
     def restart(self, key: av.Packet[Any]) -> None:
         """Forget the pictures so far, to go on from the key frame `key`."""
         self.context.flush_buffers()
+        if self._pool:
+            self._pool.submit(None)
         if self._alpha:
             self._alpha.restart()
         self._formats.restart()
@@ -175,8 +185,18 @@ class VideoDecoder:
         return iter(frames)
 
     def _frames_of(self, packet: av.Packet[Any] | None) -> Iterator[Frame]:
+        if self._pool:
+            for future in self._pool.submit(packet):
+                yield from self._checked(future.result)
+            return
+        yield from self._checked(partial(self.context.decode, packet))
+        # Where each field is a packet of its own, the packets do not stand alone.
+        if self._open_pool and packet is not None and self._packets == self._frames == 1:
+            self._pool = self._open_pool(packet)
+
+    def _checked(self, decode: Callable[[], list[av.VideoFrame]]) -> Iterator[Frame]:
         try:
-            frames = self.context.decode(packet)
+            frames = decode()
         except av.FFmpegError as error:
             check_size(self.context.width, self.context.height, self._limits)
             if not self.context.is_open or (

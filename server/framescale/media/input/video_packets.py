@@ -80,6 +80,11 @@ class VideoPackets:
         """Where the audio that has been read so far ends."""
         return self._demuxer.sound_end
 
+    @property
+    def is_spliced(self) -> bool:
+        """Whether the clock of a capture has jumped so far."""
+        return bool(self._demuxer.splicer.jumps)
+
     def check_end(self, ends_badly: bool) -> None:
         """Raise or warn if the input is not whole. `ends_badly` is from the decoder of its last packets."""
         self._damage.check_end(self._demuxer.defect(), ends_badly, self._demuxer.capture)

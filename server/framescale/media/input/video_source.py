@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
 from typing import Any
@@ -37,11 +37,12 @@ from framescale.media.input.prescan import Prescan, prescan
 from framescale.media.input.timestamps import timed
 from framescale.media.input.video_decoder import VideoDecoder
 from framescale.media.input.video_track import VideoTrack
-from framescale.media.libav import Frame, Item, TrackPacket, compat
+from framescale.media.libav import COPIED_VIDEO, Frame, Item, PacketData, TrackPacket, compat
 from framescale.media.model import frame_rate
 from framescale.media.model.context import JobContext, Source
 from framescale.media.model.errors import MediaError
 from framescale.media.model.frame_rate import FrameRates
+from framescale.media.model.source_info import Survey
 from framescale.media.model.spec import JobSpec
 from framescale.media.model.warnings import REPAIRED, WarningCode
 from framescale.media.plan import CAPTIONS, Plan
@@ -82,6 +83,8 @@ class VideoSource:
         `threads` are the decoder's. Without an `entry`, even the frames before the job's start are decoded.
         """
         self.spec, self._context, self._threads, self.entry = spec, context, threads, entry
+        self.may_wait = thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
+        """Whether the job can wait a moment for a pipe to show more of itself."""
         self.data = data = open_input(source, context)
         self.container = container = context.enter_context(open_container(data, context.limits, spec))
         data.check()
@@ -110,7 +113,6 @@ class VideoSource:
         self.plays = 0
         if self.track.container.animation:
             self.plays = animation.plays(data.preview(wait=False)[0].read(animation.HEAD_BYTES))
-        data.close_preview(looks_back=bool(self.track.container.packet_sizes))
         self.damage = Damage(context.warnings, spec.salvage, self.duration, self.beginning)
         self.demuxer = Demuxer(data, video, self.program, self.damage, context, self.track.alpha_stream)
         self.decoder = VideoDecoder(self.track, video.codec_context, spec, context, self.damage, threads)
@@ -121,15 +123,31 @@ class VideoSource:
         self.opening: list[av.Packet[Any]] | None = []
         """The video's packets that gave its first frames, unless they were too many to keep."""
         self._opened, self._kept_bytes = False, 0
+        self._copied: Callable[[av.Packet[Any]], TrackPacket] | None = None
         self._items = context.enter_context(contextlib.closing(self._timed()))
         self._ahead: deque[Item] = deque()
         self.first = self._first_frame()
         self._opened = True
         self.rates = self._frame_rates()
 
+    def copy_video(self, survey: Survey) -> None:
+        """Make `read` yield the video's packets too, with the times that a survey of them has given."""
+        unit, timings = float(self.track.time_base), zip(survey.decoding_times, survey.durations, strict=True)
+
+        def copied(given: av.Packet[Any]) -> TrackPacket:
+            if (timing := next(timings, None)) is None or given.pts is None:
+                raise self.damage.failure("changing while it is read")
+            data = PacketData.of(given)._replace(dts=int(timing[0]), duration=int(timing[1]))
+            return TrackPacket(
+                data.packet(self.track.time_base), COPIED_VIDEO, given.pts * unit, data.duration * unit
+            )
+
+        self._copied = copied
+        self._ahead.extend(map(copied, self.opening or ()))
+
     def read(self, plan: Plan) -> Iterator[Item]:
         """Yield the frames, and the packets that the plan needs, in the order of the file. Call it once."""
-        streams, decoded = plan.streams("copy", "convert"), plan.streams("convert")
+        streams, decoded = plan.streams("copy", "convert") | {COPIED_VIDEO}, plan.streams("convert")
         audio = {each.index: each for each in self.container.streams.audio if each.index in streams}
         readers = {n: AudioReader(audio[n], self.cuts[n], self.damage, decodes=n in decoded) for n in audio}
         rest = self._rest()
@@ -248,6 +266,7 @@ class VideoSource:
 
     def _rest(self) -> Iterator[Item]:
         self.opening = None
+        self.data.close_preview(looks_back=bool(self.track.container.packet_sizes))
         return chain((self._ahead.popleft() for _ in range(len(self._ahead))), self._items)
 
     def _seek_before(self, entry: Entry) -> None:
@@ -289,9 +308,8 @@ class VideoSource:
             or any(each.bitrate or not FORMATS[each.format].timestamps for each in videos)
         )
         whole = thorough and matters and (self.data.seekable() or not spec.low_latency)
-        wait = thorough and not (spec.low_latency or any(each.flows for each in spec.outputs))
         streams, span = [each.index for each in audio], (self.start or -math.inf, self.end)
-        return prescan(self.data, self.video, streams, span, self._context, whole=whole, wait=wait)
+        return prescan(self.data, self.video, streams, span, self._context, whole=whole, wait=self.may_wait)
 
     def _first_frame(self) -> Frame:
         held = 0
@@ -323,18 +341,23 @@ class VideoSource:
                     self.covers[item.stream] = bytes(item.av_packet)
                 elif not is_before(item, self.start):
                     yield item
-            elif not trimmer.video_done:
+            else:
+                if self._copied:
+                    yield self._copied(item)
                 if not self._opened:
                     self._keep(item)
-                yield from decoder.decode(item)
-            else:
-                position = math.inf if item.pts is None else item.pts * unit
+                if trimmer.video_done:
+                    position = math.inf if item.pts is None else item.pts * unit
+                else:
+                    yield from decoder.decode(item)
             if trimmer.done(position):
                 return
         if not trimmer.video_done:
             yield from decoder.drain()
         if not trimmer.video_done:
             self.check_end()
+        elif self._copied:
+            self.check_end(decoded=False)
 
     def _keep(self, packet: av.Packet[Any]) -> None:
         self._kept_bytes += packet.size + 256

@@ -2,6 +2,15 @@
 
 from framescale.media.libav.filter_graph import FilterGraph
 from framescale.media.libav.frames import Frame, Unpacker, engine_format
-from framescale.media.libav.packets import Item, PacketData, TrackPacket
+from framescale.media.libav.packets import COPIED_VIDEO, Item, PacketData, TrackPacket
 
-__all__ = ["FilterGraph", "Frame", "Item", "PacketData", "TrackPacket", "Unpacker", "engine_format"]
+__all__ = [
+    "COPIED_VIDEO",
+    "FilterGraph",
+    "Frame",
+    "Item",
+    "PacketData",
+    "TrackPacket",
+    "Unpacker",
+    "engine_format",
+]

@@ -12,10 +12,13 @@ from framescale.media.libav import compat
 from framescale.media.libav.frames import Frame
 from framescale.media.model.audio import AudioFormat
 
+COPIED_VIDEO = -1
+"""The `stream` of a packet of video that is copied. The video's own index stands for its captions."""
+
 
 @dataclass
 class TrackPacket:
-    """Of audio, subtitles or data. Outputs share it, so none may change `av_packet`."""
+    """A packet of audio, subtitles, data or copied video. Outputs share `av_packet`, and never change it."""
 
     av_packet: av.Packet[Any]
     stream: int

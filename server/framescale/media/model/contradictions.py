@@ -24,8 +24,9 @@ def _flag(option: str) -> str:
 
 
 def _is_given(output: OutputSpec, option: str) -> bool:
-    """Every kind of output can do without audio."""
-    return getattr(output, option) not in (("auto", "none") if option == "audio" else (None, ()))
+    """Every kind of output can do without audio, and is encoded unless it is copied."""
+    unset = {"audio": ("auto", "none"), "video": ("auto", "encode")}
+    return getattr(output, option) not in unset.get(option, (None, ()))
 
 
 def check_output(output: OutputSpec) -> None:
@@ -60,7 +61,7 @@ def _check_ladder(output: OutputSpec) -> None:
 
 
 def _check_anti_ringing(output: OutputSpec) -> None:
-    for kernel in map(get_kernel, filter(None, (output.kernel, output.chroma_kernel))):
+    for kernel in map(get_kernel, filter(None, (output.named_kernel, output.chroma_kernel))):
         if isinstance(kernel, Radial):
             raise contradiction("--anti-ringing", f"the kernel {kernel}", "that has no rows and columns")
 

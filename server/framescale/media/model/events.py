@@ -91,6 +91,7 @@ class OutputPlan:
     """The output of the spec that it comes from. The size `auto` gives several."""
     rung: str = ""
     """Their short sides, such as `720p`."""
+    video_copied: bool = False
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,8 @@ class Progress:
     trial: int = 0
     """While a crf is searched for, the number of the trial encode. No frame counts as done meanwhile."""
     trial_fraction: float = 0.0
+    compiling: bool = False
+    """Whether the job is waiting for its loops to be compiled."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +172,7 @@ class OutputResult:
     crf: float | None = None
     """Where it was searched for."""
     vmaf: float | None = None
+    video_copied: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 
 from framescale.errors.reasons import Reason
 from framescale.media.model.errors import MediaError
@@ -121,6 +122,30 @@ class Periodic(Moments):
     def __init__(self, rate: float, start: float, duration: float | None, slack: float) -> None:
         total = max(math.ceil(duration * rate - EPSILON), 1) if duration else _ENDLESS
         super().__init__(total, lambda number: start + number / rate, slack)
+
+
+KeyFrameFinder = Callable[[float, float], Sequence[float]]
+"""It returns the times of a video's key frames from one time up to another."""
+
+
+class NearKeyFrames(Moments):
+    """One moment for each `step` of a span: the key frame that is nearest to the middle of that step.
+
+    A step whose middle is more than a step from any key frame gets its own beginning.
+    """
+
+    def __init__(
+        self, step: float, start: float, length: float, between: KeyFrameFinder, slack: float
+    ) -> None:
+        self.length = length
+
+        @cache
+        def time_of(number: int) -> float:
+            middle = start + (number + 0.5) * step
+            near = between(max(middle - step, start), min(middle + step, start + length))
+            return min(near, key=lambda key: abs(key - middle + 2 * slack), default=start + number * step)
+
+        super().__init__(max(math.ceil((length - 2 * slack) / step), 1), time_of, slack)
 
 
 def past_the_end(time: float, end: float) -> MediaError:

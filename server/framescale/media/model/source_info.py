@@ -1,13 +1,21 @@
 """All that planning needs to know of an input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Literal, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
+from framescale.catalog.containers import Container
 from framescale.engine import FrameFormat
 from framescale.media.model.audio import AudioFormat
 from framescale.media.model.events import Description, StreamInfo
 from framescale.media.model.frame_rate import FrameRates
+
+Content = Literal["camera", "screen", "cartoon"]
+"""What a video shows: camera footage, a recording of a screen, or drawings in flat colours."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,6 +44,9 @@ class TrackInfo(StreamInfo):
     ambisonic_box: bytes = b""
     """The contents of MP4's SA3D box, which marks the audio as ambisonic, or no bytes if there is none."""
     bitrate: int = 0
+    """The bits a second, or 0 if they are not known."""
+    profile: str = ""
+    """FFmpeg's name for the profile of a video's codec."""
     attached_bytes: int = 0
     """The size of a cover or an attachment."""
     joined: tuple[int, ...] = ()
@@ -68,3 +79,42 @@ class SourceInfo:
     bottom_first: bool
     transparent: bool
     side_data: Mapping[str, bytes]
+
+    @property
+    def video(self) -> TrackInfo:
+        """The track that is scaled. Raw frames have none."""
+        return self.tracks[self.description.video_index]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Survey:
+    """What a reading of all of a video's packets has shown."""
+
+    flaw: str = ""
+    """Why the packets cannot be copied, as a clause. If it is set, the other fields are not."""
+    bitrate: float = 0.0
+    peak_rate: Fraction = Fraction(0)
+    longest_group: float = 0.0
+    """The most seconds from one key frame to the next, or to the end."""
+    has_private_data: bool = False
+    """Whether some frame holds data in a form that only its camera's maker knows."""
+    decoding_times: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    durations: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The decoding time and the duration of each packet, in the ticks of its stream."""
+
+
+class Inquiries(Protocol):
+    """The facts of an input that take work to find, and that planning asks for only where they matter."""
+
+    def can_mux(self, stream: int, container: Container) -> bool:
+        """Return whether a container's muxer takes the input's stream of that index as it is."""
+
+    @property
+    def content(self) -> Content: ...
+
+    @property
+    def survey(self) -> Survey: ...
+
+    @property
+    def key_distance(self) -> float:
+        """The usual seconds between key frames, or 0 if the job cannot skip to them."""

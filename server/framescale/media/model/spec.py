@@ -33,6 +33,10 @@ from framescale.media.model.fps import parse_fps
 from framescale.media.model.pad_color import parse_color
 from framescale.media.model.size import parse_size
 
+AUTO = "auto"
+PLAIN_KERNEL = "lanczos3"
+"""What the kernel `auto` means wherever no encoder gains from another."""
+VIDEO_MODES = (AUTO, "copy", "encode")
 FITS = ("contain", "cover", "pad", "stretch")
 AUDIO_MODES = ("auto", "none", "aac", "opus", "copy")
 AUDIO_CHANNELS = (1, 2, 3, 5, 6, 8)
@@ -42,10 +46,6 @@ SITINGS = ("left", "center", "topleft", "top", "bottomleft", "bottom")
 
 _STEM = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _TILE = re.compile(r"([1-9][0-9]?|100) ?[xX×*] ?([1-9][0-9]?|100)")
-
-
-class _Unchosen(str):
-    """A default, which the same text from a caller is not."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +65,7 @@ class OutputSpec:
     """x, y, width and height in pixels of the source as displayed."""
     rotate: float = 0.0
     """Degrees clockwise. Multiples of 90 turn the frame; other angles turn the picture inside it."""
-    kernel: str = _Unchosen("lanczos3")
-    """For the size `auto` the default is `ladder`."""
+    kernel: str = AUTO
     chroma_kernel: str | None = None
     boundary: str = "symmetric"
     grid: str = "center"
@@ -80,6 +79,7 @@ class OutputSpec:
     bitrate: int | None = None
     """Bits per second: the average on its own, the ceiling together with `crf`."""
     preset: str | None = None
+    """`auto` is stored as `None`."""
     pix_fmt: str | None = None
     audio: str = "auto"
     colorspace: str | None = None
@@ -119,24 +119,28 @@ class OutputSpec:
     """
     keep_location: bool = False
     """Keep where the video was taken, which `web`, HLS and pictures otherwise leave out."""
+    video: str = AUTO
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, tuple(OUTPUT_FORMATS))
         object.__setattr__(self, "at", tuple(self.at))
         pictures = PICTURE_FORMATS.get(self.format)
-        if self.size == "" and (pictures or self.web):
+        if self.size == "" and (pictures or self.web or self.video == "copy"):
             object.__setattr__(self, "size", pictures.default_size if pictures else "100%")
             object.__setattr__(self, "no_upscale", True)
         if not self.is_ladder:
             parse_size(self.size)
-        elif isinstance(self.kernel, _Unchosen):
-            object.__setattr__(self, "kernel", "ladder")
+        if self.preset == AUTO:
+            object.__setattr__(self, "preset", None)
+        if isinstance(self.kernel, str) and self.kernel.strip().lower() == AUTO:
+            object.__setattr__(self, "kernel", AUTO)
         if f"{self.pix_fmt}le" in PIXEL_FORMATS:  # As in FFmpeg, that ending may be left off.
             object.__setattr__(self, "pix_fmt", f"{self.pix_fmt}le")
         check_choice("fit", self.fit, FITS)
         check_choice("boundary", self.boundary, BOUNDARIES)
         check_choice("grid", self.grid, GRIDS)
         check_choice("audio", self.audio, AUDIO_MODES)
+        check_choice("video", self.video, VIDEO_MODES)
         if self.colorspace is not None:
             check_choice("colorspace", self.colorspace, COLORSPACES)
         check_number("rotate", self.rotate, -360, 360)
@@ -154,8 +158,8 @@ class OutputSpec:
         if self.crop is not None:
             _check_crop(self.crop)
             object.__setattr__(self, "crop", tuple(self.crop))  # A list would make it unhashable.
-        for name in (self.kernel, self.chroma_kernel):
-            if name not in (None, OutputSpec.kernel):
+        for name in (self.named_kernel, self.chroma_kernel):
+            if name not in (None, PLAIN_KERNEL):
                 _check_kernel(str(name))
         contradictions.check_output(self)
         if pictures:
@@ -179,6 +183,11 @@ class OutputSpec:
     @property
     def kind(self) -> OutputKind:
         return OUTPUT_FORMATS[self.format].kind
+
+    @property
+    def named_kernel(self) -> str:
+        """The kernel, with `auto` as what it means unless a video's plan has chosen another."""
+        return PLAIN_KERNEL if self.kernel == AUTO else self.kernel
 
     @property
     def is_ladder(self) -> bool:
@@ -227,7 +236,8 @@ class OutputSpec:
     def filtering(self, **others: Any) -> Filtering:
         """The options that are the engine's, which have the same names there."""
         shared = (each.name for each in fields(Filtering) if hasattr(self, each.name))
-        return Filtering(**{name: getattr(self, name) for name in shared}, **others)
+        own = {name: getattr(self, name) for name in shared if name != "kernel"}
+        return Filtering(kernel=self.named_kernel, **own, **others)
 
     def codecs_for(self, pix_fmt: str) -> tuple[str, ...]:
         """The codecs of this container that can hold `pix_fmt`."""
@@ -251,7 +261,7 @@ class OutputSpec:
             if not codec.presets:
                 raise MediaError(Reason.INVALID_OPTION, f"The codec {name} has no presets.")
             if not (name == "av1" and self.preset in map(str, range(14))):
-                check_choice(f"preset for {name}", self.preset, codec.presets)
+                check_choice(f"preset for {name}", self.preset, (AUTO, *codec.presets))
         if with_pix_fmt and self.pix_fmt is not None:
             check_choice(f"pixel format for {name}", self.pix_fmt, codec.pix_fmts)
 

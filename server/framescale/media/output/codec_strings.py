@@ -23,7 +23,10 @@ def video_codec(stream: Any, init: bytes) -> str:
     """`init` is the header of its fragmented MP4, which H.264 does without."""
     codec = compat.codec_name(stream)
     if codec == "h264":
-        (sequence,) = re.findall(rb"\0\0\x01\x67(...)", stream.codec_context.extradata, re.S)
+        # The same three bytes open MP4's record of a copied stream, and an encoder's parameter set.
+        sequence, *_ = re.findall(
+            rb"(?:^\x01|\0\0\x01[\x27\x47\x67])(...)", stream.codec_context.extradata, re.S
+        )
         return f"avc1.{sequence.hex()}"
     record = init.partition(b"hvcC" if codec == "hevc" else b"av1C")[2]
     if codec == "av1":

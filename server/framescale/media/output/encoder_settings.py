@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from framescale.catalog.codecs import CODECS, SPEED_PRESETS
+from framescale.catalog.codecs import SPEED_PRESETS
 from framescale.media.model.hdr import LightLevels, light_levels
 from framescale.media.output.rate_control import BUFFER_SECONDS
 from framescale.media.plan import Rendition
@@ -87,7 +87,7 @@ def encoder_options(rendition: Rendition, threads: int, rate_target: RateTarget 
 
 def _rate_control(rendition: Rendition, rate_target: RateTarget | None) -> Options:
     spec, name = rendition.target.spec, rendition.target.codec
-    crf = CODECS[name].default_crf if spec.crf is None and spec.bitrate is None else spec.crf
+    crf = rendition.crf
     if rate_target and rate_target.constant and crf is not None and spec.bitrate:
         return {
             **dict.fromkeys(("b", "minrate", "maxrate"), str(round(spec.bitrate))),
@@ -144,12 +144,6 @@ def _av1_rate_control(rendition: Rendition, rate_target: RateTarget | None) -> O
     return {"rc": "1", "tbr": kilobits, "keyint": str(longest)}
 
 
-def _preset(rendition: Rendition) -> str:
-    awaited = rendition.job.low_latency or rendition.job.is_live
-    usual = "veryfast" if awaited else CODECS[rendition.target.codec].default_preset
-    return rendition.target.spec.preset or usual or ""
-
-
 def _joined(parameters: Options) -> str:
     return ":".join(f"{name}={value}" for name, value in parameters.items())
 
@@ -167,12 +161,13 @@ def _display(levels: LightLevels, chromaticity: float, luminance: float, digits:
 
 def _x26x(rendition: Rendition, parameters: Options, display: str, content: str) -> Options:
     """What x264 and x265 share. Adds to `parameters`, where they name the HDR metadata differently."""
+    parameters |= rendition.tuning.parameters
     levels = _kept_levels(rendition)
     if levels.mastering:
         parameters[display] = _display(levels, 50000, 10000, 0)
     if levels.content:
         parameters[content] = "{},{}".format(*levels.content)
-    options = {"preset": _preset(rendition)}
+    options = {"preset": rendition.tuning.preset}
     if rendition.key_interval:
         options["forced-idr"] = "1"
         parameters |= {"scenecut": "0", "keyint": str(_ONLY_FORCED_KEYS), "open-gop": "0"}
@@ -199,7 +194,7 @@ def _x265(rendition: Rendition, threads: int) -> Options:
 
 
 def _svt_av1(rendition: Rendition, threads: int) -> Options:
-    preset, levels = _preset(rendition), _kept_levels(rendition)
+    preset, levels = rendition.tuning.preset, _kept_levels(rendition)
     parameters = {"lp": str(min(threads, 6))}
     if levels.mastering:
         parameters["mastering-display"] = _display(levels, 1, 1, 4)
@@ -213,7 +208,7 @@ def _svt_av1(rendition: Rendition, threads: int) -> Options:
 
 
 def _vp9(rendition: Rendition, threads: int) -> Options:
-    speed = _VP9_SPEEDS[_preset(rendition)]
+    speed = _VP9_SPEEDS[rendition.tuning.preset]
     realtime = speed > 5 or rendition.job.low_latency
     options = {"deadline": "realtime" if realtime else "good", "cpu-used": str(speed), "row-mt": "1"}
     if rendition.job.low_latency:

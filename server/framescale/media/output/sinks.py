@@ -87,14 +87,7 @@ class FileSink(EncoderSink):
         context: JobContext,
     ) -> None:
         """The rungs of a ladder share an `excerpt`, and the variants of HLS a `presentation`."""
-        # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
-        closing = context.enter_context(ExitStack())
-        with writing_to_disk("The output"):
-            if presentation and rendition.container.segmented:
-                self.destination: Destination = presentation.add(rendition, send)
-            else:
-                self.destination = open_destination(rendition, path, send, context)
-        closing.callback(self._abandon)
+        self.destination = opened_destination(rendition, path, send, presentation, context)
         selector = chained(excerpt, pacer_for(rendition, context.warnings))
         super().__init__(self.destination.container, rendition, selector, context)
         trimmer = excerpt.trimmer if excerpt else None
@@ -123,7 +116,26 @@ class FileSink(EncoderSink):
         found: dict[str, Any] = {"crf": rendition.found_crf, "vmaf": rendition.found_vmaf}
         return OutputResult(**rendition.summary(), **written, **found, frames=frames, duration=duration)
 
-    def _abandon(self) -> None:
-        """It is harmless after `finish`."""
+
+def opened_destination(
+    rendition: Rendition,
+    path: Path | None,
+    send: Send,
+    presentation: Presentation | None,
+    context: JobContext,
+) -> Destination:
+    """Open where an output's bytes go. Leaving the context abandons it, unless it has been finished."""
+    # A failed file is removed before it is closed, or the muxer would copy it all to move its index.
+    closing = context.enter_context(ExitStack())
+    with writing_to_disk("The output"):
+        if presentation and rendition.container.segmented:
+            destination: Destination = presentation.add(rendition, send)
+        else:
+            destination = open_destination(rendition, path, send, context)
+
+    @closing.callback
+    def abandon() -> None:
         with suppress(av.FFmpegError, OSError):
-            self.destination.container.close()
+            destination.container.close()
+
+    return destination

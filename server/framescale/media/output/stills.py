@@ -10,7 +10,7 @@ from framescale.catalog.pictures import SHEET_EXTENSION, still_mark
 from framescale.media.filters import StillSelector
 from framescale.media.libav import Frame
 from framescale.media.model.context import JobContext
-from framescale.media.model.schedule import Spread
+from framescale.media.model.schedule import NearKeyFrames, Spread
 from framescale.media.output.destinations import OutputBytes
 from framescale.media.output.pictures import PictureSink
 from framescale.media.output.webvtt import Cue, webvtt
@@ -61,6 +61,7 @@ class SheetSink(PictureSink):
         stills, schedule = self._stills, self._stills.schedule
         step = schedule.step if isinstance(schedule, Spread) else self._plan.every or 0.0
         end = step * self._frames if stills.done else stills.seen_until
+        end = schedule.length if isinstance(schedule, NearKeyFrames) else end
         self._duration = min(end, self._plan.most_seconds or math.inf)
         # The first frame may come later than the audio, with which a player's clock starts.
         late = 0.0 if self._plan.target.spec.excerpt_start else stills.origin or 0.0

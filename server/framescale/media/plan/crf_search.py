@@ -72,7 +72,7 @@ class SizeSearch:
     def __init__(self, rendition: Rendition) -> None:
         self._rendition, spec = rendition, rendition.target.spec
         self._codec, self.limit = CODECS[rendition.target.codec], spec.max_file_size or 0
-        self.asked = self._codec.default_crf if spec.crf is None and spec.bitrate is None else spec.crf
+        self.asked = rendition.crf
         """`None` for an average bitrate, and for a codec that has no crf."""
         self.sizes: dict[float | None, FileSize] = {}
 

@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def rungs(spec: OutputSpec, whole: Target, frame_rate: Fraction) -> list[OutputS
         if factor <= _LEAST_STEP * top and factor * short >= _SMALLEST_SIDE
     }
     return [
-        replace(unscaled(spec), size=size, **_rate_control(whole, long * short * factor**2, frame_rate))
+        replace(unscaled(spec), size=size, bitrate=ceiling(whole, long * short * factor**2, frame_rate))
         for size, factor in sizes.items()
     ]
 
@@ -100,7 +99,9 @@ def cascaded(renditions: Sequence[Rendition]) -> list[Rendition]:
         size = rung.target.size
         roomy = (each for each in reversed(above) if max(each.target.size) >= _LEAST_CASCADE * max(size))
         parent = (
-            above[0] if isinstance(get_kernel(rung.target.spec.kernel), Optimal) else next(roomy, above[0])
+            above[0]
+            if isinstance(get_kernel(rung.target.spec.named_kernel), Optimal)
+            else next(roomy, above[0])
         )
         spec = replace(rung.target.spec, crop=None, rotate=0.0, colorspace=None)
         target = replace(rung.target, source=parent.target, spec=spec, layout=Layout(size, size))
@@ -113,13 +114,12 @@ def _box(box: Pair, picture: Pair) -> str:
     return "{}x{}".format(*(box if picture[0] >= picture[1] else box[::-1]))
 
 
-def _rate_control(whole: Target, pixels: float, frame_rate: Fraction) -> dict[str, Any]:
-    codec, spec = CODECS[whole.codec], whole.spec
-    if codec.default_crf is None:
-        return {}
+def ceiling(whole: Target, pixels: float, frame_rate: Fraction) -> int | None:
+    """Return the most bits a second for a rung of so many pixels, or `None` if its codec has no bitrate."""
+    if CODECS[whole.codec].crf_range is None:
+        return None
     areas, rates = np.log([math.prod(box) for box in _RUNGS]), np.log(list(_RUNGS.values()))
     kilobits = math.exp(np.interp(math.log(pixels), areas, rates))
     kilobits *= 1 if whole.codec == "h264" else _NEWER_CODEC
     kilobits *= (_HDR if whole.is_hdr else 1) * (_HIGH_FRAME_RATE if frame_rate > 31 else 1)
-    crf = codec.default_crf if spec.crf is None and spec.vmaf is None else spec.crf
-    return {"crf": crf, "bitrate": 1000 * round(kilobits)}
+    return 1000 * round(kilobits)

@@ -28,6 +28,8 @@ class PlannedOutput:
     target: Target
     tracks: tuple[TrackPlan, ...]
     pacing: Pacing | None
+    video_copied: bool = False
+    """Whether it takes the source's packets in place of frames. `target` then only describes them."""
 
     @property
     def most_seconds(self) -> float | None:
@@ -44,4 +46,5 @@ class PlannedOutput:
             "pix_fmt": target.pixels.name,
             "spec_index": self.spec_index,
             "rung": self.rung,
+            "video_copied": self.video_copied,
         }

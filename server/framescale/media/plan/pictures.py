@@ -8,6 +8,7 @@ from framescale.engine import PIXEL_FORMATS, FrameFormat
 from framescale.errors import Reason
 from framescale.media.model.errors import MediaError
 from framescale.media.model.limits import Limits
+from framescale.media.model.source_info import Inquiries
 from framescale.media.model.spec import OutputSpec
 from framescale.media.plan.geometry import Layout, Pair
 from framescale.media.plan.outputs import PlannedOutput
@@ -16,6 +17,7 @@ from framescale.media.plan.target import Target, as_displayed, raw_target
 _GAUGE_SIZE = (48, 48)
 _SHEET_SIDE, _MOST_ACROSS = 4096, 10
 _PREVIEW_INTERVALS, _ENOUGH_PREVIEWS, _OPEN_ENDED_INTERVAL = (1.0, 2.0, 5.0, 10.0), 200, 2.0
+_FEWEST_PREVIEWS, _KEY_SLACK = 12, 0.85
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,13 +63,20 @@ def picture_target(spec: OutputSpec, source: FrameFormat, *, alpha: bool = False
     return replace(target, codec=format.codec, color=color, tonemap=source.is_hdr, of_video=True)
 
 
-def interval(spec: OutputSpec, length: float | None) -> float | None:
+def interval(spec: OutputSpec, length: float | None, inquiries: Inquiries) -> float | None:
+    """Return the seconds between stills or tiles, if they come at a steady pace.
+
+    By default a long video gets no more tiles than it has key frames, which are far quicker to decode.
+    """
     if spec.every or spec.count or spec.kind is not OutputKind.SHEETS:
         return spec.every
     if length is None:
         return _OPEN_ENDED_INTERVAL
-    fitting = (each for each in _PREVIEW_INTERVALS if length <= each * _ENOUGH_PREVIEWS)
-    return next(fitting, _PREVIEW_INTERVALS[-1])
+    least = max(length / _ENOUGH_PREVIEWS, _PREVIEW_INTERVALS[0])
+    *closer, widest = (each for each in _PREVIEW_INTERVALS if each <= max(length / _FEWEST_PREVIEWS, least))
+    if closer:
+        least = max(least, _KEY_SLACK * inquiries.key_distance)
+    return next((each for each in closer if each >= least), widest)
 
 
 def sheet_grid(target: Target, limits: Limits) -> Pair:

@@ -16,10 +16,10 @@ from framescale.media.model.frame_rate import FrameRates, of_fields
 from framescale.media.model.hdr import light_levels
 from framescale.media.model.limits import Limits
 from framescale.media.model.schedule import past_the_end
-from framescale.media.model.source_info import SourceInfo
+from framescale.media.model.source_info import Inquiries, SourceInfo
 from framescale.media.model.spec import JobSpec, OutputSpec
 from framescale.media.model.warnings import FLATTENED, Warnings, deinterlaced
-from framescale.media.plan import browsers, ladder, pictures, presentation, report
+from framescale.media.plan import browsers, copying, ladder, pictures, presentation, report
 from framescale.media.plan.decision import Decision, joined_warnings
 from framescale.media.plan.outputs import PlannedOutput, span
 from framescale.media.plan.pacing import Pacing, plan_pacing, wants_fields
@@ -27,16 +27,18 @@ from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.renditions import Plan, Rendition
 from framescale.media.plan.side_data import KNOWN
 from framescale.media.plan.target import Target, choose_target
-from framescale.media.plan.tracks import CanMux, TrackPlanner, beside_pictures, is_fragmented, is_streamed
+from framescale.media.plan.tracks import TrackPlanner, beside_pictures, is_fragmented, is_streamed
+from framescale.media.plan.tuning import tuned
 
 
-def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> Plan:
-    return _Planner(job, source, limits, can_mux).plan()
+def plan_job(job: JobSpec, source: SourceInfo, limits: Limits, inquiries: Inquiries) -> Plan:
+    limits.check("max_outputs", len(job.outputs), f"The job has {len(job.outputs)} outputs")
+    return _Planner(job, source, limits, inquiries).plan()
 
 
 class _Planner:
-    def __init__(self, job: JobSpec, source: SourceInfo, limits: Limits, can_mux: CanMux) -> None:
-        self._job, self._source, self._limits, self._can_mux = job, source, limits, can_mux
+    def __init__(self, job: JobSpec, source: SourceInfo, limits: Limits, inquiries: Inquiries) -> None:
+        self._job, self._source, self._limits, self._inquiries = job, source, limits, inquiries
         self._warnings = Warnings()
         self._first = replace(source.format, peak_nits=light_levels(source.side_data).peak)
         self._others = [track for track in source.tracks if track.index != source.description.video_index]
@@ -78,13 +80,14 @@ class _Planner:
 
     def _add_videos(self, spec_index: int, asked: OutputSpec) -> None:
         job, source = self._job, self._source
+        asked = copying.like_source(asked, source) if asked.video == "copy" else asked
         pacing = plan_pacing(asked, self._source_rates)
         rates = self._rates(asked)
         rates = pacing.rates(rates) if pacing else rates
         if asked.is_excerpt:
             job = replace(job, start=(job.start or 0) + (asked.excerpt_start or 0))
         for target in self._targets(asked, rates):
-            planner = TrackPlanner(source, job, target.spec, target.codec, self._can_mux)
+            planner = TrackPlanner(source, job, target.spec, target.codec, self._inquiries.can_mux)
             decisions, index = planner.decisions(), len(self._outputs)
             is_apples = asked.is_ladder and asked.segmented and not (job.keyframe_interval or job.is_live)
             rendition = Rendition(
@@ -109,7 +112,17 @@ class _Planner:
                 audio_from=index,
                 subtitles_from=index,
             )
+            rendition = self._copied_or_tuned(rendition)
             self._add(rendition, report.changes(rendition, source), decisions)
+
+    def _copied_or_tuned(self, rendition: Rendition) -> Rendition:
+        if copying.copies(rendition, self._source, self._inquiries):
+            return replace(rendition, video_copied=True, pacing=None)
+        target, tuning = tuned(rendition.target, rendition.job, self._inquiries)
+        if rendition.rung and target.spec.crf is None and target.spec.vmaf is None:
+            # With a CRF beside it, the rung's bitrate is a ceiling.
+            target = replace(target, spec=replace(target.spec, crf=tuning.crf))
+        return replace(rendition, target=target, tuning=tuning)
 
     def _targets(self, spec: OutputSpec, rates: FrameRates) -> list[Target]:
         def target(spec: OutputSpec) -> Target:
@@ -146,7 +159,7 @@ class _Planner:
             tracks=_plans(decisions),
             pacing=self._picture_pacing(spec),
             length=length,
-            every=pictures.interval(spec, length),
+            every=pictures.interval(spec, length, self._inquiries),
             grid=pictures.sheet_grid(target, self._limits),
             plays=source.plays,
             location=None if self._job.hides_location(spec) else location.point_in(source.description.tags),

@@ -13,6 +13,7 @@ from framescale.media.plan.pictures import Pictures
 from framescale.media.plan.side_data import Carriage, header_boxes
 from framescale.media.plan.target import Target
 from framescale.media.plan.tracks import is_fragmented, is_streamed
+from framescale.media.plan.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Derivation:
 class Rendition(PlannedOutput):
     """A video."""
 
+    tuning: Tuning = Tuning()  # noqa: RUF009 (it is frozen)
     side_data: Mapping[str, bytes]
     """The side data of the source's first frame."""
     dolby_vision: tuple[int, int] | None
@@ -62,6 +64,12 @@ class Rendition(PlannedOutput):
         """As it is encoded at a crf that a search tries, or has found to give `vmaf`."""
         target = replace(self.target, spec=replace(self.target.spec, crf=crf, vmaf=None))
         return replace(self, target=target, found_crf=crf, found_vmaf=vmaf)
+
+    @property
+    def crf(self) -> float | None:
+        """The CRF that was asked for, or else the default. An average bitrate has none."""
+        spec = self.target.spec
+        return self.tuning.crf if spec.crf is None and spec.bitrate is None else spec.crf
 
     def carries(self, track: TrackInfo) -> bool:
         owners = {"audio": self.audio_from, "subtitle": self.subtitles_from}
@@ -131,6 +139,10 @@ class Plan:
     def outputs(self) -> list[PlannedOutput]:
         """Those that are made, in their order."""
         return sorted((*self.renditions, *self.pictures), key=lambda each: each.index)
+
+    @property
+    def copies_video(self) -> bool:
+        return any(each.video_copied for each in self.renditions)
 
     def only(self, renditions: Iterable[Rendition]) -> "Plan":
         """For a pass that makes nothing else. One that was scaled from another takes the source instead."""

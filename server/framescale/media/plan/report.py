@@ -1,7 +1,6 @@
 """A plan as the caller is told of it: what each output will be, and what is lost on the way."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from framescale.catalog.codecs import CODECS
 from framescale.engine import PIXEL_FORMATS, PixelFormat
@@ -18,7 +17,7 @@ from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.outputs import PlannedOutput
 from framescale.media.plan.pacing import Pacing
 from framescale.media.plan.renditions import Rendition
-from framescale.media.plan.target import Target, assumed_color, has_wide_gamut, quarter_turns, turned_size
+from framescale.media.plan.target import Target, changes_colors, has_wide_gamut, quarter_turns, turned_size
 
 Losses = Iterator[tuple[WarningCode, str]]
 
@@ -27,11 +26,12 @@ _UNLIKELY_SIDE, _UNLIKELY_BITRATE = 8, 20_000
 
 def output_plan(output: PlannedOutput, source: Description, deinterlace: bool) -> OutputPlan:
     target = output.target
+    steps = (*_timing_steps(output, source, deinterlace), *_steps(target, source))
     return OutputPlan(
         **output.summary(),
         color=target.color,
         siting=target.siting,
-        steps=(*_timing_steps(output, source, deinterlace), *_steps(target, source)),
+        steps=("copy the video as it is",) if output.video_copied else steps,
         tracks=output.tracks,
     )
 
@@ -175,12 +175,6 @@ def _of_colors(target: Target) -> Losses:
         yield WarningCode.COLOR_ASSUMED, message
 
 
-def _changes_colors(target: Target) -> bool:
-    before = replace(assumed_color(target.source), range=target.color.range)
-    narrowed = target.source.full_range and not target.full_range
-    return narrowed or before != target.color or bool(target.source.profile)
-
-
 def _has_palette(source: Description) -> bool:
     """Nobody expects video to keep the format of a GIF, which FFmpeg decodes to RGB."""
     return source.video.pix_fmt == "pal8" or source.streams[source.video_index].codec == "gif"
@@ -217,10 +211,10 @@ def _steps(target: Target, source: Description) -> Iterator[str]:
     if layout.window != WHOLE:
         yield "crop"
     what = "each field " if target.interlaced else ""
-    yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.kernel}"
+    yield f"scale {what}to {layout.picture[0]}x{layout.picture[1]} with {target.spec.named_kernel}"
     if video.hdr and target.tonemap:
         yield "tone-map to BT.709"
-    elif target.spec.colorspace and _changes_colors(target):
+    elif target.spec.colorspace and changes_colors(target):
         yield "convert colours to BT.709"
     if video.has_alpha and not target.pixels.has_alpha:
         yield "flatten onto black"

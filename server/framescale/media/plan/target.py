@@ -286,6 +286,13 @@ def has_wide_gamut(source: FrameFormat) -> bool:
     return bool(source.profile) or assumed_color(source).primaries not in _USUAL_PRIMARIES
 
 
+def changes_colors(target: Target) -> bool:
+    """Return whether converting to a target's colour space changes any sample."""
+    before = replace(assumed_color(target.source), range=target.color.range)
+    narrowed = target.source.full_range and not target.full_range
+    return narrowed or before != target.color or bool(target.source.profile)
+
+
 def kept_color(source: FrameFormat, pixels: PixelFormat, size: Pair, tonemap: bool) -> Color:
     color = SDR if tonemap else source.color
     if pixels.family == "rgb":
