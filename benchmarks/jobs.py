@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -54,13 +55,17 @@ def make_clip(path: Path, size: str = "1920x1080", seconds: float = 30) -> Path:
 
 
 def race(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
-    """The median seconds of each command, from start to exit, after one round that warms the caches."""
+    """Return each command's median seconds from start to exit, once Python's caches are warm."""
     times: dict[str, list[float]] = {name: [] for name in commands}
     with tempfile.TemporaryDirectory() as bytecode:  # An installed package has it; a checkout may not.
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
-        for _ in range(rounds + 1):
+        run = partial(subprocess.run, check=True, capture_output=True, env=environment)
+        for command in commands.values():
+            if command[0] == sys.executable:
+                run(command)
+        for _ in range(rounds):
             for name, command in commands.items():
                 began = time.perf_counter()
-                subprocess.run(command, check=True, capture_output=True, env=environment)
+                run(command)
                 times[name].append(time.perf_counter() - began)
-    return {name: statistics.median(each[1:]) for name, each in times.items()}
+    return {name: statistics.median(each) for name, each in times.items()}

@@ -1,8 +1,8 @@
 """A ladder, a poster, sprite sheets and a GIF from one command, beside the best single FFmpeg command.
 
-The inputs are looped real clips with their audio, and the preset is ultrafast. FFmpeg runs one filter graph
-in two ways, with every rung scaled from the top one or each from the one above, and the quicker counts. Sizes
-and frame counts must agree.
+The inputs are looped real clips with their audio, and each side has its default preset and scaler. FFmpeg
+runs one filter graph in two ways, with every rung scaled from the top one or each from the one above, and the
+quicker counts. Sizes and frame counts must agree.
 """
 
 from __future__ import annotations
@@ -83,7 +83,7 @@ def ours(clip: Path, folder: Path) -> Command:
         {"path": f"{folder}/teaser.gif", "size": "270p", "duration": GIF_SECONDS, "fps": GIF_FPS},
     ]
     (job := folder.with_suffix(".json")).write_text(json.dumps({"outputs": outputs}))
-    return [*FRAMESCALE, "scale", clip, "--job", job, "--web", "--preset", "ultrafast", "--overwrite"]
+    return [*FRAMESCALE, "scale", clip, "--job", job, "--web", "--overwrite"]
 
 
 def theirs(upload: Upload, clip: Path, folder: Path, cascade: bool) -> Command:
@@ -98,7 +98,7 @@ def theirs(upload: Upload, clip: Path, folder: Path, cascade: bool) -> Command:
     graph, ladder = [], []
     for number, ((width, height), kilobits) in enumerate(upload.ladder.items()):
         branches = [f"r{number}", *(name for name, parent in parents.items() if parent * cascade == number)]
-        step = f"[in{number}]scale={width}:{height}:flags=lanczos" if number else f"[0:v]{upload.to_bt709}"
+        step = f"[in{number}]scale={width}:{height}" if number else f"[0:v]{upload.to_bt709}"
         graph.append(
             f"{step},format=yuv420p,split={len(branches)}" + "".join(f"[{name}]" for name in branches)
         )
@@ -106,7 +106,7 @@ def theirs(upload: Upload, clip: Path, folder: Path, cascade: bool) -> Command:
         ladder += [f"-bufsize:v:{number}", f"{2 * kilobits}k"]
 
     def scale(*sides: int) -> str:
-        return "scale={}:{}:flags=lanczos".format(*sides[:: -1 if upload.portrait else 1])
+        return "scale={}:{}".format(*sides[:: -1 if upload.portrait else 1])
 
     jpeg = "out_color_matrix=bt601:out_range=pc"
     graph += [
@@ -117,9 +117,7 @@ def theirs(upload: Upload, clip: Path, folder: Path, cascade: bool) -> Command:
         "[kept][palette]paletteuse=dither=bayer:bayer_scale=4:diff_mode=rectangle[gif_out]",
     ]
     variants = " ".join([*(f"v:{number},agroup:a" for number in range(len(sizes))), "a:0,agroup:a"])
-    encoding = (
-        "-c:v libx264 -preset ultrafast -crf 23 -force_key_frames expr:gte(t,n_forced*2) -sc_threshold 0"
-    )
+    encoding = "-c:v libx264 -crf 23 -force_key_frames expr:gte(t,n_forced*2) -sc_threshold 0"
     encoding += " -g 9999 -map 0:a " + ("-c:a copy" if copies else "-c:a aac -aac_coder fast -ac 2 -b:a 160k")
     hls = "-fps_mode passthrough -f hls -hls_time 6 -hls_playlist_type vod -master_pl_name index.m3u8"
     return [
@@ -148,6 +146,11 @@ def contents(folder: Path) -> object:
     )
 
 
+def ladder_bytes(folder: Path) -> int:
+    """Return the size of all the segments of a ladder."""
+    return sum(each.stat().st_size for each in folder.glob("*.ts"))
+
+
 def measure(upload: Upload, media: Path, rounds: int) -> float:
     """Prints the clip's row, and returns how many times as fast as the quicker FFmpeg command ours is."""
     with tempfile.TemporaryDirectory() as name:
@@ -164,11 +167,13 @@ def measure(upload: Upload, media: Path, rounds: int) -> float:
             rival: theirs(upload, clip, folders[rival], rival == "cascade") for rival in ("direct", "cascade")
         }
         times = race(commands | {"framescale": ours(clip, folders["framescale"])}, rounds)
+        sizes = {rival: ladder_bytes(folder) for rival, folder in folders.items()}
         made = {rival: contents(folder) for rival, folder in folders.items()}
     if any(each != made["framescale"] for each in made.values()):
         raise SystemExit(f"{upload.title}: the outputs differ: {made}")
     ratio = min(times["direct"], times["cascade"]) / times["framescale"]
-    print(f"{upload.title:26}" + "".join(f"{each:15.2f}" for each in (*times.values(), ratio)), flush=True)
+    figures = (*times.values(), ratio, sizes["framescale"] / sizes["direct"])
+    print(f"{upload.title:26}" + "".join(f"{each:15.2f}" for each in figures), flush=True)
     return ratio
 
 
@@ -183,7 +188,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(f"Skipped: FRAMESCALE_TEST_DATA must name a folder whose media/ holds {', '.join(missing)}.")
         return
     print_setting()
-    titles = ("FFmpeg, s", "cascaded, s", "framescale, s", "Times as fast")
+    titles = ("FFmpeg, s", "cascaded, s", "framescale, s", "Times as fast", "Times as large")
     print(f"{'Upload':26}" + "".join(f"{title:>15}" for title in titles))
     ratios = [measure(each, media, options.rounds) for each in uploads]
     print(f"Geometric mean {statistics.geometric_mean(ratios):.2f}")

@@ -36,7 +36,7 @@ _NEWER_CODEC, _HDR, _HIGH_FRAME_RATE = 0.7, 1.2, 1.5
 _LEAST_STEP = 0.85
 """A rung's sides are at most this part of the source's."""
 _SMALLEST_SIDE = 16
-_LEAST_CASCADE = 1.3
+_LEAST_CASCADE, _LEAST_SHARPENED_CASCADE = 1.3, 2.0
 _USUAL_AUDIO, _LIGHT_AUDIO = 160_000, 96_000
 """Two bitrates of stereo audio: the most that any rung may keep, and what a low rung gets when the
 source has more.
@@ -88,7 +88,8 @@ def cascaded(renditions: Sequence[Rendition]) -> list[Rendition]:
     """Only the top rung of each ladder is made from the source, so that turning and colour are done once.
 
     Any other is scaled from the smallest that is so much larger that the second filtering hardly shows. A
-    kernel that sharpens for the player would do so twice, and always starts from the top.
+    kernel that sharpens for the player needs a wider step, so that what it has sharpened is too fine for
+    the smaller rung to keep.
     """
 
     def derived(rung: Rendition) -> Rendition:
@@ -97,12 +98,9 @@ def cascaded(renditions: Sequence[Rendition]) -> list[Rendition]:
         if not (above := [each for each in ladder if each.index < rung.index]):
             return rung
         size = rung.target.size
-        roomy = (each for each in reversed(above) if max(each.target.size) >= _LEAST_CASCADE * max(size))
-        parent = (
-            above[0]
-            if isinstance(get_kernel(rung.target.spec.named_kernel), Optimal)
-            else next(roomy, above[0])
-        )
+        sharpens = isinstance(get_kernel(rung.target.spec.named_kernel), Optimal)
+        least = (_LEAST_SHARPENED_CASCADE if sharpens else _LEAST_CASCADE) * max(size)
+        parent = next((each for each in reversed(above) if max(each.target.size) >= least), above[0])
         spec = replace(rung.target.spec, crop=None, rotate=0.0, colorspace=None)
         target = replace(rung.target, source=parent.target, spec=spec, layout=Layout(size, size))
         return replace(rung, scaled_from=Derivation(parent.index, target))

@@ -86,7 +86,8 @@ class _Planner:
         rates = pacing.rates(rates) if pacing else rates
         if asked.is_excerpt:
             job = replace(job, start=(job.start or 0) + (asked.excerpt_start or 0))
-        for target in self._targets(asked, rates):
+        targets = self._targets(asked, rates)
+        for target in targets:
             planner = TrackPlanner(source, job, target.spec, target.codec, self._inquiries.can_mux)
             decisions, index = planner.decisions(), len(self._outputs)
             is_apples = asked.is_ladder and asked.segmented and not (job.keyframe_interval or job.is_live)
@@ -112,13 +113,15 @@ class _Planner:
                 audio_from=index,
                 subtitles_from=index,
             )
-            rendition = self._copied_or_tuned(rendition)
+            rendition = self._copied_or_tuned(
+                rendition, leads_ladder=target is targets[0] and len(targets) > 2
+            )
             self._add(rendition, report.changes(rendition, source), decisions)
 
-    def _copied_or_tuned(self, rendition: Rendition) -> Rendition:
+    def _copied_or_tuned(self, rendition: Rendition, *, leads_ladder: bool) -> Rendition:
         if copying.copies(rendition, self._source, self._inquiries):
             return replace(rendition, video_copied=True, pacing=None)
-        target, tuning = tuned(rendition.target, rendition.job, self._inquiries)
+        target, tuning = tuned(rendition.target, rendition.job, self._inquiries, leads_ladder=leads_ladder)
         if rendition.rung and target.spec.crf is None and target.spec.vmaf is None:
             # With a CRF beside it, the rung's bitrate is a ceiling.
             target = replace(target, spec=replace(target.spec, crf=tuning.crf))

@@ -9,9 +9,7 @@ lighter encoder spends them to gain time. The CRF then brings the file's size ba
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
-
-import numpy as np
+from typing import NamedTuple
 
 from framescale.catalog.codecs import CODECS
 from framescale.media.model.source_info import Content, Inquiries
@@ -19,12 +17,10 @@ from framescale.media.model.spec import AUTO, JobSpec
 from framescale.media.plan.target import Target
 
 LADDER = "ladder"
-_LEAST_REDUCTION, _AMPLE_REDUCTION = 1.1, 1.28
-"""The reductions from which `ladder` is chosen, and from which it pays for the lightest settings."""
-_CRF_BY_REDUCTION = {1.1: -0.6, 1.3: -0.5, 1.5: 0.0, 2.0: 0.5}
-"""What to add to a tuning's CRF, in x264's steps. The more `ladder` reduces, the more detail it keeps."""
-_CRF_FOR_LADDER = 1.3
-"""What to add to the CRF of a named preset, in x264's steps, for files of the size that `lanczos3` gives."""
+_LEAST_REDUCTION = 1.1
+"""The least by which a picture's sides must shrink for `ladder` to be chosen."""
+_CRF_FOR_LADDER = 0.22
+"""What a named preset adds to its CRF beside `ladder`, as a part of the change that halves the bits."""
 
 
 @dataclass(frozen=True)
@@ -38,73 +34,75 @@ class Tuning:
     """The changes to the preset, by the encoder's own names."""
 
 
-def _tuning(preset: str, crf: float, parameters: str = "") -> Tuning:
-    return Tuning(preset, crf, dict(each.split("=") for each in parameters.split()))
+class _Rule(NamedTuple):
+    """The settings for video with this content, or with any, that is reduced by at least so much."""
+
+    content: Content | None
+    least_reduction: float
+    preset: str
+    crf: float
+    parameters: str = ""
 
 
 # With a fixed order of frames, x264's look-ahead need not try others. Below `subme=6`, x264 no longer gives
 # chroma finer steps by itself. Graphics need more references, as their fine detail returns only every few
-# frames, and drawings a wide search, as flat colour does not show which way an edge has moved.
+# frames. Drawings also need a wide search, as flat colour does not show which way an edge has moved.
 _FIXED_ORDER = "b-adapt=0 scenecut=0"
 _LIGHT = "weightp=1 mixed-refs=0 direct=auto chroma-qp-offset=-1"
-_Case = Content | Literal["slightly reduced", "not reduced"]
-_TUNINGS: dict[str, dict[_Case, Tuning]] = {
-    "h264": {
-        "camera": _tuning("medium", 23.8, f"{_LIGHT} {_FIXED_ORDER} subme=2 ref=1 partitions=p8x8,i8x8"),
-        "screen": _tuning("medium", 25.5, f"{_LIGHT} subme=2 ref=2 partitions=p8x8,i8x8,i4x4"),
-        "cartoon": _tuning(
-            "medium", 23.7, f"{_FIXED_ORDER} subme=2 me=umh partitions=all trellis=0 chroma-qp-offset=-2"
-        ),
-        "slightly reduced": _tuning("medium", 23.9, f"{_LIGHT} {_FIXED_ORDER} subme=4 ref=2"),
-        "not reduced": _tuning("medium", 23),
-    },
-    "hevc": {
-        "camera": _tuning("veryfast", 28.6),
-        "screen": _tuning("fast", 29.5),
-        "cartoon": _tuning("fast", 28.6),
-        "slightly reduced": _tuning("fast", 29),
-        "not reduced": _tuning("medium", 28),
-    },
-    "av1": {
-        "camera": _tuning("fast", 38.6),
-        "screen": _tuning("medium", 38),
-        "cartoon": _tuning("medium", 37),
-        "slightly reduced": _tuning("medium", 37.5),
-        "not reduced": _tuning("medium", 35),
-    },
-    "vp9": {
-        "camera": _tuning("slow", 35),
-        "screen": _tuning("slow", 35),
-        "cartoon": _tuning("slow", 33),
-        "slightly reduced": _tuning("slow", 34),
-        "not reduced": _tuning("slow", 32),
-    },
+_CAMERA = f"{_LIGHT} {_FIXED_ORDER} subme=2 ref=1 partitions=p8x8,i8x8"
+_SCREEN = f"{_LIGHT} subme=2 ref=2 partitions=p8x8,i8x8,i4x4"
+_CARTOON = f"{_FIXED_ORDER} subme=2 partitions=all trellis=0 chroma-qp-offset=-2"
+_RULES = {
+    "h264": (
+        _Rule("camera", 1.9, "medium", 24.3, f"{_CAMERA} me=dia trellis=0 deadzone-inter=16"),
+        _Rule("camera", 1.42, "medium", 23.8, _CAMERA),
+        _Rule("camera", 1.28, "medium", 23.3, _CAMERA),
+        _Rule("camera", _LEAST_REDUCTION, "medium", 23.4, f"{_LIGHT} {_FIXED_ORDER} subme=4 ref=2"),
+        _Rule("camera", 0, "medium", 22.7, f"{_LIGHT} subme=2 ref=1"),
+        _Rule("screen", _LEAST_REDUCTION, "medium", 25.3, _SCREEN),
+        _Rule("screen", 0, "medium", 23, _SCREEN),
+        _Rule("cartoon", 1.9, "medium", 23.8, _CARTOON),
+        _Rule("cartoon", _LEAST_REDUCTION, "medium", 23.7, f"{_CARTOON} me=umh"),
+        _Rule("cartoon", 0, "medium", 23.2, _CARTOON),
+    ),
+    "hevc": (_Rule("camera", 1.42, "veryfast", 28.6), _Rule(None, _LEAST_REDUCTION, "fast", 28.8)),
+    "av1": (_Rule("camera", 1.42, "fast", 38.6), _Rule(None, _LEAST_REDUCTION, "medium", 37)),
+    "vp9": (_Rule("camera", 1.42, "slow", 35), _Rule(None, _LEAST_REDUCTION, "slow", 33.5)),
 }
+"""For each codec, the first rule that applies counts. Those for no reduction are for a ladder's top rung."""
+_WITHOUT_LADDER = {
+    "h264": Tuning("medium", 23),
+    "hevc": Tuning("medium", 28),
+    "av1": Tuning("medium", 35),
+    "vp9": Tuning("slow", 32),
+}
+"""These are FFmpeg's defaults, or for VP9 the next quicker setting. No bits have been saved to spend."""
 
 
-def tuned(target: Target, job: JobSpec, inquiries: Inquiries) -> tuple[Target, Tuning]:
-    """Return a target with a named kernel, and the settings of its encoder."""
-    spec, codec, reduction = target.spec, CODECS[target.codec], _reduction(target)
-    chooses_ladder = spec.kernel == AUTO and reduction >= _LEAST_REDUCTION
-    # A viewer who waits for each frame cannot wait for a long look-ahead.
-    named = spec.preset or ("veryfast" if job.low_latency or job.is_live else None)
-    if chooses_ladder:
+def tuned(target: Target, job: JobSpec, inquiries: Inquiries, *, leads_ladder: bool) -> tuple[Target, Tuning]:
+    """Return a target with a named kernel, and the settings of its encoder.
+
+    An output that `leads_ladder` may not be reduced at all, but can spend the bits that the other rungs save.
+    """
+    asked, codec, reduction = target.spec, CODECS[target.codec], _reduction(target)
+    is_reduced = reduction >= _LEAST_REDUCTION
+    spec = replace(asked, kernel=asked.named_kernel)
+    if asked.kernel == AUTO and is_reduced:
         # On flat colour a halo is plain to see, and costs bits wherever an edge moves.
         spec = replace(spec, kernel=LADDER, anti_ringing=inquiries.content == "cartoon")
-    target = replace(target, spec=replace(spec, kernel=spec.named_kernel))
-    if _is_lossless(target) or (named and not chooses_ladder):
-        return target, Tuning(named or codec.default_preset or "", codec.default_crf)
-    step = codec.crf_halving / CODECS["h264"].crf_halving
-    if named:
-        tuning = Tuning(named, (codec.default_crf or 0) + _CRF_FOR_LADDER * step)
-    elif spec.kernel != LADDER or reduction < _LEAST_REDUCTION:
-        return target, _TUNINGS[target.codec]["not reduced"]
-    elif inquiries.content == "camera" and reduction < _AMPLE_REDUCTION:
-        tuning = _TUNINGS[target.codec]["slightly reduced"]
-    else:
-        tuning = _TUNINGS[target.codec][inquiries.content]
-    change = np.interp(reduction, list(_CRF_BY_REDUCTION), list(_CRF_BY_REDUCTION.values()))
-    return target, replace(tuning, crf=round(float((tuning.crf or 0) + change * step), 1))
+    target = replace(target, spec=spec)
+    # A viewer who waits for each frame cannot wait for a long look-ahead.
+    preset = spec.preset or ("veryfast" if job.low_latency or job.is_live else None)
+    if preset or _is_lossless(target):
+        rise = _CRF_FOR_LADDER * codec.crf_halving if asked.kernel == AUTO and is_reduced else 0
+        crf = codec.default_crf and round(codec.default_crf + rise, 1)
+        return target, Tuning(preset or codec.default_preset or "", crf)
+    has_savings = (spec.kernel == LADDER and is_reduced) or (leads_ladder and asked.kernel == AUTO)
+    for rule in _RULES[target.codec] if has_savings else ():
+        if reduction >= rule.least_reduction and rule.content in (None, inquiries.content):
+            parameters = dict(each.split("=") for each in rule.parameters.split())
+            return target, Tuning(rule.preset, rule.crf, parameters)
+    return target, _WITHOUT_LADDER[target.codec]
 
 
 def _is_lossless(target: Target) -> bool:
