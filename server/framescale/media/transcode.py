@@ -213,7 +213,7 @@ class Transcode(Generic[_Source]):
                 plan, chained(self._excerpt(plan), pacer_for(plan, context.warnings)), written, context
             )
         slack = slack_of(float(source.video.time_base or 0) if source.video else 0)
-        keys = self.key_frames.between if self.key_frames else None
+        keys = self.key_frames.around if self.key_frames else None
         selector = still_selector(plan, self.measure, slack, context, sought=self._sought, key_frames=keys)
         self._stills.append(selector)
         return (SheetSink if kind is OutputKind.SHEETS else StillSink)(plan, selector, written, context)

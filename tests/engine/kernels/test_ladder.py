@@ -36,10 +36,9 @@ def blurred(image, taps):
 
 def defined(luma, size, boost):
     y = scaled(luma, size, "ladder")
-    b, c = blurred(y, [-1, 4, 10, 4, -1]), blurred(y, [1, 6, 15, 20, 15, 6, 1])
-    surround = scaled(scaled(y, [-(-side // 8) for side in size], "mitchell:b=1,c=0"), size, "bilinear")
-    bands = 0.3 * (y - b) - 0.5 * (y - b).clip(-2.4, 2.4) + 0.058 * (b - c) - 0.04 * (b - c).clip(-3, 3)
-    return y + boost * (bands + 0.08 * (y - surround).clip(-5, 5))
+    fine = y - blurred(y, [-1, 4, 10, 4, -1])
+    broad = y - scaled(scaled(y, [-(-side // 8) for side in size], "bilinear"), size, "bilinear")
+    return y + boost * (0.35 * fine - 0.52 * fine.clip(-2.4, 2.4) + 0.005 * broad + 0.08 * broad.clip(-5, 5))
 
 
 def test_the_taps_are_the_least_squares_solution_with_a_penalty_and_an_emphasis():

@@ -25,20 +25,19 @@ from framescale.engine.kernels.optimal import BEND, Optimal
 
 
 class Band(NamedTuple):
-    """The difference of two pictures. `gain` of it is added, and `faint_gain` of it as clamped to `faint`."""
+    """Luma less a softer picture. `gain` of it is added, and `faint_gain` of it as clamped to `faint`."""
 
-    sharper: str
     softer: str
     gain: float
     faint_gain: float
     faint: float  # in 8-bit code values
 
 
-BLURS = {"b": np.array([-1, 4, 10, 4, -1]) / 16, "c": np.array([1, 6, 15, 20, 15, 6, 1]) / 64}
-"""Of the reduced luma, `y`, across and down."""
+BLUR = np.array([-1, 4, 10, 4, -1]) / 16
+"""`b` is the reduced luma, `y`, filtered by these taps across and down."""
 SURROUND = 8
-"""`s` is `y` made so many times smaller, and enlarged again."""
-BANDS = (Band("y", "b", 0.3, -0.5, 2.4), Band("b", "c", 0.058, -0.04, 3), Band("y", "s", 0, 0.08, 5))
+"""`s` is `y` made so many times smaller, and enlarged again, both bilinearly."""
+BANDS = (Band("b", 0.35, -0.52, 2.4), Band("s", 0.005, 0.08, 5))
 
 
 @dataclass(frozen=True)

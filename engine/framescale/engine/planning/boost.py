@@ -10,17 +10,16 @@ from framescale.engine.coefficients import build_convolution
 from framescale.engine.filter_options import Filtering
 from framescale.engine.geometry import Crop, Grid
 from framescale.engine.kernels import get_kernel
-from framescale.engine.kernels.ladder import BANDS, BLURS, SURROUND, Ladder
+from framescale.engine.kernels.ladder import BANDS, BLUR, SURROUND, Ladder
 from framescale.engine.operations import Affine, Operation, Operations, simplified
 from framescale.engine.planning.fixed_point import WORK_BITS, Budget
-from framescale.engine.planning.flows import Flow, Port
+from framescale.engine.planning.flows import Flow
 from framescale.engine.planning.passes import choose_passes
 from framescale.engine.planning.pictures import Picture
 from framescale.engine.planning.stage import Settings, Stage
 
-_B_SPLINE = "mitchell:b=1,c=0"
 _CODES = 219  # from black to white, in 8 bits
-_CLAMPED = "ijk"
+_CLAMPED = "ij"
 
 
 def boost_of(target: Picture, crop: Crop, settings: Settings) -> float:
@@ -36,40 +35,36 @@ def boosting(
     luma: Picture, target: Picture, boost: float, settings: Settings, numbers: Iterator[int]
 ) -> list[Flow]:
     """From the transient plane of `luma` to the target's."""
-    grid, depth, flows = luma.luma, luma.pixels.depth, list[Flow]()
-    sources: list[Port] = [*luma.ports]
+    grid, depth = luma.luma, luma.pixels.depth
     # Only a small share of the blurs' errors reaches the output.
     rough = replace(settings, peak=settings.peak / 4, flatten=False)
     budget = Budget(WORK_BITS, False, rough.peak, True) if depth == WORK_BITS else None
-    for name, taps in BLURS.items():
-        across, down = (build_convolution(side, taps) for side in grid.size)
-        passes = choose_passes(across, down, budget, False)
-        ports = luma.transient(grid, depth, "y", numbers).ports
-        flows.append(Flow(luma.ports, (), ("y",), across, down, passes, targets=ports))
-        sources.append(replace(ports[0], layout=name))
+    across, down = (build_convolution(side, BLUR) for side in grid.size)
+    blurred = luma.transient(grid, depth, "y", numbers).ports
+    flows = [
+        Flow(
+            luma.ports, (), ("y",), across, down, choose_passes(across, down, budget, False), targets=blurred
+        )
+    ]
     width, height = (-(-side // SURROUND) for side in grid.size)
     small, surround = (luma.transient(each, depth, "y", numbers) for each in (Grid((width, height)), grid))
-    for start, end, kernel in ((luma, small, _B_SPLINE), (small, surround, "bilinear")):
-        stage = Stage(
-            start, end, (0, 0, *start.luma.size), replace(rough, filtering=Filtering(kernel=kernel)), numbers
-        )
-        flows += stage.flows(end.ports, (), {"y"})
-    sources.append(replace(surround.ports[0], layout="s"))
+    bilinear = replace(rough, filtering=Filtering(kernel="bilinear"))
+    for start, end in ((luma, small), (small, surround)):
+        flows += Stage(start, end, (0, 0, *start.luma.size), bilinear, numbers).flows(end.ports, (), {"y"})
+    sources = (*luma.ports, replace(blurred[0], layout="b"), replace(surround.ports[0], layout="s"))
     operations = *_bands(boost, luma.levels("y")[1] / _CODES), luma.from_codes("y"), target.to_codes("y")
     across, down = (build_convolution(side, np.ones(1)) for side in grid.size)
-    last = Flow(
-        tuple(sources), (), ("y",), across, down, (), simplified(operations, "y")[0], target.holding("y")
-    )
+    last = Flow(sources, (), ("y",), across, down, (), simplified(operations, "y")[0], target.holding("y"))
     return [*flows, replace(last, dither=settings.dither)]
 
 
 def _bands(boost: float, code: float) -> Operations:
     """`code` is the size of an 8-bit code value."""
-    differences, total = {}, dict.fromkeys((*BLURS, "s"), 0.0) | {"y": 1.0}
+    differences, total = {}, {"y": 1.0}
     for name, band in zip(_CLAMPED, BANDS, strict=True):
-        differences[name] = {band.sharper: 1.0, band.softer: -1.0}
-        total[band.sharper] += boost * band.gain
-        total[band.softer] -= boost * band.gain
+        differences[name] = {"y": 1.0, band.softer: -1.0}
+        total["y"] += boost * band.gain
+        total[band.softer] = -boost * band.gain
         total[name] = boost * band.faint_gain
     limits = tuple(band.faint * code for band in BANDS)
     return Affine(differences), Operation("clamp", _CLAMPED, constants=limits), Affine({"y": total})

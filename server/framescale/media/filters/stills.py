@@ -108,7 +108,7 @@ class _PosterSelector(StillSelector):
             latest = min(
                 time + min(_KEY_REACH * length, _KEY_REACH_SECONDS), start + _CANDIDATES[-1] * length
             )
-            return min(key_frames(time, latest), default=time)
+            return min(key_frames(time, time, latest), default=time)
 
         super().__init__(Moments(len(moments), time_of, 1e-3), start, origin)
         self._gauge, self._context, self._output = plan.gauge, context, plan.index

@@ -123,8 +123,13 @@ class Skipper:
             held.append(Step(packet, until))
             size += packet.size + 256
             if until is not None or size > MAX_HELD_BYTES or self._changes_decoder(packet):
+                # After a key frame alone, a seek costs little even if it should lead back to that frame.
+                is_lone_key = not (running or self._method.neighbours) and len(held) == 1
                 yield from held
                 held, size, running = [], 0, True
+                if is_lone_key and until is not None and self._seek(until):
+                    running = False
+                    yield None
             elif time is not None and self._is_over(time):
                 return
 
@@ -157,7 +162,7 @@ class Skipper:
         return any(each is not None and each < shown and self._is_needed(each) for _, each in self._ahead)
 
     def _seek(self, time: float) -> bool:
-        """From the key frame at `time` to the next wanted frame's, if that is far."""
+        """Move to the key frame of the next frame that is wanted from `time` on, if that is far ahead."""
         if not self._method.seeks or self._exhausted or not self._times:
             return False
         source = self._source

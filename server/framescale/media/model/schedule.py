@@ -124,8 +124,8 @@ class Periodic(Moments):
         super().__init__(total, lambda number: start + number / rate, slack)
 
 
-KeyFrameFinder = Callable[[float, float], Sequence[float]]
-"""It returns the times of a video's key frames from one time up to another."""
+KeyFrameFinder = Callable[[float, float, float], Sequence[float]]
+"""It returns the times of the key frames nearest to a time, from an earlier one up to a later one."""
 
 
 class NearKeyFrames(Moments):
@@ -135,14 +135,14 @@ class NearKeyFrames(Moments):
     """
 
     def __init__(
-        self, step: float, start: float, length: float, between: KeyFrameFinder, slack: float
+        self, step: float, start: float, length: float, around: KeyFrameFinder, slack: float
     ) -> None:
         self.length = length
 
         @cache
         def time_of(number: int) -> float:
             middle = start + (number + 0.5) * step
-            near = between(max(middle - step, start), min(middle + step, start + length))
+            near = around(middle, max(middle - step, start), min(middle + step, start + length))
             return min(near, key=lambda key: abs(key - middle + 2 * slack), default=start + number * step)
 
         super().__init__(max(math.ceil((length - 2 * slack) / step), 1), time_of, slack)
