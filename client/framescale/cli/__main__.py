@@ -1,5 +1,3 @@
-import sys
+from framescale.cli.main import run
 
-from framescale.cli.main import main
-
-sys.exit(main())
+run()

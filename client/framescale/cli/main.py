@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from framescale.cli.backend import has_engine, require_engine
 from framescale.cli.ffmpeg_flags import refuse_ffmpeg_flags
@@ -17,6 +18,7 @@ from framescale.cli.terminal import say
 from framescale.errors import AccessDenied, FramescaleError, InvalidOption, Kind
 
 FAILED, WRONG_USAGE = 1, 2
+_IMPORT_SECONDS = 0.4
 _COMMANDS = {
     "scale": "scale",
     "probe": "probe",
@@ -46,6 +48,25 @@ The exit status is 0 when done, 1 on failure and 2 for wrong usage."""
 class _Signalled(KeyboardInterrupt):
     def __init__(self, number: int) -> None:
         self.number = number
+
+
+def run() -> NoReturn:
+    """Run the command as a whole process, without two of Python's chores that a short job would notice."""
+    status = FAILED
+
+    @atexit.register
+    def leave() -> None:
+        """End the process after all other exit handlers, and before every module is taken apart."""
+        if status == 0:
+            os._exit(status)
+
+    if sys.argv[1:2] in (["scale"], ["probe"]):
+        gc.disable()  # Imports make many objects, and no garbage.
+        timer = threading.Timer(_IMPORT_SECONDS, gc.enable)
+        timer.daemon = True
+        timer.start()
+    status = main()
+    sys.exit(status)
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -90,6 +90,9 @@ def _is_trusted(status: os.stat_result) -> bool:
 @cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    for folder, subfolders, names in os.walk(os.path.dirname(__file__)):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as source:
+                digest.update(source.read())
     return digest.hexdigest()

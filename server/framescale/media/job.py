@@ -125,6 +125,7 @@ def warm_up() -> None:
         "output.video_copy",
         "output.presentation",
         "output.stills",
+        "output.subtitles",
         "output.animation",
         "bitstream.ttml",
     ):

@@ -18,7 +18,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from framescale.engine.kernels.kernel import Floats, Kernel
 from framescale.engine.kernels.optimal import BEND, Optimal
@@ -49,7 +48,7 @@ class Ladder(Optimal):
     @cached_property
     def emphasis(self) -> Floats:
         # In powers of `BEND`, whose response rises from 0 for a flat picture to 1 for the finest stripes.
-        *lower, highest = (Polynomial([1, self.tilt]) * Polynomial([1, -0.09, 0, 0, -0.13])).coef.tolist()
+        *lower, highest = np.convolve([1, self.tilt], [1, -0.09, 0, 0, -0.13]).tolist()
         taps: Floats = np.array([highest])
         for coefficient in reversed(lower):
             taps = np.convolve(taps, BEND)

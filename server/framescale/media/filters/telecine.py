@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +50,7 @@ def _decimated(items: Iterable[Item]) -> Iterator[Item]:
             continue
         span = item.time + item.duration - cycle[0][1].time
         if has_pulldown(span / _CYCLE):
-            usual = median(change for change, _ in cycle)
+            usual = np.median([change for change, _ in cycle])
             yield from _evenly(cycle, span / (_CYCLE - 1), math.inf)
             cycle = []
         else:

@@ -141,7 +141,7 @@ class NearKeyFrames(Moments):
 
         @cache
         def time_of(number: int) -> float:
-            middle = start + (number + 0.5) * step
+            middle = start + (number * step + min((number + 1) * step, length)) / 2
             near = around(middle, max(middle - step, start), min(middle + step, start + length))
             return min(near, key=lambda key: abs(key - middle + 2 * slack), default=start + number * step)
 

@@ -5,17 +5,10 @@ from av.stream import Stream
 
 from framescale.media.model.context import JobContext
 from framescale.media.model.events import TrackPlan
-from framescale.media.output import cues
 from framescale.media.output.audio_copy import AudioCopier
 from framescale.media.output.audio_encoder import AudioConverter
 from framescale.media.output.silence import GapFiller
 from framescale.media.output.stream_copy import Copier, TrackWriter
-from framescale.media.output.subtitles import (
-    DvdSubtitleCopier,
-    SubtitleConverter,
-    TimedTextWriter,
-    WithoutLocation,
-)
 from framescale.media.plan import TEXT_CODECS, Rendition
 
 
@@ -37,14 +30,16 @@ def open_writer(
             writer if rendition.container.audio_gaps else GapFiller(writer, track.index, rendition, context)
         )
 
+    from framescale.media.output import cues, subtitles  # Other jobs start sooner without them.
+
     codec = cues.CAPTION_CODEC if info.type == "video" else info.codec
     if track.action == "convert" or track.codec == "mov_text":
-        kind = TimedTextWriter if track.codec == "mov_text" else SubtitleConverter
+        kind = subtitles.TimedTextWriter if track.codec == "mov_text" else subtitles.SubtitleConverter
         writer = kind(container, source, (codec, track.codec), warnings)
     elif track.codec == "dvd_subtitle":
-        writer = DvdSubtitleCopier(container, source, rendition.target.source.size)
+        writer = subtitles.DvdSubtitleCopier(container, source, rendition.target.source.size)
     else:
         writer = Copier(container, source)
     if codec in TEXT_CODECS and rendition.job.hides_location(rendition.target.spec):
-        return WithoutLocation(writer, cues.CueReader(source, codec))
+        return subtitles.WithoutLocation(writer, cues.CueReader(source, codec))
     return writer

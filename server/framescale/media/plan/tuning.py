@@ -19,7 +19,7 @@ from framescale.media.plan.target import Target
 LADDER = "ladder"
 _LEAST_REDUCTION = 1.1
 """The least by which a picture's sides must shrink for `ladder` to be chosen."""
-_CRF_FOR_LADDER = 0.22
+_CRF_FOR_LADDER = 0.33
 """What a named preset adds to its CRF beside `ladder`, as a part of the change that halves the bits."""
 
 
