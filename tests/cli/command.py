@@ -4,6 +4,8 @@ import subprocess
 
 from tests.server.running import COMMAND, PATIENCE, plain_environment
 
+COMPILING = "Compiling the loops for this kind of job, which is done only once.\n"
+
 
 def start(*words, environment=None, **popen):
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -12,11 +14,11 @@ def start(*words, environment=None, **popen):
 
 
 def framescale(*words, status=0, **options):
-    """Its stdout and stderr, as text."""
+    """Its stdout and stderr, as text, less the line that depends on what earlier tests have compiled."""
     with start(*words, **options) as process:
         out, errors = (text.decode() for text in process.communicate(timeout=PATIENCE))
     assert process.returncode == status, errors
-    return out, errors
+    return out, errors.replace(COMPILING, "")
 
 
 def refusal(*words, status=1, **options):

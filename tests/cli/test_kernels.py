@@ -61,7 +61,7 @@ def red_pixels(path):
 def test_list_describes_every_kernel(kernels):
     status, table, _ = kernels("list")
     assert status == 0
-    assert re.search(r"^lanczos3 +3 +9 +1 +yes +The default", table, re.MULTILINE)
+    assert re.search(r"^lanczos3 +3 +9 +1 +yes +The usual one", table, re.MULTILINE)
     assert re.search(r"^ +bicubic +a from -2 to 0", table, re.MULTILINE)
     listed = {row["name"]: row for row in json.loads(kernels("list", "--json")[1])["kernels"]}
     assert tuple(listed) == kernel_names()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.command import framescale, refusal, start
+from tests.cli.command import COMPILING, framescale, refusal, start
 from tests.server.clips import FFMPEG, X264, clip, decoded, shape
 from tests.server.running import PATIENCE, wait_until
 
@@ -79,6 +79,17 @@ def test_a_pipe_gives_output_while_its_input_is_open(where):
     assert shape(early + rest) == ("32x24", 20)
 
 
+def test_compiling_is_announced_only_when_it_happens(tmp_path):
+    Path("in.ts").write_bytes(clip())
+    words, cache = ("scale", "in.ts", "a.y4m", "--size", "50%", "--overwrite"), str(tmp_path / "cache")
+    said = []
+    for _ in range(2):
+        with start(*words, environment={"FRAMESCALE_CACHE_DIR": cache}) as process:
+            said.append(process.communicate(timeout=PATIENCE)[1].decode().count(COMPILING))
+        assert process.returncode == 0
+    assert said == [1, 0]
+
+
 def test_between_two_ffmpegs(where):
     make = [FFMPEG, "-v", "error", "-f", "lavfi", "-i", "testsrc2=160x120:d=2", "-f", "mpegts", "-"]
     with (
@@ -93,7 +104,7 @@ def test_between_two_ffmpegs(where):
 
 def test_a_reader_that_leaves_ends_it_quietly(where):
     with start(
-        "scale", "-", "-", "--size", "480p", "--format", "y4m", *where, stdin=subprocess.PIPE
+        "scale", "-", "-", "--size", "480p", "--format", "y4m", "--quiet", *where, stdin=subprocess.PIPE
     ) as process:
         process.stdin.write(clip("y4m", frames=5, size="64x48", options=()))
         process.stdin.flush()
@@ -104,7 +115,7 @@ def test_a_reader_that_leaves_ends_it_quietly(where):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_nothing_behind(where, number):
-    words = ("scale", "-", "out.ts", "--size", "24p", "--low-latency", *where)
+    words = ("scale", "-", "out.ts", "--size", "24p", "--low-latency", "--quiet", *where)
     # Under a shell's `&`, SIGINT would come to the command ignored.
     with start(
         *words, stdin=subprocess.PIPE, bufsize=0, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)

@@ -12,6 +12,10 @@ from tests.compatibility.surface import surface
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 # Its signature now leaves the reason empty; the test of errors below holds what it becomes.
 RELEASED["client.InvalidOption()"][2] = "reason=''"
+# The default kernel is now `auto`, as CHANGELOG.md says.
+RELEASED["media.OutputSpec()"] = [
+    "kernel='auto'" if each == "kernel='lanczos3'" else each for each in RELEASED["media.OutputSpec()"]
+]
 # No program could call these, as their first arguments were of private types.
 del RELEASED["client.FrameStream()"], RELEASED["cluster.Cluster.scale()"]
 

@@ -8,7 +8,12 @@ from tests.matrix import rfc8216
 from tests.matrix.kinds import KINDS
 from tests.matrix.test_reading import READABLE
 
-STILLS = {"poster.png": {}, "of{n}.png": {"count": 3}, "every{n}.png": {"every": 0.7}, "a.vtt": {"count": 7}}
+STILLS = {
+    "poster.png": {"at": "10%"},
+    "of{n}.png": {"count": 3},
+    "every{n}.png": {"every": 0.7},
+    "a.vtt": {"count": 7},
+}
 VIDEOS = {"index.m3u8": {"size": "auto"}, "a.mp4": {"fps": 10}, "a.gif": {"size": "32x"}}
 
 

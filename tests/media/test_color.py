@@ -138,7 +138,7 @@ def test_a_change_of_matrix_and_range_midway_keeps_the_colour(make, scale, tmp_p
 )
 def test_every_layout_becomes_8_bit_420_of_the_same_picture(make, scale, pix_fmt):
     source = make("raw.nut", "-f lavfi -i smptebars=s=192x128:d=0.04", f"-c:v rawvideo -pix_fmt {pix_fmt}")
-    done = scale(source, crf=1)
+    done = scale(source, crf=1, kernel="lanczos3")
     assert done.output.pix_fmt == "yuv420p"
     assert done.likeness(source, "format=gbrp") > 24
 

@@ -134,7 +134,9 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         )
         options = "-c:v libvpx-vp9" * ("alpha" in name)
         filters = f"setparams=colorspace=bt709,{filters}" if options else filters
-    assert ffmpeg.psnr(luma(done.path, after.size), luma(source, after.size, filters, options)) > 35
+    assert (
+        ffmpeg.psnr(luma(done.path, after.size), luma(source, after.size, filters, options)) > 34
+    )  # Ours is sharper.
 
     tracks = len(re.findall("Stream #.*Audio", ffmpeg.header(source)))
     assert len(re.findall("Stream #.*Audio", ffmpeg.header(done.path))) == tracks

@@ -24,7 +24,7 @@ def plain(make):
 @pytest.mark.parametrize(("degrees", "flip"), ORIENTATIONS)
 def test_pixels_are_turned_upright_and_no_matrix_is_left(make, scale, plain, degrees, flip):
     source = oriented(make, plain, degrees, flip)
-    done = scale(source, "64p", crf=4)
+    done = scale(source, "64p", crf=4, kernel="lanczos3")
     assert done.size == ((64, 96) if degrees % 180 else (96, 64))
     assert "isplay" not in ffmpeg.header(done.path)
     assert done.likeness(source) > 18

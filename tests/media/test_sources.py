@@ -195,5 +195,5 @@ def test_probe_says_what_a_file_is_and_what_would_be_done(make, scale):
     assert (video.rotation, video.frame_rate, video.frames) == (90, 25, 50)
     planned = media.probe(Pipe(source.read_bytes()), media.JobSpec(outputs=(media.OutputSpec(size="96x"),)))
     assert planned == scale(source).accepted
-    assert planned.outputs[0].steps == ("turn 90 degrees clockwise", "scale to 96x144 with lanczos3")
+    assert planned.outputs[0].steps == ("turn 90 degrees clockwise", "scale to 96x144 with ladder")
     assert planned.outputs[0].tracks == (media.TrackPlan(1, "convert", "aac"),)

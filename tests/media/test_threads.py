@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 
 import av
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 
 from framescale import media
 from framescale.engine import Converter
+from framescale.media.input.decoder_pool import DecoderPool
 from tests.media import ffmpeg
-from tests.media.jobs import LOSSLESS, PLAIN
+from tests.media.jobs import LOSSLESS, PLAIN, numbered, numbers
 
 FADING = (
     "-f lavfi -i testsrc2=s=192x128:r=25:d=2,format=yuva420p,geq=lum=lum(X\\,Y):a=mod(X*2+Y+N*9\\,256)"
@@ -76,3 +78,16 @@ def test_av1_leaves_no_thread_real_time(make):
             with contextlib.suppress(ProcessLookupError):
                 policies.add(os.sched_getscheduler(int(thread)))
     assert policies == {os.SCHED_OTHER}
+
+
+@pytest.mark.parametrize("options", [{}, {"start": 1.1}], ids=str)
+def test_mjpeg_is_decoded_on_several_threads_and_keeps_its_order(make, scale, monkeypatch, options):
+    threads, decode = set(), DecoderPool._decode
+    monkeypatch.setattr(
+        DecoderPool, "_decode", lambda *given: threads.add(threading.get_ident()) or decode(*given)
+    )
+    source = make("a.avi", numbered(25, 4), "-c:v mjpeg -q:v 2")
+    done = scale(source, "100%", threads=4, **LOSSLESS, **options)
+    assert numbers(done.pixels()) == list(range(28 if options else 0, 100))[-done.output.frames :]
+    assert done.output.frames == scale(source, "100%", threads=1, **LOSSLESS, **options).output.frames > 70
+    assert threads and threading.get_ident() not in threads

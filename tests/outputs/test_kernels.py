@@ -18,17 +18,3 @@ def test_a_job_scales_as_the_engine_does(anywhere, make, kernel):
     anywhere(source, "a.y4m", size="120x80", kernel=kernel)
     luma = ffmpeg.planes(source, (192, 128))[0].astype(np.uint8)
     assert np.abs(ffmpeg.planes(Path("a.y4m"), (120, 80))[0] - resize(luma, (120, 80), kernel)).max() <= 1
-
-
-def test_only_an_automatic_ladder_has_its_own_default(anywhere, make):
-    def smallest(name, **options):
-        outputs = anywhere(source, f"{name}_{{size}}.y4m", **options).outputs
-        return outputs[-1].sha256
-
-    source = make("a.mkv", "-f lavfi -i testsrc2=s=640x360:d=0.08 -c:v ffv1")
-    ladder, lanczos = (
-        smallest("a", size="234p", kernel="ladder"),
-        smallest("b", size="234p", kernel="lanczos3"),
-    )
-    assert smallest("c", size="auto") == ladder != lanczos
-    assert smallest("d", size="auto", kernel="lanczos3") == smallest("e", size="234p") == lanczos

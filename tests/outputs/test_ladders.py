@@ -108,7 +108,7 @@ def test_text_subtitles_become_webvtt_renditions(anywhere, make, tmp_path_factor
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"kernel": "lanczos3"}, {"rotate": 90, "crop": "100,0,800,540", "start": 0.08}, {"web": True}],
+    [{}, {"kernel": "ladder"}, {"rotate": 90, "crop": "100,0,800,540", "start": 0.08}, {"web": True}],
 )
 def test_rungs_scaled_from_each_other_are_like_those_scaled_from_the_source(scale, make, options):
     source = make(
@@ -120,7 +120,7 @@ def test_rungs_scaled_from_each_other_are_like_those_scaled_from_the_source(scal
     assert len(rungs.outputs) == 5
     for rung in rungs.outputs[:-1]:
         size = rung.width, rung.height
-        alike = {"kernel": "ladder", "fit": "stretch", "codec": "ffv1", **options}
+        alike = {"fit": "stretch", "codec": "ffv1", **options}
         direct = scale(source, "direct.mkv", size=size, overwrite=True, **alike)
         assert ffmpeg.video(rung.path).color == ffmpeg.video(direct.output.path).color
         assert ffmpeg.psnr(ffmpeg.pixels(rung.path, size), ffmpeg.pixels(direct.output.path, size)) > 48

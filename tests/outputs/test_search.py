@@ -28,7 +28,7 @@ QUICK = {"size": "50%", "preset": "veryfast"}
 
 def score(output, source, **options):
     """Against the same rendition, not encoded."""
-    options = {"size": "50%", "pix_fmt": output.pix_fmt, "audio": "none", **options}
+    options = {"size": "50%", "kernel": "ladder", "pix_fmt": output.pix_fmt, "audio": "none", **options}
     LocalClient().scale_video(source, "reference.mkv", codec="ffv1", overwrite=True, **options)
     return ffmpeg.vmaf(output.path, Path("reference.mkv"))
 

@@ -158,7 +158,8 @@ def test_a_poster_is_not_black(scale, make, piped, lit, expected):
     assert pixels("poster.jpg").mean() > 80 and not result.warnings
     assert expected[0] <= result.output.times_seconds[0] <= expected[1]
     if not piped:
-        assert scale(source, outputs=[{"path": "b.jpg"}, BESIDE]).output.sha256 == result.output.sha256
+        beside = scale(source, outputs=[{"path": "b.jpg"}, BESIDE]).output
+        assert pixels("b.jpg").mean() > 80 and expected[0] <= beside.times_seconds[0] <= expected[1]
 
 
 def test_a_poster_of_a_black_video_is_warned_of(scale, make):

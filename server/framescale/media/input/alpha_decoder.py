@@ -26,10 +26,10 @@ def with_alpha_attached(
     colors: deque[av.Packet[Any]] = deque()
     alphas: deque[av.Packet[Any]] = deque(maxlen=_MOST_UNPAIRED)
     for packet in packets:
-        if packet.stream.index not in (color, alpha):
+        if (index := compat.stream_of(packet).index) not in (color, alpha):
             yield packet
             continue
-        (colors if packet.stream.index == color else alphas).append(packet)
+        (colors if index == color else alphas).append(packet)
         while colors and (alphas or len(colors) > _MOST_UNPAIRED):
             if alphas and (alphas[0].pts or 0) < (colors[0].pts or 0):
                 alphas.popleft()
@@ -46,7 +46,7 @@ class AlphaDecoder:
     def __init__(self, decoder: str, threads: int, options: dict[str, str]) -> None:
         self._context: Any = av.CodecContext.create(decoder, "r")
         self._context.thread_count, self._context.thread_type = threads, "SLICE"  # These delay no frame.
-        self._context.options = options | ({"max_frame_delay": "1"} if decoder == "libdav1d" else {})
+        self._context.options = {**options, **({"max_frame_delay": "1"} if decoder == "libdav1d" else {})}
         self._waiting: deque[tuple[int | None, av.VideoFrame]] = deque(maxlen=_MOST_WAITING)
 
     def decode(self, packet: av.Packet[Any]) -> None:

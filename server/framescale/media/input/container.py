@@ -65,7 +65,7 @@ def open_container(data: ByteStream, limits: Limits, spec: JobSpec | None = None
         if detect.is_animated_webp(data.head) and "webp_anim" not in av.formats_available:
             raise MediaError(
                 Reason.UNSUPPORTED_INPUT,
-                "The input is an animated WebP, which only PyAV 19 reads, on Python 3.12 or later.",
+                "The input is an animated WebP, which needs PyAV 19 or later.",
             ) from error
         if not detect.is_known_container(data.head):
             raise detect.not_a_video(data.head) from error

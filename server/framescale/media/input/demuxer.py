@@ -75,7 +75,7 @@ class Demuxer:
         for packet in packets:
             self._context.packets += 1
             self._context.limits.budget.note_progress()
-            index = packet.stream.index
+            index = compat.stream_of(packet).index
             if index not in self._wanted:
                 continue
             self._watch(packet, index == self._video)

@@ -82,11 +82,12 @@ class VideoDecoder:
         options = decoder_options(self._limits)
         if job.low_latency and self.context.name == "libdav1d":
             options["max_frame_delay"] = "1"
-        self.context.options = own_options = options | (_STRICT if self._codec in _HIDE_THEIR_ERRORS else {})
+        own_options = options | (_STRICT if self._codec in _HIDE_THEIR_ERRORS else {})
+        self.context.options = {**own_options}
         self._pool: DecoderPool | None = None
         self._open_pool: Callable[[av.Packet[Any]], DecoderPool] | None = None
         if threads > 1 and not job.low_latency and needs_pool(self.context):
-            pool = partial(DecoderPool, self.context, dict(own_options), threads)
+            pool = partial(DecoderPool, self.context, own_options, threads)
             self._open_pool = lambda first: context.enter_context(closing(pool(first)))
         alpha_threads = max(min(threads, context.threads) // 2, 1)
         self._alpha = AlphaDecoder(parameters.name, alpha_threads, options) if apart else None

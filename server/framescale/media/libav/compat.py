@@ -32,8 +32,13 @@ def _fraction(numerator: int, denominator: int) -> Fraction | None:
     return Fraction(numerator, denominator) if numerator > 0 and denominator > 0 else None
 
 
-def time_base(stream: Stream) -> Fraction:
-    return fraction(stream.time_base) or Fraction(1, 90000)
+def time_base(timed: Stream | av.Packet[Any]) -> Fraction:
+    return fraction(timed.time_base) or Fraction(1, 90000)
+
+
+def stream_of(packet: av.Packet[Any]) -> Any:
+    """Return the stream of a packet that has been demuxed, or is about to be muxed."""
+    return packet.stream
 
 
 def packet_of(data: bytes) -> av.Packet[Any]:

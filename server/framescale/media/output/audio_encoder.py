@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -194,14 +195,18 @@ class AudioConverter(TrackWriter):
             rate = 48000
         elif codec == "aac":
             rate = next((each for each in _AAC_RATES if each >= rate), 48000)
-        self.stream = container.add_stream(_ENCODERS.get(codec, codec), rate, time_base=Fraction(1, rate))
-        _open(self.stream.codec_context, codec, rate, layout, spec.audio_bitrate)
-        if codec == "aac" and rendition.packaging.packet_bytes:
-            self.stream.codec_context.extradata = aac.for_adts(self.stream.codec_context.extradata)
+        # An open encoder's header cannot be changed, so for ADTS the output gets a copy of its stream.
+        is_adts = codec == "aac" and rendition.packaging.packet_bytes
+        home = av.open(io.BytesIO(), "w", "null") if is_adts else container
+        self.stream = home.add_stream(_ENCODERS.get(codec, codec), rate, time_base=Fraction(1, rate))
+        encoder = self.stream.codec_context
+        _open(encoder, codec, rate, layout, spec.audio_bitrate)
+        if is_adts:
+            home.start_encoding()
+            self.stream = container.add_stream_from_template(self.stream)
+            self.stream.codec_context.extradata = aac.for_adts(encoder.extradata)
         names = track.formats[0].channels if track.joined or track.ambisonic_box else ()
-        self._encoder = AudioEncoder(
-            self.stream.codec_context, track.index, None if spec.audio_channels else warnings, names
-        )
+        self._encoder = AudioEncoder(encoder, track.index, None if spec.audio_channels else warnings, names)
         self._joiner = ChannelJoiner(track.joined, track.formats[0].rate) if track.joined else None
         self._span = math.inf, 0.0
 

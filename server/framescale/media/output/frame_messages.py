@@ -7,7 +7,7 @@ from typing import Any
 import av
 
 from framescale.media.bitstream import messages
-from framescale.media.libav import PacketData
+from framescale.media.libav import PacketData, compat
 from framescale.media.model.warnings import Warnings
 from framescale.media.plan import Rendition, side_data
 
@@ -38,4 +38,4 @@ class FrameMessages:
             return packet
         plain = PacketData.of(packet)
         data = messages.with_messages(plain.data, self._output.target.codec, own)
-        return plain._replace(data=data).packet(packet.time_base)
+        return plain._replace(data=data).packet(compat.time_base(packet))

@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 
 import av
 
-from framescale.media.libav import PacketData
+from framescale.media.libav import PacketData, compat
 from framescale.media.model.context import JobContext
 
 _MAX_BYTES, _PACKET_BYTES = 32 << 20, 256
@@ -64,7 +64,9 @@ class HeldPackets:
         self._file = self._file or context.enter_context(tempfile.TemporaryFile(dir=context.scratch))  # noqa: SIM115
         offset = self._file.seek(0, os.SEEK_END)
         self._file.write(fields.data)
-        return _OnDisk(offset, packet.size, packet.stream, packet.time_base, fields._replace(data=b""))
+        return _OnDisk(
+            offset, packet.size, packet.stream, compat.time_base(packet), fields._replace(data=b"")
+        )
 
     def _loaded(self, held: _OnDisk) -> av.Packet[Any]:
         assert self._file

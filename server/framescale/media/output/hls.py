@@ -68,7 +68,7 @@ class HlsVariant(Destination):
             )
 
     def write(self, packet: av.Packet[Any]) -> None:
-        index, time = packet.stream.index, seconds(packet, packet.pts)
+        index, time = packet.stream_index, seconds(packet, packet.pts)
         if index in self._subtitles:
             self._subtitles[index].add(packet)
             return

@@ -12,7 +12,7 @@ from framescale.media.bitstream import boxes
 from framescale.media.bitstream.boxes import box
 
 _HANDLER, _FILLER = "VideoHandler", "\x7f"
-_NAME_OFFSET = 24
+_NAME_OFFSET, _VIDEO_ENTRY_BYTES = 24, 78
 _COVER_TYPES = {b"\xff\xd8": 13, b"\x89P": 14, b"BM": 27}
 _ITUNES_HANDLER = box(b"hdlr", bytes(8), b"mdirappl", bytes(9))
 _SPARE_BYTES = 100
@@ -27,12 +27,14 @@ class MovieHeader:
     """The boxes to add to the sample entry of each track, by the index of its stream."""
     covers: list[bytes] = field(default_factory=list)
     """Pictures in JPEG, PNG or BMP."""
+    _video: int = 0
 
     def __bool__(self) -> bool:
         return bool(self.covers) or any(self.entries.values())
 
     def reserve(self, video: Any) -> None:
         """Make room in the header. Call it just before the muxer starts."""
+        self._video = video.index
         if self:
             size = sum(map(len, self.entries.values())) + len(self._cover_box()) + _SPARE_BYTES
             video.metadata["handler_name"] = _HANDLER + _FILLER * size
@@ -66,7 +68,9 @@ class MovieHeader:
     def _track(self, track: bytes, number: int) -> bytes:
         def extended(descriptions: bytes) -> bytes:
             (kind, entry), *_ = boxes.children(descriptions[8:])
-            return descriptions[:8] + box(kind, entry, self.entries[number])
+            added = self.entries[number]
+            kept = _without_like(entry, added) if number == self._video else entry
+            return descriptions[:8] + box(kind, kept, added)
 
         track = _changed(track, (b"mdia", b"hdlr"), _without_filler)
         return _changed(track, boxes.SAMPLE_DESCRIPTIONS, extended) if self.entries.get(number) else track
@@ -88,6 +92,22 @@ class MovieHeader:
 
 def is_cover_type(picture: bytes) -> bool:
     return picture[:2] in _COVER_TYPES
+
+
+def _without_like(entry: bytes, added: bytes) -> bytes:
+    """Remove from a video's sample entry the boxes that say what the added ones do.
+
+    FFmpeg writes some of them for a stream that is copied, and then fails to read a file that has both.
+    """
+
+    def subject(kind: bytes, content: bytes) -> bytes:
+        return content[:4] if kind == b"colr" else b"vexu" if kind in (b"st3d", b"sv3d") else kind
+
+    subjects = {subject(*each) for each in boxes.children(added)}
+    for each in boxes.children(entry[_VIDEO_ENTRY_BYTES:]):
+        if subject(*each) in subjects:
+            entry = entry.replace(box(*each), b"", 1)
+    return entry
 
 
 def _without_filler(handler: bytes) -> bytes:

@@ -250,11 +250,12 @@ class Muxer:
     def _write(self, packet: av.Packet[Any]) -> None:
         self._packet_bytes += packet.size
         self._count(max(self._packet_bytes, self._destination.written.count))
-        if self._early_text is not None and packet.stream.type == "subtitle":
+        kind = compat.stream_of(packet).type
+        if self._early_text is not None and kind == "subtitle":
             self._early_text.append(packet)
             return
         # With VP9, FFmpeg's interleaving queue moves only when a video packet arrives.
-        moves_queue = self._rendition.target.codec != "vp9" or packet.stream.type == "video"
+        moves_queue = self._rendition.target.codec != "vp9" or kind == "video"
         past_zero = moves_queue and (packet.dts or 0) > 0
         self._destination.write(packet)
         if past_zero:
@@ -268,7 +269,7 @@ class Muxer:
 
     def _keep_in_order(self, packet: av.Packet[Any]) -> float:
         """Make a track's timestamps rise, as muxers require. Returns the packet's time in seconds."""
-        stream = packet.stream
+        stream = compat.stream_of(packet)
         unit = compat.time_base(stream)
         own_unit = compat.fraction(packet.time_base) or unit
         pts, duration = packet.pts or 0, packet.duration or 0

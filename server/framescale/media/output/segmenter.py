@@ -51,7 +51,7 @@ class Segmenter:
         """The header of fragmented MP4."""
 
     def add(self, packet: av.Packet[Any]) -> None:
-        self._queues[packet.stream.index].append(packet)
+        self._queues[packet.stream_index].append(packet)
 
     def cut(self, time: float) -> tuple[float, float] | None:
         """Write what shows before `time`, which is that of a key frame that has been added, or infinite.
@@ -103,7 +103,7 @@ class Segmenter:
                 copy.metadata.update(stream.metadata)
             container.start_encoding()
             for packet in packets:
-                packet.stream = copies[packet.stream.index]
+                packet.stream = copies[packet.stream_index]
                 container.mux_one(packet)
         data = file.getvalue()
         if self._container.sample_table:

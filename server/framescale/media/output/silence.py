@@ -56,7 +56,7 @@ class GapFiller(TrackWriter):
         if not _SHORTEST_GAP < until - start <= _LONGEST_GAP or self._silence is None:
             return
         self._limits.check("max_duration_seconds", until, f"The audio lasts at least {until:,.1f} seconds")
-        silence, unit, length = self._silence, self._silence.time_base, self._silence.duration or 1
+        silence, unit, length = self._silence, compat.time_base(self._silence), self._silence.duration or 1
         pts, last = round(start / unit), round(until / unit)
         while pts + length // 2 < last:
             self.end = float((pts + length) * unit)

@@ -121,7 +121,9 @@ class _Planner:
     def _copied_or_tuned(self, rendition: Rendition, *, leads_ladder: bool) -> Rendition:
         if copying.copies(rendition, self._source, self._inquiries):
             return replace(rendition, video_copied=True, pacing=None)
-        target, tuning = tuned(rendition.target, rendition.job, self._inquiries, leads_ladder=leads_ladder)
+        target, tuning = tuned(
+            rendition.target, rendition.job, self._inquiries, self._limits, leads_ladder=leads_ladder
+        )
         if rendition.rung and target.spec.crf is None and target.spec.vmaf is None:
             # With a CRF beside it, the rung's bitrate is a ceiling.
             target = replace(target, spec=replace(target.spec, crf=tuning.crf))

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from framescale.catalog.codecs import CODECS
+from framescale.media.model.limits import Limits
 from framescale.media.model.source_info import Content, Inquiries
 from framescale.media.model.spec import AUTO, JobSpec
 from framescale.media.plan.target import Target
@@ -19,6 +20,8 @@ from framescale.media.plan.target import Target
 LADDER = "ladder"
 _LEAST_REDUCTION = 1.1
 """The least by which a picture's sides must shrink for `ladder` to be chosen."""
+_LADDER_TAPS = 80
+"""The most source samples that `ladder` weighs, as a multiple of the reduction."""
 _CRF_FOR_LADDER = 0.33
 """What a named preset adds to its CRF beside `ladder`, as a part of the change that halves the bits."""
 
@@ -79,7 +82,9 @@ _WITHOUT_LADDER = {
 """These are FFmpeg's defaults, or for VP9 the next quicker setting. No bits have been saved to spend."""
 
 
-def tuned(target: Target, job: JobSpec, inquiries: Inquiries, *, leads_ladder: bool) -> tuple[Target, Tuning]:
+def tuned(
+    target: Target, job: JobSpec, inquiries: Inquiries, limits: Limits, *, leads_ladder: bool
+) -> tuple[Target, Tuning]:
     """Return a target with a named kernel, and the settings of its encoder.
 
     An output that `leads_ladder` may not be reduced at all, but can spend the bits that the other rungs save.
@@ -87,14 +92,16 @@ def tuned(target: Target, job: JobSpec, inquiries: Inquiries, *, leads_ladder: b
     asked, codec, reduction = target.spec, CODECS[target.codec], _reduction(target)
     is_reduced = reduction >= _LEAST_REDUCTION
     spec = replace(asked, kernel=asked.named_kernel)
-    if asked.kernel == AUTO and is_reduced:
+    taps = _LADDER_TAPS * max(target.source.size) / min(target.layout.picture)
+    chooses_ladder = asked.kernel == AUTO and is_reduced and taps <= (limits.max_taps or math.inf)
+    if chooses_ladder:
         # On flat colour a halo is plain to see, and costs bits wherever an edge moves.
         spec = replace(spec, kernel=LADDER, anti_ringing=inquiries.content == "cartoon")
     target = replace(target, spec=spec)
     # A viewer who waits for each frame cannot wait for a long look-ahead.
     preset = spec.preset or ("veryfast" if job.low_latency or job.is_live else None)
     if preset or _is_lossless(target):
-        rise = _CRF_FOR_LADDER * codec.crf_halving if asked.kernel == AUTO and is_reduced else 0
+        rise = _CRF_FOR_LADDER * codec.crf_halving if chooses_ladder else 0
         crf = codec.default_crf and round(codec.default_crf + rise, 1)
         return target, Tuning(preset or codec.default_preset or "", crf)
     has_savings = (spec.kernel == LADDER and is_reduced) or (leads_ladder and asked.kernel == AUTO)
