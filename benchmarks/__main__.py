@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_QUICK = ("engine", "kernel_speed", "startup", "whole_job", "everyday", "ladder", "site", "frames", "reading")
+_QUICK = ("default_job", "shortcuts", "startup", "everyday", "engine", "kernel_speed", "frames", "reading")
 
 
 def _benchmarks() -> dict[str, str]:

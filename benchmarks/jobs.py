@@ -23,7 +23,7 @@ Command = Sequence[str | Path]
 
 FRAMESCALE = [sys.executable, "-m", "framescale.cli"]
 FFMPEG = [imageio_ffmpeg.get_ffmpeg_exe(), "-nostdin", "-v", "error", "-y"]
-ENCODER = ["--preset", "ultrafast", "--crf", "23", "--overwrite"]
+ENCODER = ["--kernel", "lanczos3", "--preset", "ultrafast", "--crf", "23", "--overwrite"]
 FFMPEG_ENCODER = [
     "-c:v",
     "libx264",

@@ -92,7 +92,7 @@ def main(argv: Sequence[str] = ()) -> None:
         arguments.clips = [data_folder() / "media" / name for name in _CLIPS]
         arguments.long = [data_folder() / "media" / "h264_1080p_6min_lowbitrate.mp4"]
     print_setting()
-    options = {"size": arguments.size, "preset": arguments.preset, "no_upscale": True}
+    options = {"size": arguments.size, "preset": arguments.preset, "no_upscale": True, "kernel": "ladder"}
     with tempfile.TemporaryDirectory() as folder:
         if arguments.clips:
             report_clips(arguments.clips, Path(folder, "out.mp4"), options)

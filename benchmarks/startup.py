@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.jobs import FRAMESCALE, make_clip, print_setting, race
 
-IMPORTS = "import av, numba"
+IMPORTS = "import av, numpy"
 
 
 def heavy_imports(*arguments: str | Path) -> str:

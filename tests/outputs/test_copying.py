@@ -116,13 +116,19 @@ def test_a_turned_video_is_copied_only_if_asked_and_stays_upright(scale, make, f
 
 
 @pytest.mark.parametrize("video", ["auto", "copy"])
-@pytest.mark.parametrize("container", ["mp4", "mkv", "ts"])
+@pytest.mark.parametrize("container", ["mp4", "mkv"])
 def test_a_file_that_is_cut_short_still_fails(anywhere, make, container, video):
     data = make(f"a.{container}", FITS, "-movflags faststart" * (container == "mp4")).read_bytes()
     Path("cut").write_bytes(data[: len(data) * 2 // 3 - 50])
     with pytest.raises(BadInput) as caught:
         anywhere(Path("cut"), "a.mp4", size="100%", video=video)
     assert caught.value.reason == "DAMAGED_INPUT" and not Path("a.mp4").exists()
+
+
+def test_a_capture_that_stops_inside_a_frame_is_encoded_with_a_warning(scale, make):
+    data = make("a.ts", FITS).read_bytes()
+    result = scale(data[: len(data) * 2 // 3 - 50], "a.mp4", size="100%")
+    assert not result.output.video_copied and "FRAMES_SKIPPED" in {each.code for each in result.warnings}
 
 
 def test_a_hole_in_the_video_is_not_copied(scale, make):
@@ -167,7 +173,7 @@ def test_a_copy_for_the_public_has_no_location(scale, make):
     assert [b"GPS48" in Path(each).read_bytes() for each in ("private.mp4", "public.mp4")] == [True, False]
 
 
-@pytest.mark.parametrize("output", ["a.mp4", "a.mov", "a.mkv"])
+@pytest.mark.parametrize("output", ["a.mp4", "a.mov"])
 @pytest.mark.parametrize(
     "name",
     ["ambient.mov", "captions.mp4", "dolby_vision.mp4", "hdr10plus.mp4", "side_by_side.mp4", "sphere.mp4"],
@@ -175,6 +181,14 @@ def test_a_copy_for_the_public_has_no_location(scale, make):
 def test_a_copy_keeps_what_goes_with_the_picture(scale, test_data, name, output):
     source = test_data / "faults" / name
     judge(contents.read(source), Path(output), scale(source, output, video="copy"))
+
+
+def test_what_only_an_encoder_can_keep_is_not_lost_by_default(scale, make, test_data):
+    source = make("a.mp4", "-i", test_data / "faults/ambient.mov", ENCODERS["hevc"], "-crf 45")
+    assert scale(source, "a.mp4", size="100%").output.video_copied
+    result = scale(source, "a.mkv", size="100%")
+    assert not result.output.video_copied
+    judge(contents.read(source), Path("a.mkv"), result)
 
 
 def test_a_copy_has_its_colour_profile_once(scale, test_data):

@@ -24,6 +24,7 @@ Metadata = tuple[tuple[str, str], ...]
 _SERVICE = "/framescale.v1.ScalerService/"
 _UPLOADS = ("ScaleVideo", "ScaleFrames", "ReadFrames", "Probe", "SubmitJob")
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
+_CLOSING_SECONDS = 1.0
 _LONGEST_TIMEOUT = 1e9  # Far beyond it, gRPC's deadline overflows into the past.
 _UNKNOWN_SERVER_SECONDS = 0.5  # A server that has never answered is more likely mistyped than restarting.
 
@@ -57,9 +58,12 @@ class Transport:
         self._lifetime = Scope()
 
     def close(self) -> None:
+        """Close the channels, but do not wait for ever: after Ctrl-C inside gRPC, they may never close."""
         self._lifetime.cancel()
         for channel in self._channels:
-            channel.close()
+            closer = threading.Thread(target=channel.close, name="framescale-close", daemon=True)
+            closer.start()
+            closer.join(_CLOSING_SECONDS)
 
     def exchange(
         self,

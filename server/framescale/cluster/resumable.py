@@ -19,7 +19,7 @@ from framescale.cluster.checkpoints import Checkpoints, PieceSettings
 from framescale.cluster.coordinator import Results, check_splittable, run_in_pieces
 from framescale.cluster.pieces import Piece, PieceRequest, Unsplittable, fingerprint, most_seconds
 from framescale.cluster.worker import PieceProgress, PieceResult, scaling
-from framescale.media import CODECS, Event, JobSpec, Progress, Result
+from framescale.media import Event, JobSpec, Progress, Result
 from framescale.media.input import VideoSource
 from framescale.media.model import JobContext
 from framescale.media.search import Search
@@ -29,7 +29,7 @@ from framescale.media.transcode import Transcode, of_file
 # The guess is in nanoseconds a pixel on one core: for decoding, for x264 by preset, and as multiples of that.
 _DECODING = 3
 _PRESETS = dict(zip(SPEED_PRESETS, (3, 6, 10, 16, 21, 27, 42, 85, 170, 600), strict=True))
-_WITHOUT_PRESET = 20
+_LIGHTENED, _WITHOUT_PRESET = 12, 20
 _CODECS = {"hevc": 4, "vp9": 4, "av1": 3}
 
 _USUAL_WORK, _MOST_WORK = 5.0, 15.0
@@ -126,10 +126,8 @@ def _work(job: Transcode[VideoSource]) -> float:
     source = job.source
     nanoseconds = _DECODING * math.prod(source.first.format.size) * source.rates.mean
     for each in job.plan.renditions:
-        target = each.target
-        preset = _PRESETS.get(
-            target.spec.preset or CODECS[target.codec].default_preset or "", _WITHOUT_PRESET
-        )
+        target, tuning = each.target, each.tuning
+        preset = _LIGHTENED if tuning.parameters else _PRESETS.get(tuning.preset, _WITHOUT_PRESET)
         nanoseconds += preset * _CODECS.get(target.codec, 1) * math.prod(target.size) * each.rates.mean
     return float(nanoseconds) / 1e9
 

@@ -44,14 +44,17 @@ def survey(source: VideoSource, context: JobContext, *, thorough: bool) -> Surve
     Damage raises only if a copy was asked for.
     """
     _, is_whole = source.data.preview(wait=True)
+    must_copy = any(each.video == "copy" for each in source.spec.outputs) and not source.spec.salvage
     try:
         with context.child() as surveying:
             found = _Surveyor(source, surveying).survey(is_whole, math.inf if thorough else PREVIEW_BYTES)
             return Survey(flaw=_DAMAGED) if surveying.warnings.all() else found
     except _Flaw as flaw:
+        if must_copy and str(flaw) == _DAMAGED:
+            message = "The input is damaged or cut short; leave out --video copy, and add --salvage."
+            raise MediaError(Reason.DAMAGED_INPUT, message) from None
         return Survey(flaw=str(flaw))
     except MediaError as error:
-        must_copy = any(each.video == "copy" for each in source.spec.outputs) and not source.spec.salvage
         if error.reason is not Reason.DAMAGED_INPUT or must_copy:
             raise
         return Survey(flaw=_DAMAGED)

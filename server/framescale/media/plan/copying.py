@@ -14,6 +14,7 @@ from framescale.media.model.spec import AUTO, OutputSpec
 from framescale.media.plan import ladder
 from framescale.media.plan.geometry import WHOLE
 from framescale.media.plan.renditions import Rendition
+from framescale.media.plan.side_data import header_holds_all
 from framescale.media.plan.target import Target, changes_colors
 
 _BROWSERS_H264 = ("Constrained Baseline", "Baseline", "Main", "High")
@@ -56,6 +57,7 @@ def _is_wanted(rendition: Rendition, source: SourceInfo) -> bool:
     """Return whether a copy is what a caller would expect who has not asked for one.
 
     An encoded output is stored just as it is displayed, and the videos of one job have the same key frames.
+    It also repeats in its frames what its container has no place for, such as HDR metadata in TS.
     """
     target, job = rendition.target, rendition.job
     is_alone = sum(each.kind is OutputKind.VIDEO for each in job.outputs) == 1
@@ -65,6 +67,7 @@ def _is_wanted(rendition: Rendition, source: SourceInfo) -> bool:
         and not source.raw
         and not names_kernel
         and _is_stored_as_shown(target)
+        and header_holds_all(rendition.side_data, rendition.carriage)
         and source.video.bitrate <= _ceiling(rendition, source) > 0
     )
 

@@ -234,6 +234,11 @@ def header_boxes(data: SideData, output: Carriage) -> dict[str, bytes]:
     return {each[4:8].decode(): each for each in made if each}
 
 
+def header_holds_all(data: SideData, output: Carriage) -> bool:
+    """Return whether an output's header has a place for all of `data` that a header may have brought."""
+    return all(_box_of(kind, data, output) for kind in true_kinds(data, output) if kind.box)
+
+
 def frame_messages(data: SideData, output: Carriage) -> list[Message]:
     """Return the messages for a frame that has `data`."""
     kinds = (kind for kind in true_kinds(data, output) if kind.of_frame)
