@@ -33,7 +33,7 @@ _LOOPED_SECONDS, _SCORED_SECONDS = 15, 10
 _CRFS = {"h264": (18, 23, 28, 33), "hevc": (23, 28, 33, 38), "vp9": (22, 32, 42, 52), "av1": (25, 35, 45, 55)}
 _METRICS = ("psnr", "ssim", "vmaf_neg")
 _RIVALS = ("FFmpeg", "framescale")
-_CROPS = {"phone": (0.5, 0.36), "screen": (0.87, 0.3), "cartoon": (0.45, 0.52)}
+_CROPS = {"face": (0.72, 0.5), "screen": (0.235, 0.43), "cartoon": (0.45, 0.5)}
 """The centre of the part to show, as shares of the width and the height."""
 _CROP_SIZE, _CROPPED_FRAME = (240, 150), 45
 
@@ -47,9 +47,8 @@ class Score(NamedTuple):
 
 def commands(source: Path, size: int, folder: Path, codec: str, **options: object) -> dict[str, Command]:
     """Return each side's command. It writes the file that is named after the side."""
-    with av.open(source) as container:
-        is_upright = container.streams.video[0].height > container.streams.video[0].width
-    theirs = ["-vf", f"scale={size}:-2" if is_upright else f"scale=-2:{size}"]
+    width, height = _size_of(source)
+    theirs = ["-vf", f"scale={size}:-2" if height > width else f"scale=-2:{size}"]
     ours = ["--size", f"{size}p", "--overwrite"]
     if codec != "h264":
         theirs += ["-c:v", CODECS[codec].encoder]
@@ -65,8 +64,7 @@ def commands(source: Path, size: int, folder: Path, codec: str, **options: objec
 
 def score(result: Path, source: Path) -> Score:
     """Return the bits of a result's video, and how near it comes to the source once it is enlarged."""
-    with av.open(source) as container:
-        width, height = container.streams.video[0].width, container.streams.video[0].height
+    width, height = _size_of(source)
     with av.open(result) as container:
         bits = 8 * sum(packet.size for packet in container.demux(video=0))
     # Without their colour tags and times, the two are compared sample for sample and frame for frame.
@@ -133,6 +131,12 @@ def draw_crops(path: Path, folder: Path) -> None:
     for column, title in enumerate(titles):
         ImageDraw.Draw(sheet).text((column * (width + gap) + 2, 2), title, fill="black")
     sheet.save(path, optimize=True)
+
+
+def _size_of(video: Path) -> tuple[int, int]:
+    with av.open(video) as container:
+        codec = container.streams.video[0].codec_context
+        return codec.width, codec.height
 
 
 def _picture(video: Path) -> Image.Image:

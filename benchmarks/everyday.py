@@ -136,8 +136,8 @@ def contents(path: Path) -> tuple[int, int, str, int]:
     """Width, height, pixel format and the number of frames."""
     with av.open(path) as container:
         video = container.streams.video[0]
-        frames = sum(packet.size > 0 for packet in container.demux(video))
-        return video.width, video.height, video.format.name, frames
+        codec, frames = video.codec_context, sum(packet.size > 0 for packet in container.demux(video))
+        return codec.width, codec.height, codec.pix_fmt, frames
 
 
 def measure(job: Job, media: Path, rounds: int) -> float:

@@ -135,7 +135,13 @@ def contents(folder: Path) -> object:
     for name in re.findall(r"RESOLUTION.*\n(.+)", (folder / "index.m3u8").read_text()):
         with av.open(folder / name) as container:
             video = container.streams.video[0]
-            rungs.append((video.width, video.height, sum(each.size > 0 for each in container.demux(video))))
+            rungs.append(
+                (
+                    video.codec_context.width,
+                    video.codec_context.height,
+                    sum(each.size > 0 for each in container.demux(video)),
+                )
+            )
     poster, gif = (Image.open(folder / name) for name in ("poster.jpg", "teaser.gif"))
     return (
         sorted(rungs),

@@ -98,6 +98,12 @@ def test_footage_is_known_behind_a_title_from_a_file_and_from_a_pipe(scale, vide
         assert chosen("titled.mp4") == chosen("camera.mp4")
 
 
+def test_a_video_that_opens_blank_is_not_taken_for_footage(scale, video):
+    scale(video("color=gray:s=320x240:r=25:d=0.4"), "blank.mp4", size="50%")
+    scale(video(CAMERA), "camera.mp4", size="50%")
+    assert int(chosen("blank.mp4")["ref"]) > int(chosen("camera.mp4")["ref"])
+
+
 def test_pieces_choose_as_the_whole_video_does(scale, video):
     source = video(f"{CAMERA}[film];{SCREEN}[credits];[film][credits]concat", "-g 5")
     scale(source, "whole.mp4", size="50%")

@@ -26,7 +26,7 @@ from framescale.media.model.source_info import Content
 _SAMPLED_ROWS = 135
 _FLAT, _HARD = 1.5 / 255, 32 / 255
 """The largest step between neighbouring pixels that counts as flat, and the least that is a hard edge."""
-_LEAST_FLAT_SHARE, _BLANK_SHARE = 0.87, 0.995
+_LEAST_FLAT_SHARE, _BLANK_SHARE = 0.87, 0.98
 _HARD_SHARE_OF_CARTOONS, _HARD_SHARE_OF_SCREENS = 0.095, 0.16
 """The share of the steps that are not flat which must be hard edges."""
 _MOST_PACKETS, _LATER_FRAMES = 1800, 3
@@ -49,7 +49,7 @@ def judged(frames: Iterable[Frame]) -> Content:
         if kind == "camera":
             return kind
         seen.append(kind)
-    return max(seen, key=seen.count, default="camera")
+    return max(seen, key=seen.count, default="unknown")
 
 
 def _kind(frame: Frame) -> Content | None:

@@ -14,8 +14,11 @@ from framescale.media.model.audio import AudioFormat
 from framescale.media.model.events import Description, StreamInfo
 from framescale.media.model.frame_rate import FrameRates
 
-Content = Literal["camera", "screen", "cartoon"]
-"""What a video shows: camera footage, a recording of a screen, or drawings in flat colours."""
+Content = Literal["camera", "screen", "cartoon", "unknown"]
+"""What a video shows: camera footage, a recording of a screen, or drawings in flat colours.
+
+It is unknown if the frames that were looked at were blank, or nearly so.
+"""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -50,6 +50,7 @@ class _Rule(NamedTuple):
 # With a fixed order of frames, x264's look-ahead need not try others. Below `subme=6`, x264 no longer gives
 # chroma finer steps by itself. Graphics need more references, as their fine detail returns only every few
 # frames. Drawings also need a wide search, as flat colour does not show which way an edge has moved.
+# The settings for a screen suit any video, and so serve where its content is unknown.
 _FIXED_ORDER = "b-adapt=0 scenecut=0"
 _LIGHT = "weightp=1 mixed-refs=0 direct=auto chroma-qp-offset=-1"
 _CAMERA = f"{_LIGHT} {_FIXED_ORDER} subme=2 ref=1 partitions=p8x8,i8x8"
@@ -63,10 +64,11 @@ _RULES = {
         _Rule("camera", _LEAST_REDUCTION, "medium", 23.4, f"{_LIGHT} {_FIXED_ORDER} subme=4 ref=2"),
         _Rule("camera", 0, "medium", 22.7, f"{_LIGHT} subme=2 ref=1"),
         _Rule("screen", _LEAST_REDUCTION, "medium", 25.3, _SCREEN),
-        _Rule("screen", 0, "medium", 23, _SCREEN),
         _Rule("cartoon", 1.9, "medium", 23.8, _CARTOON),
         _Rule("cartoon", _LEAST_REDUCTION, "medium", 23.7, f"{_CARTOON} me=umh"),
         _Rule("cartoon", 0, "medium", 23.2, _CARTOON),
+        _Rule("unknown", _LEAST_REDUCTION, "medium", 23.8, _SCREEN),
+        _Rule(None, 0, "medium", 23, _SCREEN),
     ),
     "hevc": (_Rule("camera", 1.42, "veryfast", 28.6), _Rule(None, _LEAST_REDUCTION, "fast", 28.8)),
     "av1": (_Rule("camera", 1.42, "fast", 38.6), _Rule(None, _LEAST_REDUCTION, "medium", 37)),
