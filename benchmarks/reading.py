@@ -42,7 +42,7 @@ _LONG = "h264_1080p_6min_lowbitrate.mp4"
 
 def _decoded(path: Path) -> Iterator[av.VideoFrame]:
     with av.open(path) as container:
-        container.streams.video[0].thread_type = "AUTO"
+        container.streams.video[0].codec_context.thread_type = "AUTO"
         yield from container.decode(video=0)
 
 

@@ -90,7 +90,7 @@ def theirs(upload: Upload, clip: Path, folder: Path, cascade: bool) -> Command:
     """The top rung converts the colours. The rest is scaled from that, or in a `cascade` from the next."""
     with av.open(clip) as container:
         audio = container.streams.audio[0]
-        copies = audio.codec_context.name == "aac" and audio.channels <= 2
+        copies = audio.codec_context.name == "aac" and audio.codec_context.channels <= 2
     sizes = list(upload.ladder)
     # The rung that each branch is taken from.
     parents = {f"in{number}": number - 1 for number in range(1, len(sizes))}

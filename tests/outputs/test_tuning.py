@@ -1,6 +1,9 @@
 """What `--kernel auto` and `--preset auto` choose. x264 notes its settings in each video that it makes."""
 
+import os
 import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -122,6 +125,18 @@ def test_real_footage_is_nearer_to_its_source_than_ffmpegs_in_fewer_bytes(scale,
         for each in (ours, theirs)
     )
     assert ours.stat().st_size < theirs.stat().st_size and our_psnr > their_psnr
+
+
+def test_warming_up_covers_the_default_job(video):
+    program = (
+        "import sys; from framescale import local, media; from framescale.engine import code_cache;"
+        "media.warm_up(); before = code_cache.misses;"
+        "local.LocalClient().scale_video(sys.argv[1], 'a.mp4', size='360p');"
+        "print(before > 0, code_cache.misses - before)"
+    )
+    command = [sys.executable, "-c", program, video(CAMERA.replace("320x240", "1280x720"))]
+    environment = os.environ | {"FRAMESCALE_CACHE_DIR": str(Path("cache").absolute())}
+    assert subprocess.check_output(command, env=environment, text=True) == "True 0\n"
 
 
 def test_the_time_left_does_not_count_compiling():

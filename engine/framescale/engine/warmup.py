@@ -14,6 +14,9 @@ def warm_up(threads: int = 1) -> None:
     for source, target in _FORMATS:
         for size in _SIZES:
             Scaler(_SOURCE, size, source, out_pix_fmt=target)
+    for size in _SIZES:
+        if size < _SOURCE:  # An encoded video gets this kernel when it is reduced.
+            Scaler(_SOURCE, size, kernel="ladder")
     if threads != 1:
         scaler = Scaler(_SOURCE, _SIZES[0], threads=threads)
         scaler.scale(Scaler(_SOURCE, _SOURCE).allocate())
