@@ -108,6 +108,12 @@ def test_video_that_does_not_fit_is_encoded(scale, make, arguments, output, opti
     assert pictures(output) != pictures(source)
 
 
+def test_hls_whose_audio_outlasts_its_video_is_encoded_to_the_end(scale, make):
+    source = make("a.mp4", PICTURE, NOISE.replace("d=2", "d=4"), ENCODERS["h264"])
+    assert scale(source, "a.mp4", size="100%").output.video_copied
+    assert scale(source, "a.m3u8", size="100%").output.frames == pytest.approx(100, abs=1)
+
+
 def test_a_turned_video_is_copied_only_if_asked_and_stays_upright(scale, make, fitting):
     source = make("turned.mp4", "-display_rotation 90 -i", fitting, "-c copy")
     assert not scale(source, "a.mp4", size="100%").output.video_copied

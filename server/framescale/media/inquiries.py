@@ -17,8 +17,10 @@ class NeedsFile(Exception):
 
 
 class FileInquiries:
+    """The answers about an encoded video. Each is worked out when it is first asked for."""
+
     def __init__(self, source: VideoSource, context: JobContext, *, thorough: bool, finite: bool) -> None:
-        """Unless it is `thorough`, only the input's opening is read. A `finite` pipe is sure to end."""
+        """A survey reads the whole input if `thorough` is set. `finite` says that a pipe is sure to end."""
         self._source, self._context, self._thorough, self._finite = source, context, thorough, finite
 
     def can_mux(self, stream: int, container: Container) -> bool:
@@ -54,7 +56,7 @@ class FileInquiries:
 
 
 class RawInquiries:
-    """A caller's frames have no other tracks, and no packets."""
+    """The answers about a caller's raw frames, which have no other tracks and no packets to copy."""
 
     survey = Survey(flaw="it comes as raw frames")
     key_distance = 0.0

@@ -19,7 +19,7 @@ class Meter:
         videos = [each for each in plan.renditions if not each.target.spec.is_excerpt]
         self._videos, self._length, self._began = {each.index for each in videos}, length, context.began
         self._lost = 0.0
-        """The seconds that had passed when loops were last being compiled, which say nothing of the pace."""
+        """The seconds that the job spent until its loops were compiled. The estimate leaves them out."""
         self._frames: int | None = None
         if videos and length:
             rate = min(each.rates.mean for each in videos)

@@ -8,12 +8,6 @@ from framescale.media.filters.selector import Selector
 from framescale.media.libav import Frame, Item
 from framescale.media.plan import Rendition
 
-_SHORTEST_LINGER, _LONGEST_UNSTATED = 0.25, 0.5
-"""The last frame is repeated only if the audio outlasts it by more than the first of these times, or if it
-lasts longer than a usual frame by more than the second.
-
-Both are in seconds.
-"""
 _SHORTEST_STEP = 1 / 60
 
 
@@ -24,10 +18,9 @@ class Tail(Selector):
     """
 
     def __init__(self, rendition: Rendition) -> None:
-        self._interval = float(1 / rendition.rates.peak)
+        self._rendition, interval = rendition, float(1 / rendition.rates.peak)
         # Players guess durations from the frames before, so the repeats come at the video's own pace.
-        self._step = max(min(self._interval, rendition.key_interval or self._interval), _SHORTEST_STEP)
-        self._lingers = rendition.container.segmented and rendition.has_audio
+        self._step = max(min(interval, rendition.key_interval or interval), _SHORTEST_STEP)
         self._last: Frame | None = None
 
     def select(self, item: Item) -> tuple[Item]:
@@ -38,11 +31,8 @@ class Tail(Selector):
     def finish(self) -> Iterator[Frame]:
         if (last := self._last) is None:
             return
-        linger = last.linger if self._lingers and last.linger > _SHORTEST_LINGER else 0.0
-        if not linger and last.duration <= self._interval + _LONGEST_UNSTATED:
-            return
-        end = last.time + last.duration + linger
+        seconds = self._rendition.tail_seconds(last.duration, last.linger)
         repeat = with_captions(last, b"")
-        for number in range(1, round((end - last.time) / self._step)):
+        for number in range(1, round(seconds / self._step)):
             time = last.time + number * self._step
             yield replace(repeat, time=time, duration=self._step, linger=0.0)

@@ -209,7 +209,7 @@ class PipeStream(ByteStream):
 
     @property
     def can_be_saved(self) -> bool:
-        """Whether all that has been read is still at hand."""
+        """Whether every byte that the pipe has given so far is still in memory."""
         return self._kept is not None and len(self._kept) == self.size
 
     def saved(self) -> FileStream:
@@ -313,7 +313,7 @@ def copy_to_file(source: Readable, context: JobContext) -> IO[bytes]:
 
 
 def _spooled(pipe: PipeStream, context: JobContext, block: bytes = b"") -> io.RawIOBase:
-    """Copy the rest of a pipe to a temporary file, after `block`."""
+    """Write `block`, and then the rest of a pipe, to a temporary file."""
     with writing_to_disk("The temporary copy of the input"):
         spool = context.enter_context(tempfile.TemporaryFile(dir=context.scratch, buffering=0))  # noqa: SIM115
         while block := block or pipe.read(BLOCK_BYTES):

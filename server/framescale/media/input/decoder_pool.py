@@ -23,7 +23,7 @@ def needs_pool(decoder: VideoCodecContext) -> bool:
 
 
 class DecoderPool:
-    """It gives frames as a decoder with frame threads does: in their order, but a few packets later."""
+    """A pool of decoders gives the frames in their order, but a few packets late, as frame threads do."""
 
     def __init__(
         self, model: VideoCodecContext, options: dict[str, str], threads: int, first: av.Packet[Any]

@@ -22,7 +22,7 @@ _SAMPLES, _LONGEST_DISTANCE = 5, 12.0
 
 
 class KeyFrames:
-    """Times are in seconds from the video's first frame.
+    """Finds a video's key frames by seeking. All times are in seconds from its first frame.
 
     In a file with broken timestamps an answer may be wrong. That only costs time, as the frame that is on
     screen at the time in question is then decoded.

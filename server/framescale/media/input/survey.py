@@ -35,7 +35,7 @@ _MISTIMED = "its timestamps need repair"
 
 
 class _Flaw(Exception):
-    """Its text is a clause that says what is wrong with the stream."""
+    """A reason why a stream cannot be copied. The message is a clause to go into a sentence."""
 
 
 def survey(source: VideoSource, context: JobContext, *, thorough: bool) -> Survey:
@@ -164,6 +164,8 @@ class _Surveyor:
             bitrate=8 * size / seconds,
             peak_rate=peak_rate(ordered.astype(np.float64) * unit, self._source.rates.nominal),
             longest_group=float(np.diff(key_frames, append=end).max()) * unit,
+            last_duration=last_duration * unit,
+            linger=max(self._packets.sound_end - float(end) * unit, 0),
             has_private_data=self._has_private_data,
             decoding_times=ordered - (ordered - shown).max(),
             durations=steps[np.argsort(order)],

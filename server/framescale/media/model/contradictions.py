@@ -24,7 +24,7 @@ def _flag(option: str) -> str:
 
 
 def _is_given(output: OutputSpec, option: str) -> bool:
-    """Every kind of output can do without audio, and is encoded unless it is copied."""
+    """Return whether an option is set. `--audio none` and `--video encode` count as unset."""
     unset = {"audio": ("auto", "none"), "video": ("auto", "encode")}
     return getattr(output, option) not in unset.get(option, (None, ()))
 

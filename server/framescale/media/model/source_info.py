@@ -99,6 +99,9 @@ class Survey:
     peak_rate: Fraction = Fraction(0)
     longest_group: float = 0.0
     """The most seconds from one key frame to the next, or to the end."""
+    last_duration: float = 0.0
+    linger: float = 0.0
+    """The seconds that the last frame lasts, and for which the audio then goes on."""
     has_private_data: bool = False
     """Whether some frame holds data in a form that only its camera's maker knows."""
     decoding_times: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))

@@ -35,7 +35,7 @@ from framescale.media.model.size import parse_size
 
 AUTO = "auto"
 PLAIN_KERNEL = "lanczos3"
-"""What the kernel `auto` means wherever no encoder gains from another."""
+"""The kernel that `auto` stands for, unless the planner chooses `ladder`."""
 VIDEO_MODES = (AUTO, "copy", "encode")
 FITS = ("contain", "cover", "pad", "stretch")
 AUDIO_MODES = ("auto", "none", "aac", "opus", "copy")
@@ -79,7 +79,7 @@ class OutputSpec:
     bitrate: int | None = None
     """Bits per second: the average on its own, the ceiling together with `crf`."""
     preset: str | None = None
-    """`auto` is stored as `None`."""
+    """The encoder's preset. The value `auto` is stored as `None`."""
     pix_fmt: str | None = None
     audio: str = "auto"
     colorspace: str | None = None
@@ -186,7 +186,7 @@ class OutputSpec:
 
     @property
     def named_kernel(self) -> str:
-        """The kernel, with `auto` as what it means unless a video's plan has chosen another."""
+        """The kernel's name, or `PLAIN_KERNEL` if it is still `auto`."""
         return PLAIN_KERNEL if self.kernel == AUTO else self.kernel
 
     @property

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class CopySink:
-    """It takes no frames. The video comes as packets, beside those of the other tracks."""
+    """This sink takes no frames. The video reaches it as packets, beside those of the other tracks."""
 
     target: Target | None = None
     selector: Selector | None = None

@@ -56,8 +56,8 @@ def copies(rendition: Rendition, source: SourceInfo, inquiries: Inquiries) -> bo
 def _is_wanted(rendition: Rendition, source: SourceInfo) -> bool:
     """Return whether a copy is what a caller would expect who has not asked for one.
 
-    An encoded output is stored just as it is displayed, and the videos of one job have the same key frames.
-    It also repeats in its frames what its container has no place for, such as HDR metadata in TS.
+    A copy must keep what encoding promises. The picture is stored as it is displayed, the videos of one job
+    have the same key frames, and HDR metadata is kept even where the container has no place for it.
     """
     target, job = rendition.target, rendition.job
     is_alone = sum(each.kind is OutputKind.VIDEO for each in job.outputs) == 1
@@ -98,6 +98,8 @@ def _obstacles(rendition: Rendition, source: SourceInfo, inquiries: Inquiries) -
         yield surveyed.flaw
     if rendition.pacing and surveyed.peak_rate > rendition.pacing.rate:
         yield "its frame rate would change"
+    if rendition.tail_seconds(surveyed.last_duration, surveyed.linger):
+        yield "its last frame would have to be repeated to stay on screen"
     if surveyed.has_private_data and rendition.job.hides_location(rendition.target.spec):
         yield "its frames hold private data, which may tell where it was taken"
 

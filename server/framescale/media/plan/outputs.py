@@ -29,7 +29,7 @@ class PlannedOutput:
     tracks: tuple[TrackPlan, ...]
     pacing: Pacing | None
     video_copied: bool = False
-    """Whether it takes the source's packets in place of frames. `target` then only describes them."""
+    """Whether the output takes the source's packets in place of frames. `target` then only describes them."""
 
     @property
     def most_seconds(self) -> float | None:

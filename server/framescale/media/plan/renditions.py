@@ -15,6 +15,13 @@ from framescale.media.plan.target import Target
 from framescale.media.plan.tracks import is_fragmented, is_streamed
 from framescale.media.plan.tuning import Tuning
 
+_SHORTEST_LINGER, _LONGEST_UNSTATED = 0.25, 0.5
+"""The last frame is repeated only if the audio outlasts it by more than the first of these times, or if it
+lasts longer than a usual frame by more than the second.
+
+Both are in seconds.
+"""
+
 
 @dataclass(frozen=True)
 class Derivation:
@@ -70,6 +77,17 @@ class Rendition(PlannedOutput):
         """The CRF that was asked for, or else the default. An average bitrate has none."""
         spec = self.target.spec
         return self.tuning.crf if spec.crf is None and spec.bitrate is None else spec.crf
+
+    def tail_seconds(self, duration: float, linger: float) -> float:
+        """Return the seconds that repeats of the last frame must fill, or 0 if the output needs none.
+
+        That frame lasts `duration` seconds, and the audio goes on for `linger` more.
+        """
+        container = self.container
+        lingers = container.segmented and self.has_audio and linger > _SHORTEST_LINGER
+        is_long = duration > 1 / self.rates.peak + _LONGEST_UNSTATED
+        needs_tail = lingers or (is_long and (container.segmented or container.packet_bytes))
+        return duration + linger * lingers if needs_tail else 0.0
 
     def carries(self, track: TrackInfo) -> bool:
         owners = {"audio": self.audio_from, "subtitle": self.subtitles_from}

@@ -23,7 +23,7 @@ _LEAST_REDUCTION = 1.1
 _LADDER_TAPS = 80
 """The most source samples that `ladder` weighs, as a multiple of the reduction."""
 _CRF_FOR_LADDER = 0.33
-"""What a named preset adds to its CRF beside `ladder`, as a part of the change that halves the bits."""
+"""With a named preset and `ladder`, the default CRF rises by this share of the step that halves the bits."""
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,14 @@ _RULES = {
     "av1": (_Rule("camera", 1.42, "fast", 38.6), _Rule(None, _LEAST_REDUCTION, "medium", 37)),
     "vp9": (_Rule("camera", 1.42, "slow", 35), _Rule(None, _LEAST_REDUCTION, "slow", 33.5)),
 }
-"""For each codec, the first rule that applies counts. Those for no reduction are for a ladder's top rung."""
+"""For each codec, the first rule that applies counts. A least reduction of 0 is for a ladder's top rung."""
 _WITHOUT_LADDER = {
     "h264": Tuning("medium", 23),
     "hevc": Tuning("medium", 28),
     "av1": Tuning("medium", 35),
     "vp9": Tuning("slow", 32),
 }
-"""These are FFmpeg's defaults, or for VP9 the next quicker setting. No bits have been saved to spend."""
+"""An output that saves no bits by its kernel gets FFmpeg's defaults, or for VP9 the next quicker setting."""
 
 
 def tuned(
