@@ -21,7 +21,7 @@ from pathlib import Path
 import av
 from PIL import Image
 
-from benchmarks.everyday import TONE_MAP
+from benchmarks import everyday
 from benchmarks.jobs import FFMPEG, FRAMESCALE, Command, print_setting, race
 
 
@@ -69,7 +69,11 @@ UPLOADS = {
         "zscale=m=bt709:r=tv:p=bt709:t=bt709",
     ),
     "hlg": Upload(
-        "Rotated HLG phone clip", "hlg_dolbyvision8_hevc10_rot90_editlist.mp4", 5, True, to_bt709=TONE_MAP
+        "Rotated HLG phone clip",
+        "hlg_dolbyvision8_hevc10_rot90_editlist.mp4",
+        5,
+        True,
+        to_bt709=everyday.TONE_MAP,
     ),
 }
 POSTER_SECONDS, GIF_SECONDS, GIF_FPS, TILE_SECONDS = 3, 3, 10, 1
@@ -133,15 +137,8 @@ def contents(folder: Path) -> object:
     """The size and frames of each rung and of the GIF, and the size of the poster."""
     rungs = []
     for name in re.findall(r"RESOLUTION.*\n(.+)", (folder / "index.m3u8").read_text()):
-        with av.open(folder / name) as container:
-            video = container.streams.video[0]
-            rungs.append(
-                (
-                    video.codec_context.width,
-                    video.codec_context.height,
-                    sum(each.size > 0 for each in container.demux(video)),
-                )
-            )
+        width, height, _, frames = everyday.contents(folder / name)
+        rungs.append((width, height, frames))
     poster, gif = (Image.open(folder / name) for name in ("poster.jpg", "teaser.gif"))
     return (
         sorted(rungs),

@@ -48,7 +48,7 @@ SECONDS = {
     "vp9_alpha_720p60.webm": 1,
     "h264_720p60_aac_10s_start_offset.ts": 2,
 }
-OPTIONS = {"size": "360p", "preset": "ultrafast", "crf": 16}
+OPTIONS = {"size": "360p", "kernel": "lanczos3", "preset": "ultrafast", "crf": 16}
 
 
 @pytest.fixture(scope="module")
@@ -134,9 +134,7 @@ def test_a_real_file_scales_to_360p(test_data, scale, client, swscale_resizes, t
         )
         options = "-c:v libvpx-vp9" * ("alpha" in name)
         filters = f"setparams=colorspace=bt709,{filters}" if options else filters
-    assert (
-        ffmpeg.psnr(luma(done.path, after.size), luma(source, after.size, filters, options)) > 34
-    )  # Ours is sharper.
+    assert ffmpeg.psnr(luma(done.path, after.size), luma(source, after.size, filters, options)) > 35
 
     tracks = len(re.findall("Stream #.*Audio", ffmpeg.header(source)))
     assert len(re.findall("Stream #.*Audio", ffmpeg.header(done.path))) == tracks

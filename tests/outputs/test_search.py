@@ -5,6 +5,7 @@ import io
 import re
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,10 +84,13 @@ def test_each_rendition_has_its_own_search(scale, make):
         {"path": "late.mp4", "size": "50%", "vmaf": 70, "start": 1},
         {"path": "plain.mp4", "size": "50%", "crf": 30},
     ]
-    still, fine, coarse, late, plain = scale(source, outputs=outputs, preset="veryfast").outputs
+    still, fine, coarse, late, plain = scale(
+        source, outputs=outputs, preset="veryfast", kernel="lanczos3"
+    ).outputs
     assert (still.format, still.crf, plain.crf, plain.vmaf, plain.frames) == ("png", None, None, None, 50)
-    scores = score(fine, source), score(coarse, source, size="40%"), score(late, source, start=1)
-    assert scores == pytest.approx((92.75, 80.75, 70.75), abs=0.75)
+    scored = partial(score, source=source, kernel="lanczos3")
+    scores = scored(fine), scored(coarse, size="40%"), scored(late, start=1)
+    assert scores == pytest.approx((92.25, 80.25, 70.25), abs=0.5)
 
 
 def test_the_rungs_of_hls_reach_it_or_say_why_not(scale, make):

@@ -44,20 +44,22 @@ def survey(source: VideoSource, context: JobContext, *, thorough: bool) -> Surve
     Damage raises only if a copy was asked for.
     """
     _, is_whole = source.data.preview(wait=True)
-    must_copy = any(each.video == "copy" for each in source.spec.outputs) and not source.spec.salvage
     try:
         with context.child() as surveying:
             found = _Surveyor(source, surveying).survey(is_whole, math.inf if thorough else PREVIEW_BYTES)
             return Survey(flaw=_DAMAGED) if surveying.warnings.all() else found
     except _Flaw as flaw:
-        if must_copy and str(flaw) == _DAMAGED:
-            message = "The input is damaged or cut short; leave out --video copy, and add --salvage."
-            raise MediaError(Reason.DAMAGED_INPUT, message) from None
         return Survey(flaw=str(flaw))
     except MediaError as error:
+        must_copy = any(each.video == "copy" for each in source.spec.outputs) and not source.spec.salvage
         if error.reason is not Reason.DAMAGED_INPUT or must_copy:
             raise
         return Survey(flaw=_DAMAGED)
+
+
+def _damage() -> MediaError:
+    message = "The input is damaged or cut short; leave out --video copy, and add --salvage."
+    return MediaError(Reason.DAMAGED_INPUT, message)
 
 
 class _Surveyor:
@@ -94,7 +96,7 @@ class _Surveyor:
             if size > most_bytes:
                 break
         if not shown:
-            raise _Flaw(_DAMAGED)
+            raise _damage()
         if is_whole and self._packets.exhausted:
             if last_group:
                 self._check_frames(last_group)
@@ -114,7 +116,7 @@ class _Surveyor:
             raise _Flaw("it has too many frames")
         data, codec = bytes(packet), self._track.codec
         if not nal.is_well_framed(data, codec, self._length_prefixed):
-            raise _Flaw(_DAMAGED)
+            raise _damage()
         if self._is_public and not self._has_private_data:
             units = nal.units(data, self._length_prefixed)
             self._has_private_data = any(messages.is_private(unit, codec) for unit in units)
@@ -130,7 +132,7 @@ class _Surveyor:
             if frame.format != first.format or is_interlaced != first.av_frame.interlaced_frame:
                 raise _Flaw("its format changes midway")
         if decoder.ends_badly or not frames:
-            raise _Flaw(_DAMAGED)
+            raise _damage()
 
     def _decoded(self, packets: list[av.Packet[Any]]) -> Iterable[Frame]:
         for packet in packets:

@@ -235,7 +235,10 @@ def header_boxes(data: SideData, output: Carriage) -> dict[str, bytes]:
 
 
 def header_holds_all(data: SideData, output: Carriage) -> bool:
-    """Return whether an output's header has a place for all of `data` that a header may have brought."""
+    """Return whether an output's container can store all the side data that needs a box in the header.
+
+    A copied video loses such data otherwise, because nothing is added to its packets.
+    """
     return all(_box_of(kind, data, output) for kind in true_kinds(data, output) if kind.box)
 
 

@@ -23,7 +23,11 @@ _LEAST_REDUCTION = 1.1
 _LADDER_TAPS = 80
 """The most source samples that `ladder` weighs, as a multiple of the reduction."""
 _CRF_FOR_LADDER = 0.33
-"""With a named preset and `ladder`, the default CRF rises by this share of the step that halves the bits."""
+"""How far to raise the default CRF when the caller names a preset and `--kernel auto` chooses `ladder`.
+
+`ladder` makes a sharper picture, which at the same CRF would give a larger file. The rise is this number
+times the codec's `crf_halving`, so H.264's CRF goes from 23 to 25.
+"""
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,11 @@ _RULES = {
     "av1": (_Rule("camera", 1.42, "fast", 38.6), _Rule(None, _LEAST_REDUCTION, "medium", 37)),
     "vp9": (_Rule("camera", 1.42, "slow", 35), _Rule(None, _LEAST_REDUCTION, "slow", 33.5)),
 }
-"""For each codec, the first rule that applies counts. A least reduction of 0 is for a ladder's top rung."""
+"""The encoder settings that `--preset auto` chooses from, for each codec.
+
+A video gets the first rule that matches its content and how far it is reduced. The rules whose
+`least_reduction` is 0 are for the largest size of `--size auto`, which is usually not reduced at all.
+"""
 _WITHOUT_LADDER = {
     "h264": Tuning("medium", 23),
     "hevc": Tuning("medium", 28),
